@@ -1,0 +1,24 @@
+"""Array types, and row-wise arithmetic whose bits do not depend on the other rows."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Mask: TypeAlias = NDArray[np.bool_]
+Rows: TypeAlias = slice | NDArray[np.intp]
+Real: TypeAlias = Any  # a float, or an array that broadcasts
+Pair: TypeAlias = tuple[Real, Real]
+
+
+def row_dot(left: Array, right: Array) -> Array:
+    """Sum of products along the last axis. BLAS would change bits with the batch shape."""
+    total: Array = np.einsum("...i,...i->...", left, right)
+    return total
+
+
+def row_sum(values: Array) -> Array:
+    """Sum along the last axis, several times faster than `sum` on short rows."""
+    total: Array = np.einsum("...i->...", values)
+    return total

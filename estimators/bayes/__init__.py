@@ -1,0 +1,1 @@
+"""Posterior means of the Weibull scale and shape under independent gamma priors."""

@@ -1,0 +1,28 @@
+"""The error for bad input, and the wording that its messages share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """The input is wrong, and the message says how."""
+
+
+def suggest(name: object, choices: Iterable[str]) -> str:
+    """Name the nearest valid choice, then the others."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    listed = ", ".join(list(by_folded.values())[:30])
+    nearest = get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=0.4)
+    hint = f"Did you mean '{by_folded[nearest[0]]}'? " if nearest else ""
+    return f"{hint}Choices: {listed}."
+
+
+def choose(name: object, choices: Iterable[str], what: str) -> str:
+    """Return the choice that `name` spells, in any letter case."""
+    choices = list(choices)
+    if name in choices:
+        return str(name)
+    for choice in choices:
+        if choice.casefold() == str(name).strip().casefold():
+            return choice
+    raise InputError(f"{what} {name!r} is not known. {suggest(name, choices)}")

@@ -1,0 +1,128 @@
+"""Call any method on a batch, so that one bad sample costs that sample alone."""
+
+import traceback
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from estimators.arrays import Array, Mask
+from estimators.errors import InputError
+from estimators.families import Distribution, Family, quantile_level
+from estimators.methods import Method
+from estimators.registry import is_built_in
+from estimators.results import Estimate, Failure, failed_rows
+from estimators.samples import Samples
+
+NOT_A_NUMBER = Failure("error", "the estimator returned NaN or an infinite value")
+
+
+def evaluate(
+    method: Method,
+    samples: Samples,
+    family: Family,
+    options: Mapping[str, Any],
+    *,
+    rng: Callable[[int], np.random.Generator],
+    truth: Distribution | None = None,
+) -> Any:
+    """Return an `Estimate` of the whole batch, or for a region method its `Region`.
+
+    `rng` makes the generator of a row. An exception becomes that row's failure.
+    """
+    size, trusted = len(samples), is_built_in(method.function)
+
+    def call(start: int, stop: int) -> Any:
+        part = samples if stop - start == size else samples[start:stop]
+        part = part if trusted else part.copy()  # a user's function may write into it
+        streams: Any = (
+            [rng(row) for row in range(start, stop)] if "rng" in method.arguments else [0]
+        )
+        if not method.batched:
+            part, streams = part[0], streams[0]
+        return method.call(part, options, family=family, truth=truth, rng=streams)
+
+    def guarded(start: int, stop: int) -> Estimate:
+        try:
+            return _checked(call(start, stop), family, stop - start)
+        except (Exception, SystemExit) as error:
+            if isinstance(error, MemoryError) or (trusted and isinstance(error, InputError)):
+                raise
+            if stop - start == 1:
+                return _checked(_failure(error), family, 1)
+        middle = (start + stop) // 2
+        return _joined(
+            [guarded(start, middle), guarded(middle, stop)], [middle - start, stop - middle]
+        )
+
+    if method.region:
+        return call(0, size)
+    if method.batched:
+        return guarded(0, size)
+    return _joined([guarded(row, row + 1) for row in range(size)], [1] * size)
+
+
+def _failure(error: BaseException) -> Failure:
+    frames = error.__traceback__
+    while frames and frames.tb_next and frames.tb_frame.f_globals.get("__package__") == __package__:
+        frames = frames.tb_next  # the traceback starts in the estimator
+    text = "".join(traceback.format_exception(type(error), error, frames))
+    return Failure("error", f"{type(error).__name__}: {error}"[:300], text[-10_000:])
+
+
+def _checked(result: Any, family: Family, size: int) -> Estimate:
+    """Whatever an estimator returned, as an `Estimate` of float arrays with one value a row."""
+    if isinstance(result, Failure):
+        return Estimate({}, failures={result: np.ones(size, dtype=bool)})
+    if isinstance(result, Mapping):
+        result = Estimate(result)
+    if not isinstance(result, Estimate) or not result.values:
+        example = ", ".join(f"'{name}': ..." for name in family.parameters)
+        raise TypeError(f"an estimator must return {{{example}}}, not {type(result).__name__}")
+
+    def arrays(values: Mapping[str, Any]) -> dict[str, Array]:
+        return {_target(name, family): _per_row(x, size, float) for name, x in values.items()}
+
+    values = arrays(result.values)
+    failures = {key: _per_row(rows, size, bool) for key, rows in result.failures.items()}
+    broken = np.zeros(size, dtype=bool)
+    for value in values.values():
+        broken |= ~np.isfinite(value)
+    failures[NOT_A_NUMBER] = broken & ~failed_rows(failures, size)
+    covariance = result.covariance
+    if covariance is not None:
+        covariance = np.asarray(covariance, dtype=float).reshape(3, size)
+    kept = {failure: rows for failure, rows in failures.items() if rows.any()}
+    return Estimate(values, arrays(result.se), covariance, kept)
+
+
+def _target(name: str, family: Family) -> str:
+    if name in family.forms or quantile_level(name) is not None:
+        return family.target_name(name)
+    return name.casefold()  # an estimator may serve several families, so extras are let be
+
+
+def _per_row(values: Any, size: int, kind: type) -> Array:
+    array: Array = np.asarray(values, dtype=kind)
+    if array.size != size:
+        raise ValueError(f"an estimator must return one value per sample, not {array.shape}")
+    return array.reshape(size)
+
+
+def _joined(parts: Sequence[Estimate], sizes: Sequence[int]) -> Estimate:
+    total, stops = sum(sizes), np.cumsum(sizes)
+    values: dict[str, Array] = {}
+    errors: dict[str, Array] = {}
+    failures: dict[Failure, Mask] = {}
+    covariance = None
+    for part, size, stop in zip(parts, sizes, stops, strict=True):
+        rows = slice(stop - size, stop)
+        for whole, piece in ((values, part.values), (errors, part.se)):
+            for name, value in piece.items():
+                whole.setdefault(name, np.full(total, np.nan))[rows] = value
+        for failure, mask in part.failures.items():
+            failures.setdefault(failure, np.zeros(total, dtype=bool))[rows] = mask
+        if part.covariance is not None:
+            covariance = np.full((3, total), np.nan) if covariance is None else covariance
+            covariance[:, rows] = part.covariance
+    return Estimate(values, errors, covariance, failures)

@@ -1,0 +1,167 @@
+"""How a solver sees a family: standardised data, and derivatives in two coordinates."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from estimators.arrays import Array, Pair, Real
+from estimators.families.standard import Curve, Standard
+from estimators.jets import Jet
+
+_UNDERFLOW = -1e-100  # above this ln S, differences of S are about to vanish
+
+
+class Coordinates(ABC):
+    """A family on y = (transformed x − centre)/spread, which makes every fit unit-free.
+
+    Densities and tails are jets in the natural coordinates (u, v). The solver moves in
+    unconstrained coordinates (s, t), in which the family's limits lie along straight lines.
+    """
+
+    starts: tuple[tuple[float, float], ...]  # values of (s, t) to try
+
+    @abstractmethod
+    def frame(self, centre: Array, spread: Array) -> Pair:
+        """As much of the data's centre and spread as the parameters can absorb."""
+
+    @abstractmethod
+    def natural(self, s: Jet, t: Jet, truncated: bool) -> tuple[Jet, Jet]: ...
+
+    @abstractmethod
+    def parameters(self, u: Jet, v: Jet, centre: Array, spread: Array) -> tuple[Jet, Jet]: ...
+
+    @abstractmethod
+    def log_density(self, y: Array, u: Array, v: Array) -> Jet: ...
+
+    @abstractmethod
+    def log_sf(self, y: Array, u: Array, v: Array) -> Jet: ...
+
+    def log_cdf(self, y: Array, u: Array, v: Array) -> Jet:
+        return _log_complement(self.log_sf(y, u, v))
+
+    def log_classes(self, bounds: Array, u: Array, v: Array) -> tuple[Jet, Jet]:
+        """ln P of each class between neighbouring `bounds`, and of the window they span."""
+        u, v = u[:, None], v[:, None]
+        tail = _with_open_ends(self.log_sf, bounds, u, v, empty_at=np.inf)
+        lower, upper, first, last = slice(-1), slice(1, None), slice(1), slice(-1, None)
+        return (
+            self._between(bounds[:, lower], bounds[:, upper], tail[lower], tail[upper], u, v),
+            self._between(bounds[:, first], bounds[:, last], tail[first], tail[last], u, v),
+        )
+
+    def log_probability(self, lower: Array, upper: Array, u: Array, v: Array) -> Jet:
+        """ln P(lower < y ≤ upper), without cancellation in either tail."""
+        tails = [_with_open_ends(self.log_sf, y, u, v, empty_at=np.inf) for y in (lower, upper)]
+        return self._between(lower, upper, tails[0], tails[1], u, v)
+
+    def _between(
+        self, lower: Array, upper: Array, sf_lower: Jet, sf_upper: Jet, u: Array, v: Array
+    ) -> Jet:
+        result = sf_lower + _log_complement(sf_upper - sf_lower)
+        far_left = sf_upper.value > _UNDERFLOW
+        if far_left.any():
+            lower, upper, u, v = (x[far_left] for x in np.broadcast_arrays(lower, upper, u, v))
+            cdf = [_with_open_ends(self.log_cdf, y, u, v, empty_at=-np.inf) for y in (lower, upper)]
+            result.parts[:, far_left] = (cdf[1] + _log_complement(cdf[0] - cdf[1])).parts
+        return result
+
+
+def _log_complement(log_p: Jet) -> Jet:
+    """ln(1 − p) from ln p."""
+    complement = np.maximum(-np.expm1(log_p.value), 1e-150)
+    odds = np.exp(log_p.value) / complement
+    return log_p.chain(np.log(complement), -odds, -odds / complement)
+
+
+def _with_open_ends(
+    log_tail: Callable[[Array, Array, Array], Jet], y: Array, u: Array, v: Array, empty_at: float
+) -> Jet:
+    is_open = np.isinf(y)
+    if not is_open.any():
+        return log_tail(y, u, v)
+    tail = log_tail(np.where(is_open, 0, y), u, v)
+    tail.parts[:, is_open] = 0
+    tail.value[y == empty_at] = -np.inf
+    return tail
+
+
+@dataclass(frozen=True)
+class LocationScaleCoordinates(Coordinates):
+    """z = u + v·y. A log-concave density makes the untruncated likelihood concave in (u, v)."""
+
+    standard: Standard
+    starts = ((0.0, 0.0), (-1.0, 1.0), (-4.0, 1.0), (1.0, 1.0), (0.0, 3.0), (-1.0, 7.0))
+
+    def frame(self, centre: Array, spread: Array) -> Pair:
+        return centre, spread
+
+    def natural(self, s: Jet, t: Jet, truncated: bool) -> tuple[Jet, Jet]:
+        return self.standard.anchor(s, t) if truncated else s, (-t).exp()  # t = ln sigma
+
+    def parameters(self, u: Jet, v: Jet, centre: Array, spread: Array) -> tuple[Jet, Jet]:
+        sigma = v.reciprocal() * spread
+        return -(u * sigma) + centre, sigma
+
+    def log_density(self, y: Array, u: Array, v: Array) -> Jet:
+        z = u + v * y
+        density = _along(y, (self.standard.log_pdf(z), *self.standard.pdf_slopes(z)))
+        density.parts[0] += np.log(v)
+        density.parts[2] += 1 / v
+        density.parts[5] -= 1 / v**2
+        return density
+
+    def log_sf(self, y: Array, u: Array, v: Array) -> Jet:
+        return _along(y, self.standard.sf_curve(u + v * y))
+
+    def log_cdf(self, y: Array, u: Array, v: Array) -> Jet:
+        return _along(y, self.standard.cdf_curve(u + v * y))
+
+
+def _along(y: Array, curve: Curve) -> Jet:
+    value, slope, curvature = curve
+    mixed = curvature * y
+    return Jet.of(value, slope, slope * y, curvature, mixed, mixed * y)
+
+
+@dataclass(frozen=True)
+class NumericalCoordinates(Coordinates):
+    """Any family with two positive parameters, by central differences in their logarithms."""
+
+    density_of_y: Callable[[Array, Real, Real], Array]
+    sf_of_y: Callable[[Array, Real, Real], Array]
+    starts = tuple(product((-12.0, -8.0, -4.0, -2.0, 0.0, 2.0, 4.0, 8.0, 12.0), repeat=2))
+
+    def frame(self, centre: Array, spread: Array) -> Pair:
+        return np.zeros_like(centre), np.ones_like(spread)
+
+    def natural(self, s: Jet, t: Jet, truncated: bool) -> tuple[Jet, Jet]:
+        return s, t
+
+    def parameters(self, u: Jet, v: Jet, centre: Array, spread: Array) -> tuple[Jet, Jet]:
+        return u.exp(), v.exp()
+
+    def log_density(self, y: Array, u: Array, v: Array) -> Jet:
+        return _differences(self.density_of_y, y, u, v)
+
+    def log_sf(self, y: Array, u: Array, v: Array) -> Jet:
+        return _differences(self.sf_of_y, y, u, v)
+
+
+def _differences(
+    function: Callable[[Array, Real, Real], Array], y: Array, u: Array, v: Array, h: float = 1e-4
+) -> Jet:
+    f = {
+        (i, j): function(y, np.exp(u + i * h), np.exp(v + j * h))
+        for i, j in product((-1, 0, 1), repeat=2)
+    }
+    return Jet.of(
+        f[0, 0],
+        (f[1, 0] - f[-1, 0]) / (2 * h),
+        (f[0, 1] - f[0, -1]) / (2 * h),
+        (f[1, 0] - 2 * f[0, 0] + f[-1, 0]) / h**2,
+        (f[1, 1] - f[1, -1] - f[-1, 1] + f[-1, -1]) / (4 * h**2),
+        (f[0, 1] - 2 * f[0, 0] + f[0, -1]) / h**2,
+    )

@@ -1,0 +1,72 @@
+"""Families that are location-scale in x, or in ln x."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from estimators.arrays import Array, Pair, Real
+from estimators.families.base import Family
+from estimators.families.coordinates import Coordinates, LocationScaleCoordinates
+from estimators.families.standard import Standard
+
+
+class LocationScale(Family):
+    parameters = ("mu", "sigma")
+    location = "mu"
+
+    def __init__(self, standard: Standard, *, log: bool = False) -> None:
+        self.standard = standard
+        self.positive = log
+
+    def log_pdf(self, x: Array, first: Real, second: Real) -> Real:
+        y = self.transform(x)
+        log_jacobian = np.log(second) + (y if self.positive else 0)
+        return self.standard.log_pdf((y - first) / second) - log_jacobian
+
+    def log_sf(self, x: Array, first: Real, second: Real) -> Real:
+        return self.standard.log_sf((self.transform(x) - first) / second)
+
+    def quantile(self, p: Real, first: Real, second: Real) -> Real:
+        return self.untransform(first + second * self.standard.quantile(p))
+
+    def mean(self, first: Real, second: Real) -> Real:
+        if self.positive:
+            return np.exp(first + self.standard.log_mgf(second))
+        return first + second * self.standard.mean
+
+    @property
+    def defaults(self) -> Mapping[str, float]:
+        return {"mu": 0.0, "sigma": 1.0}
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        return LocationScaleCoordinates(self.standard)
+
+
+class Weibull(LocationScale):
+    """F = 1 − exp(−(x/scale)^shape) = 1 − exp(−rate·x^shape)."""
+
+    @property
+    def forms(self) -> tuple[str, ...]:
+        return ("mu", "sigma", "shape", "scale", "rate")
+
+    def form(self, name: str, first: Real, second: Real) -> Real:
+        match name:
+            case "shape":
+                return 1 / second
+            case "scale":
+                return np.exp(first)
+            case "rate":
+                return np.exp(-first / second)
+        return super().form(name, first, second)
+
+    def canonical(self, values: Mapping[str, Real]) -> Pair | None:
+        if "sigma" not in values and "shape" not in values:
+            return None
+        sigma = values["sigma"] if "sigma" in values else 1 / values["shape"]
+        if "mu" in values:
+            return values["mu"], sigma
+        if "scale" in values:
+            return np.log(values["scale"]), sigma
+        return (-sigma * np.log(values["rate"]), sigma) if "rate" in values else None

@@ -1,0 +1,222 @@
+"""Standard distributions: the small tables of functions behind location-scale families."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from estimators.arrays import Array, Pair, Real
+from estimators.jets import Jet
+
+Curve = tuple[Array, Array, Array]  # a function's value, slope and curvature
+
+LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
+
+
+class Standard(ABC):
+    """The distribution of z = (x − mu)/sigma.
+
+    Define `log_pdf`, `log_sf` and `quantile` on arrays. The rest has numerical defaults,
+    which the built-in distributions replace with closed forms.
+    """
+
+    @abstractmethod
+    def log_pdf(self, z: Array) -> Real: ...
+
+    @abstractmethod
+    def log_sf(self, z: Array) -> Real: ...
+
+    @abstractmethod
+    def quantile(self, p: Real) -> Real: ...
+
+    def log_cdf(self, z: Array) -> Real:
+        return np.log(-np.expm1(self.log_sf(z)))
+
+    def pdf_slopes(self, z: Array) -> Pair:
+        """The first two derivatives of `log_pdf`."""
+        return _differences(self.log_pdf, z)[1:]
+
+    def sf_curve(self, z: Array) -> Curve:
+        return _differences(self.log_sf, z)
+
+    def cdf_curve(self, z: Array) -> Curve:
+        return _differences(self.log_cdf, z)
+
+    def log_mgf(self, s: Real) -> Real:
+        """ln E[exp(s·z)], which gives the mean of the log family."""
+        z, weight = self.nodes
+        return special.logsumexp(np.multiply.outer(s, z), b=weight, axis=-1)
+
+    def anchor(self, s: Jet, log_sigma: Jet) -> Jet:
+        """The z of the data's centre, from a coordinate s that stays finite as sigma → ∞.
+
+        Truncated data can favour a limit with infinite sigma. Newton's method reaches it
+        in a few steps only if the path there is straight.
+        """
+        return s
+
+    @cached_property
+    def nodes(self) -> tuple[Array, Array]:
+        """Points and weights for expectations: the trapezoid rule in logit(F)."""
+        p = special.expit(np.linspace(-36, 36, 577))
+        return self.quantile(p), p * (1 - p) / 8
+
+    @cached_property
+    def mean(self) -> float:
+        z, weight = self.nodes
+        return round(float(np.sum(weight * z)), 13)
+
+    @cached_property
+    def sd(self) -> float:
+        z, weight = self.nodes
+        return float(np.sqrt(np.sum(weight * (z - self.mean) ** 2)))
+
+
+def _differences(function: Callable[[Array], Array], z: Array, step: float = 1e-4) -> Curve:
+    below, value, above = function(z - step), function(z), function(z + step)
+    return value, (above - below) / (2 * step), (above - 2 * value + below) / step**2
+
+
+def _mirrored(curve: Curve) -> Curve:
+    return curve[0], -curve[1], curve[2]
+
+
+class Symmetric(Standard):
+    def log_cdf(self, z: Array) -> Real:
+        return self.log_sf(-z)
+
+    def cdf_curve(self, z: Array) -> Curve:
+        return _mirrored(self.sf_curve(-z))
+
+
+class Normal(Symmetric):
+    def log_pdf(self, z: Array) -> Real:
+        return -0.5 * z * z - LOG_ROOT_2PI
+
+    def log_sf(self, z: Array) -> Real:
+        return special.log_ndtr(-z)
+
+    def quantile(self, p: Real) -> Real:
+        return special.ndtri(p)
+
+    def pdf_slopes(self, z: Array) -> Pair:
+        return -z, np.full_like(z, -1.0)
+
+    def sf_curve(self, z: Array) -> Curve:
+        log_sf = self.log_sf(z)
+        hazard = np.exp(self.log_pdf(z) - log_sf)
+        excess = hazard - z
+        far = z > 12
+        if far.any():  # hazard − z cancels there: Laplace's continued fraction does not
+            tail, fraction = z[far], 0.0
+            for term in range(12, 0, -1):
+                fraction = term / (tail + fraction)
+            excess[far], hazard[far] = fraction, tail + fraction
+        return log_sf, -hazard, -hazard * excess
+
+    def log_mgf(self, s: Real) -> Real:
+        return 0.5 * s * s
+
+    def anchor(self, s: Jet, log_sigma: Jet) -> Jet:
+        return s * _log_stretch(log_sigma).exp()  # the hazard z/sigma stays finite
+
+
+class Logistic(Symmetric):
+    def log_pdf(self, z: Array) -> Real:
+        left = -np.abs(z)
+        return left - 2 * np.log1p(np.exp(left))
+
+    def log_sf(self, z: Array) -> Real:
+        return special.log_expit(-z)
+
+    def quantile(self, p: Real) -> Real:
+        return np.log(p / (1 - p))
+
+    def pdf_slopes(self, z: Array) -> Pair:
+        slope = np.tanh(-0.5 * z)
+        return slope, 0.5 * slope * slope - 0.5
+
+    def sf_curve(self, z: Array) -> Curve:
+        log_sf, cdf = self.log_sf(z), special.expit(z)
+        return log_sf, -cdf, -cdf * np.exp(log_sf)
+
+    def log_mgf(self, s: Real) -> Real:
+        return np.where(s < 1, -np.log(np.sinc(np.where(s < 1, s, 0))), np.inf)
+
+
+class SmallestExtreme(Standard):
+    def log_pdf(self, z: Array) -> Real:
+        return z - np.exp(z)
+
+    def log_sf(self, z: Array) -> Real:
+        return -np.exp(z)
+
+    def log_cdf(self, z: Array) -> Real:
+        hazard = _bounded_exp(z)
+        left = z + np.log(special.exprel(-hazard))
+        return np.where(z < 0, left, np.log1p(-np.exp(-np.maximum(hazard, 1))))
+
+    def quantile(self, p: Real) -> Real:
+        return np.log(-np.log1p(-p))
+
+    def pdf_slopes(self, z: Array) -> Pair:
+        curvature = -np.exp(z)
+        return 1 + curvature, curvature
+
+    def sf_curve(self, z: Array) -> Curve:
+        log_sf = -_bounded_exp(z)
+        return log_sf, log_sf, log_sf
+
+    def cdf_curve(self, z: Array) -> Curve:
+        hazard = _bounded_exp(z)
+        slope = 1 / special.exprel(hazard)
+        return self.log_cdf(z), slope, slope * (1 - hazard - slope)
+
+    def log_mgf(self, s: Real) -> Real:
+        return special.gammaln(1 + s)
+
+    def anchor(self, s: Jet, log_sigma: Jet) -> Jet:
+        return s + _log_stretch(log_sigma)  # the hazard exp(z)/sigma stays finite
+
+
+class LargestExtreme(Standard):
+    """The smallest extreme value, mirrored."""
+
+    mirror = SmallestExtreme()
+
+    def log_pdf(self, z: Array) -> Real:
+        return self.mirror.log_pdf(-z)
+
+    def log_sf(self, z: Array) -> Real:
+        return self.mirror.log_cdf(-z)
+
+    def log_cdf(self, z: Array) -> Real:
+        return self.mirror.log_sf(-z)
+
+    def quantile(self, p: Real) -> Real:
+        return -np.log(-np.log(p))
+
+    def pdf_slopes(self, z: Array) -> Pair:
+        hazard = np.exp(-z)
+        return hazard - 1, -hazard
+
+    def sf_curve(self, z: Array) -> Curve:
+        return _mirrored(self.mirror.cdf_curve(-z))
+
+    def cdf_curve(self, z: Array) -> Curve:
+        return _mirrored(self.mirror.sf_curve(-z))
+
+    def anchor(self, s: Jet, log_sigma: Jet) -> Jet:
+        return s - _log_stretch(log_sigma)
+
+
+def _log_stretch(log_sigma: Jet) -> Jet:
+    """ln √(1 + sigma²): ln sigma where sigma is large, and nothing where it is small."""
+    return (log_sigma * 2).softplus() * 0.5
+
+
+def _bounded_exp(z: Array) -> Real:
+    """Finite even when squared, so an empty class far out contributes 0 and not NaN."""
+    return np.exp(np.minimum(z, 300))

@@ -1,0 +1,55 @@
+"""Recognise from the data alone that no estimate exists."""
+
+import numpy as np
+
+from estimators.arrays import Array, Mask
+from estimators.results import Failure
+
+NO_FAILURES = Failure(
+    "no_estimate", "there are no failures, so the fit improves without end as the location grows"
+)
+ALL_EARLY = Failure(
+    "no_estimate", "every value is left-censored, so the fit improves as the location falls"
+)
+NO_SPREAD = Failure(
+    "no_estimate",
+    "one point agrees with every observation (tied failures, failures only at the largest time, "
+    "or two neighbouring classes), so the fit improves without end as the spread shrinks",
+)
+NO_TREND = Failure(
+    "no_estimate",
+    "the share that had failed does not rise with time, so the fit improves as the spread grows",
+)
+ON_BOUNDARY = Failure(
+    "no_estimate",
+    "the best fit is a limit of the family, such as a power law or the exponential, "
+    "which no finite parameters reach",
+)
+
+
+def degenerate(lower: Array, upper: Array, present: Mask) -> dict[Failure, Mask]:
+    """The rows whose observations all meet in one point. Ends that say nothing are infinite."""
+    latest_start = np.where(present, lower, -np.inf).max(axis=1)
+    earliest_end = np.where(present, upper, np.inf).min(axis=1)
+    return {
+        NO_FAILURES: earliest_end == np.inf,
+        ALL_EARLY: latest_start == -np.inf,
+        NO_SPREAD: latest_start <= earliest_end,
+    }
+
+
+def without_trend(lower: Array, upper: Array, count: Array) -> Mask:
+    """Rows of one-sided observations, where the failed were on average seen no later.
+
+    The likelihood is concave in (mu/sigma, 1/sigma), and this is the sign of its slope at
+    1/sigma = 0.
+    """
+    failed = np.where(np.isinf(lower) & np.isfinite(upper), count, 0)
+    survived = np.where(np.isfinite(lower) & np.isinf(upper), count, 0)
+    one_sided = ~((count > 0) & np.isfinite(lower) & np.isfinite(upper)).any(axis=1)
+
+    def mean(y: Array, weight: Array) -> Array:
+        return np.asarray((np.where(weight > 0, y, 0) * weight).sum(axis=1) / weight.sum(axis=1))
+
+    early, late = mean(lower, survived), mean(upper, failed)
+    return np.asarray(one_sided & (late - early <= 1e-14 * (np.abs(early) + np.abs(late))))

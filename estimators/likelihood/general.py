@@ -1,0 +1,115 @@
+"""The likelihood of any mix of exact, censored and truncated observations."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.arrays import Array, Mask, Pair, Rows, row_sum
+from estimators.families import Family, LocationScale
+from estimators.jets import Jet
+from estimators.likelihood.existence import NO_TREND, degenerate, without_trend
+from estimators.likelihood.fitting import Frame, fit_objective
+from estimators.results import Estimate, Failure
+from estimators.samples import Intervals, Samples
+
+_CHUNK = 16_384  # observations at a time, to keep the jets in cache
+
+
+@dataclass(frozen=True)
+class _Terms:
+    """The observations of one type from all samples, end to end."""
+
+    function: Callable[..., Jet]
+    ends: tuple[Array, ...]
+    weight: Array
+    sizes: Array  # how many belong to each sample
+
+    def total(self, rows: Rows, u: Array, v: Array) -> Array:
+        sizes, firsts = self.sizes[rows], (np.cumsum(self.sizes) - self.sizes)[rows]
+        starts = np.cumsum(sizes) - sizes
+        owner = np.repeat(np.arange(len(sizes)), sizes)
+        index = np.arange(len(owner)) + (firsts - starts)[owner]
+        terms = np.empty((6, len(owner)))
+        for at in range(0, len(owner), _CHUNK):
+            part, own = index[at : at + _CHUNK], owner[at : at + _CHUNK]
+            jet = self.function(*(end[part] for end in self.ends), u[own], v[own])
+            terms[:, at : at + _CHUNK] = jet.parts * self.weight[part]
+        total = np.zeros((6, len(sizes)))
+        total[:, sizes > 0] = np.add.reduceat(terms, starts[sizes > 0], axis=1)
+        return total
+
+
+class Likelihood:
+    """The log-likelihood of each sample's standardised values, as a jet in (u, v)."""
+
+    def __init__(self, samples: Intervals, family: Family, frame: Frame | None = None) -> None:
+        entry, ceiling = family.transform(samples.entry), family.transform(samples.ceiling)
+        lower = np.maximum(family.transform(samples.lower), entry)
+        upper = np.minimum(family.transform(samples.upper), ceiling)
+        exact = samples.lower == samples.upper
+        # An observation that spans its whole window says nothing.
+        count = np.where(~exact & (lower == entry) & (upper == ceiling), 0, samples.count)
+        present = count > 0
+        windowed = present & (np.isfinite(entry) | np.isfinite(ceiling))
+
+        self.truncated = bool(windowed.any())
+        self.frame = frame or Frame.around(family, lower, upper, count)
+        self.failed_units = np.maximum(row_sum(np.where(np.isfinite(upper), count, 0)), 1)
+        self.failures: dict[Failure, Mask] = degenerate(
+            np.where(lower > entry, lower, -np.inf),
+            np.where(upper < ceiling, upper, np.inf),
+            present,
+        )
+        if not self.truncated:
+            self.failures[NO_TREND] = without_trend(lower, upper, count)
+
+        def terms(function: Callable[..., Jet], where: Mask, sign: int, *ends: Array) -> _Terms:
+            standardised = tuple(self.frame.standardise(end)[where] for end in ends)
+            return _Terms(function, standardised, sign * count[where], where.sum(axis=1))
+
+        at, survived = family.coordinates, np.isinf(upper)
+        self._terms = [
+            terms(at.log_density, present & exact, 1, lower),
+            terms(at.log_sf, present & survived, 1, lower),
+            terms(at.log_probability, present & ~exact & ~survived, 1, lower, upper),
+            terms(at.log_sf, windowed, -1, entry)
+            if ceiling == np.inf
+            else terms(at.log_probability, windowed, -1, entry, np.full_like(entry, ceiling)),
+        ]
+
+    def __call__(self, rows: Rows, u: Array, v: Array) -> Jet:
+        return Jet(np.sum([terms.total(rows, u, v) for terms in self._terms], axis=0))
+
+    def value(self, rows: Rows, u: Array, v: Array) -> Array:
+        return self(rows, u, v).value
+
+
+def general_mle(samples: Intervals, family: Family) -> Estimate:
+    likelihood = Likelihood(samples, family)
+    units = likelihood.failed_units
+    return fit_objective(
+        lambda rows, u, v: likelihood(rows, u, v) * (-1 / units[rows]),
+        family,
+        likelihood.frame,
+        likelihood.failures,
+        truncated=likelihood.truncated,
+        # Without truncation, the checks on the data have settled that a maximum exists.
+        may_escape=likelihood.truncated or not isinstance(family, LocationScale),
+        information=units,
+    )
+
+
+def log_likelihood(samples: Samples, family: Family, parameters: Pair) -> Array:
+    """On the original scale, without the multinomial constant."""
+    data = samples.intervals()
+    first, second = (np.broadcast_to(each, len(data)).astype(float) for each in parameters)
+    zero, one = np.zeros_like(first), np.ones_like(first)
+    if isinstance(family, LocationScale):
+        frame, u, v = Frame(first, second), zero, one
+    else:
+        frame, u, v = Frame(zero, one), np.log(first), np.log(second)
+    exact = np.where(data.lower == data.upper, data.count, 0)
+    log_x = np.where(exact > 0, family.transform(data.lower), 0) if family.positive else 0
+    jacobian = (exact * (np.log(frame.spread)[:, None] + log_x)).sum(axis=1)
+    return np.asarray(Likelihood(data, family, frame).value(slice(None), u, v) - jacobian)

@@ -1,0 +1,75 @@
+"""The "MLE" of Sodram (2012): each parameter on a grid, with the other at its true value."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from estimators.arrays import Array, Mask, Pair, Rows
+from estimators.families import Distribution, LocationScale
+from estimators.likelihood.censored import CensoredLikelihood
+from estimators.likelihood.existence import NO_FAILURES
+from estimators.likelihood.mle import censored_likelihood
+from estimators.methods import estimator
+from estimators.results import Estimate
+from estimators.samples import RightCensored
+from estimators.solver import iterate
+
+_POINTS_PER_UNIT = 100
+
+
+@estimator(batched=True, families=LocationScale)
+def mle_oracle(samples: RightCensored, family: LocationScale, truth: Distribution) -> Estimate:
+    """Each parameter maximised on a grid with the other known. No analyst can compute it."""
+    mu, sigma = truth.parameters_in(family)
+    data = censored_likelihood(samples, family)
+    data = replace(data, y=(data.y - mu) / sigma)
+
+    def shifted(shift: Array) -> Pair:
+        return -shift, np.ones_like(shift)
+
+    def shift_step(rows: Rows, shift: Array) -> Array:
+        jet = data.derivatives(rows, *shifted(shift)).parts
+        return np.asarray(jet[1] / jet[3])
+
+    def stretched(stretch: Array) -> Pair:
+        return np.zeros_like(stretch), 1 / stretch
+
+    def stretch_step(rows: Rows, stretch: Array) -> Array:
+        jet = data.derivatives(rows, *stretched(stretch)).parts
+        return np.asarray(1 / np.maximum(1 / stretch - jet[2] / jet[5], 0.1) - stretch)
+
+    shift = _grid_maximum(data, shifted, shift_step, start=0, low=-1, high=1)
+    stretch = _grid_maximum(data, stretched, stretch_step, start=1, low=0.01, high=2)
+    failures = {NO_FAILURES: samples.failure_counts() == 0}
+    return Estimate.of(family, (mu + sigma * shift, sigma * stretch), failures)
+
+
+def _grid_maximum(
+    data: CensoredLikelihood,
+    natural: Callable[[Array], Pair],
+    newton_step: Callable[[Rows, Array], Array],
+    *,
+    start: float,
+    low: float,
+    high: float,
+) -> Array:
+    """The profile is unimodal, so its best grid point is a neighbour of its maximum."""
+
+    def step(rows: Rows, state: Array) -> tuple[Array, Mask]:
+        at, left, right = state
+        change = newton_step(rows, at)
+        left, right = np.where(change > 0, at, left), np.where(change > 0, right, at)
+        new = np.clip(at + change, low, high)
+        new = np.where((new >= left) & (new <= right), new, (left + right) / 2)
+        return np.array([new, left, right]), ~(np.abs(new - at) > 0.3 / _POINTS_PER_UNIT)
+
+    state = np.repeat([[start], [low], [high]], len(data.y), axis=1).astype(float)
+    peak = iterate(step, state, limit=60)[0][0] * _POINTS_PER_UNIT
+    best: Array = np.round(peak)
+    # Well away from halfway the nearer neighbour is the better; otherwise compare the two.
+    close = np.flatnonzero((np.abs(peak - best) > 0.35) | ((low > 0) & (peak < 20)))
+    below = np.floor(peak[close])
+    values = [data.value(close, *natural(k / _POINTS_PER_UNIT)) for k in (below, below + 1)]
+    best[close] = below + (values[1] > values[0])
+    return np.clip(best / _POINTS_PER_UNIT, low, high)

@@ -1,0 +1,178 @@
+"""Batches of samples, one sample a row."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Literal, Self, TypeVar
+
+import numpy as np
+
+from estimators.arrays import Array, Mask, Rows
+from estimators.families import Family
+
+Kind = Literal["complete", "type2", "right_censored", "interval", "grouped", "any"]
+Memo = TypeVar("Memo")
+
+# Each kind of data is a special case of the one it maps to. "any" adds truncation.
+_WIDER: dict[Kind, Kind] = {
+    "complete": "type2",
+    "type2": "right_censored",
+    "right_censored": "interval",
+    "interval": "any",
+    "grouped": "any",
+}
+KIND_IN_WORDS: dict[Kind, str] = {
+    "complete": "complete data",
+    "type2": "complete or Type II censored data",
+    "right_censored": "exact or right-censored data",
+    "interval": "censored data without truncation",
+    "grouped": "grouped data",
+    "any": "truncated data",
+}
+
+
+def is_case_of(kind: Kind, wider: Kind) -> bool:
+    return kind == wider or (kind in _WIDER and is_case_of(_WIDER[kind], wider))
+
+
+@dataclass(frozen=True, eq=False)
+class Samples(ABC):
+    """A batch. Indexing it with a number gives one sample, whose arrays are one-dimensional."""
+
+    per_row: ClassVar[tuple[str, ...]]
+    _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    @abstractmethod
+    def kind(self) -> Kind: ...
+
+    @abstractmethod
+    def intervals(self) -> "Intervals":
+        """The same observations in the most general form."""
+
+    def __len__(self) -> int:
+        return len(getattr(self, self.per_row[0]))
+
+    @property
+    def width(self) -> int:
+        """How many numbers describe one sample."""
+        return int(getattr(self, self.per_row[0]).shape[-1])
+
+    def __getitem__(self, rows: Rows | int) -> Self:
+        return replace(self, **{name: getattr(self, name)[rows] for name in self.per_row})
+
+    def copy(self) -> Self:
+        arrays = {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        return replace(self, **{name: x.copy() for name, x in arrays.items()})
+
+    def shared(self, key: Hashable, compute: Callable[[], Memo]) -> Memo:
+        """Compute something once for all the estimators that see this batch."""
+        if key not in self._memo:
+            self._memo[key] = compute()
+        result: Memo = self._memo[key]
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class RightCensored(Samples):
+    """Times in rising order, with failures before suspensions at a tie.
+
+    `failures` is set where the design fixes it: the first so many times are then failures,
+    and the rest are suspended at the last of them.
+    """
+
+    time: Array
+    event: Mask
+    failures: int | None = None
+    per_row = ("time", "event")
+
+    @classmethod
+    def sorted(cls, time: Array, event: Mask) -> Self:
+        """Build a batch from times in any order."""
+        order = np.lexsort((~event, time), axis=-1)
+        return cls(np.take_along_axis(time, order, -1), np.take_along_axis(event, order, -1))
+
+    @classmethod
+    def smallest(cls, lifetimes: Array, failures: int) -> Self:
+        """Observe only the `failures` smallest lifetimes of each row."""
+        time = np.sort(lifetimes, axis=-1)
+        time[:, failures:] = time[:, failures - 1, None]
+        event = np.broadcast_to(np.arange(time.shape[-1]) < failures, time.shape)
+        return cls(time, event, failures)
+
+    @property
+    def n(self) -> int:
+        return int(self.time.shape[-1])
+
+    @property
+    def kind(self) -> Kind:
+        if self.failures is None:
+            return "right_censored"
+        return "complete" if self.failures == self.n else "type2"
+
+    def failure_counts(self) -> Array:
+        if self.failures is not None:
+            return np.full(len(self), self.failures)
+        return self.shared("failure counts", lambda: np.count_nonzero(self.event, axis=-1))
+
+    def transformed(self, family: Family) -> Array:
+        """The times on the family's scale, without the suspensions of a Type II design."""
+        return self.shared(
+            ("transformed", family.positive),
+            lambda: family.transform(self.time[:, : self.failures]),
+        )
+
+    def intervals(self) -> "Intervals":
+        upper = np.where(self.event, self.time, np.inf)
+        return Intervals(self.time, upper, np.ones_like(upper), np.full_like(upper, -np.inf))
+
+
+@dataclass(frozen=True, eq=False)
+class Grouped(Samples):
+    """Counts in the classes (bounds[i], bounds[i + 1]], which fill the truncation window.
+
+    `cap` is the policy limit of capped losses: they sit in the last class, which is open.
+    """
+
+    bounds: Array
+    counts: Array
+    cap: float = np.inf
+    per_row = ("counts",)
+
+    @property
+    def kind(self) -> Kind:
+        return "grouped"
+
+    def as_truncated(self) -> "Grouped":
+        """Read the losses above the cap as though they had been dropped."""
+        kept = int(np.count_nonzero(self.bounds[:-1] < self.cap))
+        bounds = np.minimum(self.bounds[: kept + 1], self.cap)
+        return Grouped(bounds, self.counts[..., :kept])
+
+    def intervals(self) -> "Intervals":
+        lower, upper, entry, count = np.broadcast_arrays(
+            self.bounds[:-1], self.bounds[1:], self.bounds[0], self.counts.astype(float)
+        )
+        return Intervals(lower, upper, count, entry, float(self.bounds[-1]))
+
+
+@dataclass(frozen=True, eq=False)
+class Intervals(Samples):
+    """`count` values in (lower, upper], seen only because they lie in (entry, ceiling].
+
+    Equal ends mean an exact value, and an infinite end is open.
+    """
+
+    lower: Array
+    upper: Array
+    count: Array
+    entry: Array
+    ceiling: float = np.inf
+    per_row = ("lower", "upper", "count", "entry")
+
+    @property
+    def kind(self) -> Kind:
+        return "any" if self.ceiling < np.inf or np.isfinite(self.entry).any() else "interval"
+
+    def intervals(self) -> "Intervals":
+        return self

@@ -11,7 +11,7 @@ from estimators.errors import InputError
 from estimators.families import Distribution, Family, quantile_level
 from estimators.methods import Method
 from estimators.registry import is_built_in
-from estimators.results import Estimate, Failure, failed_rows
+from estimators.results import Estimate, Failure, exclusive
 from estimators.samples import Samples
 
 NOT_A_NUMBER = Failure("error", "the estimator returned NaN or an infinite value")
@@ -84,16 +84,14 @@ def _checked(result: Any, family: Family, size: int) -> Estimate:
         return {_target(name, family): _per_row(x, size, float) for name, x in values.items()}
 
     values = arrays(result.values)
-    failures = {key: _per_row(rows, size, bool) for key, rows in result.failures.items()}
     broken = np.zeros(size, dtype=bool)
     for value in values.values():
         broken |= ~np.isfinite(value)
-    failures[NOT_A_NUMBER] = broken & ~failed_rows(failures, size)
+    failures = exclusive({**result.failures, NOT_A_NUMBER: broken}, size)
     covariance = result.covariance
     if covariance is not None:
         covariance = np.asarray(covariance, dtype=float).reshape(3, size)
-    kept = {failure: rows for failure, rows in failures.items() if rows.any()}
-    return Estimate(values, arrays(result.se), covariance, kept)
+    return Estimate(values, arrays(result.se), covariance, failures)
 
 
 def _target(name: str, family: Family) -> str:

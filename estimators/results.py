@@ -33,6 +33,15 @@ def failed_rows(failures: Failures, size: int) -> Mask:
     return failed
 
 
+def exclusive(failures: Failures, size: int) -> dict[Failure, Mask]:
+    """Give each row to the first failure that names it, and drop the failures that get none."""
+    kept, free = {}, np.ones(size, dtype=bool)
+    for failure, rows in failures.items():
+        if (own := free & np.asarray(rows, dtype=bool)).any():
+            kept[failure], free = own, free & ~own
+    return kept
+
+
 def spread_failures(failures: Failures, rows: Array, size: int) -> dict[Failure, Mask]:
     """Failures found among some `rows`, as masks over the whole batch."""
     spread = {}

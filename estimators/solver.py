@@ -10,10 +10,10 @@ from estimators.jets import Jet
 
 Objective = Callable[[Rows, Array], Jet]  # (rows, points of shape (2, rows)) → jet
 
-_TOLERANCE = 1e-6  # on a Newton step, which is then taken: the error left is its square
+_TOLERANCE = 3e-6  # on a Newton step, which is then taken: the error left is its square
 _NOISE = 1e-11  # a gain below this is lost in the rounding of an objective of size 1
-_FLAT = 1e-6  # all that is left to gain on the way to a limit
-_STRIDE = 0.2  # Newton steps towards a limit settle at 1/2 or 1, and never fall below 1/4
+_FLAT = 1e-5  # all that is left to gain on the way to a limit
+_STRIDE = 0.6  # Newton steps towards a limit that is the optimum grow past this, towards 1
 
 
 def iterate(
@@ -55,65 +55,65 @@ class Minimum:
     converged: Mask
     escaped: Mask  # the objective keeps falling towards a limit at infinity
 
+    @property
+    def distinct(self) -> Mask:
+        """Converged, and not on the flat that leads to a limit."""
+        return np.asarray(self.converged & (_principal_axes(self.jet)[2][1] > 10 * _FLAT))
 
-def best_start(objective: Objective, starts: Iterable[tuple[float, float]], size: int) -> Array:
-    points = np.array([np.repeat(np.array(start)[:, None], size, axis=1) for start in starts])
-    values = np.array([_finite_value(objective(slice(None), point)) for point in points])
-    return points[values.argmin(axis=0), :, np.arange(size)].T
+
+def best_start(objective: Objective, starts: Iterable[tuple[float, float]], rows: Array) -> Array:
+    points = np.array([np.repeat(np.array(start)[:, None], len(rows), axis=1) for start in starts])
+    values = np.array([_finite_value(objective(rows, point)) for point in points])
+    return points[values.argmin(axis=0), :, np.arange(len(rows))].T
 
 
 def minimise(objective: Objective, start: Array, *, may_escape: bool = True) -> Minimum:
     """Newton's method in a trust region, for an objective whose changes are of size 1.
 
-    Near a limit at infinity an objective is f∞ + a·e + b·e², with e decaying exponentially along
-    the path. If a > 0 the limit is the optimum, and Newton steps keep their length while the gain
-    vanishes. If a < 0 there is a minimum on the way, and they shrink. That tells the two apart
-    without a cut-off on the parameters.
+    Near a limit at infinity an objective is f∞ + a·e + b·e², where e = exp(−distance along the
+    path). If a > 0 the limit is the optimum, and Newton steps are longer than 1/2 while the gain
+    vanishes. If a < 0 there is a minimum on the way, and they are shorter. That tells the two
+    apart without a cut-off on the parameters.
     """
 
     def step(rows: Rows, state: Array) -> tuple[Array, Mask]:
-        point, jet, (radius, last, stretch, _) = state[:2], Jet(state[2:8]), state[8:]
+        trial, point, held = state[:2], state[2:4], state[4:10]
+        radius, last, stretch, slack, idle, _ = state[10:]
+        reached = objective(rows, trial)
+        better = _finite_value(reached) <= held[0] + slack
+        idle = idle + ~(held[0] - reached.value > 100 * _NOISE)
+        moved = np.abs(trial - point).max(axis=0)
+        radius = np.where(better, np.maximum(radius, 2 * moved), moved / 4)
+        point, jet = np.where(better, trial, point), Jet(np.where(better, reached.parts, held))
+
         axes, slope, curvature = _principal_axes(jet)
         newton = -slope / np.maximum(np.abs(curvature), 1e-300)
-        length, gain = np.abs(newton).max(axis=0), np.abs(slope * newton).sum(axis=0)
-        convex = curvature[1] > 0
-
-        stalled = (gain < _NOISE) & (length < _STRIDE / 4) & (length > last / 2)
-        converged = convex & ((length < _TOLERANCE) | stalled)
-        steady = convex & (length > _STRIDE) & (length > 0.99 * last) & (length < 1.5 * last)
-        exhausted = (gain < _NOISE) & ((length > _STRIDE) | ~convex)
-        escaped = may_escape & ~converged & ((steady & (gain < _FLAT)) | exhausted)
+        length = np.abs(newton).max(axis=0)
+        gain = np.abs(slope * np.clip(newton, -2, 2)).sum(axis=0)
+        idle = np.where(gain < _FLAT, idle, 0)  # trials on the flat that gained nothing
+        convex, growth = curvature[1] > 0, np.where(better, length / last, np.nan)
+        steady = convex & (length > _STRIDE) & (growth > 0.95) & (growth < 1.5)
+        stuck = (gain < _NOISE) | (idle > 5)  # on rounding error
+        settled = stuck & (length < 0.1) & ~(growth < 0.5)
+        converged = convex & ((length < _TOLERANCE) | settled)
+        escaped = (steady & (gain < _FLAT)) | (stuck & ((length >= 0.1) | ~convex))
+        escaped &= may_escape
 
         # Along a steady path each step divides the gain by e, so several can be taken at once.
         reach = np.log(np.maximum(2 * gain / _FLAT, np.e))
-        stretch = np.where(steady, np.minimum(2 * stretch, reach), 1)
+        stretch = np.where(steady, np.minimum(3 * stretch, reach), 1)
         newton[1] *= stretch
-        move = np.clip(newton, -radius, radius)
-        trial = point + (axes * move[:, None]).sum(axis=0)
-        reached = objective(rows, trial)
+        trial = point + (axes * np.clip(newton, -radius, radius)[:, None]).sum(axis=0)
+        slack = np.where(gain < 100 * _NOISE, 100 * _NOISE * (1 + np.abs(jet.value)), 0)
+        state = np.vstack([trial, point, jet.parts, radius, length, stretch, slack, idle, escaped])
+        return state, converged | escaped | np.isnan(length)
 
-        slack = np.where(gain < 1e3 * _NOISE, 1e3 * _NOISE, 0) * (1 + np.abs(jet.value))
-        better = _finite_value(reached) <= jet.value + slack
-        moved = np.abs(move).max(axis=0)
-        radius = np.where(better, np.maximum(radius, 2 * moved), moved / 4)
-        state = np.vstack(
-            [
-                np.where(better, trial, point),
-                np.where(better, reached.parts, jet.parts),
-                radius,
-                np.where(better, length, np.inf),
-                stretch,
-                escaped,
-            ]
-        )
-        return state, converged | escaped
-
-    size = start.shape[1]
-    controls = np.repeat([[1.5], [np.inf], [1.0], [0.0]], size, axis=1)
-    state = np.vstack([start, objective(slice(None), start).parts, controls])
-    state, finished = iterate(step, state, limit=200)
+    held = np.full((6, start.shape[1]), np.inf)
+    controls = np.repeat([[1.5], [np.inf], [1.0], [0.0], [0.0], [0.0]], start.shape[1], axis=1)
+    state, finished = iterate(step, np.vstack([start, start, held, controls]), limit=150)
     escaped = state[-1] > 0
-    return Minimum(state[:2], Jet(state[2:8]), finished & ~escaped, escaped)
+    converged = finished & ~escaped & np.isfinite(state[:2]).all(axis=0)
+    return Minimum(state[:2], Jet(state[4:10]), converged, escaped)
 
 
 def _principal_axes(jet: Jet) -> tuple[Array, Array, Array]:

@@ -21,7 +21,7 @@ class Coordinates(ABC):
     unconstrained coordinates (s, t), in which the family's limits lie along straight lines.
     """
 
-    starts: tuple[tuple[float, float], ...]  # values of (s, t) to try
+    starts: tuple[tuple[float, float], ...]  # values of (s, t) to try, the likeliest first
 
     @abstractmethod
     def frame(self, centre: Array, spread: Array) -> Pair:
@@ -42,15 +42,15 @@ class Coordinates(ABC):
     def log_cdf(self, y: Array, u: Array, v: Array) -> Jet:
         return _log_complement(self.log_sf(y, u, v))
 
-    def log_classes(self, bounds: Array, u: Array, v: Array) -> tuple[Jet, Jet]:
-        """ln P of each class between neighbouring `bounds`, and of the window they span."""
+    def log_classes(self, bounds: Array, u: Array, v: Array) -> Jet:
+        """ln P of each class between neighbouring `bounds`, given the window that they span."""
         u, v = u[:, None], v[:, None]
         tail = _with_open_ends(self.log_sf, bounds, u, v, empty_at=np.inf)
-        lower, upper, first, last = slice(-1), slice(1, None), slice(1), slice(-1, None)
-        return (
-            self._between(bounds[:, lower], bounds[:, upper], tail[lower], tail[upper], u, v),
-            self._between(bounds[:, first], bounds[:, last], tail[first], tail[last], u, v),
-        )
+
+        def between(lower: slice, upper: slice) -> Jet:
+            return self._between(bounds[:, lower], bounds[:, upper], tail[lower], tail[upper], u, v)
+
+        return between(slice(-1), slice(1, None)) - between(slice(1), slice(-1, None))
 
     def log_probability(self, lower: Array, upper: Array, u: Array, v: Array) -> Jet:
         """ln P(lower < y ≤ upper), without cancellation in either tail."""
@@ -93,13 +93,14 @@ class LocationScaleCoordinates(Coordinates):
     """z = u + v·y. A log-concave density makes the untruncated likelihood concave in (u, v)."""
 
     standard: Standard
-    starts = ((0.0, 0.0), (-1.0, 1.0), (-4.0, 1.0), (1.0, 1.0), (0.0, 3.0), (-1.0, 7.0))
+    starts = ((-0.5, 0.2), (-1.5, 1.0), (-4.0, 1.0), (1.0, 1.0), (-0.5, 3.0))
 
     def frame(self, centre: Array, spread: Array) -> Pair:
         return centre, spread
 
     def natural(self, s: Jet, t: Jet, truncated: bool) -> tuple[Jet, Jet]:
-        return self.standard.anchor(s, t) if truncated else s, (-t).exp()  # t = ln sigma
+        z, log_sigma = self.standard.truncated_chart(s, t) if truncated else (s, t)
+        return z, (-log_sigma).exp()
 
     def parameters(self, u: Jet, v: Jet, centre: Array, spread: Array) -> tuple[Jet, Jet]:
         sigma = v.reciprocal() * spread

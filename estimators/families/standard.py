@@ -49,13 +49,13 @@ class Standard(ABC):
         z, weight = self.nodes
         return special.logsumexp(np.multiply.outer(s, z), b=weight, axis=-1)
 
-    def anchor(self, s: Jet, log_sigma: Jet) -> Jet:
-        """The z of the data's centre, from a coordinate s that stays finite as sigma → ∞.
+    def truncated_chart(self, s: Jet, t: Jet) -> tuple[Jet, Jet]:
+        """The z of the data's centre, and ln sigma, from the solver's coordinates.
 
-        Truncated data can favour a limit with infinite sigma. Newton's method reaches it
-        in a few steps only if the path there is straight.
+        Truncated data can favour a limit with infinite sigma. The solver needs the path there to
+        be straight (s stays finite), and the distance from the limit to fall as exp(−t).
         """
-        return s
+        return s, t
 
     @cached_property
     def nodes(self) -> tuple[Array, Array]:
@@ -119,8 +119,8 @@ class Normal(Symmetric):
     def log_mgf(self, s: Real) -> Real:
         return 0.5 * s * s
 
-    def anchor(self, s: Jet, log_sigma: Jet) -> Jet:
-        return s * _log_stretch(log_sigma).exp()  # the hazard z/sigma stays finite
+    def truncated_chart(self, s: Jet, t: Jet) -> tuple[Jet, Jet]:
+        return s * _log_stretch(t * 0.5).exp(), t * 0.5  # the hazard z/sigma stays finite
 
 
 class Logistic(Symmetric):
@@ -177,8 +177,8 @@ class SmallestExtreme(Standard):
     def log_mgf(self, s: Real) -> Real:
         return special.gammaln(1 + s)
 
-    def anchor(self, s: Jet, log_sigma: Jet) -> Jet:
-        return s + _log_stretch(log_sigma)  # the hazard exp(z)/sigma stays finite
+    def truncated_chart(self, s: Jet, t: Jet) -> tuple[Jet, Jet]:
+        return s + _log_stretch(t), t  # the hazard exp(z)/sigma stays finite
 
 
 class LargestExtreme(Standard):
@@ -208,8 +208,8 @@ class LargestExtreme(Standard):
     def cdf_curve(self, z: Array) -> Curve:
         return _mirrored(self.mirror.sf_curve(-z))
 
-    def anchor(self, s: Jet, log_sigma: Jet) -> Jet:
-        return s - _log_stretch(log_sigma)
+    def truncated_chart(self, s: Jet, t: Jet) -> tuple[Jet, Jet]:
+        return s - _log_stretch(t), t
 
 
 def _log_stretch(log_sigma: Jet) -> Jet:

@@ -12,12 +12,15 @@ from estimators.arrays import Array, Rows, row_sum
 from estimators.families import Family
 from estimators.jets import Jet
 from estimators.likelihood.existence import degenerate
-from estimators.likelihood.fitting import Frame, fit_objective
+from estimators.likelihood.fitting import Frame, Problem
 from estimators.methods import estimator
 from estimators.results import Estimate
 from estimators.samples import Grouped
+from estimators.solver import Minimum
 
 Distance = Callable[[Jet, Array], Jet]
+
+_CLASSES_AT_ONCE = 8192  # keeps the jets in cache
 
 
 def negative_log_likelihood(log_p: Jet, share: Array) -> Jet:
@@ -45,26 +48,46 @@ def cramer_von_mises(log_p: Jet, share: Array) -> Jet:
     return cumulative.chain_sum(error**2, 2 * error, 2.0)
 
 
+class _Table:
+    """A batch of class shares, ready for any objective."""
+
+    def __init__(self, samples: Grouped, family: Family) -> None:
+        self.n = row_sum(samples.counts.astype(float))
+        self.share, bounds = samples.counts / self.n[:, None], family.transform(samples.bounds)
+        frame = Frame.around(family, bounds[:-1], bounds[1:], self.share)
+        self.bounds, inner = frame.standardise(bounds), bounds[1:-1]
+        failures = degenerate(np.r_[-np.inf, inner], np.r_[inner, np.inf], self.share > 0)
+        self.problem = Problem(family, frame, failures, bool(np.isfinite(bounds[[0, -1]]).any()))
+        self.usual_start = np.repeat(np.array(family.coordinates.starts[:1]).T, len(self.n), axis=1)
+        self.mle = self.solve(negative_log_likelihood, self.usual_start)
+
+    def solve(self, distance: Distance, start: Array) -> Minimum:
+        log_classes = self.problem.family.coordinates.log_classes
+        size = max(_CLASSES_AT_ONCE // self.share.shape[1], 1)
+
+        def objective(rows: Rows, u: Array, v: Array) -> Jet:
+            bounds, share, parts = self.bounds[rows], self.share[rows], []
+            for part in (slice(at, at + size) for at in range(0, len(u), size)):
+                parts.append(
+                    distance(log_classes(bounds[part], u[part], v[part]), share[part]).parts
+                )
+            return Jet(np.concatenate(parts, axis=1))
+
+        return self.problem.solve(objective, start)
+
+
 def fit_grouped(
-    samples: Grouped, family: Family, distance: Distance, as_truncated: bool, with_se: bool = False
+    samples: Grouped, family: Family, distance: Distance, as_truncated: bool
 ) -> Estimate:
-    if as_truncated:
-        samples = samples.as_truncated()
-    n = row_sum(samples.counts.astype(float))
-    share, bounds = samples.counts / n[:, None], family.transform(samples.bounds)
-    frame = Frame.around(family, bounds[:-1], bounds[1:], share)
-    standardised = frame.standardise(bounds)
-
-    def objective(rows: Rows, u: Array, v: Array) -> Jet:
-        classes, window = family.coordinates.log_classes(standardised[rows], u, v)
-        return distance(classes - window, share[rows])
-
-    inner = bounds[1:-1]
-    failures = degenerate(np.r_[-np.inf, inner], np.r_[inner, np.inf], share > 0)
-    truncated = bool(np.isfinite(bounds[[0, -1]]).any())
-    return fit_objective(
-        objective, family, frame, failures, truncated=truncated, information=n if with_se else None
+    """The MLE is found once for a batch, and is where the other searches start."""
+    table = samples.shared(
+        ("table", family.name, as_truncated),
+        lambda: _Table(samples.as_truncated() if as_truncated else samples, family),
     )
+    if distance is negative_log_likelihood:
+        return table.problem.estimate(table.mle, information=table.n)
+    start = np.where(table.mle.distinct, table.mle.point, table.usual_start)
+    return table.problem.estimate(table.solve(distance, start))
 
 
 @estimator(batched=True, data="grouped")

@@ -27,10 +27,16 @@ ON_BOUNDARY = Failure(
 )
 
 
+def core(lower: Array, upper: Array, present: Mask) -> tuple[Array, Array]:
+    """The latest start and the earliest end among each sample's observations."""
+    return np.where(present, lower, -np.inf).max(axis=1), np.where(present, upper, np.inf).min(
+        axis=1
+    )
+
+
 def degenerate(lower: Array, upper: Array, present: Mask) -> dict[Failure, Mask]:
     """The rows whose observations all meet in one point. Ends that say nothing are infinite."""
-    latest_start = np.where(present, lower, -np.inf).max(axis=1)
-    earliest_end = np.where(present, upper, np.inf).min(axis=1)
+    latest_start, earliest_end = core(lower, upper, present)
     return {
         NO_FAILURES: earliest_end == np.inf,
         ALL_EARLY: latest_start == -np.inf,

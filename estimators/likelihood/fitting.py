@@ -8,8 +8,8 @@ import numpy as np
 from estimators.arrays import Array, Rows, row_dot, row_sum
 from estimators.families import Family
 from estimators.jets import Jet
-from estimators.likelihood.existence import ON_BOUNDARY
-from estimators.results import NOT_CONVERGED, Estimate, Failures, failed_rows, spread_failures
+from estimators.likelihood.existence import ON_BOUNDARY, core
+from estimators.results import NOT_CONVERGED, Estimate, Failures, failed_rows
 from estimators.solver import Minimum, best_start, minimise
 
 NaturalObjective = Callable[[Rows, Array, Array], Jet]  # (rows, u, v) → jet in (u, v)
@@ -24,12 +24,15 @@ class Frame:
 
     @classmethod
     def around(cls, family: Family, lower: Array, upper: Array, count: Array) -> "Frame":
-        """Take the moments of the midpoints, with an open interval counted at its one end."""
-        start, end = (
-            np.where(np.isinf(lower), upper, lower),
-            np.where(np.isinf(upper), lower, upper),
+        """Take the moments of the midpoints, with an open interval counted at its one end.
+
+        A suspension long before every failure says little, so it counts at the first failure.
+        """
+        latest_start, earliest_end = (end[:, None] for end in core(lower, upper, count > 0))
+        point = np.where(
+            np.isinf(lower), np.minimum(upper, latest_start), lower + (upper - lower) / 2
         )
-        point = start + (end - start) / 2
+        point = np.where(np.isinf(upper), np.maximum(lower, earliest_end), point)
         weight = np.where(np.isfinite(point), count, 0.0)
         point = np.where(weight > 0, point, 0)
         weight = weight / row_sum(weight)[:, None]
@@ -46,43 +49,51 @@ class Frame:
         return standardised
 
 
-def fit_objective(
-    objective: NaturalObjective,
-    family: Family,
-    frame: Frame,
-    failures: Failures,
-    *,
-    truncated: bool,
-    may_escape: bool = True,
-    information: Array | None = None,
-) -> Estimate:
-    """Fit the rows that `failures` leaves.
+@dataclass(frozen=True)
+class Problem:
+    """What the objectives of one batch have in common."""
 
-    For a likelihood, `information` is the factor that turns the objective's Hessian into the
-    observed information.
-    """
-    size, coordinates = len(frame.centre), family.coordinates
-    rows = np.flatnonzero(~failed_rows(failures, size))
+    family: Family
+    frame: Frame
+    failures: Failures  # the rows that are known to have no estimate
+    truncated: bool
+    may_escape: bool = True
 
-    def in_chart(subset: Rows, point: Array) -> Jet:
-        u, v = coordinates.natural(*Jet.variables(*point), truncated)
-        return objective(rows[subset], u.value, v.value).at(u, v)
+    def solve(self, objective: NaturalObjective, start: Array | None = None) -> Minimum:
+        """Search from `start`. Where that is absent or fails, from the best of the family's starts."""
+        coordinates, size = self.family.coordinates, len(self.frame.centre)
 
-    start = best_start(in_chart, coordinates.starts, len(rows))
-    found = minimise(in_chart, start, may_escape=may_escape)
-    natural = coordinates.natural(*Jet.variables(*found.point), truncated)
-    first, second = coordinates.parameters(*natural, frame.centre[rows], frame.spread[rows])
+        def in_chart(rows: Rows, point: Array) -> Jet:
+            u, v = coordinates.natural(*Jet.variables(*point), self.truncated)
+            return objective(rows, u.value, v.value).at(u, v)
 
-    values = np.full((5, size), np.nan)
-    values[:2, rows] = first.value, second.value
-    covariance = None
-    if information is not None:
-        values[2:, rows] = _covariance(found, first, second) / information[rows]
-        covariance = values[2:]
-    lost = spread_failures(
-        {ON_BOUNDARY: found.escaped, NOT_CONVERGED: ~found.converged}, rows, size
-    )
-    return Estimate.of(family, (values[0], values[1]), {**failures, **lost}, covariance)
+        def search(rows: Array, start: Array) -> None:
+            part = minimise(
+                lambda some, at: in_chart(rows[some], at), start, may_escape=self.may_escape
+            )
+            found.point[:, rows], found.jet.parts[:, rows] = part.point, part.jet.parts
+            found.converged[rows], found.escaped[rows] = part.converged, part.escaped
+
+        nowhere = np.full((8, size), np.nan)
+        found = Minimum(nowhere[:2], Jet(nowhere[2:]), *np.zeros((2, size), dtype=bool))
+        rows = np.flatnonzero(~failed_rows(self.failures, size))
+        if start is not None and rows.size:
+            search(rows, start[:, rows])
+            rows = rows[~(found.converged | found.escaped)[rows]]
+        if rows.size:
+            search(rows, best_start(in_chart, coordinates.starts, rows))
+        return found
+
+    def estimate(self, found: Minimum, information: Array | None = None) -> Estimate:
+        """For a likelihood, `information` turns the Hessian into the observed information."""
+        coordinates, frame = self.family.coordinates, self.frame
+        natural = coordinates.natural(*Jet.variables(*found.point), self.truncated)
+        first, second = coordinates.parameters(*natural, frame.centre, frame.spread)
+        covariance = None
+        if information is not None:
+            covariance = _covariance(found, first, second) / information
+        failures = {**self.failures, ON_BOUNDARY: found.escaped, NOT_CONVERGED: ~found.converged}
+        return Estimate.of(self.family, (first.value, second.value), failures, covariance)
 
 
 def _covariance(found: Minimum, first: Jet, second: Jet) -> Array:

@@ -9,7 +9,7 @@ from estimators.arrays import Array, Mask, Pair, Rows, row_sum
 from estimators.families import Family, LocationScale
 from estimators.jets import Jet
 from estimators.likelihood.existence import NO_TREND, degenerate, without_trend
-from estimators.likelihood.fitting import Frame, fit_objective
+from estimators.likelihood.fitting import Frame, Problem
 from estimators.results import Estimate, Failure
 from estimators.samples import Intervals, Samples
 
@@ -88,16 +88,13 @@ class Likelihood:
 def general_mle(samples: Intervals, family: Family) -> Estimate:
     likelihood = Likelihood(samples, family)
     units = likelihood.failed_units
-    return fit_objective(
-        lambda rows, u, v: likelihood(rows, u, v) * (-1 / units[rows]),
-        family,
-        likelihood.frame,
-        likelihood.failures,
-        truncated=likelihood.truncated,
-        # Without truncation, the checks on the data have settled that a maximum exists.
-        may_escape=likelihood.truncated or not isinstance(family, LocationScale),
-        information=units,
+    # Without truncation, the checks on the data have settled that a maximum exists.
+    may_escape = likelihood.truncated or not isinstance(family, LocationScale)
+    problem = Problem(
+        family, likelihood.frame, likelihood.failures, likelihood.truncated, may_escape
     )
+    found = problem.solve(lambda rows, u, v: likelihood(rows, u, v) * (-1 / units[rows]))
+    return problem.estimate(found, units)
 
 
 def log_likelihood(samples: Samples, family: Family, parameters: Pair) -> Array:

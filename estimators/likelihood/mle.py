@@ -16,7 +16,7 @@ from estimators.samples import Grouped, RightCensored, Samples
 def mle(samples: Samples, family: Family, *, as_truncated: bool = False) -> Estimate:
     """Maximum likelihood, with standard errors from the observed information."""
     if isinstance(samples, Grouped):
-        return fit_grouped(samples, family, negative_log_likelihood, as_truncated, with_se=True)
+        return fit_grouped(samples, family, negative_log_likelihood, as_truncated)
     if isinstance(samples, RightCensored) and isinstance(family, LocationScale):
         return samples.shared(("mle", family.name), lambda: _censored_mle(samples, family))
     return general_mle(samples.intervals(), family)

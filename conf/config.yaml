@@ -1,0 +1,18 @@
+# Every key of a study, with its default. docs/studies.md explains them.
+defaults:
+  - _self_
+  - cluster: local
+
+description: ""
+source: ""
+seed: 1
+rng: numpy
+replicates: 1000
+factors: {} # mappings merge, so these two start empty
+estimators: {}
+exclude: []
+targets: []
+baseline: null
+precision: {}
+report: true
+layout: {}

@@ -1,0 +1,3 @@
+kolmogorov: {method: kolmogorov}
+ellipse: {method: ellipse}
+likelihood_ratio: {method: likelihood_ratio}

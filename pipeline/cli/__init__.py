@@ -1,0 +1,56 @@
+"""The `censim` command: arguments in, text and an exit status out."""
+
+import os
+import signal
+import sys
+from importlib import import_module
+from typing import NoReturn
+
+from pipeline.cli.arguments import parse
+from pipeline.errors import IncompleteRun
+from pipeline.text import printable
+
+INCOMPLETE, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def main() -> NoReturn:
+    arguments = parse(sys.argv[1:])
+    signal.signal(signal.SIGTERM, _interrupt)
+    if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:
+        signal.signal(signal.SIGINT, _interrupt)
+    getattr(sys.stdout, "reconfigure", dict)(errors="replace")  # a label that the terminal lacks
+    resume = " What finished is stored: run the same command again to resume."
+    resume = resume if arguments.command == "run" else ""
+    try:
+        # Each command imports what it needs, so that the light ones start at once.
+        status = import_module(f"pipeline.cli.{arguments.command}_command").execute(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:  # as in `censim ... | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 0
+    except BaseException as error:
+        # An interrupt can surface as any error of the code that it landed in.
+        if _interrupts:
+            status = _fail(f"interrupted.{resume}", INTERRUPTED)
+        elif isinstance(error, IncompleteRun):
+            status = _fail(f"{error}\n{resume.strip()}".strip(), INCOMPLETE)
+        elif isinstance(error, import_module("estimators").InputError):
+            status = _fail(str(error), BAD_INPUT)
+        else:
+            raise
+    sys.exit(status)
+
+
+_interrupts: list[int] = []
+
+
+def _interrupt(number: int, _: object) -> None:
+    _interrupts.append(number)
+    if len(_interrupts) > 1:  # no write is ever half-published, so there is nothing to wait for
+        os._exit(INTERRUPTED)
+    raise KeyboardInterrupt
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"censim: {printable(message)}", file=sys.stderr, flush=True)
+    return status

@@ -1,0 +1,97 @@
+"""The command line."""
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+from pipeline.version import __version__
+
+_COLUMNS = {
+    "time": "the times",
+    "event": "a status where 1 means failed",
+    "censored": "a status where 1 means censored",
+    "lower": "the lower bounds",
+    "upper": "the upper bounds",
+    "count": "how many units a row stands for",
+    "entry": "the left-truncation points",
+}
+
+
+def parse(words: list[str]) -> Namespace:
+    parser = _parser()
+    arguments, rest = parser.parse_known_args(words)
+    # argparse stops collecting overrides at the first flag.
+    if arguments.command == "run" and not any(word.startswith("-") for word in rest):
+        arguments.overrides = [*arguments.overrides, *rest]
+    elif rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    return arguments
+
+
+def _parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="censim",
+        description="Compare estimators for censored, truncated and grouped data by simulation.",
+        epilog="Exit status: 0 done, 1 incomplete or no estimate, 2 bad input, 130 interrupted.",
+    )
+    parser.add_argument("--version", action="version", version=f"censim {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, plugins: bool = False) -> ArgumentParser:
+        added = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if plugins:
+            repeated(added, "--plugin", "FILE", "a Python file of your own estimators")
+        return added
+
+    run = command("run", "run a study, or resume it", plugins=True)
+    run.add_argument("study", metavar="STUDY", help="a shipped study's name, or a YAML file")
+    run.add_argument(
+        "overrides", nargs="*", default=[], metavar="KEY=VALUE", help="as in replicates=100"
+    )
+    run.add_argument("--out", metavar="DIR_OR_URL", help="default: outputs/STUDY")
+    run.add_argument("--dry-run", action="store_true", help="show the scenarios and the work left")
+    run.add_argument("--overwrite", action="store_true", help="replace the run that --out holds")
+
+    listing = command("list", "list the shipped studies", plugins=True)
+    listing.add_argument(
+        "--all", action="store_true", help="also the methods, families and schemes"
+    )
+
+    status = command("status", "show a run's progress and failures")
+    report = command("report", "rebuild a run's report")
+    replay = command("replay", "show one replicate's sample and estimates", plugins=True)
+    for each in (status, report, replay):
+        each.add_argument("run", metavar="RUN", help="the run's folder or URL")
+    report.add_argument(
+        "--pdf", action="store_true", help="write each figure as PDF too, for LaTeX"
+    )
+    replay.add_argument("scenario", metavar="SCENARIO", help="its id, or levels such as n=20,p=0.3")
+    replay.add_argument("replicate", metavar="REPLICATE", type=int, help="counted from 0")
+
+    _add_fit(command("fit", "fit your own data file", plugins=True))
+    return parser
+
+
+def _add_fit(fit: ArgumentParser) -> None:
+    fit.add_argument("file", metavar="FILE", help="CSV, TSV, xlsx or Parquet; - for standard input")
+    fit.add_argument("--family", required=True, help="such as weibull; all ranks those that apply")
+    repeated(fit, "--method", "M", "an estimator to show beside mle")
+    repeated(fit, "--region", "R", "kolmogorov, ellipse or likelihood_ratio")
+    fit.add_argument("--level", default="0.95", help="of the regions (default: 0.95)")
+    fit.add_argument("--critical", metavar="C", help="a number, simulated or chi2")
+    repeated(fit, "--target", "T", "also estimate mean, or a quantile such as q0.1")
+    repeated(fit, "--option", "KEY=VALUE", "an option of a method, such as w=3")
+    fit.add_argument("--json", action="store_true", help="print JSON")
+    fit.add_argument("--plot", metavar="FILE", help="draw the fit, as .png, .pdf or .svg")
+    reading = fit.add_argument_group("reading the file", "COLUMN is a name, or a number from 1")
+    for name, meaning in _COLUMNS.items():
+        reading.add_argument(f"--{name}", metavar="COLUMN", help=meaning)
+    repeated(reading, "--ignore", "COLUMN", "a column to leave out")
+    reading.add_argument("--failed", metavar="VALUE", help="the one status that means failed")
+    reading.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
+    reading.add_argument("--sheet", metavar="NAME", help="of a workbook")
+
+
+def repeated(parser: Any, flag: str, metavar: str, meaning: str) -> None:
+    parser.add_argument(
+        flag, action="append", default=[], metavar=metavar, help=f"{meaning}; repeatable"
+    )

@@ -1,0 +1,132 @@
+"""What a run prints when it ends."""
+
+import os
+import shlex
+
+import pandas as pd
+import pyarrow.compute as pc
+
+from pipeline.cli.terminal import say, show_table
+from pipeline.model import BAND, SET
+from pipeline.run import StoredRun
+from pipeline.store.folder import Folder
+from pipeline.summarise import overview
+from pipeline.text import counted, short
+
+_TARGETS_SIDE_BY_SIDE = 2
+_MOST_LINES = 8
+
+
+def show_closing(run: StoredRun, with_report: bool) -> None:
+    study = run.study
+    say(f"{study.name}: {study.size_in_words}")
+    if study.baseline:
+        _show_efficiency(run)
+    if any(candidate.region for candidate in study.estimators.values()):
+        _show_regions(run)
+    show_failures(run.table("failures"), run.folder)
+    _show_heavy_tails(run)
+    show_precision(run)
+    files = "summary, efficiency and winners (.csv, .parquet), replicates/"
+    say(
+        f"\nResults are in {shown_path(run.folder)}: {'report.html, ' if with_report else ''}{files}"
+    )
+
+
+def shown_path(folder: Folder) -> str:
+    relative = os.path.relpath(folder.url) if folder.is_local else folder.url
+    return shlex.quote(folder.url if relative.startswith("..") else relative)
+
+
+def _show_efficiency(run: StoredRun) -> None:
+    study = run.study
+    efficiency = run.table("efficiency", pc.field("measure") == "re_mse")
+    table = overview.standings(efficiency, run.table("winners"))
+    cells = {(row["target"], row["estimator"]): row for row in table.to_dict("records")}
+
+    def columns(target: str, label: str) -> list[str]:
+        if (row := cells.get((target, label))) is None:
+            return ["", "", ""]
+        middle = short(row["median"]) + ("!" if row["heavy_tail"] else "")
+        span = f"{short(row['min'])} to {short(row['max'])}" if row["min"] < row["max"] else ""
+        return [middle, span, str(row["wins"]) if study.estimators[label].contender else "-"]
+
+    say(f"\nEfficiency: the MSE of {study.baseline} over each estimator's, so above 1 is better.")
+    say("Its median and range over the scenarios, and how many of them each contender wins.")
+    targets, labels = list(table["target"].unique()), list(table["estimator"].unique())
+    for at in range(0, len(targets), _TARGETS_SIDE_BY_SIDE):
+        shown = targets[at : at + _TARGETS_SIDE_BY_SIDE]
+        head = ["", *(word for target in shown for word in (target, "range", "wins"))]
+        body = [
+            [label, *(x for target in shown for x in columns(target, label))] for label in labels
+        ]
+        say()
+        show_table([head, *body])
+
+
+def _show_regions(run: StoredRun) -> None:
+    regions = [label for label, each in run.study.estimators.items() if each.region]
+    wanted = pc.field("measure").isin(["coverage", "median_width"]) & pc.field("estimator").isin(
+        regions
+    )
+    rows = overview.with_levels(run.table("summary", wanted), run.study)
+    widths = list(rows.loc[rows["measure"] == "median_width", "target"].unique())[:3]
+    table = [["", "level", "set coverage", "band coverage", *(f"width of {x}" for x in widths)]]
+    for (level, label), own in rows.groupby(["nominal", "estimator"], sort=False):
+        values = dict(iter(own.groupby(["measure", "target"])["value"]))
+        spans = [values.get(("coverage", target)) for target in (SET, BAND)]
+        middles = [values.get(("median_width", target)) for target in widths]
+        table.append(
+            [
+                str(label),
+                f"{level:g}",
+                *("" if x is None else f"{x.min():.3f} to {x.max():.3f}" for x in spans),
+                *("" if x is None else short(x.median()) for x in middles),
+            ]
+        )
+    say("\nCoverage over the scenarios, and the median of each interval's median width.\n")
+    show_table(table)
+
+
+def show_failures(failures: pd.DataFrame, folder: Folder) -> None:
+    tally = overview.failure_tally(failures).to_dict("records")
+    if not tally:
+        return
+    total = sum(row["n_failed"] for row in tally)
+    say(
+        f"\n{counted(total, 'fit')} failed. They count in n_failed, and are left out of the measures."
+    )
+    for row in tally[:_MOST_LINES]:
+        where = f"{row['n_failed']:,} {row['status']} in {counted(row['scenarios'], 'scenario')}"
+        say(f"  {row['estimator']}: {where}: {row['message']}")
+        say(f"    censim replay {shown_path(folder)} {row['scenario']} {row['replicate']}")
+    if len(tally) > _MOST_LINES:
+        say(f"  and {len(tally) - _MOST_LINES} more reasons: see failures.csv")
+
+
+def _show_heavy_tails(run: StoredRun) -> None:
+    flagged = overview.heavy_tails(run.table("summary", pc.field("heavy_tail")))
+    if flagged.empty:
+        return
+    say("\n! Heavy tails: a few replicates decide the mean, bias, variance and MSE of")
+    for label, own in flagged.groupby("estimator", sort=False):
+        counts = zip(own["target"], own["scenarios"], strict=True)
+        say(f"  {label}: " + ", ".join(f"{x} in {counted(k, 'scenario')}" for x, k in counts))
+    say("  Those rows have heavy_tail set. Read median_bias and median_absolute_error there.")
+
+
+def show_precision(run: StoredRun) -> None:
+    if (goal := run.study.precision) is None:
+        return
+    table = run.table("scenarios")
+    capped = set(table.loc[table["precision_met"].eq(False), "scenario"])
+    counts = f"{table['replicates'].min():,} to {table['replicates'].max():,} replicates"
+    say(
+        f"\nPrecision: {len(table) - len(capped)} of {len(table)} scenarios met the goal ({counts})."
+    )
+    if capped:
+        say(
+            f"{len(capped)} hit the cap of {goal.max_replicates:,} first, as scenarios.csv records:"
+        )
+        for scenario in [each for each in run.study.scenarios if each.id in capped][:_MOST_LINES]:
+            say(f"  {scenario.id}  {scenario}")

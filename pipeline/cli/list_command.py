@@ -1,0 +1,41 @@
+"""censim list"""
+
+from argparse import Namespace
+from pathlib import Path
+
+from pipeline.cli.terminal import say, show_table
+from pipeline.study.catalog import contents, shipped
+
+
+def execute(arguments: Namespace) -> int:
+    say("Studies")
+    show_table(
+        [(name, contents(path)["description"]) for name, path in shipped("study").items()], 2
+    )
+    if arguments.all or arguments.plugin:
+        _show_definitions(arguments.plugin)
+    return 0
+
+
+def _show_definitions(plugins: list[str]) -> None:
+    from estimators.families import FAMILIES
+    from estimators.methods import METHODS
+    from estimators.options import parameters_of
+    from pipeline.plugins.files import PluginFile
+    from pipeline.simulate.schemes import SCHEMES
+
+    for file in plugins:
+        PluginFile.read(Path(file)).load()
+    tables = {
+        "Estimator sets": [
+            (name, ", ".join(contents(x))) for name, x in shipped("estimators").items()
+        ],
+        "Methods, with the data they take and their options": [
+            (name, METHODS[name].data, ", ".join(METHODS[name].options)) for name in METHODS
+        ],
+        "Families, with their parameters": [(x, ", ".join(FAMILIES[x].forms)) for x in FAMILIES],
+        "Schemes, with their factors": [(x, ", ".join(parameters_of(SCHEMES[x]))) for x in SCHEMES],
+    }
+    for title, rows in tables.items():
+        say(f"\n{title}")
+        show_table(rows, left=3)

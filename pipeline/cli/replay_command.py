@@ -1,0 +1,66 @@
+"""censim replay"""
+
+from argparse import Namespace
+from pathlib import Path
+
+from estimators.samples import Grouped, RightCensored, Samples
+from pipeline.cli.terminal import number, say, show_table
+from pipeline.inspection import find_scenario, replay
+from pipeline.plugins.files import PluginFile
+from pipeline.run import StoredRun
+from pipeline.series import NOT_ESTIMATED
+
+_NUMBERS = ("estimate", "se", "lower", "upper")
+
+
+def execute(arguments: Namespace) -> int:
+    for file in arguments.plugin:
+        PluginFile.read(Path(file)).load()
+    run = StoredRun.at(arguments.run)
+    scenario = find_scenario(run.study, arguments.scenario)
+    found = replay(run, scenario, arguments.replicate)
+    say(f"Scenario {scenario.id} ({scenario}), replicate {arguments.replicate}\n")
+    if found.sample is not None:
+        _show_sample(found.sample)
+        say()
+
+    rows = [row for row in found.rows if row["message"] != NOT_ESTIMATED.reason]
+    table = [["estimator", "target", "status", "truth", *_NUMBERS, "covered", "extent"]]
+    for row in rows:
+        values = [scenario.truth.get(row["target"]), *(row[name] for name in _NUMBERS)]
+        words = [{True: "yes", False: "no", None: ""}[row["covered"]], row["extent"] or ""]
+        table.append(
+            [
+                row["estimator"],
+                row["target"],
+                row["status"],
+                *(number(x, 12) for x in values),
+                *words,
+            ]
+        )
+    show_table(
+        zip(*(column for column in zip(*table, strict=True) if any(column[1:])), strict=True),
+        left=3,
+    )
+
+    reasons = {
+        (row["estimator"], row["message"]): row["traceback"] for row in rows if row["message"]
+    }
+    for (label, message), traceback in reasons.items():
+        say(f"\n{label}: {message}\n{traceback or ''}".rstrip())
+    if found.from_store:
+        say(
+            f"\nShown as stored: {', '.join(found.from_store)}. Add --plugin FILE to run that code again."
+        )
+    return 0
+
+
+def _show_sample(sample: Samples) -> None:
+    if isinstance(sample, RightCensored):
+        columns = {"time": sample.time, "event": sample.event.astype(int)}
+    elif isinstance(sample, Grouped):
+        columns = {"lower": sample.bounds[:-1], "upper": sample.bounds[1:], "count": sample.counts}
+    else:
+        columns = {name: getattr(sample, name) for name in sample.per_row}
+    values = (column.tolist() for column in columns.values())  # every digit, to fit it elsewhere
+    show_table([list(columns), *zip(*values, strict=True)], left=0)

@@ -1,0 +1,47 @@
+"""censim run"""
+
+from argparse import Namespace
+from typing import TYPE_CHECKING
+
+from pipeline.cli.terminal import say, show_table
+from pipeline.execute.launch import start_fork_server
+from pipeline.text import counted, level_text
+
+if TYPE_CHECKING:
+    from pipeline.api import Request
+
+
+def execute(arguments: Namespace) -> int:
+    if not arguments.dry_run and not any("cluster.address" in each for each in arguments.overrides):
+        start_fork_server()  # its imports run beside those below
+    from pipeline.api import Request
+    from pipeline.cli.closing import show_closing
+    from pipeline.progress import Progress
+
+    request = Request.of(
+        arguments.study, arguments.overrides, arguments.out, arguments.plugin, arguments.overwrite
+    )
+    if arguments.dry_run:
+        _show_plan(request)
+    else:
+        show_closing(request.execute(None, Progress(request.study.name)), request.loaded.report)
+    return 0
+
+
+def _show_plan(request: "Request") -> None:
+    study = request.study
+    rows, left = [["scenario", *study.factors, "fits left"]], 0
+    for scenario, pieces in request.work_left():
+        fits = sum(piece.fits for piece in pieces)
+        levels = (level_text(scenario.factors.get(name, "")) for name in study.factors)
+        rows.append([scenario.id, *levels, f"{fits:,}"])
+        left += fits
+    show_table(rows)
+    total = len(study.scenarios) * study.replicates * len(study.estimators)
+    say(f"\nEstimators: {', '.join(study.estimators)}")
+    say(f"{study.name}: {study.size_in_words}")
+    say(f"{left:,} of {counted(total, 'fit')} left to compute in {request.folder.url}")
+    if study.precision:
+        say(
+            f"The precision goal can take a scenario up to {study.precision.max_replicates:,} replicates"
+        )

@@ -1,0 +1,35 @@
+"""censim status"""
+
+from argparse import Namespace
+
+from pipeline.cli.closing import show_failures, show_precision
+from pipeline.cli.terminal import say, show_table
+from pipeline.inspection import status_of
+from pipeline.run import StoredRun
+from pipeline.store.ownership import is_running
+from pipeline.text import counted
+
+_MOST_SCENARIOS = 10
+
+
+def execute(arguments: Namespace) -> int:
+    run = StoredRun.at(arguments.run)
+    status, study = status_of(run), run.study
+    complete = run.manifest.complete and not status.left
+    state = "complete" if complete else "running" if is_running(run.folder) else "incomplete"
+    done = status.total - status.left
+    say(f"{study.name}: {state} ({study.size_in_words})")
+    say(f"{done:,} of {status.total:,} fits are stored ({100 * done // status.total}%)")
+    say(
+        f"{len(study.scenarios) - len(status.unfinished)} of {len(study.scenarios)} scenarios have all theirs"
+    )
+    started = sorted(status.unfinished, key=lambda item: -item[1])[:_MOST_SCENARIOS]
+    show_table([(each.id, each, f"{int(100 * share)}%") for each, share in started], left=2)
+    for reason, count in status.rejects.items():
+        say(f"{counted(count, f'{reason} file')}, which the next run sets aside")
+    show_failures(status.failures, run.folder)
+    if complete:
+        show_precision(run)
+    elif state == "incomplete":
+        say(f"\nTo resume, with the same --out: {run.manifest.command}")
+    return 0 if complete else 1

@@ -1,0 +1,26 @@
+"""Plain aligned text, which reads the same on a terminal, in a log and in a pipe."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from pipeline.text import printable
+
+
+def say(text: str = "") -> None:
+    print(printable(text))
+
+
+def show_table(rows: Iterable[Sequence[object]], left: int = 1) -> None:
+    """The first `left` columns are aligned left, and the rest right."""
+    cells = [[" ".join(printable(cell).split()) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        padded = (
+            cell.ljust(width) if index < left else cell.rjust(width)
+            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        print(("  " + "  ".join(padded)).rstrip())
+
+
+def number(value: float | None, digits: int = 6) -> str:
+    return "" if value is None or math.isnan(value) else f"{value:.{digits}g}"

@@ -1,0 +1,54 @@
+"""The result tables: their columns after `scenario` and the factors, and their measures."""
+
+_MEASURED = {
+    "estimator": "str",
+    "target": "str",
+    "measure": "str",
+    "value": "float",
+    "mcse": "float",
+    "n_used": "int",
+    "n_failed": "int",
+    "heavy_tail": "bool",
+}
+TABLES = {
+    "summary": _MEASURED,
+    "efficiency": _MEASURED | {"baseline": "str"},
+    "winners": {
+        "target": "str",
+        "winner": "str",
+        "mse": "float",
+        "mcse": "float",
+        "runner_up": "str",
+        "lead": "float",
+        "lead_mcse": "float",
+        "tied": "str",
+        "n_failed": "int",
+        "heavy_tail": "bool",
+    },
+    "failures": {
+        "estimator": "str",
+        "status": "str",
+        "message": "str",
+        "n_failed": "int",
+        "replicate": "int",
+    },
+    "scenarios": {"replicates": "int", "complete": "bool", "precision_met": "bool"},
+}
+RESERVED = {"scenario"}.union(*TABLES.values())
+
+POINT_MEASURES = (
+    "mean",
+    "bias",
+    "relative_bias",
+    "variance",
+    "mse",
+    "empirical_se",
+    "rmse",
+    "median_bias",
+    "median_absolute_error",
+    "model_se",
+    "re_variance",
+    "re_mse",
+)
+COVERAGE_MEASURES = ("coverage", "percent_error", "median_width")
+REGION_MEASURES = ("empty_share", "unbounded_share")

@@ -1,0 +1,1 @@
+"""Work out what is missing, and have Dask workers compute it."""

@@ -1,0 +1,130 @@
+"""A Dask client: the caller's own, one for a running scheduler, or a local cluster on loopback."""
+
+import logging
+import os
+import ssl
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import dask.config
+import dask.system
+from distributed import Client, LocalCluster, Security
+
+from estimators.errors import InputError
+from pipeline.errors import IncompleteRun
+from pipeline.execute.launch import START_METHOD, start_fork_server, worker_environment
+from pipeline.execute.pool import Pool
+from pipeline.study.settings import Cluster
+
+_LOOPBACK = "127.0.0.1"
+_LOCAL_CONFIG = {
+    "distributed.worker.multiprocessing-method": START_METHOD,
+    "distributed.worker.daemon": False,  # an estimator may start processes of its own
+    "distributed.worker.profile.enabled": False,
+    "distributed.scheduler.allowed-failures": 0,  # the sweep does its own retrying
+    "distributed.nanny.pre-spawn-environ": {},
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.tick.limit": "1h",
+    "distributed.diagnostics.nvml": False,
+    "distributed.diagnostics.computations.max-history": 0,
+    "distributed.comm.compression": False,
+}
+
+
+def check_cluster(settings: Cluster) -> None:
+    """Refuse settings that cannot work, before the output is touched."""
+    address = settings.address or ""
+    if bool(settings.tls) != address.startswith("tls://"):
+        raise InputError(
+            "cluster.tls (ca_file, cert and key) and a tls:// cluster.address go together"
+        )
+    if "://" in address and not address.startswith(("tcp://", "tls://")):
+        raise InputError(f"cluster.address: '{address}' must look like tcp://host:8786")
+    for name, path in vars(settings.tls).items() if settings.tls else ():
+        if not Path(path).is_file():
+            raise InputError(f"cluster.tls.{name}: '{path}' is not a file")
+
+
+@contextmanager
+def connect(settings: Cluster, client: Client | None) -> Iterator[Pool]:
+    with ExitStack() as stack:
+        if client is None:
+            stack.enter_context(_quiet())
+            client = stack.enter_context((_remote if settings.address else _local)(settings))
+        pool = Pool(client, settings.timeout)
+        stack.callback(pool.cancel)
+        pool.wait_for_workers()
+        yield pool
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask logs a traceback for every fault. The sweep says what matters, once."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
+    loggers += [
+        x for x in logging.root.manager.loggerDict.values() if isinstance(x, logging.Logger)
+    ]
+    loggers = [
+        x for x in loggers if x.name.partition(".")[0] in ("distributed", "tornado", "asyncio")
+    ]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+@contextmanager
+def _remote(settings: Cluster) -> Iterator[Client]:
+    security = None
+    if tls := settings.tls:
+        security = Security(
+            tls_ca_file=tls.ca_file,
+            tls_client_cert=tls.cert,
+            tls_client_key=tls.key,
+            require_encryption=True,
+        )
+    try:
+        client = Client(
+            settings.address, timeout=settings.timeout, security=security, set_as_default=False
+        )
+    except (OSError, TimeoutError) as error:
+        cause = error.__cause__ if isinstance(error.__cause__, ssl.SSLError) else error
+        raise IncompleteRun(f"cannot reach the scheduler at {settings.address}: {cause}") from error
+    except ValueError as error:
+        raise InputError(f"cluster.address: '{settings.address}' is not valid: {error}") from None
+    try:
+        yield client
+    finally:
+        with suppress(Exception):
+            client.close(timeout=2)
+
+
+@contextmanager
+def _local(settings: Cluster) -> Iterator[Client]:
+    start_fork_server()
+    port = settings.dashboard_port
+    with (
+        dask.config.set(_LOCAL_CONFIG),
+        worker_environment(),
+        TemporaryDirectory(prefix="censim-", ignore_cleanup_errors=True) as scratch,
+    ):
+        cluster = LocalCluster(
+            n_workers=settings.workers or dask.system.CPU_COUNT,
+            threads_per_worker=1,
+            processes=True,
+            host=_LOOPBACK,
+            dashboard_address=f"{_LOOPBACK}:{port or 0}",
+            scheduler_kwargs={"dashboard": port is not None},
+            memory_limit=0,  # results go to files, so there is nothing to spill
+            silence_logs=logging.CRITICAL + 1,
+            local_directory=scratch,
+            env=dict(os.environ),  # the fork server may be older than a change to it
+        )
+        with cluster, Client(cluster, set_as_default=False) as client:
+            yield client

@@ -1,0 +1,54 @@
+"""Start the process from which local workers are forked.
+
+It imports the heavy libraries once, and can do so while the client is still importing its own.
+So this module imports none of them.
+"""
+
+import multiprocessing
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+START_METHOD = "forkserver" if sys.platform == "linux" else "spawn"
+
+_ENVIRONMENT = {
+    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+    # Without these glibc returns every large temporary to the kernel, and page faults cost
+    # as much as the arithmetic.
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**27),
+}
+
+
+def start_fork_server() -> None:
+    if START_METHOD != "forkserver":
+        return
+    from multiprocessing import forkserver, resource_tracker
+
+    multiprocessing.set_forkserver_preload(["pipeline.execute.preload"])
+    resource_tracker.ensure_running()
+    # Workers inherit the mask, so Ctrl-C reaches the client alone, which then shuts them down.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        with worker_environment():
+            forkserver.ensure_running()
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+@contextmanager
+def worker_environment() -> Iterator[None]:
+    """While it lasts, a new process gets a worker's settings, and does not rerun the user's script."""
+    environment, main = dict(os.environ), vars(sys.modules["__main__"])
+    hidden = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
+    main["__spec__"] = None
+    os.environ.update(_ENVIRONMENT)
+    try:
+        yield
+    finally:
+        main.update(hidden)
+        for name in os.environ.keys() - environment.keys():
+            del os.environ[name]
+        os.environ.update(environment)

@@ -1,0 +1,167 @@
+"""Tasks in flight on a Dask client: a bounded number of them, and never an endless wait."""
+
+import queue
+import secrets
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+from distributed import Client, Future, KilledWorker
+
+from estimators.errors import InputError
+from pipeline.errors import IncompleteRun
+
+_POLL_SECONDS = 0.5
+_ATTEMPTS = 5  # for a task that cannot be split, while workers die under it
+
+
+@dataclass(frozen=True)
+class Task:
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+    def __call__(self) -> Any:
+        # Dask would search plain arguments for keys and futures, which is slow.
+        return self.function(*self.arguments)
+
+
+class Killed:
+    """The outcome of a task whose worker died under it."""
+
+
+class Pool:
+    def __init__(self, client: Client, timeout: float) -> None:
+        self.client, self.timeout = client, timeout
+        self.flying: dict[str, tuple[Future, Any]] = {}
+        self._done: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self._keys = (
+            f"{nonce}{index:08x}" for nonce in [secrets.token_hex(8)] for index in count()
+        )
+        self._threads, self._asked, self._staffed = 0, 0.0, time.monotonic()
+
+    @property
+    def has_room(self) -> bool:
+        """Two tasks a thread keep every worker busy, and leave work for those that join late."""
+        return len(self.flying) < 2 * max(self._threads, 1)
+
+    def wait_for_workers(self) -> None:
+        while not self._count_threads():
+            time.sleep(0.1)
+
+    def on_every_worker(self, task: Task) -> None:
+        try:
+            outcomes = self._ask(lambda: self.client.run(_call, task, on_error="return"))
+        except (ImportError, AttributeError, RuntimeError) as error:
+            raise IncompleteRun(f"the cluster does not run this censim: {error}") from error
+        for address, outcome in outcomes.items():
+            # A worker that has just died is no obstacle: its tasks go elsewhere.
+            if isinstance(outcome, BaseException) and not isinstance(outcome, OSError):
+                known = isinstance(outcome, IncompleteRun | InputError)
+                problem = outcome if known else f"it does not run this censim: {outcome!r}"
+                raise IncompleteRun(f"worker {address}: {problem}") from outcome
+
+    def submit(self, task: Task, tag: Any) -> None:
+        key = f"{task.function.__name__}-{next(self._keys)}"
+        try:
+            future = self.client.submit(_call, task, key=key)
+        except Exception as error:
+            if self.client.status == "running":
+                raise
+            raise self._lost() from error
+        self.flying[key] = (future, tag)
+        future.add_done_callback(lambda done: self._done.put(str(done.key)))
+
+    def next_done(self) -> tuple[Any, Any] | None:
+        """The tag and outcome of a finished task, or None after a short wait for one."""
+        if time.monotonic() - self._asked > _POLL_SECONDS:
+            self._count_threads()
+        try:
+            key = self._done.get(timeout=_POLL_SECONDS)
+        except queue.Empty:
+            return None
+        future, tag = self.flying.pop(key)
+        try:
+            return tag, future.result(timeout=self.timeout)
+        except KilledWorker:
+            return tag, Killed()
+        except TimeoutError:  # its worker died with the result, and Dask is computing it again
+            self.flying[key] = (future, tag)
+            future.add_done_callback(lambda done: self._done.put(str(done.key)))
+            return None
+        except CancelledError as error:
+            raise self._lost() from error
+        except (IncompleteRun, InputError):
+            raise
+        except Exception as error:
+            if self.client.status != "running":
+                raise self._lost() from error
+            raise IncompleteRun(f"a task failed with {type(error).__name__}: {error}") from error
+
+    def map(self, tasks: Iterable[Task], at_once: bool = False) -> Iterator[tuple[int, Any]]:
+        """The index and result of each task, as they finish.
+
+        With `at_once` all are submitted now, and run while the caller does something else.
+        """
+        waiting = enumerate(tasks)
+        for index, task in waiting if at_once else ():
+            self.submit(task, (index, task, 1))
+        return self._drain(waiting)
+
+    def _drain(self, waiting: Iterator[tuple[int, Task]]) -> Iterator[tuple[int, Any]]:
+        while True:
+            while self.has_room and (item := next(waiting, None)):
+                self.submit(item[1], (*item, 1))
+            if not self.flying:
+                return
+            if done := self.next_done():
+                (index, task, attempt), outcome = done
+                if not isinstance(outcome, Killed):
+                    yield index, outcome
+                elif attempt < _ATTEMPTS:
+                    self.submit(task, (index, task, attempt + 1))
+                else:
+                    raise IncompleteRun(
+                        f"workers keep dying in the task '{task.function.__name__}'"
+                    )
+
+    def cancel(self) -> None:
+        for future, _ in self.flying.values():
+            with suppress(Exception):
+                future.release()
+        self.flying.clear()
+
+    def _count_threads(self) -> int:
+        self._threads = sum(self._ask(self.client.nthreads).values())
+        self._asked = time.monotonic()
+        if self._threads:
+            self._staffed = self._asked
+        elif self._asked - self._staffed > self.timeout:
+            raise IncompleteRun(
+                f"the scheduler has had no workers for {self.timeout:g} s. "
+                "Start some, or raise cluster.timeout"
+            )
+        return self._threads
+
+    def _ask(self, question: Callable[[], Any]) -> Any:
+        """Call the client from its own event loop, where a call can be given a time limit."""
+
+        async def ask() -> Any:
+            return await question()
+
+        if self.client.status != "running":
+            raise self._lost()
+        try:
+            return self.client.sync(ask, callback_timeout=self.timeout)
+        except (OSError, TimeoutError, CancelledError) as error:
+            raise self._lost() from error
+
+    def _lost(self) -> IncompleteRun:
+        return IncompleteRun("the connection to the scheduler was lost")
+
+
+def _call(task: Task) -> Any:
+    return task()

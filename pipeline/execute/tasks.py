@@ -1,0 +1,152 @@
+"""What runs on the workers. They read, compute, write and reduce; little goes back."""
+
+import hashlib
+import secrets
+import time
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import threadpoolctl
+
+import estimators
+from estimators.results import Failure
+from pipeline.errors import IncompleteRun
+from pipeline.model import Piece, Scenario, Study
+from pipeline.plugins.bundle import Bundle
+from pipeline.series import Results
+from pipeline.simulate.kernel import Calibration, Kernel
+from pipeline.store.folder import OWNER, TEMPORARY, Folder
+from pipeline.store.inventory import Inventory, store
+from pipeline.summarise.review import Review, review
+from pipeline.version import __version__
+
+PATIENCE = 4.0  # seconds, after which a task stores what it has and hands back the rest
+_TRIALS = 20
+
+
+@cache
+def build() -> str:
+    """The version, with a digest of the source: two checkouts can share a version number."""
+    code = hashlib.sha256()
+    for package in (Path(estimators.__file__).parent, Path(__file__).parent.parent):
+        for path in sorted(package.rglob("*.py"), key=Path.as_posix):
+            code.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{__version__} (source {code.hexdigest()[:8]})"
+
+
+@dataclass(frozen=True)
+class Job:
+    """What every task of a run needs. Its study has no scenarios: each task brings its own."""
+
+    study: Study
+    folder: Folder
+    bundle: Bundle
+    build: str
+    criticals: Mapping[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, study: Study, folder: Folder, bundle: Bundle) -> "Job":
+        return cls(replace(study, scenarios=()), folder, bundle, build())
+
+    def kernel(self, scenario: Scenario) -> Kernel:
+        return Kernel(self.study, scenario, self.bundle.open(), self.criticals)
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        if self.build != build():  # a worker can join after the run's first check
+            raise IncompleteRun(f"a worker runs censim {build()}, and this is {self.build}")
+        # More threads would only fight the other workers, and would change bits.
+        with _thread_pools().limit(limits=1), np.errstate(all="ignore"):
+            yield
+
+
+@cache
+def _thread_pools() -> threadpoolctl.ThreadpoolController:
+    return threadpoolctl.ThreadpoolController()
+
+
+def preflight(job: Job) -> None:
+    with job.running():
+        job.bundle.open()
+        if job.folder.read(OWNER) != str(job.folder.token).encode():
+            raise IncompleteRun(
+                f"a worker does not see this run in {job.folder.url}. "
+                "Use a disk that all of them share, or --out s3://..."
+            )
+        name = f".{secrets.token_hex(8)}{TEMPORARY}"
+        job.folder.write(name, b"")
+        job.folder.remove(name)
+
+
+def survey(job: Job, scenarios: Sequence[Scenario]) -> tuple[dict[str, list[Piece]], Counter[str]]:
+    """What each scenario lacks, and how many files were cleared away for each reason."""
+    missing, rejects = {}, Counter[str]()
+    with job.running():
+        for scenario in scenarios:
+            inventory = Inventory.take(job.folder, job.study, scenario, tidy=True)
+            missing[scenario.id] = inventory.missing(job.study.replicates)
+            rejects.update(inventory.rejects.values())
+    return missing, rejects
+
+
+def calibrate(job: Job, wanted: Calibration) -> float:
+    with job.running():
+        toolbox = job.bundle.open()
+        simulate = toolbox.method(wanted.method).calibrate
+        assert simulate is not None
+        return simulate(toolbox.family(wanted.family), wanted.n, wanted.failures, wanted.level)
+
+
+@dataclass(frozen=True)
+class Computed:
+    stop: int  # of the replicates that were stored
+    seconds: float
+    broken: Mapping[str, Failure]  # the estimators that raised on every sample
+
+
+def compute(job: Job, scenario: Scenario, piece: Piece, proven: Collection[str]) -> Computed:
+    """Compute and store a piece, unless an estimator that has never worked fails on all of it."""
+    with job.running():
+        kernel = job.kernel(scenario)
+        began = time.monotonic()
+        results = kernel.compute(piece, PATIENCE)
+        errors = _only_errors(results)
+        if broken := {label: error for label, error in errors.items() if label not in proven}:
+            return Computed(piece.start, 0, broken)
+        store(job.folder, job.study, scenario, results)
+        return Computed(results.piece.stop, time.monotonic() - began, {})
+
+
+def works_anywhere(job: Job, label: str, scenarios: Sequence[Scenario]) -> bool:
+    """Try an estimator on the first replicates of some scenarios, storing nothing."""
+    with job.running():
+        for scenario in scenarios:
+            cells = tuple(cell for cell in job.study.cells(scenario) if cell.estimator == label)
+            count = min(max(_TRIALS, 200 // len(scenarios)), job.study.checkpoints()[-1])
+            if not _only_errors(job.kernel(scenario).compute(Piece(cells, 0, count), PATIENCE)):
+                return True
+    return False
+
+
+def _only_errors(results: Results) -> dict[str, Failure]:
+    errors, sound = {}, set()
+    for cell, series in results.series.items():
+        if series.n_failed == series.size and series.failed_with("error").all():
+            errors[cell.estimator] = next(iter(series.failures))
+        else:
+            sound.add(cell.estimator)
+    return {label: error for label, error in errors.items() if label not in sound}
+
+
+def summarise(
+    job: Job, scenario: Scenario, start: int, partial: bool
+) -> tuple[Review, Counter[str]]:
+    with job.running():
+        job.folder.check_owner()
+        inventory = Inventory.take(job.folder, job.study, scenario, tidy=True)
+        return review(inventory, start=start, partial=partial), Counter(inventory.rejects.values())

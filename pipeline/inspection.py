@@ -1,0 +1,102 @@
+"""Look inside a stored run: how far it has come, and what one replicate held."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from estimators.errors import InputError, suggest
+from estimators.samples import Samples
+from pipeline.model import Piece, Scenario, Study
+from pipeline.run import StoredRun
+from pipeline.simulate.kernel import Kernel
+from pipeline.simulate.toolbox import REGISTRIES
+from pipeline.store import partition
+from pipeline.store.tables import scenario_table
+from pipeline.summarise.rows import failure_rows
+from pipeline.text import level_text
+
+
+@dataclass(frozen=True)
+class Status:
+    total: int  # fits
+    left: int
+    unfinished: list[tuple[Scenario, float]]  # with the share that is stored
+    rejects: Counter[str]
+    failures: pd.DataFrame
+
+
+def status_of(run: StoredRun) -> Status:
+    """It only reads, so it is safe during a run."""
+    study, total, left = run.study, 0, 0
+    unfinished, rejects, failures = [], Counter[str](), []
+    settled = run.table("scenarios")["replicates"] if run.manifest.complete else None
+    for index, scenario in enumerate(study.scenarios):
+        inventory = run.inventory(scenario)
+        reached = max((each.piece.stop for each in inventory.partitions), default=0)
+        goal = next((x for x in study.checkpoints() if x >= reached), study.checkpoints()[-1])
+        goal = goal if settled is None else int(settled[index])
+        fits, missing = goal * len(study.estimators), sum(x.fits for x in inventory.missing(goal))
+        total, left = total + fits, left + missing
+        if missing:
+            unfinished.append((scenario, 1 - missing / fits))
+        rejects.update(inventory.rejects.values())
+        failed = any(each.failed for each in inventory.partitions)
+        rows = list(failure_rows(inventory.read(goal, columns=()))) if failed else []
+        if rows or not failures:
+            failures.append(scenario_table(study, scenario, "failures", rows))
+    return Status(total, left, unfinished, rejects, pa.concat_tables(failures).to_pandas())
+
+
+def find_scenario(study: Study, text: str) -> Scenario:
+    """By its id, the start of its id, or levels such as "family=sev,n=20"."""
+    if "=" in text:
+        wanted = {part.replace(" ", "").casefold() for part in text.split(",")}
+        found = [
+            scenario
+            for scenario in study.scenarios
+            if wanted <= {f"{k}={level_text(x)}".casefold() for k, x in scenario.factors.items()}
+        ]
+    else:
+        found = [scenario for scenario in study.scenarios if scenario.id.startswith(text)]
+    if not found:
+        ids = [scenario.id for scenario in study.scenarios[:1000]]
+        raise InputError(f"the run has no scenario '{text}'. {suggest(text, ids)}")
+    if len(found) > 1:
+        listed = "".join(f"\n  {each.id}  {each}" for each in found[:10])
+        raise InputError(f"'{text}' matches {len(found)} scenarios, such as:{listed}")
+    return found[0]
+
+
+@dataclass(frozen=True)
+class Replay:
+    sample: Samples | None  # None if drawing it takes code that is not loaded
+    rows: Sequence[dict[str, Any]]
+    from_store: Sequence[str]  # estimators whose code is not loaded: a run's folder holds none
+
+
+def replay(run: StoredRun, scenario: Scenario, replicate: int) -> Replay:
+    """Draw one replicate's block and fit that replicate alone."""
+    study, design = run.study, scenario.design
+    if not 0 <= replicate < study.checkpoints()[-1]:
+        raise InputError(f"replicate {replicate} must be from 0 to {study.checkpoints()[-1] - 1}")
+    drawable = design.family in REGISTRIES["family"] and design.scheme in REGISTRIES["scheme"]
+    from_store = [
+        label
+        for label, each in study.estimators.items()
+        if not drawable
+        or each.method not in REGISTRIES["method"]
+        or each.settings(scenario)["family"] not in REGISTRIES["family"]
+    ]
+    kernel = Kernel(study, scenario, criticals=run.manifest.criticals)
+    piece = Piece(study.cells(scenario), replicate, replicate + 1)
+    rows = []
+    if cells := tuple(cell for cell in piece.cells if cell.estimator not in from_store):
+        rows += partition.as_table(kernel.compute(replace(piece, cells=cells))).to_pylist()
+    if from_store and (stored := run.rows(scenario, replicate, replicate + 1)):
+        rows += [row for row in stored.to_pylist() if row["estimator"] in from_store]
+    block, row = divmod(replicate, design.block)
+    return Replay(kernel.draw(block)[row] if drawable else None, rows, from_store)

@@ -1,0 +1,194 @@
+"""A validated study, as plain data. The manifest stores it, and workers receive it."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, NamedTuple, Self
+
+from pipeline.text import counted, level_text
+
+DEFAULT_LEVEL = 0.95
+SET, BAND = "set", "band"  # the targets that only a region has
+
+
+def digest(*parts: object) -> str:
+    """Names scenarios and seeds their streams, so stored runs depend on every detail of it."""
+    text = json.dumps(_plain(parts), sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def is_shared_target(target: str) -> bool:
+    """Whether the target means the same in every family."""
+    return target == "mean" or (target.startswith("q") and target[1:2].isdigit())
+
+
+class Cell(NamedTuple):
+    estimator: str
+    target: str
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Some results of a scenario: these cells, for the replicates from `start` up to `stop`."""
+
+    cells: tuple[Cell, ...]
+    start: int
+    stop: int
+
+    @property
+    def size(self) -> int:
+        return self.stop - self.start
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(cell.estimator for cell in self.cells))
+
+    @property
+    def fits(self) -> int:
+        return self.size * len(self.labels)
+
+    def split(self, at: int) -> tuple[Self, Self]:
+        return replace(self, stop=at), replace(self, start=at)
+
+
+@dataclass(frozen=True)
+class Design:
+    """What generates a scenario's samples."""
+
+    family: str
+    parameters: tuple[float, float]
+    n: int
+    scheme: str
+    options: Mapping[str, Any]
+    key: str  # seeds the streams
+    block: int  # replicates drawn from one stream
+    failures: int | None  # where the scheme fixes their number
+    edition: str  # a digest of the user's code in the family and scheme; "" for built-in ones
+
+
+@dataclass(frozen=True)
+class Scenario:
+    id: str
+    factors: Mapping[str, Any]
+    design: Design
+    swept: Mapping[str, Any]  # the factors that are options of estimators
+    truth: Mapping[str, float]  # by target
+
+    def __str__(self) -> str:
+        return ", ".join(f"{name}={level_text(value)}" for name, value in self.factors.items())
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """An estimator of the study: a method with its options, under a label."""
+
+    method: str
+    options: Mapping[str, Any]  # those that the study sets, `family` and `level` included
+    defaults: Mapping[str, Any]  # the method's own
+    contender: bool
+    region: bool
+    uses_truth: bool
+    summary: str  # the first line of the method's docstring
+    edition: str  # a digest of the user's code in it; "" for a built-in
+
+    @property
+    def definition(self) -> dict[str, Any]:
+        """What its results depend on, but for its code. A default spelt out changes nothing."""
+        return {"method": self.method} | {
+            name: _plain(value)
+            for name, value in self.options.items()
+            if name not in self.defaults or _plain(value) != _plain(self.defaults[name])
+        }
+
+    def settings(self, scenario: Scenario) -> dict[str, Any]:
+        """Its options in a scenario, of which `family` and `level` are always there."""
+        swept = {name: value for name, value in scenario.swept.items() if name in self.defaults}
+        common = {"family": scenario.design.family, "level": self.defaults["level"]}
+        return common | swept | dict(self.options)
+
+    def targets(self, scenario: Scenario) -> tuple[str, ...]:
+        if self.options.get("family", scenario.design.family) == scenario.design.family:
+            return (SET, BAND, *scenario.truth) if self.region else tuple(scenario.truth)
+        shared = tuple(filter(is_shared_target, scenario.truth))
+        return (BAND, *shared) if self.region else shared
+
+
+@dataclass(frozen=True)
+class Precision:
+    measure: str
+    mcse: float
+    max_replicates: int
+    relative: bool = False
+    estimator: str | None = None
+    target: str | None = None
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    description: str
+    source: str
+    seed: int
+    rng: str
+    replicates: int
+    precision: Precision | None
+    factors: Mapping[str, str]  # name → "int", "float", "bool" or "str"
+    estimators: Mapping[str, Candidate]
+    baseline: str | None
+    layout: Mapping[str, Any]
+    scenarios: tuple[Scenario, ...] = field(repr=False)
+
+    @property
+    def size_in_words(self) -> str:
+        replicates = counted(self.replicates, "replicate") + (" or more" if self.precision else "")
+        scenarios, estimators = len(self.scenarios), len(self.estimators)
+        return f"{counted(scenarios, 'scenario')}, {replicates}, {counted(estimators, 'estimator')}"
+
+    def cells(self, scenario: Scenario) -> tuple[Cell, ...]:
+        return tuple(
+            Cell(label, target)
+            for label, candidate in self.estimators.items()
+            for target in candidate.targets(scenario)
+        )
+
+    def identity(self, scenario: Scenario, label: str) -> str:
+        """Results can be pooled exactly when this is equal."""
+        candidate = self.estimators[label]
+        swept = {name: candidate.settings(scenario).get(name) for name in scenario.swept}
+        code = candidate.edition, scenario.design.edition
+        return digest(self.seed, self.rng, scenario.id, candidate.definition, swept, code)[:16]
+
+    def checkpoints(self) -> list[int]:
+        """The replicate counts at which a scenario may stop. They double up to the cap."""
+        counts = [self.replicates]
+        while self.precision and counts[-1] < self.precision.max_replicates:
+            counts.append(min(2 * counts[-1], self.precision.max_replicates))
+        return counts
+
+    def to_json(self) -> dict[str, Any]:
+        scenarios = [vars(each) | {"design": vars(each.design)} for each in self.scenarios]
+        return asdict(replace(self, scenarios=())) | {"scenarios": scenarios}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        def scenario(each: Mapping[str, Any]) -> Scenario:
+            design = {**each["design"], "parameters": tuple(each["design"]["parameters"])}
+            return Scenario(**{**each, "design": Design(**design)})
+
+        nested = {
+            "precision": stored["precision"] and Precision(**stored["precision"]),
+            "estimators": {
+                label: Candidate(**each) for label, each in stored["estimators"].items()
+            },
+            "scenarios": tuple(map(scenario, stored["scenarios"])),
+        }
+        return cls(**{**stored, **nested})

@@ -1,0 +1,1 @@
+"""Users' own estimators, families and schemes: loading, identifying and shipping them."""

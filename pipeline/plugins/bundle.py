@@ -1,0 +1,102 @@
+"""The user's code that a study needs, packed so that any worker can run it."""
+
+import functools
+import io
+import pickle
+import sys
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+
+from estimators.errors import InputError
+from estimators.registry import is_built_in
+from pipeline.model import Study, digest
+from pipeline.plugins.files import LOADED, PluginFile
+from pipeline.plugins.fingerprint import Fingerprint, is_local
+from pipeline.simulate.toolbox import REGISTRIES, Toolbox
+
+Name = tuple[str, str]  # ("method", "my_estimator")
+
+_opened: dict[str, Toolbox] = {}
+_opening = threading.Lock()
+
+
+def edition(*names: Name) -> str:
+    """A digest of the user's code behind these registered names, or "" if there is none."""
+    codes = [REGISTRIES[kind].code[name] for kind, name in names]
+    editions = [
+        file.edition if (file := _file_of(code)) else str(Fingerprint(code))
+        for code in codes
+        if not is_built_in(code)
+    ]
+    return digest(editions)[:16] if editions else ""
+
+
+def _file_of(code: object) -> PluginFile | None:
+    return LOADED.get(code.__module__)
+
+
+@dataclass(frozen=True)
+class Bundle:
+    key: str
+    files: tuple[PluginFile, ...]
+    from_files: tuple[Name, ...]
+    pickled: bytes  # the entries that came from a script or notebook
+
+    @classmethod
+    def for_study(cls, study: Study) -> "Bundle":
+        used = {("method", each.method) for each in study.estimators.values()}
+        used |= {("family", each.options.get("family")) for each in study.estimators.values()}
+        for scenario in study.scenarios:
+            used |= {("family", scenario.design.family), ("scheme", scenario.design.scheme)}
+        codes = {(kind, name): REGISTRIES[kind].code[name] for kind, name in used if name}
+        codes = {name: code for name, code in sorted(codes.items()) if not is_built_in(code)}
+        files = {name: file for name, code in codes.items() if (file := _file_of(code))}
+        pickled = _by_value({name: code for name, code in codes.items() if name not in files})
+        distinct = {file.module: file for file in files.values()}
+        return cls(
+            digest(list(codes), edition(*codes)), tuple(distinct.values()), tuple(files), pickled
+        )
+
+    def open(self) -> Toolbox:
+        with _opening:
+            if self.key not in _opened:
+                for file in self.files:
+                    file.load()
+                own = {(kind, name): REGISTRIES[kind][name] for kind, name in self.from_files}
+                _opened[self.key] = Toolbox(own | pickle.loads(self.pickled))
+            return _opened[self.key]
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, obj: Any) -> Any:
+        # A cached function pickles as its name, which a worker cannot look up.
+        if isinstance(obj, functools._lru_cache_wrapper) and is_local(obj.__module__):
+            return _cached, (obj.__wrapped__, obj.cache_parameters())
+        return super().reducer_override(obj)
+
+
+def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+    return functools.lru_cache(**parameters)(function)
+
+
+def _by_value(codes: dict[Name, object]) -> bytes:
+    names = {name for code in codes.values() for name in Fingerprint(code).modules}
+    names -= cloudpickle.list_registry_pickle_by_value()
+    modules = [sys.modules[name] for name in names if name in sys.modules and is_local(name)]
+    buffer = io.BytesIO()
+    try:
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
+        _Pickler(buffer).dump({(kind, name): REGISTRIES[kind][name] for kind, name in codes})
+    except Exception as error:
+        listed = ", ".join(name for _, name in codes)
+        raise InputError(
+            f"{listed} cannot be sent to the workers: {error}. Put the code in a plug-in file"
+        ) from error
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+    return buffer.getvalue()

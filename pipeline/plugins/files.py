@@ -1,0 +1,100 @@
+"""Plug-in files, which travel to workers as source, with the modules beside them that they import."""
+
+import ast
+import importlib.abc
+import importlib.util
+import linecache
+import sys
+import traceback
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.machinery import ModuleSpec
+from pathlib import Path
+from types import ModuleType
+
+from estimators.errors import InputError
+from pipeline.model import digest
+from pipeline.text import decode
+
+_PREFIX = "censim_plugin_"
+
+
+@dataclass(frozen=True)
+class PluginFile(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+    """It is also the importer of its own modules, so they load the same way everywhere."""
+
+    module: str
+    sources: Mapping[str, tuple[str, str]]  # module → (file name, source)
+
+    @classmethod
+    def read(cls, path: Path) -> "PluginFile":
+        try:
+            source = decode(path.read_bytes())
+            sources = _neighbours(source, path.resolve().parent, {})
+        except OSError as error:
+            raise InputError(f"the plug-in {path} cannot be read: {error.strerror}") from None
+        except (SyntaxError, ValueError) as error:
+            raise InputError(f"the plug-in {path} is not valid Python: {error}") from None
+        module = _PREFIX + digest(source, {name: text for name, (_, text) in sources.items()})[:16]
+        return cls(module, {module: (str(path.resolve()), source), **sources})
+
+    @property
+    def edition(self) -> str:
+        return self.module.removeprefix(_PREFIX)
+
+    def load(self) -> None:
+        """Run the file, whose decorators register what it defines."""
+        for name in self.sources:
+            sys.modules.pop(name, None)
+            LOADED[name] = self
+        sys.meta_path[:] = [self, *(finder for finder in sys.meta_path if finder != self)]
+        try:
+            importlib.import_module(self.module)
+        except (Exception, SystemExit) as error:
+            path = self.sources[self.module][0]
+            lines = [
+                at.lineno for at in traceback.extract_tb(error.__traceback__) if at.filename == path
+            ]
+            where = f"{path}, line {lines[-1]}" if lines else path
+            raise InputError(f"the plug-in {where}: {type(error).__name__}: {error}") from error
+
+    def find_spec(
+        self, fullname: str, path: object = None, target: object = None
+    ) -> ModuleSpec | None:
+        if fullname not in self.sources:
+            return None
+        is_package = Path(self.sources[fullname][0]).name == "__init__.py"
+        return importlib.util.spec_from_loader(fullname, self, is_package=is_package)
+
+    def exec_module(self, module: ModuleType) -> None:
+        module.__file__, source = self.sources[module.__name__]
+        # Tracebacks then show the lines that ran, on a worker that does not have the file.
+        linecache.cache[module.__file__] = (0, None, source.splitlines(True), module.__file__)
+        exec(compile(source, module.__file__, "exec", dont_inherit=True), vars(module))
+
+
+LOADED: dict[str, PluginFile] = {}  # by the name of each of its modules
+
+
+def _neighbours(
+    source: str, folder: Path, found: dict[str, tuple[str, str]]
+) -> dict[str, tuple[str, str]]:
+    """The modules and packages in `folder` that `source` imports, directly or not."""
+    imported: set[str] = set()
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            imported.update(alias.name.partition(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+            imported.add(node.module.partition(".")[0])
+    for name in sorted(imported - {"estimators", "pipeline"} - sys.stdlib_module_names):
+        is_package = (folder / name / "__init__.py").is_file()
+        for path in (
+            sorted((folder / name).rglob("*.py")) if is_package else [folder / f"{name}.py"]
+        ):
+            module = ".".join(path.relative_to(folder).with_suffix("").parts).removesuffix(
+                ".__init__"
+            )
+            if module not in found and path.is_file():
+                found[module] = (str(path), decode(path.read_bytes()))
+                _neighbours(found[module][1], folder, found)
+    return found

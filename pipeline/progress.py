@@ -1,0 +1,76 @@
+"""Tell the user how a run is going, on standard error: a bar on a terminal, or plain lines."""
+
+import sys
+import time
+from collections import Counter
+from datetime import timedelta
+from typing import Any
+
+from pipeline.store.inventory import DAMAGED, DUPLICATE, OUTDATED, SET_ASIDE, STRAY
+from pipeline.text import counted, printable
+
+_LINE_SECONDS = (2, 60)  # plain lines start this often, and thin out to this
+_CLEARED = {
+    STRAY: "Removed {} left by an interrupted write",
+    DAMAGED: f"Found {{}}, now in {SET_ASIDE}/. What it held is computed again",
+    OUTDATED: f"Found {{}} from an earlier version of the code, now in {SET_ASIDE}/",
+    DUPLICATE: f"Found {{}}, now in {SET_ASIDE}/",
+}
+
+
+class Progress:
+    """Counts fits: one estimator on one sample."""
+
+    def __init__(self, name: str, quiet: bool = False) -> None:
+        self.name, self.quiet = printable(name), quiet
+        self.total = self.done = self.computed = 0
+        self._began = self._last_line = time.monotonic()
+        self._bar: Any = None
+
+    def start(self, total: int, left: int) -> None:
+        self.total, self.done = total, total - left
+        self._began = self._last_line = time.monotonic()
+        stored = f", {self.done:,} already stored" if self.done else ""
+        self.say(f"{self.name}: {counted(left, 'fit')} to compute{stored}")
+        if left and sys.stderr.isatty() and not self.quiet:
+            from rich import console, progress
+
+            columns = progress.BarColumn(), progress.TextColumn("{task.description}", markup=False)
+            self._bar = progress.Progress(
+                *columns, console=console.Console(stderr=True), transient=True
+            )
+            self._bar.add_task(self._status(), total=total, completed=self.done)
+            self._bar.start()
+
+    def extend(self, fits: int) -> None:
+        self.total += fits
+
+    def advance(self, fits: int) -> None:
+        self.done, self.computed = self.done + fits, self.computed + fits
+        now = time.monotonic()
+        pause = min(max((now - self._began) / 10, _LINE_SECONDS[0]), _LINE_SECONDS[1])
+        if self._bar:
+            self._bar.update(0, description=self._status(), total=self.total, completed=self.done)
+        elif self.done < self.total and now - self._last_line > pause:
+            self._last_line = now
+            self.say(self._status())
+
+    def cleared(self, rejects: Counter[str]) -> None:
+        for reason, count in rejects.items():
+            self.say(_CLEARED[reason].format(counted(count, f"{reason} file")))
+
+    def say(self, text: str) -> None:
+        if not self.quiet:
+            print(printable(text), file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        if self._bar:
+            self._bar.stop()
+            self._bar = None
+
+    def _status(self) -> str:
+        status = f"{100 * self.done // max(self.total, 1):3d}% of {self.total:,} fits"
+        if not self.computed:
+            return status
+        seconds = (time.monotonic() - self._began) * (self.total - self.done) / self.computed
+        return f"{status}, about {timedelta(seconds=round(seconds))} left"

@@ -1,0 +1,141 @@
+"""A stored run, as a program sees it."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from estimators.errors import InputError
+from pipeline.columns import TABLES
+from pipeline.model import Piece, Scenario, Study
+from pipeline.store.folder import Folder
+from pipeline.store.inventory import Inventory
+from pipeline.store.manifest import MANIFEST, Manifest
+from pipeline.store.partition import read_table
+from pipeline.summarise.review import review
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    """A run's files. A finished run has its tables stored; any other's are reduced on demand."""
+
+    folder: Folder
+    manifest: Manifest = field(repr=False)
+    trust_tables: bool = True
+
+    @classmethod
+    def at(cls, location: str | os.PathLike[str], trust_tables: bool = True) -> "StoredRun":
+        folder = Folder.at(location)
+        if (manifest := Manifest.read(folder)) is None:
+            raise InputError(f"{folder.url} is not a censim run: it has no {MANIFEST}")
+        return cls(folder, manifest, trust_tables)
+
+    @property
+    def study(self) -> Study:
+        return self.manifest.study
+
+    def inventory(self, scenario: Scenario) -> Inventory:
+        return Inventory.take(self.folder, self.study, scenario)
+
+    def table(self, name: str, where: pc.Expression | None = None) -> pd.DataFrame:
+        frame: pd.DataFrame = self._arrow(name, where).to_pandas()
+        return frame
+
+    def _arrow(self, name: str, where: pc.Expression | None) -> pa.Table:
+        if (
+            self.trust_tables
+            and self.manifest.complete
+            and (data := self.folder.read(f"{name}.parquet"))
+        ):
+            try:
+                file = pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True)
+                groups = (file.read_row_group(index) for index in range(file.num_row_groups))
+                parts = [group if where is None else group.filter(where) for group in groups]
+                return pa.concat_tables([file.schema_arrow.empty_table(), *parts])
+            except (pa.ArrowException, OSError):
+                pass  # a damaged table is rebuilt from the replicates
+        return self._reduced[name] if where is None else self._reduced[name].filter(where)
+
+    @cached_property
+    def _reduced(self) -> dict[str, pa.Table]:
+        parts = [review(self.inventory(each), partial=True).tables for each in self.study.scenarios]
+        return {name: pa.concat_tables([part[name] for part in parts]) for name in TABLES}
+
+    def rows(self, scenario: Scenario, start: int, stop: int) -> pa.Table | None:
+        """The stored rows of the study's cells, in the order of cell and replicate."""
+        cells = self.study.cells(scenario)
+        slices: dict[Any, list[pa.Table]] = {cell: [] for cell in cells}
+        for found, data in self.inventory(scenario).files(Piece(cells, start, stop)):
+            table, held = read_table(data), found.piece
+            first, last = max(start, held.start), min(stop, held.stop)
+            for index, cell in enumerate(held.cells):
+                if cell in slices:
+                    slices[cell].append(
+                        table.slice(index * held.size + first - held.start, last - first)
+                    )
+        parts: Sequence[pa.Table] = [part for cell in cells for part in slices[cell]]
+        if not parts:
+            return None
+        table = pa.concat_tables(parts)
+        return table.add_column(0, "scenario", pa.repeat(scenario.id, len(table)))
+
+
+class Run:
+    """The results of a study. Each table is a DataFrame, described in docs/outputs.md."""
+
+    def __init__(self, stored: StoredRun) -> None:
+        self._stored = stored
+
+    @property
+    def path(self) -> Path | str:
+        """The run's folder, or its URL."""
+        folder = self._stored.folder
+        return Path(folder.url) if folder.is_local else folder.url
+
+    @property
+    def complete(self) -> bool:
+        """If not, the tables summarise the replicates that are stored so far."""
+        return bool(self.scenarios["complete"].all())
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        return self._stored.table("summary")
+
+    @cached_property
+    def efficiency(self) -> pd.DataFrame:
+        return self._stored.table("efficiency")
+
+    @cached_property
+    def winners(self) -> pd.DataFrame:
+        return self._stored.table("winners")
+
+    @cached_property
+    def failures(self) -> pd.DataFrame:
+        return self._stored.table("failures")
+
+    @cached_property
+    def scenarios(self) -> pd.DataFrame:
+        return self._stored.table("scenarios")
+
+    @cached_property
+    def replicates(self) -> pd.DataFrame:
+        """Every replicate behind the tables. This reads them all into memory."""
+        counts = zip(self._stored.study.scenarios, self.scenarios["replicates"], strict=True)
+        parts = [self._stored.rows(scenario, 0, count) for scenario, count in counts]
+        stored = [part for part in parts if part is not None]
+        return pa.concat_tables(stored).to_pandas() if stored else pd.DataFrame()
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.path)!r})"
+
+
+def open_run(path: str | os.PathLike[str]) -> Run:
+    """Open a stored run, finished or not, from a folder or a URL."""
+    return Run(StoredRun.at(path))

@@ -1,0 +1,78 @@
+"""Results in memory, on their way to a partition or back from one."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from estimators.arrays import Array, Mask
+from estimators.results import Failure
+from pipeline.model import Cell, Piece
+
+EXTENTS = ("bounded", "unbounded", "empty")
+NOT_ESTIMATED = Failure("no_estimate", "the estimator does not give this target")
+
+
+@dataclass
+class Series:
+    """One estimator's results for one target, over consecutive replicates.
+
+    `columns` holds what it has of estimate, se, lower, upper, covered and extent, all as floats
+    with NaN for a missing value. `failures` holds the positions that failed for each reason.
+    """
+
+    size: int
+    columns: dict[str, Array] = field(default_factory=dict)
+    failures: dict[Failure, Array] = field(default_factory=dict)
+
+    def place(self, part: "Series", at: int) -> None:
+        """Copy in `part`, from position `at` on and as far as it fits."""
+        count = min(part.size, self.size - at)
+        for name, values in part.columns.items():
+            if name not in self.columns:
+                self.columns[name] = np.full(self.size, np.nan)
+            self.columns[name][at : at + count] = values[:count]
+        for failure, positions in part.failures.items():
+            if (kept := positions[positions < count]).size:
+                self.failures[failure] = np.concatenate(
+                    [self.failures.get(failure, kept[:0]), at + kept]
+                )
+
+    @property
+    def n_failed(self) -> int:
+        return sum(map(len, self.failures.values()))
+
+    def failed_with(self, status: str) -> Mask:
+        failed = np.zeros(self.size, dtype=bool)
+        for failure, positions in self.failures.items():
+            failed[positions] = failure.status == status
+        return failed
+
+
+@dataclass(frozen=True)
+class Results:
+    """Every cell of a piece."""
+
+    piece: Piece
+    series: Mapping[Cell, Series]
+    censored: Array  # the share of each sample that was censored; NaN where that has no meaning
+
+    @classmethod
+    def blank(cls, piece: Piece) -> "Results":
+        series = {cell: Series(piece.size) for cell in piece.cells}
+        return cls(piece, series, np.full(piece.size, np.nan))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Results"]) -> "Results":
+        if len(parts) == 1:
+            return parts[0]
+        whole = cls.blank(Piece(parts[0].piece.cells, parts[0].piece.start, parts[-1].piece.stop))
+        for part in parts:
+            whole.place(part)
+        return whole
+
+    def place(self, part: "Results") -> None:
+        at = part.piece.start - self.piece.start
+        self.censored[at : at + part.piece.size] = part.censored[: self.piece.size - at]
+        for cell in self.series.keys() & part.series.keys():
+            self.series[cell].place(part.series[cell], at)

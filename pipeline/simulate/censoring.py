@@ -1,0 +1,142 @@
+"""Complete, Type I, Type II and randomly right-censored observation."""
+
+from functools import cache
+from typing import Annotated, Literal
+
+import numpy as np
+from scipy.special import expit
+
+from estimators.arrays import Array
+from estimators.errors import InputError
+from estimators.families import Distribution
+from estimators.options import Probability, Share, Within
+from estimators.samples import RightCensored
+from estimators.solver import bisect
+from pipeline.simulate.schemes import Scheme, scheme
+from pipeline.simulate.streams import Source
+
+_FEWEST_EXPECTED_FAILURES = 0.25  # below it, fewer than 3% of samples have two
+
+
+@scheme
+class Complete(Scheme):
+    """Every lifetime is seen."""
+
+    def fixed_failures(self, n: int) -> int:
+        return n
+
+    def observe(self, source: Source) -> RightCensored:
+        return RightCensored.smallest(source.lifetimes(), source.n)
+
+
+@scheme
+class Type2(Scheme):
+    """Observation stops at failure n − round(p·n)."""
+
+    p: Share
+
+    def fixed_failures(self, n: int) -> int:
+        return n - round(self.p * n)
+
+    def check(self, population: Distribution, n: int) -> None:
+        if (r := self.fixed_failures(n)) < 2:
+            raise InputError(f"p: {self.p:g} leaves too few failures, {r} of n: {n}. A fit needs 2")
+
+    def observe(self, source: Source) -> RightCensored:
+        return RightCensored.smallest(source.lifetimes(), self.fixed_failures(source.n))
+
+
+@scheme
+class Type1(Scheme):
+    """Observation stops at `time`, or where the expected censored share is `p`."""
+
+    p: Share | None = None
+    time: float | None = None
+
+    def check(self, population: Distribution, n: int) -> None:
+        if (self.p is None) == (self.time is None):
+            raise InputError("scheme: 'type1' needs one of p, the censored share, and time")
+        share = -np.expm1(population.log_sf(self._end(population)))
+        _check_failures(n, share, f"p: {self.p}" if self.time is None else f"time: {self.time}")
+
+    def observe(self, source: Source) -> RightCensored:
+        lifetimes, end = np.sort(source.lifetimes(), axis=1), self._end(source.population)
+        return RightCensored(np.minimum(lifetimes, end), lifetimes <= end)
+
+    def _end(self, population: Distribution) -> float:
+        if self.time is not None:
+            return self.time
+        return float(population.quantile(np.float64(1 - self.p))) if self.p else np.inf
+
+
+@scheme(name="random_uniform")
+class RandomUniform(Scheme):
+    """Censoring times are uniform within `spread` of the p-quantile: more p, less censoring."""
+
+    p: Probability
+    around: Literal["sample", "population"] = "sample"
+    spread: Annotated[float, Within(0, 1, "[]")] = 0.5
+
+    def check(self, population: Distribution, n: int) -> None:
+        _check_positive(population, "random_uniform")
+        if self.around == "population":
+            ends = self._times(population.quantile(self.p), (np.arange(20) + 0.5) / 20)
+            _check_failures(n, -np.expm1(population.log_sf(ends)).mean(), f"p: {self.p}")
+
+    def observe(self, source: Source) -> RightCensored:
+        lifetimes, uniforms = source.lifetimes_and_uniforms()
+        if self.around == "sample":
+            centre = np.quantile(lifetimes, self.p, axis=1, keepdims=True)
+        else:
+            centre = source.population.quantile(self.p)
+        return _first_of(lifetimes, self._times(centre, uniforms))
+
+    def _times(self, centre: Array, uniforms: Array) -> Array:
+        return centre * (1 - self.spread + 2 * self.spread * uniforms)
+
+
+@scheme(name="random_exponential")
+class RandomExponential(Scheme):
+    """Censoring times are exponential, at the rate that censors an expected share p."""
+
+    p: Share
+
+    def check(self, population: Distribution, n: int) -> None:
+        _check_positive(population, "random_exponential")
+        _check_failures(n, 1 - self.p, f"p: {self.p}")
+
+    def observe(self, source: Source) -> RightCensored:
+        lifetimes, uniforms = source.lifetimes_and_uniforms()
+        mean = _exponential_mean(source.population, self.p) if self.p else np.inf
+        return _first_of(lifetimes, -np.log(uniforms) * mean)
+
+
+@cache
+def _exponential_mean(population: Distribution, share: float) -> float:
+    """Solve E[exp(−X/mean)] = 1 − share, by the trapezoid rule in logit(F)."""
+    p = expit(np.linspace(-36, 36, 4609))
+    lifetimes, weight = population.quantile(p), p * (1 - p) / 64
+
+    def excess(log_mean: Array) -> Array:
+        return np.asarray(np.sum(weight * np.exp(-lifetimes / np.exp(log_mean))) - (1 - share))
+
+    return float(np.exp(bisect(excess, -700.0, 700.0, steps=64)))
+
+
+def _first_of(lifetimes: Array, censoring_times: Array) -> RightCensored:
+    return RightCensored.sorted(
+        np.minimum(lifetimes, censoring_times), lifetimes <= censoring_times
+    )
+
+
+def _check_positive(population: Distribution, name: str) -> None:
+    if not population.family.positive:
+        raise InputError(
+            f"scheme: '{name}' needs positive lifetimes, which family: '{population.family.name}' "
+            "does not have. Use a family such as weibull or lognormal"
+        )
+
+
+def _check_failures(n: int, share: float, setting: str) -> None:
+    if not n * share >= _FEWEST_EXPECTED_FAILURES:
+        raise InputError(f"{setting} leaves too few failures: {n * share:.2g} expected of n: {n}")

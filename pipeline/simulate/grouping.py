@@ -1,0 +1,123 @@
+"""Grouped losses, with a deductible and a policy limit."""
+
+import math
+from dataclasses import replace
+from functools import cache
+from typing import Annotated, Literal
+
+import numpy as np
+
+from estimators.arrays import Array
+from estimators.errors import InputError
+from estimators.families import Distribution
+from estimators.options import Positive, Probability, Within
+from estimators.samples import Grouped
+from estimators.solver import bisect
+from pipeline.simulate.schemes import Scheme, scheme
+from pipeline.simulate.streams import Source
+
+
+@scheme(name="grouped")
+class GroupedLosses(Scheme):
+    """n losses above a deductible, counted in classes."""
+
+    data = "grouped"
+
+    deductible: Annotated[float, Within(0, ends="[)")] | None = None
+    limit: Positive | None = None
+    above_limit: Literal["capped", "dropped"] = "capped"
+    classes: Annotated[int, Within(3, 10_000, "[]")] | Literal["sqrt"] = "sqrt"
+    spacing: Literal["equal_width", "equal_probability"] = "equal_width"
+    bounds: tuple[float, ...] | None = None  # between the deductible and the limit
+    p: Probability | None = None  # P(X > limit | X > deductible), which sets the location
+
+    def check(self, population: Distribution, n: int) -> None:
+        start, end = self._start(population), self.limit or np.inf
+        if start >= end:
+            raise InputError(f"limit: {end:g} must be above deductible: {start:g}")
+        if self.bounds is None and self.spacing == "equal_width" and np.isinf(end - start):
+            raise InputError(
+                "spacing: 'equal_width' needs a limit, and a deductible unless losses are positive. "
+                "Or use spacing: equal_probability, or give bounds"
+            )
+        if self.bounds is not None and (self.classes, self.spacing) != ("sqrt", "equal_width"):
+            raise InputError("bounds: give either these, or classes and spacing")
+        bounds = self._bounds(population, n)
+        if not (np.diff(bounds) > 0).all():
+            given = "bounds: " + str(list(self.bounds)) if self.bounds else "the class bounds"
+            raise InputError(f"{given} must rise, from the deductible to the limit")
+        if len(bounds) < 4:
+            raise InputError("classes: two parameters need at least 3 classes. Raise n or classes")
+        if not np.isfinite(self._probabilities(population, bounds)).all():
+            raise InputError(f"deductible: {start:g} leaves no losses to observe")
+
+    def locate(self, population: Distribution) -> Distribution | None:
+        if self.p is None:
+            return None
+        if self.limit is None or population.family.location is None:
+            raise InputError(f"p: {self.p} needs a limit, and a family with a location or scale")
+        if self._start(population) >= self.limit:
+            raise InputError(f"limit: {self.limit:g} must be above deductible: {self.deductible:g}")
+        return _located(population, self._start(population), self.limit, self.p)
+
+    def footprint(self, n: int) -> int:
+        return 6 * (len(self.bounds) + 1 if self.bounds else self._class_count(n))  # as jets
+
+    def observe(self, source: Source) -> Grouped:
+        bounds = self._bounds(source.population, source.n)
+        cap = np.inf
+        if self.above_limit == "capped":
+            cap, bounds[-1] = bounds[-1], np.inf
+        probabilities = self._probabilities(source.population, bounds)
+        return Grouped(bounds, source.rng.multinomial(source.n, probabilities, source.size), cap)
+
+    def _start(self, population: Distribution) -> float:
+        if self.deductible is not None:
+            return self.deductible
+        return 0.0 if population.family.positive else -np.inf
+
+    def _class_count(self, n: int) -> int:
+        return math.isqrt(n - 1) + 1 if self.classes == "sqrt" else self.classes
+
+    def _bounds(self, population: Distribution, n: int) -> Array:
+        start, end = self._start(population), self.limit or np.inf
+        if self.bounds is not None:
+            return np.array([start, *(x for x in self.bounds if x not in (start, end)), end])
+        steps = np.linspace(0, 1, self._class_count(n) + 1)[1:-1]
+        if self.spacing == "equal_width":
+            return np.r_[start, start + (end - start) * steps, end]
+        first, last = -np.expm1(_log_sf(population, np.array([start, end])))
+        return np.r_[start, population.quantile(first + (last - first) * steps), end]
+
+    @staticmethod
+    def _probabilities(population: Distribution, bounds: Array) -> Array:
+        log_sf = _log_sf(population, bounds)
+        mass = np.exp(log_sf[:-1] - log_sf[0]) * -np.expm1(np.nan_to_num(np.diff(log_sf)))
+        return np.asarray(mass / mass.sum())
+
+
+def _log_sf(population: Distribution, x: Array) -> Array:
+    return np.where(x == np.inf, -np.inf, np.where(x == -np.inf, 0, population.log_sf(x)))
+
+
+@cache
+def _located(population: Distribution, start: float, limit: float, share: float) -> Distribution:
+    family = population.family
+    index = family.parameters.index(str(family.location))
+    is_shift = family.location == "mu"
+    centre = float(family.transform(limit))
+    reach = 200 * population.parameters[1] if is_shift else 200
+
+    def moved(location: Array) -> Distribution:
+        parameters = list(population.parameters)
+        parameters[index] = float(location if is_shift else np.exp(location))
+        return replace(population, parameters=(parameters[0], parameters[1]))
+
+    def excess(location: Array) -> Array:
+        log_sf = _log_sf(moved(location), np.array([start, limit]))
+        return np.asarray(log_sf[1] - log_sf[0] - np.log(share))
+
+    location = bisect(excess, centre - reach, centre + reach, steps=70)
+    if not abs(excess(location)) < 1e-8:
+        raise InputError(f"p: no {family.location} puts a share of {share:g} above the limit")
+    return moved(location)

@@ -1,0 +1,142 @@
+"""Compute a piece of a scenario: draw its samples, and run its estimators on them."""
+
+import math
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.errors import InputError
+from estimators.evaluate import evaluate
+from estimators.options import check_options
+from estimators.samples import KIND_IN_WORDS, RightCensored, Samples, is_case_of
+from pipeline.model import Cell, Piece, Scenario, Study
+from pipeline.series import Results, Series
+from pipeline.simulate.scores import score_estimate, score_region
+from pipeline.simulate.streams import SOURCES, generator
+from pipeline.simulate.toolbox import Toolbox
+
+# A user's batched function always sees the same batches, so that even a matrix product gives
+# the same bits however the work is divided. Small ones let slow code spread and stop.
+_USER_BATCH = 50
+_USER_LOOP = 5
+
+
+class Calibration(NamedTuple):
+    """A critical value that is simulated once for the whole run."""
+
+    method: str
+    family: str
+    n: int
+    failures: int
+    level: float
+    edition: str
+
+    def __str__(self) -> str:
+        return " ".join(f"{name}={value}" for name, value in self._asdict().items() if value)
+
+
+@dataclass(frozen=True)
+class Kernel:
+    study: Study
+    scenario: Scenario
+    toolbox: Toolbox = field(default_factory=Toolbox)
+    criticals: Mapping[str, float] = field(default_factory=dict)
+
+    def grain(self, piece: Piece) -> int:
+        """The most replicates that the piece's estimators are given at once."""
+        block = self.scenario.design.block
+        candidates = [self.study.estimators[label] for label in piece.labels]
+        methods = [self.toolbox.method(each.method) for each in candidates if each.edition]
+        if not methods:
+            return block
+        return math.gcd(block, _USER_BATCH if any(each.batched for each in methods) else _USER_LOOP)
+
+    def calibration(self, label: str) -> Calibration | None:
+        candidate, design = self.study.estimators[label], self.scenario.design
+        if not self.toolbox.method(candidate.method).calibrate or (design.failures or 0) < 2:
+            return None
+        settings = {**candidate.defaults, **candidate.settings(self.scenario)}
+        if settings["critical"] != "simulated":
+            return None
+        family, level, code = (
+            settings["family"],
+            settings["level"],
+            candidate.edition + design.edition,
+        )
+        return Calibration(candidate.method, family, design.n, design.failures or 0, level, code)
+
+    def draw(self, block: int) -> Samples:
+        """All the samples of a block. A shorter draw could use the stream differently."""
+        design, scheme = self.scenario.design, self.toolbox.scheme(self.scenario.design)
+        population = self.toolbox.population(design)
+        source = SOURCES[self.study.rng](
+            population, design.n, design.block, self.study.seed, design.key, block
+        )
+        with np.errstate(all="ignore"):
+            samples = scheme.observe(source)
+        if not isinstance(samples, Samples) or len(samples) != design.block:
+            raise InputError(
+                f"scheme: '{design.scheme}' must return a batch of source.size samples"
+            )
+        if not is_case_of(samples.kind, scheme.data):
+            promised = f"data = '{scheme.data}' ({KIND_IN_WORDS[scheme.data]})"
+            raise InputError(f"scheme: '{design.scheme}' has {promised}, but gave '{samples.kind}'")
+        return samples
+
+    def compute(self, piece: Piece, patience: float = math.inf) -> Results:
+        """Results from the start of `piece`, to its end or until `patience` seconds are up."""
+        deadline, parts = time.monotonic() + patience, []
+        for part, samples in self._batches(piece):
+            parts.append(self._estimate(part, samples))
+            if time.monotonic() > deadline:
+                break
+        return Results.joined(parts)
+
+    def _batches(self, piece: Piece) -> Iterator[tuple[Piece, Samples]]:
+        size, grain = self.scenario.design.block, self.grain(piece)
+        for block in range(piece.start // size, -(-piece.stop // size)):
+            samples, first = self.draw(block), block * size
+            for at in range(first, first + size, grain):
+                start, stop = max(at, piece.start), min(at + grain, piece.stop)
+                if start < stop:
+                    yield Piece(piece.cells, start, stop), samples[start - first : stop - first]
+
+    def _estimate(self, piece: Piece, samples: Samples) -> Results:
+        series = {}
+        with np.errstate(all="ignore"):  # a failed row carries NaN, and its status says why
+            for label in piece.labels:
+                targets = [cell.target for cell in piece.cells if cell.estimator == label]
+                for target, scored in self._score(label, targets, samples, piece.start).items():
+                    series[Cell(label, target)] = scored
+        censored = np.full(len(samples), np.nan)
+        if isinstance(samples, RightCensored):
+            censored = (samples.n - samples.failure_counts()) / samples.n
+        return Results(piece, series, censored)
+
+    def _score(
+        self, label: str, targets: list[str], samples: Samples, first: int
+    ) -> dict[str, Series]:
+        candidate, scenario, size = self.study.estimators[label], self.scenario, len(samples)
+        method, settings = self.toolbox.method(candidate.method), candidate.settings(scenario)
+        family, truth = (
+            self.toolbox.family(settings["family"]),
+            self.toolbox.population(scenario.design),
+        )
+        given = {name: value for name, value in settings.items() if name in method.options}
+        options = check_options(given, method.options)
+        if (critical := self.criticals.get(str(self.calibration(label)))) is not None:
+            options["critical"] = critical
+
+        def rng(row: int) -> np.random.Generator:
+            return generator(self.study.seed, scenario.design.key, method.name, first + row)
+
+        result = evaluate(method, samples, family, options, rng=rng, truth=truth)
+        if method.region:
+            return score_region(result, truth, scenario, targets, size)
+        level = settings["level"]
+        return {
+            name: score_estimate(result, family, scenario, name, level, size) for name in targets
+        }

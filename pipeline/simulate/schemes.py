@@ -1,0 +1,60 @@
+"""Observation schemes: what an analyst gets to see of a sample."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeVar, dataclass_transform, overload
+
+from estimators.errors import InputError
+from estimators.families import Distribution
+from estimators.registry import Registry
+from estimators.samples import Kind, Samples
+from pipeline.simulate.streams import Source
+
+
+class Scheme(ABC):
+    """Subclass this, declare the scheme's factors as annotated fields, and define `observe`."""
+
+    data: ClassVar[Kind] = "right_censored"  # the kind of data that `observe` returns
+
+    @abstractmethod
+    def observe(self, source: Source) -> Samples:
+        """Draw a batch from `source`, and return what is seen of it."""
+
+    def check(self, population: Distribution, n: int) -> None:  # noqa: B027
+        """Raise InputError for a design that cannot work."""
+
+    def fixed_failures(self, n: int) -> int | None:
+        """The number of failures, if observation always stops at that one."""
+        return None
+
+    def locate(self, population: Distribution) -> Distribution | None:
+        """The population with its location solved, if the scheme's factors determine it."""
+        return None
+
+    def footprint(self, n: int) -> int:
+        """How many numbers a fit of one sample works on. It sets the block size."""
+        return n
+
+
+SCHEMES: Registry[type[Scheme]] = Registry("scheme")
+
+Definition = TypeVar("Definition", bound=type[Scheme])
+
+
+@overload
+def scheme(definition: Definition, /) -> Definition: ...
+@overload
+def scheme(*, name: str) -> Callable[[Definition], Definition]: ...
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+def scheme(definition: Any = None, /, *, name: str | None = None) -> Any:
+    """Register a subclass of `Scheme`, under the class's name unless one is given."""
+
+    def register(cls: Any) -> Any:
+        if not (isinstance(cls, type) and issubclass(cls, Scheme)):
+            raise InputError(f"@scheme needs a subclass of Scheme, not {cls.__name__}")
+        made = dataclass(frozen=True, kw_only=True)(cls)
+        SCHEMES.add(name or cls.__name__, made, made)
+        return made
+
+    return register if definition is None else register(definition)

@@ -1,0 +1,82 @@
+"""Turn what a method returned into one series per target."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtri
+
+from estimators.arrays import Array, Mask
+from estimators.families import Distribution, Family
+from estimators.regions.base import Region
+from estimators.results import Estimate, Failure, Failures, exclusive, failed_rows
+from pipeline.model import BAND, SET, Scenario
+from pipeline.series import EXTENTS, NOT_ESTIMATED, Series
+
+BAND_LEVELS = np.arange(1, 20) / 20
+NO_VALUE = Failure("no_estimate", "the target is infinite or undefined at the estimated parameters")
+
+
+def score_estimate(
+    estimate: Estimate, family: Family, scenario: Scenario, target: str, level: float, size: int
+) -> Series:
+    """The estimate, with its Wald interval where there is a standard error."""
+    value, failures = estimate.value_of(target, family), dict(estimate.failures)
+    if value is None:
+        return _series({}, failures | {_why_absent(estimate, scenario): np.ones(size, bool)}, size)
+    columns = {"estimate": value}
+    if (se := estimate.se_of(target, family)) is not None:
+        margin = ndtri(0.5 + level / 2) * se
+        covered = np.where(np.isnan(se), np.nan, np.abs(value - scenario.truth[target]) <= margin)
+        columns |= {"se": se, "lower": value - margin, "upper": value + margin, "covered": covered}
+    return _series(columns, failures | {NO_VALUE: ~np.isfinite(value)}, size)
+
+
+def _why_absent(estimate: Estimate, scenario: Scenario) -> Failure:
+    if estimate.values.keys() & scenario.truth.keys():
+        return NOT_ESTIMATED
+    returned, wanted = ", ".join(estimate.values), ", ".join(scenario.truth)
+    return Failure("error", f"the estimator returned {returned}, but the targets are {wanted}")
+
+
+def score_region(
+    region: Region, truth: Distribution, scenario: Scenario, targets: Sequence[str], size: int
+) -> dict[str, Series]:
+    """Coverage of each target. An empty set is a miss, not a failure."""
+    extent = np.select([region.empty, region.unbounded], _codes("empty", "unbounded"), 0.0)
+    same_family = region.family.name == truth.family.name
+    inside = region.contains(*truth.parameters) if same_family else np.zeros(size, dtype=bool)
+    scored = {}
+    for target in targets:
+        if target in (SET, BAND):
+            columns = {"covered": inside if target == SET else _band_covers(region, truth, inside)}
+        else:
+            (lower, upper), true = region.limits(target), scenario.truth[target]
+            columns = {"lower": lower, "upper": upper, "covered": (lower <= true) & (true <= upper)}
+        scored[target] = _series(columns | {"extent": extent}, region.failures, size)
+    return scored
+
+
+def _codes(*extents: str) -> list[float]:
+    return [float(EXTENTS.index(extent)) for extent in extents]
+
+
+def _band_covers(region: Region, truth: Distribution, inside: Mask) -> Mask:
+    """The band is the set's projection, so only the sets that miss the truth need it computed."""
+    covered, missed = inside.copy(), np.flatnonzero(~inside)
+    if missed.size:
+        (lower, upper), true = (
+            region.quantile_band(BAND_LEVELS, missed),
+            truth.quantile(BAND_LEVELS),
+        )
+        covered[missed] = ((lower <= true) & (true <= upper)).all(axis=1)
+    return covered
+
+
+def _series(columns: dict[str, Array], failures: Failures, size: int) -> Series:
+    if failures := exclusive(failures, size):
+        failed = failed_rows(failures, size)
+        columns = {name: np.where(failed, np.nan, values) for name, values in columns.items()}
+    floats = {name: np.asarray(values, dtype=float) for name, values in columns.items()}
+    return Series(
+        size, floats, {failure: np.flatnonzero(rows) for failure, rows in failures.items()}
+    )

@@ -1,0 +1,137 @@
+"""A run's folder, local or remote, in which a file appears whole or not at all."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import fsspec
+
+from estimators.errors import InputError
+from pipeline.errors import IncompleteRun
+
+OWNER = ".censim-owner"
+TEMPORARY = ".censim-tmp"
+
+
+@dataclass(frozen=True)
+class Folder:
+    """With a `token`, writes succeed only while the owner file still holds it.
+
+    That fences out the tasks of an earlier run, which can outlive their client.
+    """
+
+    url: str
+    token: str | None = None
+
+    @classmethod
+    def at(cls, location: str | os.PathLike[str]) -> "Folder":
+        text = os.fspath(location).removeprefix("file://")
+        if "://" not in text:
+            return cls(str(Path(text).expanduser().absolute()))
+        folder = cls(text.rstrip("/"))
+        try:
+            folder.fs  # noqa: B018 - fails here if the protocol is not available
+        except (ImportError, ValueError) as error:
+            extra = " Install censim with its s3 extra." if text.startswith("s3") else ""
+            raise InputError(f"{text} cannot be used: {error}.{extra}") from None
+        return folder
+
+    @property
+    def is_local(self) -> bool:
+        return "://" not in self.url
+
+    @property
+    def fs(self) -> Any:
+        protocol = "file" if self.is_local else self.url.partition("://")[0]
+        return fsspec.filesystem(protocol, use_listings_cache=False)
+
+    def path(self, name: str = "") -> str:
+        return f"{self.url}/{name}" if name else self.url
+
+    def names(self, subfolder: str = "") -> list[str]:
+        with self._errors("read", subfolder):
+            try:
+                found = self.fs.ls(self.path(subfolder), detail=False)
+            except FileNotFoundError:
+                return []
+        own = self.fs._strip_protocol(self.path(subfolder))
+        return sorted(path.rpartition("/")[2] for path in found if path.rstrip("/") != own)
+
+    def read(self, name: str) -> bytes | None:
+        with self._errors("read", name):
+            try:
+                return bytes(self.fs.cat_file(self.path(name)))
+            except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
+                return None
+
+    def write(self, name: str, content: bytes | Path, durable: bool = True) -> None:
+        """Publish bytes, or a copy of a local file. What is `durable` survives a power cut."""
+        with self._errors("write", name):
+            if not self.is_local:  # an object appears when its upload completes
+                self.check_owner()
+                if isinstance(content, Path):
+                    self.fs.put_file(str(content), self.path(name))
+                else:
+                    self.fs.pipe_file(self.path(name), content)
+                return
+            final = Path(self.path(name))
+            final.parent.mkdir(parents=True, exist_ok=True)
+            temporary = final.with_name(f".{secrets.token_hex(8)}{TEMPORARY}")
+            try:
+                _write(temporary, content, durable)
+                # A new owner deletes temporary files, so a write that passes this check is
+                # either seen by that owner or never published.
+                self.check_owner()
+                temporary.replace(final)
+            finally:
+                with suppress(OSError):
+                    temporary.unlink(missing_ok=True)
+
+    def remove(self, name: str) -> None:
+        with self._errors("delete", name), suppress(FileNotFoundError):
+            self.fs.rm_file(self.path(name))
+
+    def remove_if_empty(self, subfolder: str) -> None:
+        if self.is_local:
+            with suppress(OSError):
+                Path(self.path(subfolder)).rmdir()
+
+    def move(self, name: str, new_name: str) -> None:
+        with self._errors("move", name), suppress(FileNotFoundError):
+            if self.is_local:
+                Path(self.path(new_name)).parent.mkdir(parents=True, exist_ok=True)
+                Path(self.path(name)).replace(self.path(new_name))
+            else:
+                self.fs.cp_file(self.path(name), self.path(new_name))
+                self.fs.rm_file(self.path(name))
+
+    def check_owner(self) -> None:
+        if self.token is not None and self.read(OWNER) != self.token.encode():
+            raise IncompleteRun(f"another run has taken over {self.url}, so this one stops")
+
+    @contextmanager
+    def _errors(self, action: str, name: str) -> Iterator[None]:
+        try:
+            yield
+        except IncompleteRun:
+            raise
+        except Exception as error:  # each remote file system has errors of its own
+            cause = getattr(error, "strerror", None) or f"{type(error).__name__}: {error}"
+            raise IncompleteRun(f"cannot {action} {self.path(name)}: {cause}") from error
+
+
+def _write(path: Path, content: bytes | Path, durable: bool) -> None:
+    with path.open("xb") as file:
+        if isinstance(content, Path):
+            with content.open("rb") as source:
+                shutil.copyfileobj(source, file)
+        else:
+            file.write(content)
+        if durable:
+            file.flush()
+            os.fsync(file.fileno())

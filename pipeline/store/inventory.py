@@ -1,0 +1,119 @@
+"""What is stored for a scenario, what is missing, and what must not be used."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+
+from pipeline.errors import IncompleteRun
+from pipeline.model import Cell, Piece, Scenario, Study
+from pipeline.series import Results
+from pipeline.store import partition
+from pipeline.store.folder import TEMPORARY, Folder
+from pipeline.store.partition import Partition
+
+REPLICATES = "replicates"
+SET_ASIDE = "set_aside"
+
+STRAY, DAMAGED, OUTDATED, DUPLICATE = "temporary", "damaged", "outdated", "duplicate"
+
+
+def scenario_folder(scenario_id: str) -> str:
+    return f"{REPLICATES}/scenario={scenario_id}"
+
+
+def stored_scenarios(folder: Folder) -> set[str]:
+    names = folder.names(REPLICATES)
+    return {name.removeprefix("scenario=") for name in names if name.startswith("scenario=")}
+
+
+def store(folder: Folder, study: Study, scenario: Scenario, results: Results) -> None:
+    identities = {label: study.identity(scenario, label) for label in results.piece.labels}
+    name, data = partition.encode(results, identities)
+    folder.write(f"{scenario_folder(scenario.id)}/{name}", data)
+
+
+@dataclass
+class Inventory:
+    folder: Folder
+    study: Study
+    scenario: Scenario
+    partitions: list[Partition] = field(default_factory=list)
+    rejects: dict[str, str] = field(default_factory=dict)  # file name → why
+    _spans: dict[Cell, list[tuple[int, int]]] = field(default_factory=dict)
+
+    @classmethod
+    def take(
+        cls, folder: Folder, study: Study, scenario: Scenario, tidy: bool = False
+    ) -> "Inventory":
+        """Read and verify every file of the scenario. With `tidy`, clear the rejects away."""
+        inventory = cls(folder, study, scenario)
+        current = {label: study.identity(scenario, label) for label in study.estimators}
+        names = folder.names(inventory._path())
+        if tidy and (strays := [name for name in names if _is_temporary(name)]):
+            for name in strays:
+                folder.remove(inventory._path(name))
+            inventory.rejects |= dict.fromkeys(strays, STRAY)
+            names = folder.names(inventory._path())  # an orphaned task may just have published one
+        for name in names:  # by first replicate
+            if name.startswith((".", "_")) or _is_temporary(name):
+                continue  # Parquet readers skip these too
+            if (data := folder.read(inventory._path(name))) is None:
+                continue
+            found = partition.describe(name, data)
+            if why := DAMAGED if found is None else inventory._admit(found, current):
+                inventory.rejects[name] = why
+                if tidy:
+                    folder.move(inventory._path(name), f"{SET_ASIDE}/{scenario.id}-{name}")
+        return inventory
+
+    def _admit(self, found: Partition, current: dict[str, str]) -> str | None:
+        if any(current.get(label, held) != held for label, held in found.identities.items()):
+            return OUTDATED
+        piece = found.piece
+        if any(
+            self._spans[cell][-1][1] > piece.start for cell in piece.cells if cell in self._spans
+        ):
+            return DUPLICATE
+        self.partitions.append(found)
+        for cell in piece.cells:
+            spans = self._spans.setdefault(cell, [])
+            start = spans.pop()[0] if spans and spans[-1][1] == piece.start else piece.start
+            spans.append((start, piece.stop))
+        return None
+
+    def missing(self, replicates: int) -> list[Piece]:
+        """What the first `replicates` lack. Estimators from different code never share a piece."""
+        gaps: dict[tuple[str, int, int], list[Cell]] = {}
+        for cell in self.study.cells(self.scenario):
+            edition, at = self.study.estimators[cell.estimator].edition, 0
+            for start, stop in [*self._spans.get(cell, ()), (replicates, replicates)]:
+                if at < min(start, replicates):
+                    gaps.setdefault((edition, at, min(start, replicates)), []).append(cell)
+                at = stop
+        return [Piece(tuple(cells), start, stop) for (_, start, stop), cells in gaps.items()]
+
+    def files(self, piece: Piece) -> Iterator[tuple[Partition, bytes]]:
+        """The partitions that hold some of `piece`, one at a time."""
+        for found in self.partitions:
+            held = found.piece
+            if (
+                held.start < piece.stop
+                and piece.start < held.stop
+                and {*held.cells} & {*piece.cells}
+            ):
+                if (data := self.folder.read(self._path(found.name))) is None:
+                    raise IncompleteRun(f"{self.folder.path(self._path(found.name))} has vanished")
+                yield found, data
+
+    def read(self, replicates: int, columns: Collection[str] = partition.VALUES) -> Results:
+        """The first `replicates` of every cell. What is not stored is NaN, and not a failure."""
+        results = Results.blank(Piece(self.study.cells(self.scenario), 0, replicates))
+        for found, data in self.files(results.piece):
+            results.place(partition.decode(found, data, columns))
+        return results
+
+    def _path(self, name: str = "") -> str:
+        return f"{scenario_folder(self.scenario.id)}/{name}".rstrip("/")
+
+
+def _is_temporary(name: str) -> bool:
+    return name.endswith((TEMPORARY, ".tmp"))

@@ -1,0 +1,89 @@
+"""manifest.json: the format version, the resolved study, and what it ran on."""
+
+import json
+import platform
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from estimators.errors import InputError
+from pipeline.model import Study
+from pipeline.store.folder import Folder
+from pipeline.version import __version__
+
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+_LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "dask", "distributed", "hydra-core")
+
+
+@dataclass(frozen=True)
+class Manifest:
+    study: Study
+    config: Mapping[str, Any]
+    command: str
+    # Every label that was ever stored here: dropping an estimator keeps its results.
+    definitions: Mapping[str, Mapping[str, Any]]
+    criticals: Mapping[str, float] = field(default_factory=dict)
+    complete: bool = False
+    versions: Mapping[str, str] = field(default_factory=lambda: _versions())
+    cpu: str = field(default_factory=lambda: _cpu())
+
+    def write(self, folder: Folder) -> None:
+        head = {"program": "censim", "format_version": FORMAT_VERSION}
+        content = head | vars(self) | {"study": self.study.to_json()}
+        scenarios = content["study"].pop("scenarios")
+        text = json.dumps(content, indent=1, ensure_ascii=False, default=str)
+        # One scenario a line: indented, 100,000 of them would be slow and unreadable.
+        lines = ",\n  ".join(json.dumps(each, ensure_ascii=False) for each in scenarios)
+        folder.write(MANIFEST, f'{text[:-2]},\n "scenarios": [\n  {lines}\n ]\n}}\n'.encode())
+
+    @classmethod
+    def read(cls, folder: Folder) -> "Manifest | None":
+        """None where there is no manifest."""
+        if (data := folder.read(MANIFEST)) is None:
+            return None
+        try:
+            content = json.loads(data)
+            if content.pop("program") != "censim":
+                raise ValueError
+            if (found := content.pop("format_version")) > FORMAT_VERSION:
+                raise NewerFormat(
+                    f"{folder.url} has format version {found}, and censim {__version__} reads up "
+                    f"to format version {FORMAT_VERSION}. Upgrade censim"
+                )
+            study = Study.from_json(content["study"] | {"scenarios": content.pop("scenarios")})
+            return cls(**content | {"study": study})
+        except NewerFormat:
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise UnreadableManifest(
+                f"{folder.path(MANIFEST)} is damaged, or is not censim's. If this was a run, "
+                "delete that file and run the same command: the stored results are kept"
+            ) from None
+
+
+class NewerFormat(InputError):
+    """A later release wrote the run."""
+
+
+class UnreadableManifest(InputError):
+    """The file is there, but is not a manifest."""
+
+
+@cache
+def _versions() -> dict[str, str]:
+    own = {"censim": __version__, "python": platform.python_version()}
+    return own | {name: version(name) for name in _LIBRARIES}
+
+
+@cache
+def _cpu() -> str:
+    try:
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+    except OSError:
+        lines = []
+    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    return f"{next(names, '') or platform.processor()} {platform.machine()}".strip()

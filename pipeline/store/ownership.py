@@ -1,0 +1,155 @@
+"""Decide whether a study may use a folder, and hold the folder while it runs."""
+
+import json
+import secrets
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+
+import filelock
+
+from estimators.errors import InputError
+from pipeline.columns import TABLES
+from pipeline.errors import IncompleteRun
+from pipeline.model import Study
+from pipeline.store.folder import OWNER, TEMPORARY, Folder
+from pipeline.store.inventory import REPLICATES, SET_ASIDE, scenario_folder, stored_scenarios
+from pipeline.store.manifest import MANIFEST, Manifest, UnreadableManifest
+from pipeline.store.partition import NAME
+from pipeline.text import level_text
+
+LOCK = ".censim-lock"
+REPORT_INDEX = ".censim-report"  # lists the report's files, which sit among the user's own
+_REPORT_FOLDERS = ("tables", "figures")
+
+
+def earlier_run(folder: Folder, study: Study, overwrite: bool) -> Manifest | None:
+    """The run that `study` would continue. Raises InputError if the folder is not free for it."""
+    if folder.is_local and Path(folder.url).is_file():
+        raise InputError(f"{folder.url} is a file. --out needs a folder")
+    names = [name for name in folder.names() if name != LOCK and not name.endswith(TEMPORARY)]
+    try:
+        earlier = Manifest.read(folder) if MANIFEST in names else None
+    except UnreadableManifest:
+        if OWNER in names and not overwrite:
+            raise
+        earlier = None
+    if earlier is None and OWNER not in names and (names := [x for x in names if x[0] != "."]):
+        raise InputError(
+            f"{folder.url} is not a censim run, and not empty: it holds {', '.join(names[:3])}. "
+            "Nothing in it was touched. Choose another --out"
+        )
+    if earlier is None or overwrite:
+        return None
+    if found := _differences(earlier, study, stored_scenarios(folder)):
+        raise InputError(
+            f"{folder.url} holds a different study:\n  " + "\n  ".join(found) + "\n"
+            "Choose another --out, or replace that run with --overwrite"
+        )
+    return earlier
+
+
+def _differences(earlier: Manifest, study: Study, stored: set[str]) -> list[str]:
+    """More or fewer replicates, levels, estimators or targets make the same study."""
+    before = earlier.study
+    changes = {name: (getattr(before, name), getattr(study, name)) for name in ("seed", "rng")}
+    for label in (label for label in study.estimators if label in earlier.definitions):
+        old, new = earlier.definitions[label], study.estimators[label].definition
+        for key in {**old, **new}:
+            pair = old.get(key, "the default"), new.get(key, "the default")
+            changes[f"estimators.{label}.{key}"] = pair
+    known = stored | {scenario.id for scenario in before.scenarios}
+    if not any(scenario.id in known for scenario in study.scenarios):
+        changes["scenarios"] = (
+            f"{len(before.scenarios)} others",
+            f"{len(study.scenarios)} new ones",
+        )
+        for name in {**before.factors, **study.factors}:
+            changes[f"factors.{name}"] = (_levels(before, name), _levels(study, name))
+    return [
+        f"{key}: {level_text(old)} is stored, and {level_text(new)} is asked for"
+        for key, (old, new) in changes.items()
+        if old != new
+    ]
+
+
+def _levels(study: Study, name: str) -> str:
+    levels = (each.factors[name] for each in study.scenarios if name in each.factors)
+    return ", ".join(dict.fromkeys(map(level_text, levels))) or "nothing"
+
+
+@contextmanager
+def locked(folder: Folder) -> Iterator[None]:
+    """Hold the folder. A local lock dies with its process; elsewhere the newest run wins."""
+    with ExitStack() as stack:
+        if folder.is_local:
+            try:
+                Path(folder.url).mkdir(parents=True, exist_ok=True)
+                stack.enter_context(_lock(folder).acquire(timeout=1))
+            except filelock.Timeout:
+                raise InputError(
+                    f"another run is using {folder.url}. Wait for it, or choose another --out"
+                ) from None
+            except NotImplementedError:
+                pass  # a file system without locks: the owner's token still keeps it safe
+            except OSError as error:
+                raise IncompleteRun(f"cannot write to {folder.url}: {error.strerror}") from error
+        yield
+
+
+def take_over(folder: Folder) -> Folder:
+    """Shut out every earlier run's tasks, and return the folder with this run's token."""
+    token = secrets.token_hex(16)
+    folder.write(OWNER, token.encode())
+    for name in folder.names():
+        if name.endswith(TEMPORARY):
+            folder.remove(name)
+    return replace(folder, token=token)
+
+
+def is_running(folder: Folder) -> bool:
+    if folder.is_local and Path(folder.path(LOCK)).exists():
+        try:
+            with _lock(folder).acquire(blocking=False):
+                pass
+        except filelock.Timeout:
+            return True
+        except (OSError, NotImplementedError):
+            pass
+    return False
+
+
+def _lock(folder: Folder) -> filelock.BaseFileLock:
+    return filelock.FileLock(folder.path(LOCK))
+
+
+def remove_report(folder: Folder) -> None:
+    with suppress(ValueError, TypeError):
+        for name in json.loads(folder.read(REPORT_INDEX) or "[]"):
+            parts = PurePosixPath(name).parts
+            if name == "report.html" or (len(parts) == 2 and parts[0] in _REPORT_FOLDERS):
+                folder.remove(name)
+    folder.remove(REPORT_INDEX)
+    for name in _REPORT_FOLDERS:
+        folder.remove_if_empty(name)
+
+
+def remove_derived(folder: Folder) -> None:
+    """Remove the tables and the report, which can be rebuilt, before they go out of date."""
+    for name in {f"{table}.{kind}" for table in TABLES for kind in ("parquet", "csv")} & {
+        *folder.names()
+    }:
+        folder.remove(name)
+    remove_report(folder)
+
+
+def remove_results(folder: Folder) -> None:
+    """Remove what censim wrote, and nothing that anyone else put there."""
+    remove_derived(folder)
+    for subfolder in [*map(scenario_folder, stored_scenarios(folder)), SET_ASIDE]:
+        for name in folder.names(subfolder):
+            if NAME.search(name) or name.endswith(TEMPORARY):
+                folder.remove(f"{subfolder}/{name}")
+        folder.remove_if_empty(subfolder)
+    folder.remove_if_empty(REPLICATES)

@@ -1,0 +1,174 @@
+"""Compose a study with Hydra: the base config, what it inherits, the file, then the overrides."""
+
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from estimators.errors import InputError, choose, suggest
+from pipeline.study.catalog import CONF, contents, shipped
+from pipeline.study.yamlfile import read_yaml
+
+_GROUPS = ("study", "estimators", "cluster")
+_PRIMARY = "censim_study"
+_hydra_in_use = threading.Lock()  # Hydra keeps its state in singletons
+
+
+def locate(study: str | Path) -> Path:
+    names = shipped("study")
+    if isinstance(study, str) and study in names:
+        return names[study]
+    if (path := Path(study).expanduser()).exists() and not path.is_dir():
+        return path
+    if str(study).casefold() in names:
+        return names[str(study).casefold()]
+    raise InputError(
+        f"'{study}' is neither a file nor a shipped study. {suggest(path.stem, names)}"
+    )
+
+
+def compose(path: Path, overrides: Sequence[str]) -> dict[str, Any]:
+    keys = [*(key for key in contents(CONF / "config.yaml") if key != "defaults"), "cluster"]
+    node = {}
+    for key, value in read_yaml(path).items():
+        name = choose(key, ["defaults", *keys], f"{path}: {key}: {value!r:.60}: the key")
+        node[name] = _tidy(name, value)
+    _refuse_interpolation(node, "")
+    node["defaults"] = _defaults(node.get("defaults") or [])
+    config = _compose(node, [_override(each, keys) for each in overrides])
+    if any(each.lstrip("+").startswith("factors") for each in overrides):
+        _relink(config, node)
+    return config
+
+
+def _tidy(key: str, value: Any) -> Any:
+    """Bring equivalent spellings to one, so that Hydra merges them with what is inherited."""
+    if key == "factors" and isinstance(value, dict):
+        return {name.casefold(): [x] if isinstance(x, dict) else x for name, x in value.items()}
+    if key == "estimators" and isinstance(value, list) and all(isinstance(x, str) for x in value):
+        value = dict.fromkeys(value)
+    if key == "estimators" and isinstance(value, dict):
+        return {label: {} if x is None else _folded(x) for label, x in value.items()}
+    if key == "targets" and isinstance(value, dict):
+        return [{family: targets} for family, targets in value.items()]
+    if key == "exclude" and isinstance(value, dict):
+        return [value]
+    return _folded(value)
+
+
+def _folded(value: Any) -> Any:
+    return {key.casefold(): x for key, x in value.items()} if isinstance(value, dict) else value
+
+
+def _refuse_interpolation(value: Any, key: str) -> None:
+    if isinstance(value, dict):
+        for name, item in value.items():
+            _refuse_interpolation(name, key)
+            _refuse_interpolation(item, f"{key}.{name}" if key else name)
+    elif isinstance(value, list):
+        for item in value:
+            _refuse_interpolation(item, key)
+    elif isinstance(value, str) and "${" in value:
+        raise InputError(
+            f"{key}: {value!r} uses an interpolation or resolver. A study is plain data, and cannot "
+            "read the environment: write the value itself"
+        )
+
+
+def _defaults(entries: Any) -> list[Any]:
+    """Hydra's defaults list, limited to shipped files and with the base config first."""
+    listed: list[Any] = ["config"]
+    for entry in entries if isinstance(entries, list) else [entries]:
+        if entry == "_self_":
+            listed.append(entry)
+        elif entry not in ("config", "/config"):
+            for group, name, replaces in _inherited(entry):
+                # The first set of estimators is a group choice, which an override can replace.
+                first = not any(isinstance(x, dict) or x.startswith("study/") for x in listed)
+                if replaces or (group == "estimators" and first):
+                    listed.append({f"override {group}" if replaces else group: name})
+                else:
+                    listed.append(f"{group}/{name}")
+    listed += [] if "_self_" in listed else ["_self_"]
+    return sorted(listed, key=lambda entry: "override " in str(entry))  # Hydra wants those last
+
+
+def _inherited(entry: Any) -> Iterator[tuple[str, str, bool]]:
+    pairs = entry.items() if isinstance(entry, dict) else [str(entry).rpartition("/")[::2]]
+    for written, names in pairs:
+        group = written.removeprefix("override ").strip(" /").partition("@")[0]
+        groups = [choose(group, _GROUPS, "defaults: the group")] if group else _GROUPS
+        homes = {name: each for each in groups for name in shipped(each)}
+        for name in names if isinstance(names, list) else [names]:
+            stem = str(name).partition("@")[0].removesuffix(".yaml")
+            stem = choose(stem, homes, "defaults: the shipped study or estimator set")
+            yield homes[stem], stem, written.startswith("override ")
+
+
+def _override(text: str, keys: Sequence[str]) -> str:
+    """Check an override. Adding a key needs no "+", since validation finds what is misspelt."""
+    key, equals, value = text.partition("=")
+    prefix, key = key[: len(key) - len(key.lstrip("+~"))], key.lstrip("+~")
+    if not equals and prefix != "~":
+        raise InputError(f"the override {text!r} must have the form KEY=VALUE")
+    _refuse_interpolation(value, key)
+    top, dot, rest = key.partition(".")
+    try:
+        top = choose(top, keys, f"{text}: the key")
+    except InputError as error:
+        raise InputError(f"{error} A factor is set as factors.{key}={value}") from None
+    if top in _GROUPS and not dot and value[:1].isalpha():
+        return f"{prefix}{top}={choose(value, shipped(top), f'{top}: the shipped set')}"
+    rest = rest if top == "estimators" else rest.casefold()
+    return f"{'~' if prefix == '~' else '++'}{top}{dot}{rest}{equals}{value}"
+
+
+def _compose(node: Mapping[str, Any], overrides: list[str]) -> dict[str, Any]:
+    with _hydra_in_use:
+        callers, GlobalHydra.instance().hydra = GlobalHydra.instance().hydra, None
+        try:
+            ConfigStore.instance().store(name=_PRIMARY, node=node)
+            with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+                config = hydra.compose(_PRIMARY, overrides)
+            composed: Any = OmegaConf.to_container(config, resolve=False)
+            return dict(composed)
+        except (HydraException, OmegaConfBaseException, ValueError, RecursionError) as error:
+            cause = error.__cause__ if isinstance(error.__cause__, OmegaConfBaseException) else ""
+            lines = [*str(error).splitlines()[:2], *str(cause).splitlines()[:1]]
+            problem = " ".join(line.strip() for line in lines if "http" not in line)
+            given = (
+                f" with the overrides {' '.join(overrides)}".replace("++", "") if overrides else ""
+            )
+            raise InputError(f"the study cannot be composed{given}: {problem}") from None
+        finally:
+            GlobalHydra.instance().hydra = callers
+
+
+def _relink(config: dict[str, Any], node: Mapping[str, Any]) -> None:
+    """Let `factors.family=weibull` pick that level of a linked factor, with its parameters."""
+    factors = config.get("factors")
+    named = {
+        name: levels if isinstance(levels, list) else [levels]
+        for name, levels in (factors.items() if isinstance(factors, dict) else ())
+        if name in ("family", "scheme")
+    }
+    before = _compose(node, [])["factors"] if named else {}
+    for name, levels in named.items():
+        earlier = before.get(name) if isinstance(before, dict) else None
+        linked = [x for x in earlier if isinstance(x, dict)] if isinstance(earlier, list) else []
+        config["factors"][name] = [
+            picked
+            for level in levels
+            for picked in [x for x in linked if _same(_folded(x).get(name), level)] or [level]
+        ]
+
+
+def _same(written: Any, level: Any) -> bool:
+    return isinstance(level, str) and str(written).casefold() == level.casefold()

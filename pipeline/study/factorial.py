@@ -1,0 +1,106 @@
+"""Cross the factors into rows of settings, without knowing what any of them means."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+from itertools import product
+from typing import Any
+
+from estimators.errors import InputError, choose
+from pipeline.model import digest
+from pipeline.simulate.toolbox import REGISTRIES
+from pipeline.study import limits
+from pipeline.study.settings import mapping
+from pipeline.text import level_text
+
+Row = dict[str, Any]
+
+
+def cross(factors: Mapping[str, Any], list_valued: Collection[str]) -> Iterator[Row]:
+    """Every combination. A factor in `list_valued` has lists for levels, such as class bounds."""
+    if (size := _count(factors, list_valued)) > limits.SCENARIOS:
+        raise InputError(f"factors: {size:,} scenarios are over the limit of {limits.SCENARIOS:,}")
+    return _rows(factors, list_valued)
+
+
+def _levels(name: str, value: Any, list_valued: Collection[str]) -> list[Any]:
+    if value == []:
+        raise InputError(f"factors.{name}: [] is an empty list. Give it at least one level")
+    if not isinstance(value, list) or (
+        name in list_valued and not isinstance(value[0], list | None)
+    ):
+        return [value]
+    return value
+
+
+def _count(factors: Mapping[str, Any], list_valued: Collection[str]) -> int:
+    return math.prod(
+        sum(
+            _count(level, list_valued) if isinstance(level, dict) else 1
+            for level in _levels(name, value, list_valued)
+        )
+        for name, value in factors.items()
+    )
+
+
+def _rows(factors: Mapping[str, Any], list_valued: Collection[str]) -> Iterator[Row]:
+    columns = []
+    for written, value in factors.items():
+        name, seen = str(written).casefold(), set()
+        column: list[Row] = []
+        for level in _levels(name, value, list_valued):
+            if (key := _spelling(level)) in seen:
+                raise InputError(f"factors.{name}: the level {level_text(level)} is repeated")
+            seen.add(key)
+            column.extend(_rows(level, list_valued) if isinstance(level, dict) else [{name: level}])
+        columns.append(column)
+    for parts in product(*columns):
+        row: Row = {}
+        for name, level in (item for part in parts for item in part.items()):
+            if level is None:  # drops an inherited factor
+                continue
+            if name in row:
+                raise InputError(f"factors.{name} is set twice, to {row[name]!r} and to {level!r}")
+            row[name] = level
+        yield row
+
+
+def _spelling(level: Any) -> str:
+    """Equal for levels that mean the same, such as 20 and 20.0, or Normal and normal."""
+    if isinstance(level, str):
+        try:
+            level = float(level)
+        except ValueError:
+            return level.casefold()
+    return digest(level) if isinstance(level, dict | list | tuple) else level_text(level)
+
+
+def without_excluded(rows: list[Row], rules: Any) -> list[Row]:
+    """Drop the rows that match every key of some rule. A list in a rule matches any of its items."""
+    if not isinstance(rules, list | None):
+        raise InputError(f"exclude: {rules!r} must be a list, such as [{{family: sev, n: 20}}]")
+    names = dict.fromkeys(name for row in rows for name in row)
+    spelt: dict[str, dict[str, set[int]]] = {}  # factor → level → rows
+    excluded: set[int] = set()
+    for rule in rules or ():
+        matches = []
+        for key, value in mapping(rule, "exclude").items():
+            name = choose(key, names, f"exclude: {key}: {value!r}: the factor")
+            if name not in spelt:
+                spelt[name] = {}
+                for index, row in enumerate(rows):
+                    spelt[name].setdefault(_spelling(row.get(name)), set()).add(index)
+            levels = [_spelling(level) for level in (value if isinstance(value, list) else [value])]
+            if name in ("family", "scheme"):
+                _check_names(name, levels)
+            matches.append(set[int]().union(*(spelt[name].get(level, ()) for level in levels)))
+        if not matches:
+            raise InputError("exclude: a rule is empty. Give it a factor and a level")
+        excluded |= set.intersection(*matches)
+    if len(excluded) == len(rows):
+        raise InputError("exclude: the rules leave no scenario")
+    return [row for index, row in enumerate(rows) if index not in excluded]
+
+
+def _check_names(kind: str, levels: list[str]) -> None:
+    for level in levels:
+        REGISTRIES[kind].resolve(level, f"exclude.{kind}")

@@ -1,0 +1,10 @@
+"""Limits on a study, set well above real use. Each is checked before anything is expanded."""
+
+FILE_BYTES = 1_000_000
+NESTING = 12
+VALUES = 20_000  # in a file, with its aliases expanded
+SCENARIOS = 100_000
+ESTIMATORS = 200
+TARGETS = 200
+SAMPLE_SIZE = 1_000_000
+REPLICATES = 10_000_000

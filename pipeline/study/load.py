@@ -1,0 +1,158 @@
+"""Turn a study's name or file into a validated study. Nothing is left for a worker to refuse."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from estimators.errors import InputError, choose
+from estimators.families import FAMILIES
+from pipeline.columns import COVERAGE_MEASURES, POINT_MEASURES, REGION_MEASURES, RESERVED
+from pipeline.model import Candidate, Precision, Scenario, Study
+from pipeline.simulate.kernel import Kernel
+from pipeline.study.candidates import read_candidates
+from pipeline.study.compose import compose, locate
+from pipeline.study.factorial import cross, without_excluded
+from pipeline.study.scenarios import ScenarioBuilder, list_valued_factors
+from pipeline.study.settings import (
+    Cluster,
+    Layout,
+    PrecisionSettings,
+    Settings,
+    Tls,
+    mapping,
+    section,
+)
+from pipeline.study.targets import Targets
+
+
+@dataclass(frozen=True)
+class Loaded:
+    study: Study
+    cluster: Cluster
+    report: bool
+    config: Mapping[str, Any]  # as composed, without the cluster
+
+
+@np.errstate(all="ignore")
+def load_study(name_or_path: str | Path, overrides: Sequence[str] = ()) -> Loaded:
+    path = locate(name_or_path)
+    config = compose(path, overrides)
+    settings = section(Settings, config)
+    cluster = section(Cluster, config.pop("cluster", None), "cluster")
+    if cluster.tls:
+        cluster = replace(cluster, tls=section(Tls, cluster.tls, "cluster.tls"))
+    if settings.rng == "r" and settings.seed >= 2**31:
+        raise InputError(f"seed: {settings.seed} must be below 2^31 for rng: r, as in R")
+
+    rows = list(cross(mapping(settings.factors, "factors"), list_valued_factors()))
+    candidates = read_candidates(settings.estimators, {name for row in rows for name in row})
+    families = {str(row["family"]) for row in rows if "family" in row}
+    families = {FAMILIES.resolve(name, "factors.family") for name in families}
+    builder = ScenarioBuilder(candidates, Targets(settings.targets, sorted(families or FAMILIES)))
+    builder.check_names(rows)
+    scenarios = _distinct([builder.build(row) for row in without_excluded(rows, settings.exclude)])
+    factors = _factor_types(scenarios)
+    study = Study(
+        name=path.stem,
+        description=settings.description or "",
+        source=settings.source or "",
+        seed=settings.seed,
+        rng=settings.rng,
+        replicates=settings.replicates,
+        precision=None,
+        factors=factors,
+        estimators=candidates,
+        baseline=_baseline(settings.baseline, candidates),
+        layout=_layout(section(Layout, settings.layout, "layout"), factors),
+        scenarios=scenarios,
+    )
+    _try_each_kind(study)
+    if settings.precision:
+        study = replace(study, precision=_precision(settings.precision, study))
+    return Loaded(study, cluster, settings.report, config)
+
+
+def _distinct(scenarios: list[Scenario]) -> tuple[Scenario, ...]:
+    """Drop the repeats that come of a factor which some scheme or family ignores."""
+    kept: dict[str, Scenario] = {}
+    for scenario in scenarios:
+        first = kept.setdefault(scenario.id, scenario)
+        if first is not scenario and first.factors == scenario.factors:
+            raise InputError(f"factors: the scenario {scenario} is repeated")
+    return tuple(kept.values())
+
+
+def _factor_types(scenarios: Sequence[Scenario]) -> dict[str, str]:
+    types: dict[str, set[type]] = {}
+    for scenario in scenarios:
+        for name, level in scenario.factors.items():
+            types.setdefault(name, set()).add(type(level))
+    for name in types.keys() & RESERVED:
+        raise InputError(f"factors.{name}: the result tables have a column of that name. Rename it")
+    order = {"bool": {bool}, "int": {int}, "float": {int, float}}
+    return {
+        name: next((kind for kind, allowed in order.items() if found <= allowed), "str")
+        for name, found in types.items()
+    }
+
+
+def _baseline(written: Any, candidates: Mapping[str, Candidate]) -> str | None:
+    points = [label for label, candidate in candidates.items() if not candidate.region]
+    if written is not None:
+        return choose(written, points, "baseline: the point estimator")
+    if len(points) > 1:
+        raise InputError(
+            f"baseline is missing: name the estimator to compare with, one of {', '.join(points)}"
+        )
+    return points[0] if points else None
+
+
+def _layout(layout: Layout, factors: Mapping[str, str]) -> dict[str, Any]:
+    checked: dict[str, Any] = {}
+    if layout.split is not None:
+        names = [layout.split] if isinstance(layout.split, str) else layout.split
+        checked["split"] = [choose(name, factors, "layout.split: the factor") for name in names]
+    if layout.x is not None:
+        checked["x"] = choose(layout.x, factors, "layout.x: the factor")
+        if checked["x"] in checked.get("split", ()):
+            raise InputError(f"layout.x: '{layout.x}' is also in layout.split")
+    return checked
+
+
+def _try_each_kind(study: Study) -> None:
+    """Check the targets of each family, and draw once from each scheme that can surprise."""
+    for scenario in {(s.design.family, s.design.scheme): s for s in study.scenarios}.values():
+        for label, candidate in study.estimators.items():
+            if not candidate.targets(scenario):
+                raise InputError(
+                    f"estimators.{label}.family: '{candidate.options['family']}' shares no target "
+                    f"with {scenario.design.family}. Add the mean or a quantile: targets: [q0.1]"
+                )
+        if scenario.design.edition or study.rng == "r":
+            try:
+                Kernel(study, scenario).draw(0)
+            except InputError:
+                raise
+            except Exception as error:
+                raise InputError(f"{scenario} cannot be drawn: {error!r}") from error
+
+
+def _precision(written: Any, study: Study) -> Precision:
+    given = section(PrecisionSettings, written, "precision")
+    if given.max_replicates < study.replicates:
+        raise InputError(
+            f"precision.max_replicates: {given.max_replicates} must be at least "
+            f"replicates: {study.replicates}, where the checks start"
+        )
+    label = given.estimator and choose(given.estimator, study.estimators, "precision.estimator:")
+    cells = {cell for s in study.scenarios for cell in study.cells(s) if label in (None, cell[0])}
+    targets = sorted({cell.target for cell in cells})
+    target = given.target and choose(given.target, targets, "precision.target:")
+    measures = [*COVERAGE_MEASURES, "failure_rate"]
+    for region in {study.estimators[cell.estimator].region for cell in cells}:
+        measures += REGION_MEASURES if region else POINT_MEASURES
+    measure = choose(given.measure, sorted(measures), "precision.measure:")
+    return Precision(**asdict(given) | {"measure": measure, "estimator": label, "target": target})

@@ -1,0 +1,1 @@
+"""From replicates to performance measures, each with its Monte Carlo standard error."""

@@ -1,0 +1,49 @@
+"""Look at what a scenario has stored: either it needs more work, or here are its tables."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from pipeline.model import Piece, Precision
+from pipeline.store.inventory import Inventory
+from pipeline.store.tables import scenario_table
+from pipeline.summarise.rows import Row, measure_rows
+
+
+@dataclass(frozen=True)
+class Review:
+    replicates: int  # the checkpoint that was reached, or is to be reached next
+    missing: list[Piece]
+    tables: Mapping[str, pa.Table] = field(default_factory=dict)
+
+
+@np.errstate(all="ignore")  # a wild estimate may overflow, and is then flagged
+def review(inventory: Inventory, *, start: int = 0, partial: bool = False) -> Review:
+    """Go through the checkpoints from `start` on, until one is precise enough or incomplete.
+
+    With `partial`, an incomplete scenario is summarised from what it has.
+    """
+    study, scenario = inventory.study, inventory.scenario
+    for replicates in (count for count in study.checkpoints() if count >= start):
+        if (missing := inventory.missing(replicates)) and not partial:
+            return Review(replicates, missing)
+        rows = measure_rows(study, scenario, inventory.read(replicates))
+        met = _is_met(study.precision, rows) if study.precision and not missing else None
+        if met is not False:
+            break
+    rows["scenarios"] = [(replicates, not missing, met)]
+    tables = {name: scenario_table(study, scenario, name, each) for name, each in rows.items()}
+    return Review(replicates, missing, tables)
+
+
+def _is_met(goal: Precision, rows: Mapping[str, list[Row]]) -> bool:
+    """Every row of the measure must be precise enough. A scenario without one has nothing to meet."""
+    return all(
+        mcse <= goal.mcse * (abs(value) if goal.relative else 1)
+        for estimator, target, measure, value, mcse, used, *_ in rows["summary"]
+        + rows["efficiency"]
+        if measure == goal.measure and used
+        if goal.estimator in (None, estimator) and goal.target in (None, target)
+    )

@@ -1,0 +1,158 @@
+"""The rows that one scenario adds to each result table, in the order of `columns.TABLES`."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from estimators.arrays import Array
+from pipeline.model import Cell, Scenario, Study
+from pipeline.series import EXTENTS, NOT_ESTIMATED, Results, Series
+from pipeline.summarise import measures
+from pipeline.summarise.measures import Errors, Measure
+
+Row = tuple[Any, ...]
+_NUMBER = re.compile(r"[-+]?\d[\d.]*(e[-+]?\d+)?")
+
+
+def measure_rows(study: Study, scenario: Scenario, results: Results) -> dict[str, list[Row]]:
+    """One target at a time, so that only its columns are ever copied."""
+    summary: dict[Cell, list[Row]] = {}
+    efficiency: dict[Cell, list[Row]] = {}
+    winners: list[Row] = []
+    censored = _present(results.censored)
+    share = {"censored_share": (measures.mean(censored), len(censored))} if len(censored) else {}
+    given = {cell: series for cell, series in results.series.items() if _is_given(series)}
+    for target in dict.fromkeys(cell.target for cell in given):
+        cells = {cell: series for cell, series in given.items() if cell.target == target}
+        truth = scenario.truth.get(target, np.nan)
+        baseline = cells.get(Cell(study.baseline or "", target))
+        baseline_errors = Errors(_present(_estimates(baseline)) - truth) if baseline else None
+        contenders: dict[str, tuple[Measure, Series]] = {}
+        for cell, series in cells.items():
+            candidate, found = study.estimators[cell.estimator], {}
+            if not candidate.region:
+                errors = Errors(_present(_estimates(series)) - truth)
+                point = measures.point_measures(errors, truth)
+                found = {name: (each, len(errors.values)) for name, each in point.items()}
+                if candidate.contender and len(errors.values):
+                    contenders[cell.estimator] = point["mse"], series
+                if baseline and baseline_errors:
+                    pair = baseline_errors, errors
+                    efficiency[cell] = [
+                        (*row, study.baseline)
+                        for row in _efficiency(cell, baseline, series, pair, truth)
+                    ]
+            found |= _interval_measures(
+                series, candidate.settings(scenario)["level"], candidate.region
+            )
+            summary[cell] = [
+                (*cell, name, each.value, each.mcse, used, series.n_failed, each.heavy_tail)
+                for name, (each, used) in (found | share).items()
+            ]
+        if contenders:
+            winners.append((target, *_winner(contenders, truth)))
+    return {
+        "summary": [row for cell in given for row in summary[cell]],
+        "efficiency": [row for cell in given for row in efficiency.get(cell, ())],
+        "winners": winners,
+        "failures": list(failure_rows(results)),
+    }
+
+
+def _is_given(series: Series) -> bool:
+    """Not where nothing is stored yet, nor where the estimator does not give the target."""
+    if series.columns:
+        return True
+    return bool(series.failures) and NOT_ESTIMATED not in series.failures
+
+
+def _estimates(series: Series) -> Array:
+    return (
+        series.columns["estimate"] if "estimate" in series.columns else np.full(series.size, np.nan)
+    )
+
+
+def _present(values: Array) -> Array:
+    missing = np.isnan(values)
+    return values[~missing] if missing.any() else values
+
+
+def _interval_measures(
+    series: Series, level: float, region: bool
+) -> dict[str, tuple[Measure, int]]:
+    """All but the point measures, each with the number of replicates behind it."""
+    columns, found = series.columns, {}
+    if "se" in columns:
+        errors = _present(columns["se"])
+        found["model_se"] = measures.model_se(errors), len(errors)
+    if "covered" in columns:
+        covered = _present(columns["covered"])
+        for name, each in measures.coverage_measures(covered, level).items():
+            found[name] = each, len(covered)
+    if "lower" in columns:
+        # Both limits can overflow to the same infinity, and that interval is not narrow.
+        width = np.where(np.isinf(columns["upper"]), np.inf, columns["upper"] - columns["lower"])
+        width = np.sort(_present(width))
+        found["median_width"] = measures.median(width), len(width)
+    used = _present(columns.get("extent" if region else "estimate", np.empty(0)))
+    for extent in ("empty", "unbounded") if region else ():
+        hits = int(np.count_nonzero(used == EXTENTS.index(extent)))
+        found[f"{extent}_share"] = measures.proportion(hits, len(used)), len(used)
+    found["failure_rate"] = (
+        measures.proportion(series.n_failed, len(used) + series.n_failed),
+        len(used),
+    )
+    return found
+
+
+def _efficiency(
+    cell: Cell, baseline: Series, series: Series, pair: tuple[Errors, Errors], truth: float
+) -> Iterator[Row]:
+    failed = 0
+    if min(len(errors.values) for errors in pair) < series.size:  # keep where both succeeded
+        both = ~np.isnan(_estimates(baseline)) & ~np.isnan(_estimates(series))
+        pair = Errors(_estimates(baseline)[both] - truth), Errors(_estimates(series)[both] - truth)
+        lost = [np.empty(0), *baseline.failures.values(), *series.failures.values()]
+        failed = len(np.unique(np.concatenate(lost)))
+    for name, each in measures.efficiencies(*pair).items():
+        yield (*cell, name, each.value, each.mcse, len(pair[1].values), failed, each.heavy_tail)
+
+
+def _winner(contenders: Mapping[str, tuple[Measure, Series]], truth: float) -> Row:
+    """The lowest MSE. Another ties with it if their paired difference is under two MCSEs."""
+    best, *others = sorted(contenders, key=lambda label: contenders[label][0].value)
+    mse, series = contenders[best]
+    squares, tied, lead = (_estimates(series) - truth) ** 2, [], measures.UNKNOWN
+    for label in others:
+        rival = (_estimates(contenders[label][1]) - truth) ** 2
+        difference = measures.mean(_present(rival - squares))
+        if not difference.value >= 2 * difference.mcse or difference.value == 0:
+            tied.append(label)
+        if label == others[0]:
+            both = ~np.isnan(rival - squares)
+            lead = measures.ratio(rival[both], squares[both]).shifted(-1)
+    runner_up, listed = others[0] if others else None, json.dumps(tied, ensure_ascii=False)
+    return best, *mse[:2], runner_up, *lead[:2], listed, series.n_failed, mse.heavy_tail
+
+
+def message_kind(message: str) -> str:
+    """Messages that differ only in their numbers are tallied together."""
+    return _NUMBER.sub("#", message)
+
+
+def failure_rows(results: Results) -> Iterator[Row]:
+    """Each estimator's failures by reason, with the first replicate that shows it."""
+    found: dict[tuple[str, str, str], list[tuple[int, str, Array]]] = {}
+    for cell, series in results.series.items():
+        for failure, positions in series.failures.items():
+            if failure != NOT_ESTIMATED:
+                key = cell.estimator, failure.status, message_kind(failure.reason)
+                found.setdefault(key, []).append((int(positions.min()), failure.reason, positions))
+    labels = results.piece.labels
+    for key in sorted(found, key=lambda key: (labels.index(key[0]), key)):
+        first, message, _ = min(found[key], key=lambda each: each[:2])
+        count = len(np.unique(np.concatenate([positions for *_, positions in found[key]])))
+        yield key[0], key[1], message, count, first

@@ -1,0 +1,66 @@
+"""Text as people save it, and text that must stay harmless when shown."""
+
+import codecs
+import re
+from collections.abc import Sequence
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+UNREADABLE = "\ufffd"
+
+
+def decode(data: bytes) -> str:
+    """Decode any Unicode encoding. Bytes of a legacy code page become UNREADABLE, not a guess."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    head = data[:400]
+    if encoding == "utf-8" and head.count(0) > len(head) / 4:  # UTF-16 without its mark
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a\x00")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def printable(text: object) -> str:
+    """Spell out control characters, so that a label cannot drive the terminal."""
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], str(text))
+
+
+def spreadsheet_safe(text: str) -> str:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe leads."""
+    return "'" + text if text.lstrip(" ")[:1] in tuple("=+-@\t\r") else text
+
+
+def level_text(value: object) -> str:
+    """A factor's level as a person would write it."""
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(level_text, value))}]"
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Sequence[str]) -> str:
+    return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else "".join(items)
+
+
+def short(value: float) -> str:
+    """About three digits, for a ratio or width that is read at a glance."""
+    if value != value:
+        return "n/a"
+    return (
+        f"{value:.2f}"
+        if 0.1 <= abs(value) < 100
+        else f"{value:.3g}"
+        if value >= 1
+        else f"{value:.2g}"
+    )

@@ -122,6 +122,14 @@ class Request:
             run = StoredRun(folder, manifest)
             if sweep.lost:
                 raise IncompleteRun(_lost_message(sweep.lost))
+            if self.loaded.report:
+                from pipeline.report.build import write_report
+
+                progress.say("Writing the report")
+                write_report(
+                    run,
+                    lambda draw, jobs: pool.map((Task(draw, job) for job in jobs), at_once=True),
+                )
         return run
 
     def _begin(self, folder: Folder, earlier: Manifest | None) -> Manifest:

@@ -1,0 +1,16 @@
+"""censim report"""
+
+from argparse import Namespace
+
+from pipeline.cli.closing import shown_path
+from pipeline.cli.terminal import say
+from pipeline.report.build import write_report
+from pipeline.run import Run, StoredRun
+
+
+def execute(arguments: Namespace) -> int:
+    run = StoredRun.at(arguments.run, trust_tables=False)
+    write_report(run, pdf=arguments.pdf)
+    note = "" if Run(run).complete else " The run is unfinished, so it is marked as partial."
+    say(f"Wrote report.html, tables/ and figures/ in {shown_path(run.folder)}.{note}")
+    return 0

@@ -1,0 +1,169 @@
+"""Assemble the report, and write its files."""
+
+import base64
+import json
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice, starmap
+from typing import Any
+
+import jinja2
+from markupsafe import Markup, escape
+
+from pipeline.report import findings, formats, latex
+from pipeline.report.charts import Chart, WinnerMap, charts, winner_maps
+from pipeline.report.content import Content, Group
+from pipeline.report.design import ademp
+from pipeline.report.tables import Table, measure_tables, subject, winners_table
+from pipeline.run import StoredRun
+from pipeline.store.ownership import REPORT_INDEX, remove_report
+from pipeline.summarise import overview
+from pipeline.text import counted, printable
+
+Picture = Chart | WinnerMap
+# Calls a function with each tuple of arguments, and gives (index, result) in any order.
+Mapper = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], Iterable[tuple[int, Any]]]
+
+_MOST_SCENARIOS = 2000  # are laid out; a page of more would not open
+_MOST_FIGURES = 150
+_TEXT_FORMATS = {"tex": latex.latex, "md": formats.markdown, "csv": formats.comma_separated}
+
+
+@dataclass(frozen=True)
+class Topic:
+    title: str
+    figures: list[Picture]
+    tables: list[Table]
+
+    @property
+    def main(self) -> Table:
+        """The one that is open at first. For an interval, that is its width."""
+        by_measure = {table.name[-1]: table for table in self.tables}
+        if self.tables[0].name[-1] == "coverage" and "median_width" in by_measure:
+            return by_measure["median_width"]
+        return self.tables[0]
+
+
+@dataclass(frozen=True)
+class Section:
+    group: Group
+    winners: Table | None
+    topics: list[Topic]
+
+    @property
+    def tables(self) -> list[Table]:
+        return [*filter(None, [self.winners]), *(x for topic in self.topics for x in topic.tables)]
+
+
+def _here(
+    function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]
+) -> Iterable[tuple[int, Any]]:
+    return enumerate(starmap(function, jobs))
+
+
+def write_report(run: StoredRun, mapper: Mapper = _here, pdf: bool = False) -> None:
+    """`mapper` can draw the figures elsewhere, such as on workers."""
+    content = Content(run)
+    targets = content.targets(run.study.scenarios) if len(content.contenders) > 1 else []
+    maps = list(
+        islice((x for target in targets for x in winner_maps(content, target)), _MOST_FIGURES // 5)
+    )
+    sections = list(_sections(content, _MOST_FIGURES - len(maps)))
+    pictures = [
+        *maps,
+        *(x for section in sections for topic in section.topics for x in topic.figures),
+    ]
+    tables = [table for section in sections for table in section.tables]
+    stems = _stems([item.name for item in (*pictures, *tables)])
+
+    kinds, files = ("svg", "pdf") if pdf else ("svg",), {}
+    drawn = mapper(draw_figure, [(picture, kinds) for picture in pictures])
+    for table in tables:
+        for kind, render in _TEXT_FORMATS.items():
+            files[f"tables/{stems[table.name]}.{kind}"] = render(table).encode()
+    for index, contents in drawn:
+        for kind, data in zip(kinds, contents, strict=True):
+            files[f"figures/{stems[pictures[index].name]}.{kind}"] = data
+
+    def image(picture: Picture) -> str:
+        return (
+            "data:image/svg+xml;base64,"
+            + base64.b64encode(files[f"figures/{stems[picture.name]}.svg"]).decode()
+        )
+
+    cut = len(sections) < len(content.groups) or len(pictures) >= _MOST_FIGURES
+    files["report.html"] = _page(
+        content, sections=sections, maps=maps, stems=stems, image=image, cut=cut
+    ).encode()
+    remove_report(run.folder)
+    run.folder.write(REPORT_INDEX, json.dumps(sorted(files)).encode())
+    for name, data in files.items():
+        run.folder.write(name, data, durable=False)
+
+
+def draw_figure(picture: Picture, kinds: Sequence[str]) -> list[bytes]:
+    from pipeline.report.drawing import draw  # only the process that draws needs Matplotlib
+
+    return draw(picture, kinds)
+
+
+def _sections(content: Content, figures_left: int) -> Iterator[Section]:
+    shown = 0
+    for group in content.groups:
+        if shown >= _MOST_SCENARIOS:
+            return
+        shown += len(group.scenarios)
+        topics = []
+        for target in content.targets(group.scenarios):
+            figures: list[Picture] = list(islice(charts(content, group, target), figures_left))
+            figures_left -= len(figures)
+            if tables := list(measure_tables(content, group, target)):
+                topics.append(Topic(subject(target), figures, tables))
+        if topics:
+            yield Section(group, winners_table(content, group), topics)
+
+
+def _stems(names: Iterable[tuple[str, ...]]) -> dict[tuple[str, ...], str]:
+    """File names that are safe on every system and in LaTeX, and distinct in any letter case."""
+    stems: dict[tuple[str, ...], str] = {}
+    taken = set()
+    for name in dict.fromkeys(names):
+        parts = (
+            re.sub(r"[^a-z0-9]+", "_", part.lower().replace(".", "p")).strip("_") for part in name
+        )
+        stem = base = "-".join(part[:60] for part in parts if part) or "table"
+        while stem in taken:
+            stem = f"{base}-{len(taken)}" if stem == base else stem + "x"
+        taken.add(stems.setdefault(name, stem))
+    return stems
+
+
+def _page(content: Content, **parts: Any) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("pipeline.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["breakable"] = lambda text: escape(printable(text)).replace(
+        "_", Markup("_<wbr>")
+    )
+    environment.filters["minus"] = lambda text: text.replace("-", "−")
+    run, table = content.run, list(findings.standings(content))
+    finished = int(run.scenarios["complete"].sum())
+    return environment.get_template("report.html").render(
+        study=content.study,
+        manifest=content.manifest,
+        unfinished=len(run.scenarios) - finished,
+        answer=list(findings.answer(content, table)),
+        standings=table,
+        failures=overview.failure_tally(run.failures).to_dict("records"),
+        lucky=int((run.winners["n_failed"] > 0).sum()),
+        heavy_tails=overview.heavy_tails(run.summary).to_dict("records"),
+        design=ademp(content),
+        counted=counted,
+        details_text=formats.details_text,
+        **parts,
+    )

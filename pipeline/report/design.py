@@ -1,0 +1,85 @@
+"""The study's design in ADEMP order: aims, data, estimands, methods, performance measures."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from pipeline.model import BAND, SET
+from pipeline.report.content import Content, level_of
+from pipeline.report.tables import MEASURES
+from pipeline.text import counted, level_text, listed
+
+
+def ademp(content: Content) -> dict[str, Any]:
+    study = content.study
+    counts, shares = content.run.scenarios["replicates"], content.run.summary
+    shares = shares.loc[shares["measure"] == "censored_share", "value"]
+    replicates = " to ".join(dict.fromkeys(f"{count:,}" for count in (counts.min(), counts.max())))
+    data = f"{counted(len(study.scenarios), 'scenario')}, with {replicates} replicates each."
+    if len(shares) and shares.max() > 0:
+        span = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (shares.min(), shares.max())))
+        data += f" The share of a sample that was censored averaged {span}."
+    if goal := study.precision:
+        capped = int(content.run.scenarios["precision_met"].eq(False).sum())
+        data += (
+            f" Replicates doubled until the {'relative ' * goal.relative}MCSE of {goal.measure} was at "
+            f"most {goal.mcse:g}; {counted(capped, 'scenario')} hit the cap of {goal.max_replicates:,} first."
+        )
+    present = {
+        *content.run.summary["measure"].unique(),
+        *content.run.efficiency["measure"].unique(),
+    }
+    names = [name[0].lower() + name[1:] for key, (name, _) in MEASURES.items() if key in present]
+    return {
+        "aim": study.description or f"To compare {listed(list(study.estimators))}.",
+        "data": data + " Every estimator saw the same samples.",
+        "factors": list(_factors(content)),
+        "estimands": list(_estimands(content)),
+        "methods": list(_methods(content)),
+        "measures": listed(names),
+    }
+
+
+def _factors(content: Content) -> Iterator[tuple[str, str]]:
+    """A factor that follows the family is listed family by family."""
+    scenarios = content.study.scenarios
+    for name in content.study.factors:
+        by_family: dict[str, dict[str, None]] = {each.design.family: {} for each in scenarios}
+        for scenario in (each for each in scenarios if name in each.factors):
+            by_family[scenario.design.family][level_of(scenario, name)] = None
+        texts = {family: ", ".join(levels) for family, levels in by_family.items()}
+        if name == "family" or len(set(texts.values())) == 1:
+            yield name, ", ".join(dict.fromkeys(texts.values()))
+        else:
+            yield name, "; ".join(f"{text} ({family})" for family, text in texts.items() if text)
+
+
+def _estimands(content: Content) -> Iterator[tuple[str, str]]:
+    meanings = {
+        SET: "both true parameters lie in the confidence set",
+        BAND: "the true quantiles at 0.05, 0.10, …, 0.95 all lie in the band",
+    }
+    for target in content.targets(content.study.scenarios):
+        values = sorted({x.truth[target] for x in content.study.scenarios if target in x.truth})
+        texts = list(dict.fromkeys(f"{value:.4g}" for value in values))
+        truth = ", ".join(texts) if len(texts) <= 6 else f"{texts[0]} to {texts[-1]}"
+        yield target, meanings.get(target, truth)
+
+
+def _methods(content: Content) -> Iterator[tuple[str, str, str, str]]:
+    for label, candidate in content.study.estimators.items():
+        options = ", ".join(
+            f"{name} = {level_text(value)}" for name, value in candidate.options.items()
+        )
+        roles = {
+            "baseline": label == content.study.baseline,
+            "not a contender": not candidate.contender and not candidate.region,
+            "uses the truth": candidate.uses_truth,
+            f"own code {candidate.edition[:8]}": bool(candidate.edition),
+        }
+        method = f"{candidate.method} ({options})" if options else candidate.method
+        yield (
+            label,
+            method,
+            candidate.summary,
+            ", ".join(role for role, held in roles.items() if held),
+        )

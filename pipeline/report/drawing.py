@@ -1,0 +1,212 @@
+"""Draw charts and winner maps. Margins are computed here, since layout engines triple the time."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from estimators.arrays import Array
+from pipeline.report.charts import Chart, Grid, Panel, WinnerMap
+from pipeline.report.style import label_text, look, saved, styled
+
+_WIDTH = 7.2  # inches, as all lengths here
+_CHARACTER, _LINE = 0.066, 0.15
+
+
+def draw(chart: Chart | WinnerMap, kinds: Sequence[str]) -> list[bytes]:
+    """The figure as a file of each kind."""
+    with styled(), np.errstate(all="ignore"):
+        figure = _curves(chart) if isinstance(chart, Chart) else _winners(chart)
+        return [saved(figure, kind) for kind in kinds]
+
+
+@dataclass(frozen=True)
+class _Sheet:
+    figure: Figure
+    axes: list[Axes]
+    columns: int
+
+
+def _sheet(chart: Chart | WinnerMap, left: float, height: float) -> _Sheet:
+    """Titled panels in rows, with the x axis's name and the legend below them."""
+    count = len(chart.panels)
+    columns = 3 if count in (5, 6, 9) else min(count, 4)
+    rows, width = math.ceil(count / columns), min((_WIDTH - left) / columns, 3.6)
+    titles = [
+        textwrap.wrap(label_text(x.title, 120), int(width / _CHARACTER)) for x in chart.panels
+    ]
+    above, below = _LINE * max(map(len, titles)) + 0.12, 0.26
+    labels = [label_text(label) for label in chart.styles]
+    across = max(min(int(_WIDTH / (0.62 + _CHARACTER * max(map(len, labels)))), len(labels)), 1)
+    foot = 0.3 + 0.175 * math.ceil(len(labels) / across)
+    tall = rows * (above + height + below) + foot
+    left += (_WIDTH - left - columns * width) / 2
+
+    figure, axes = Figure(figsize=(_WIDTH, tall)), []
+    for index, title in enumerate(titles):
+        row, column = divmod(index, columns)
+        x, y = left + column * width, tall - (row + 1) * (above + height + below) + below
+        axes.append(figure.add_axes((x / _WIDTH, y / tall, (width - 0.16) / _WIDTH, height / tall)))
+        centre = (x + (width - 0.16) / 2) / _WIDTH
+        figure.text(centre, (y + height + 0.06) / tall, "\n".join(title), ha="center", va="bottom")
+    middle = (left + (columns * width - 0.16) / 2) / _WIDTH
+    figure.text(middle, foot / tall, label_text(chart.x_name), ha="center", va="top")
+    if isinstance(chart, Chart):
+        centre = (tall - above + foot + below) / 2 / tall
+        figure.text(
+            (left - 0.62) / _WIDTH, centre, chart.y_name, rotation=90, ha="center", va="center"
+        )
+    line = {} if isinstance(chart, Chart) else {"linestyle": "none", "markersize": 6}
+    handles = [
+        Line2D([], [], **look(index, chart.paired) | line) for index in chart.styles.values()
+    ]
+    figure.legend(
+        handles, labels, loc="lower center", ncols=across, handlelength=2.8, borderaxespad=0.1
+    )
+    return _Sheet(figure, axes, columns)
+
+
+def _curves(chart: Chart) -> Figure:
+    """Logarithmic axes are linear ones over logarithms, with the ticks named in the original units."""
+    sheet = _sheet(chart, left=0.75, height=2.3 if len(chart.panels) <= 4 else 1.6)
+    x = np.array(chart.x_values or range(len(chart.x_levels)), dtype=float)
+    if chart.x_values and x[0] > 0 and x[-1] >= 5 * x[0] and np.ptp(np.diff(x)) > 1e-9 * x[-1]:
+        x = np.log(x)
+    pad = 0.07 * np.ptp(x) if chart.x_values else 0.5
+    named = _spaced(
+        x, chart.x_levels, (_WIDTH - 0.75) / max(sheet.columns, 2) / (np.ptp(x) + 2 * pad)
+    )
+    ticks = _log_ticks(*chart.limits) if chart.logarithmic else _linear_ticks(*chart.limits)
+    for index, (axes, panel) in enumerate(zip(sheet.axes, chart.panels, strict=True)):
+        span = (x[0] - pad, x[-1] + pad)
+        axes.set(xlim=span, ylim=_height(chart, np.array(chart.limits)), autoscale_on=False)
+        axes.set_xticks(x[named], [label_text(chart.x_levels[k], 20) for k in named])
+        first, heights = index % sheet.columns == 0, _height(chart, np.array(ticks))
+        axes.set_yticks(
+            heights if first else [],
+            [f"{tick:.6g}".replace("-", "−") for tick in ticks] if first else [],
+        )
+        rules = [[(span[0], y), (span[1], y)] for y in heights]
+        axes.add_collection(
+            LineCollection(rules, colors="#e4e4e4", linewidths=0.5, zorder=0), False
+        )
+        _draw_panel(axes, chart, panel, x[panel.x], pad)
+    return sheet.figure
+
+
+def _height(chart: Chart, values: Array) -> Array:
+    return np.log(np.maximum(values, 1e-300)) if chart.logarithmic else values
+
+
+def _draw_panel(axes: Axes, chart: Chart, panel: Panel, x: Array, pad: float) -> None:
+    low, high = _height(chart, np.array(chart.limits))
+    shapes, colours = [], []
+    for band in panel.expected:
+        centre, half = np.array([band[0], *band, band[-1]]).T
+        wide = np.r_[x[0] - pad, x, x[-1] + pad]
+        axes.add_line(Line2D(wide, _height(chart, centre), color="#777777", linewidth=0.7))
+        shapes.append(_outline(wide, _height(chart, centre - half), _height(chart, centre + half)))
+        colours.append("#555555")
+    for position, (label, points) in enumerate(panel.curves.items()):
+        style = look(chart.styles[label], chart.paired)
+        value, mcse, heavy = np.array(points, dtype=float).T
+        y, at = _height(chart, value), x
+        ends = [np.clip(_height(chart, value + sign * 1.96 * mcse), low, high) for sign in (-1, 1)]
+        inside = (y >= low) & (y <= high)
+        sure = inside & (heavy == 0) & np.isfinite(mcse)
+        if chart.x_values:
+            runs = np.split(
+                np.flatnonzero(sure), np.flatnonzero(np.diff(np.flatnonzero(sure)) > 1) + 1
+            )
+            shapes += [_outline(x[run], ends[0][run], ends[1][run]) for run in runs if len(run) > 1]
+            colours += [style["color"]] * (len(shapes) - len(colours))
+        else:  # categories: the estimators stand side by side, each with a bar
+            at, style["linestyle"] = x + 0.8 * ((position + 0.5) / len(panel.curves) - 0.5), "none"
+            axes.vlines(at[sure], ends[0][sure], ends[1][sure], color=style["color"], linewidth=1)
+        drawn = np.clip(
+            y, low - (high - low), high + (high - low)
+        )  # leaves the panel, but finitely
+        axes.add_line(Line2D(at, drawn, markevery=list(np.flatnonzero(inside)), **style))
+        for beyond, edge, arrow in ((y > high, high, "↑"), (y < low, low, "↓")):
+            shift = 1.6 * pad * ((position + 0.5) / len(panel.curves) - 0.5) * bool(chart.x_values)
+            for each in at[beyond]:
+                anchor = "top" if edge == high else "bottom"
+                axes.text(each + shift, edge, arrow, color=style["color"], ha="center", va=anchor)
+    axes.add_collection(PolyCollection(shapes, facecolors=colours, linewidths=0, alpha=0.13), False)
+
+
+def _outline(x: Array, lower: Array, upper: Array) -> Array:
+    return np.column_stack([np.r_[x, x[::-1]], np.r_[lower, upper[::-1]]])
+
+
+def _spaced(x: Array, levels: Sequence[str], inches_per_unit: float) -> list[int]:
+    """The levels that can be named without their names touching, the last one included."""
+    kept = [len(x) - 1]
+    for index in range(len(x) - 2, -1, -1):
+        room = (min(len(levels[index]), 20) + min(len(levels[kept[-1]]), 20) + 2) / 2 * _CHARACTER
+        if (x[kept[-1]] - x[index]) * inches_per_unit > room:
+            kept.append(index)
+    return kept[::-1]
+
+
+def _linear_ticks(low: float, high: float) -> list[float]:
+    ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
+    return [0.0 if abs(x) < 1e-9 * (high - low) else float(x) for x in ticks if low <= x <= high]
+
+
+def _log_ticks(low: float, high: float) -> list[float]:
+    if high < 4 * low:
+        return _linear_ticks(low, high)
+    decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    steps = (1, 2, 3, 5) if high < 20 * low else (1, 2, 5) if high < 300 * low else (1,)
+    ticks = [x for power in decades for step in steps if low <= (x := step * 10.0**power) <= high]
+    return ticks[:: len(ticks) // 9 + 1]
+
+
+def _winners(chart: WinnerMap) -> Figure:
+    names = [label_text(row, 48) for grid in chart.panels for row in grid.rows]
+    most = max(len(grid.rows) for grid in chart.panels)
+    alike = all(grid.rows == chart.panels[0].rows for grid in chart.panels)
+    left = 0.15 + 0.9 * _CHARACTER * max(map(len, names))
+    sheet = _sheet(chart, left=left if alike else 0.1, height=max(0.2 * most, 0.35))
+    for index, (axes, grid) in enumerate(zip(sheet.axes, chart.panels, strict=True)):
+        if not alike:  # each panel makes room for row names of its own
+            box = axes.get_position()
+            shift = min(left / _WIDTH, 0.7 * box.width)
+            axes.set_position((box.x0 + shift, box.y0, box.width - shift, box.height))
+        named = grid.rows if not alike or index % sheet.columns == 0 else []
+        axes.set(xlim=(-0.5, len(chart.x_levels) - 0.5), ylim=(most - 0.5, -0.5), frame_on=False)
+        columns = np.arange(len(chart.x_levels))
+        kept = _spaced(columns, chart.x_levels, axes.get_position().width * _WIDTH / len(columns))
+        axes.set_xticks(kept, [label_text(chart.x_levels[k], 20) for k in kept])
+        axes.set_yticks(range(len(named)), [label_text(row, 48) for row in named])
+        axes.tick_params(length=0)
+        _draw_grid(axes, chart, grid)
+    return sheet.figure
+
+
+def _draw_grid(axes: Axes, chart: WinnerMap, grid: Grid) -> None:
+    square = np.array([(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5)])
+    cells = [square + np.array([column, row]) for row, column, _, _ in grid.cells]
+    fills = [
+        look(chart.styles[winner], chart.paired)["color"] + "48" if clear else "#ffffff"
+        for _, _, winner, clear in grid.cells
+    ]
+    axes.add_collection(
+        PolyCollection(
+            cells, facecolors=fills, edgecolors="#cccccc", linewidths=0.5, clip_on=False
+        ),
+        False,
+    )
+    for label, index in chart.styles.items():
+        places = [(column, row) for row, column, winner, _ in grid.cells if winner == label]
+        if places:
+            style = look(index, chart.paired) | {"linestyle": "none", "markersize": 6}
+            axes.add_line(Line2D(*zip(*places, strict=True), **style))

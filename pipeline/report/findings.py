@@ -1,0 +1,180 @@
+"""The sentences that open the report, each computed from the results."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from statistics import median
+
+from pipeline.model import BAND, SET, Scenario
+from pipeline.report.content import Content, describe, level_of, level_words
+from pipeline.report.numbers import with_error
+from pipeline.text import counted, listed, short
+
+
+@dataclass(frozen=True)
+class Standing:
+    """One contender's wins for one target."""
+
+    target: str
+    label: str
+    wins: int
+    clear: int
+    out_of: int
+    efficiency: str  # against the baseline, where it wins
+    where: str
+
+
+def standings(content: Content) -> Iterator[Standing]:
+    study = content.study
+    for target in content.targets(study.scenarios) if len(content.contenders) > 1 else ():
+        decided = [each for each in study.scenarios if (each.id, target) in content.winners]
+        won: dict[str, list[Scenario]] = {}
+        for scenario in decided:
+            won.setdefault(content.winners[scenario.id, target]["winner"], []).append(scenario)
+        for label, scenarios in sorted(won.items(), key=lambda item: -len(item[1])):
+            clear = sum(not content.winners[each.id, target]["tied"] for each in scenarios)
+            gains = [
+                x.value for each in scenarios if (x := content.get(each, label, target, "re_mse"))
+            ]
+            efficiency = "baseline" if label == study.baseline else _spread(gains)
+            where = _where(content, scenarios, decided)
+            yield Standing(target, label, len(scenarios), clear, len(decided), efficiency, where)
+
+
+def _spread(values: Sequence[float]) -> str:
+    if not values:
+        return "–"
+    low, middle, high = short(min(values)), short(median(values)), short(max(values))
+    return middle if low == high else f"{middle} ({low} to {high})"
+
+
+def _where(content: Content, won: list[Scenario], decided: list[Scenario]) -> str:
+    """The levels at which its wins gather."""
+    if len(won) == len(decided):
+        return "everywhere"
+    if len(won) <= 2:
+        return "; ".join(describe(each, content.factors) for each in won)
+    levels = []
+    for factor in content.factors:
+        sizes = Counter(level_of(each, factor) for each in decided)
+        for level, wins in Counter(level_of(each, factor) for each in won).items():
+            share = len(won) / len(decided)
+            excess = (wins / sizes[level] - share) / (1 - share)
+            if excess >= 0.3 or (wins >= 0.75 * len(won) and excess > 0):
+                levels.append((-excess, f"{level_words(factor, level)} ({wins} of {sizes[level]})"))
+    return "; ".join(text for _, text in sorted(levels)[:4]) or "scattered over the grid"
+
+
+def answer(content: Content, table: Sequence[Standing]) -> Iterator[str]:
+    for target in dict.fromkeys(row.target for row in table):
+        yield _verdict(content, [row for row in table if row.target == target])
+    if len(content.contenders) == 1:
+        yield from _alone(content, content.contenders[0])
+    yield from _outsiders(content)
+    yield from _coverage(content)
+    yield from _widths(content)
+    if flattered := [label for label, each in content.study.estimators.items() if each.uses_truth]:
+        verb = "uses" if len(flattered) == 1 else "use"
+        yield f"Note that {listed(flattered)} {verb} the true parameters, which no analyst has."
+
+
+def _verdict(content: Content, rows: list[Standing]) -> str:
+    top, target, baseline = rows[0], rows[0].target, content.study.baseline
+    leaders = [row.label for row in rows if row.wins == top.wins]
+    share = "the only scenario" if top.out_of == 1 else f"{top.wins} of {top.out_of} scenarios"
+    verb = "has" if len(leaders) == 1 else "each have"
+    text = f"For {target}, {listed(leaders)} {verb} the lowest MSE in {share}."
+    gains = [
+        (found, scenario, row["winner"])
+        for scenario in content.study.scenarios
+        if (row := content.winners.get((scenario.id, target))) and row["winner"] != baseline
+        if (found := content.get(scenario, row["winner"], target, "re_mse"))
+        and not found.heavy_tail
+    ]
+    if gains:
+        found, scenario, label = max(gains, key=lambda gain: gain[0].value)
+        place = f" at {where}" if (where := describe(scenario, content.factors)) else ""
+        aside = ", heavy tails aside," if content.run.efficiency["heavy_tail"].any() else ""
+        text += (
+            f" The largest gain over {baseline}{aside} is by {label}{place}: "
+            f"{with_error(found.value, found.mcse)} times as efficient."
+        )
+    close = top.out_of - sum(row.clear for row in rows)
+    if not close:
+        return f"{text} Every lead is beyond Monte Carlo error."
+    return f"{text} The lead is within Monte Carlo error in {close} of {top.out_of}."
+
+
+def _alone(content: Content, label: str) -> Iterator[str]:
+    for target in content.targets(content.study.scenarios):
+        found = [
+            x for each in content.study.scenarios if (x := content.get(each, label, target, "rmse"))
+        ]
+        if found:
+            ends = dict.fromkeys(with_error(*each[:2]) for each in (min(found), max(found)))
+            yield f"For {target}, the RMSE of {label}, the only contender, is {' to '.join(ends)}."
+
+
+def _outsiders(content: Content) -> Iterator[str]:
+    scenarios, counts = {each.id: each for each in content.study.scenarios}, []
+    for label, candidate in content.study.estimators.items():
+        if not candidate.contender and not candidate.region and content.winners:
+            better = sum(
+                (found := content.get(scenarios[key], label, target, "mse")) is not None
+                and found.value < row["mse"]
+                for (key, target), row in content.winners.items()
+            )
+            counts.append(f"{label} in {better}")
+    if counts:
+        contests = counted(len(content.winners), "pair")
+        yield f"Outside the contest, a lower MSE than the winner's is reached by {listed(counts)} of the {contests} of scenario and target."
+
+
+def _coverage(content: Content) -> Iterator[str]:
+    for label in content.regions:
+        target = SET if label in content.labels(content.study.scenarios, SET, "coverage") else BAND
+        by_level: dict[float, list[float]] = {}
+        rejected = 0
+        for scenario in content.study.scenarios:
+            if found := content.get(scenario, label, target, "coverage"):
+                by_level.setdefault(content.level(scenario, label), []).append(found.value)
+                test = content.get(scenario, label, target, "coverage_p_value")
+                rejected += test is not None and test.value < 0.05
+        spans = [
+            f"{' to '.join(dict.fromkeys(f'{x:.3f}' for x in (min(values), max(values))))} at level {level:g}"
+            for level, values in by_level.items()
+        ]
+        if count := sum(map(len, by_level.values())):
+            yield (
+                f"The {target} of {label} covers {listed(spans)}. That differs from the level at 5% "
+                f"in {rejected} of {counted(count, 'scenario')}, where chance alone gives {0.05 * count:.1f}."
+            )
+
+
+def _widths(content: Content) -> Iterator[str]:
+    ratios: dict[str, list[float]] = {label: [] for label in content.regions}
+    narrowest, close = Counter[str](), 0
+    for scenario in content.study.scenarios if len(content.regions) > 1 else ():
+        for target in scenario.truth:
+            found = {
+                x: w
+                for x in content.regions
+                if (w := content.get(scenario, x, target, "median_width"))
+            }
+            order = sorted(found, key=lambda label: found[label].value)
+            if len(order) > 1 and 0 < (best := found[order[0]]).value < math.inf:
+                narrowest[order[0]] += 1
+                close += found[order[1]].value - best.value <= 2 * math.hypot(
+                    best.mcse, found[order[1]].mcse
+                )
+                for label, width in found.items():
+                    ratios[label].append(width.value / best.value)
+    if narrowest:
+        wins = listed([f"{label} in {count}" for label, count in narrowest.most_common()])
+        yield (
+            f"Of {counted(narrowest.total(), 'pair')} of scenario and target, the narrowest interval "
+            f"comes from {wins}. The lead is within Monte Carlo error in {close}."
+        )
+        relative = [f"{_spread(values)} for {label}" for label, values in ratios.items() if values]
+        yield f"As a multiple of the narrowest, the median width (and its range) is {listed(relative)}."

@@ -1,0 +1,73 @@
+"""A table as Markdown and as CSV. A label stays text in both."""
+
+import csv
+import io
+import re
+
+from pipeline.report.tables import HEAVY, TIED, Entry, Table
+from pipeline.text import printable, spreadsheet_safe
+
+_MARKDOWN = re.compile(r"[\\`*\[\]|#~$!]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.|@")
+
+
+def one_line(text: str) -> str:
+    return " ".join(printable(text).split())
+
+
+def details_text(entry: Entry) -> str:
+    return ", ".join(f"{name} {value}" for name, value in entry.details.items())
+
+
+def markdown(table: Table) -> str:
+    def escaped(text: str) -> str:
+        text = _MARKDOWN.sub(r"\\\g<0>", one_line(text))
+        return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+    def cell(entry: Entry) -> str:
+        text = f"**{escaped(entry.text)}**" if entry.best else escaped(entry.text)
+        text += escaped(entry.marks) + (f" ({entry.mcse})" if entry.mcse else "")
+        return f"{text}; {escaped(details_text(entry))}" if entry.details else text
+
+    lines = [
+        [*map(escaped, table.side), *(escaped(table.header(x)) for x in table.columns)],
+        [":--"] * len(table.side) + ["--:" if table.numeric else ":--"] * len(table.columns),
+        *([*map(escaped, levels), *map(cell, entries)] for levels, entries in table.rows),
+    ]
+    body = "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    return f"**{escaped(table.caption)}**\n\n{body}\n\n{escaped(table.note)}\n"
+
+
+def comma_separated(table: Table) -> str:
+    """Each number has a column of its own, and the marks become lists of labels."""
+
+    def fields(levels: list[str], entries: list[Entry]) -> dict[str, str]:
+        found = dict(zip(table.side, map(_number_or_text, levels), strict=True))
+        pairs = list(zip(table.columns, entries, strict=True))
+        for column, entry in pairs:
+            # An estimator can be named like a factor.
+            name = (
+                f"{column} value"
+                if column in (*table.side, "best", "tied", "heavy_tail")
+                else column
+            )
+            text = {"–": "", "∞": "inf", "-∞": "-inf"}.get(entry.text, entry.text)
+            found[name] = text if table.numeric else spreadsheet_safe(text)
+            extra = ({"mcse": entry.mcse} if table.numeric else {}) | entry.details
+            found |= {f"{column} {key}": _number_or_text(value) for key, value in extra.items()}
+        marked = {
+            "best": [column for column, entry in pairs if entry.best and table.numeric],
+            "tied": [column for column, entry in pairs if TIED in entry.marks],
+            "heavy_tail": [column for column, entry in pairs if HEAVY in entry.marks],
+        }
+        return found | {name: spreadsheet_safe("; ".join(x)) for name, x in marked.items()}
+
+    rows = [fields(*row) for row in table.rows]
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    writer = csv.writer(buffer := io.StringIO(), lineterminator="\n")
+    writer.writerow(map(spreadsheet_safe, names))
+    writer.writerows([row.get(name, "") for name in names] for row in rows)
+    return buffer.getvalue()
+
+
+def _number_or_text(text: str) -> str:
+    return text if re.fullmatch(r"-?[\d.]+(e[-+]?\d+)?", text) else spreadsheet_safe(text)

@@ -1,0 +1,213 @@
+"""Tables as the papers lay them out: factors down the side, and estimators across."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+from pipeline.model import BAND, SET, Scenario
+from pipeline.report.content import Content, Group, level_of
+from pipeline.report.numbers import rounded
+from pipeline.summarise.measures import Measure
+
+TIED, HEAVY, REJECTED, OUTSIDE = "†", "!", "*", "‡"
+
+# Each measure's name, and the score by which the lowest is best.
+MEASURES: dict[str, tuple[str, Callable[[float], float] | None]] = {
+    "re_mse": ("Relative efficiency by MSE", float.__neg__),
+    "re_variance": ("Relative efficiency by variance", float.__neg__),
+    "mse": ("Mean squared error", float),
+    "rmse": ("Root mean squared error", float),
+    "bias": ("Bias", abs),
+    "variance": ("Variance", float),
+    "mean": ("Mean estimate", None),
+    "median_bias": ("Median bias", abs),
+    "median_absolute_error": ("Median absolute error", float),
+    "coverage": ("Coverage", None),
+    "median_width": ("Median interval width", float),
+    "empty_share": ("Share of empty sets", None),
+    "unbounded_share": ("Share of unbounded sets", None),
+    "failure_rate": ("Share of failed fits", None),
+}
+_BY_MSE = ("re_mse", "mse", "rmse")
+_SHOWN_IF_NOT_ZERO = ("empty_share", "unbounded_share", "failure_rate")
+
+
+@dataclass(frozen=True)
+class Entry:
+    text: str = ""
+    mcse: str = ""
+    best: bool = False
+    marks: str = ""
+    details: dict[str, str] = field(default_factory=dict)  # such as the z and p of a test
+
+
+@dataclass(frozen=True)
+class Table:
+    name: tuple[str, ...]  # the parts of its file name
+    heading: str
+    caption: str
+    side: list[str]
+    columns: list[str]
+    rows: list[tuple[list[str], list[Entry]]]
+    note: str
+    outside: frozenset[str] = frozenset()  # columns that do not compete
+    numeric: bool = True
+
+    def header(self, column: str) -> str:
+        return column + OUTSIDE * (column in self.outside)
+
+    def sides(self) -> Iterator[tuple[list[str], bool]]:
+        """Each row's levels with repeats left blank, and whether it starts a new block."""
+        before: list[str] = []
+        for levels, _ in self.rows:
+            same = [levels[: k + 1] == before[: k + 1] for k in range(len(levels) - 1)]
+            shown = ["" if blank else x for x, blank in zip(levels, [*same, False], strict=True)]
+            yield shown, bool(before) and not all(same)
+            before = levels
+
+
+def subject(target: str) -> str:
+    return {SET: "the joint set", BAND: "the quantile band"}.get(target, target)
+
+
+def measure_tables(content: Content, group: Group, target: str) -> Iterator[Table]:
+    has_set = SET in content.targets(group.scenarios)
+    for measure in MEASURES:
+        labels = content.labels(group.scenarios, target, measure)
+        if measure.startswith("re_") and len(labels) < 2:
+            continue
+        if measure == "median_width" and len(labels) < 2 and not content.regions:
+            continue
+        if measure in ("empty_share", "unbounded_share") and target != (SET if has_set else BAND):
+            continue
+        found = [
+            [content.get(each, x, target, measure) for x in labels] for each in group.scenarios
+        ]
+        if not any(
+            x and (x.value or measure not in _SHOWN_IF_NOT_ZERO) for row in found for x in row
+        ):
+            continue
+        rows = [
+            (
+                [level_of(scenario, name) for name in group.side],
+                _entries(content, scenario, target, measure, dict(zip(labels, row, strict=True))),
+            )
+            for scenario, row in zip(group.scenarios, found, strict=True)
+        ]
+        heading, score = MEASURES[measure]
+        outside = frozenset(labels) - _rivals(content, measure) if score else frozenset()
+        note = _note(content, measure, [entry for _, row in rows for entry in row], bool(outside))
+        caption = f"{heading} for {subject(target)}: {group.title}"
+        yield Table(
+            (group.title, target, measure),
+            heading,
+            caption,
+            group.side,
+            labels,
+            rows,
+            note,
+            outside,
+        )
+
+
+def _rivals(content: Content, measure: str) -> set[str]:
+    return set(content.study.estimators if measure == "median_width" else content.contenders)
+
+
+def _entries(
+    content: Content,
+    scenario: Scenario,
+    target: str,
+    measure: str,
+    found: dict[str, Measure | None],
+) -> list[Entry]:
+    best, tied = _best(content, scenario, target, measure, found)
+    entries = []
+    for label, each in found.items():
+        if each is None:
+            entries.append(Entry("–"))
+            continue
+        marks, details = TIED * (label in tied) + HEAVY * each.heavy_tail, {}
+        # A projection of a joint set covers more often than its level by design: no test.
+        if measure == "coverage" and (target in (SET, BAND) or label not in content.regions):
+            z, p = (content.get(scenario, label, target, f"coverage_{x}") for x in ("z", "p_value"))
+            assert z
+            assert p
+            details = {"z": f"{z.value:.1f}", "p": f"{p.value:.2f}" if p.value >= 0.01 else "<0.01"}
+            marks += REJECTED * (p.value < 0.05)
+        entries.append(Entry(*rounded(each.value, each.mcse), label == best, marks, details))
+    return entries
+
+
+def _best(
+    content: Content,
+    scenario: Scenario,
+    target: str,
+    measure: str,
+    found: dict[str, Measure | None],
+) -> tuple[str | None, list[str]]:
+    score, allowed = MEASURES[measure][1], _rivals(content, measure)
+    rivals = {label: each for label, each in found.items() if each and label in allowed}
+    if score is None or len(rivals) < 2:
+        return None, []
+    if measure in _BY_MSE:
+        winner = content.winners[scenario.id, target]
+        return winner["winner"], winner["tied"]
+    best = min(rivals, key=lambda label: score(rivals[label].value))
+    first = rivals.pop(best)
+    return best, [
+        label
+        for label, each in rivals.items()
+        if score(each.value) - score(first.value) <= 2 * math.hypot(each.mcse, first.mcse)
+    ]
+
+
+def _note(content: Content, measure: str, entries: list[Entry], outside: bool) -> str:
+    marks = "".join(entry.marks for entry in entries)
+    paired = "in a paired comparison of MSE" if measure in _BY_MSE else "taken as independent"
+    sentences = {
+        f"Above 1 is better than {content.study.baseline}.": measure.startswith("re_"),
+        "Monte Carlo standard errors (MCSE) are in parentheses.": True,
+        "The best is in bold.": any(entry.best for entry in entries),
+        f"{TIED} Within two MCSEs of the best, {paired}.": TIED in marks,
+        f"{OUTSIDE} Shown for comparison, and not a contender.": outside,
+        f"{HEAVY} A few replicates decide this value.": HEAVY in marks,
+        "z and p test coverage against its level.": any(entry.details for entry in entries),
+        f"{REJECTED} Differs from the level at 5%.": REJECTED in marks,
+    }
+    return " ".join(sentence for sentence, applies in sentences.items() if applies)
+
+
+def winners_table(content: Content, group: Group) -> Table | None:
+    targets = [
+        target
+        for target in content.targets(group.scenarios)
+        if any((each.id, target) in content.winners for each in group.scenarios)
+    ]
+    if len(content.contenders) < 2 or not targets:
+        return None
+
+    def entry(scenario: Scenario, target: str) -> Entry:
+        if (row := content.winners.get((scenario.id, target))) is None:
+            return Entry("–")
+        details = {}
+        if not math.isnan(row["lead"]):
+            lead, mcse = rounded(100 * row["lead"], 100 * row["lead_mcse"])
+            details = {"lead": f"{lead}% ({mcse or 0})", "over": row["runner_up"]}
+        marks = TIED * bool(row["tied"]) + HEAVY * row["heavy_tail"]
+        return Entry(row["winner"], "", not row["tied"], marks, details)
+
+    rows = [
+        ([level_of(scenario, name) for name in group.side], [entry(scenario, x) for x in targets])
+        for scenario in group.scenarios
+    ]
+    note = (
+        "The contender with the lowest MSE. The lead is how much larger the runner-up's MSE is, "
+        f"with its MCSE. Bold is a clear win; {TIED} another contender is within two MCSEs."
+    )
+    if any(HEAVY in each.marks for _, row in rows for each in row):
+        note += f" {HEAVY} A few replicates decide the MSE."
+    caption = f"Winners: {group.title}"
+    return Table(
+        (group.title, "winners"), "Winners", caption, group.side, targets, rows, note, numeric=False
+    )

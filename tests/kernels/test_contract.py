@@ -1,0 +1,99 @@
+"""One suite for every registered method, the example plug-in's included."""
+
+import numpy as np
+import pytest
+
+from estimators import Grouped, RightCensored, observations
+from estimators.evaluate import evaluate
+from estimators.families import FAMILIES, Distribution
+from estimators.methods import METHODS
+from estimators.registry import is_built_in
+from estimators.results import failed_rows
+from pipeline.plugins.files import PluginFile
+from support.data import ROOT
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+
+BUILT_IN = [METHODS[name] for name in METHODS if is_built_in(METHODS[name].function)]
+PLUGIN = PluginFile.read(ROOT / "examples" / "my_estimators.py")
+PLUGIN.load()
+EXAMPLES = [METHODS[name] for name in METHODS if METHODS[name].function.__module__ == PLUGIN.module]
+CASES = [
+    pytest.param(method, family, kind, id=f"{method.name}-{family}-{kind}")
+    for method in BUILT_IN + EXAMPLES
+    for family in ("weibull", "normal", "pareto")
+    for kind in ("complete", "type2", "right_censored", "interval", "grouped", "any")
+    if not method.objection(FAMILIES[family], kind)
+]
+
+
+def truth_of(family):
+    return Distribution(FAMILIES[family], (1.0, 0.6))
+
+
+def draw(family, kind, size, n):
+    truth, rng = truth_of(family), np.random.default_rng(7)
+    x, end = truth.quantile(rng.random((2, size, n)))
+    if kind == "grouped":
+        bounds = np.r_[
+            0 if truth.family.positive else -np.inf, truth.quantile(np.arange(1, 40) / 40), np.inf
+        ]
+        return Grouped(bounds, rng.multinomial(n, np.full(40, 1 / 40), size))
+    if kind == "right_censored":
+        return RightCensored.sorted(np.minimum(x, end), x <= end)
+    if kind == "interval":
+        return observations(lower=np.floor(x * 4) / 4, upper=np.ceil(x * 4) / 4)
+    if kind == "any":
+        return observations(
+            truth.quantile(1 - np.exp(truth.log_sf(end) / 9 + truth.log_sf(x))),
+            entry=truth.quantile(1 - np.exp(truth.log_sf(end) / 9)),
+        )
+    return RightCensored.smallest(x, n if kind == "complete" else n - n // 4)
+
+
+def outputs(method, family, samples, first=0):
+    """The lower quartile and, from a region, its limits; NaN where a row failed."""
+    options = {"critical": "chi2"} if "critical" in method.options else {}
+    result = evaluate(
+        method,
+        samples,
+        FAMILIES[family],
+        options,
+        rng=lambda row: np.random.default_rng(first + row),
+        truth=truth_of(family),
+    )
+    assert all(failure.status != "error" for failure in result.failures)
+    values = (
+        result.limits("q0.25") if method.region else [result.value_of("q0.25", FAMILIES[family])]
+    )
+    return np.where(failed_rows(result.failures, len(samples)), np.nan, values)
+
+
+@pytest.mark.parametrize(("method", "family", "kind"), CASES)
+def test_a_row_depends_on_that_row_alone_to_the_bit(method, family, kind):
+    samples = draw(family, kind, 23, 30)
+    before = samples.copy()
+    whole = outputs(method, family, samples)
+    parts = [outputs(method, family, samples[a:b], a) for a, b in ((0, 1), (1, 6), (6, 23))]
+    assert np.isfinite(whole).mean() > 0.3
+    np.testing.assert_array_equal(np.concatenate(parts, axis=1), whole)
+    for name in samples.per_row:
+        np.testing.assert_array_equal(getattr(samples, name), getattr(before, name))
+
+
+@pytest.mark.parametrize(("method", "family", "kind"), CASES)
+def test_tiny_samples_get_a_status_and_never_an_error(method, family, kind):
+    assert outputs(method, family, draw(family, kind, 12, 2)).shape[1] == 12
+
+
+@pytest.mark.parametrize(("method", "family", "kind"), CASES)
+def test_large_samples_come_close_to_the_truth(method, family, kind):
+    inconsistent = method.name == "moments" or (method.name == "ls_naive" and kind != "complete")
+    found = outputs(method, family, draw(family, kind, 2, 20_000))
+    tolerance = 3 if inconsistent else 0.15 if method.region else 0.08
+    assert found == pytest.approx(truth_of(family)["q0.25"], rel=tolerance)
+
+
+def test_every_method_is_documented():
+    manual = (ROOT / "docs" / "methods.md").read_text()
+    assert [method.name for method in BUILT_IN if f"`{method.name}`" not in manual] == []

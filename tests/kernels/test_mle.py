@@ -1,0 +1,240 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from estimators import InputError, fit, observations
+from support import data as files
+from support import scipy_reference as reference
+from support.awkward import KINDS, awkward
+
+EXPECTED = list(pd.read_csv(files.DATA / "expected.csv").itertuples())
+
+
+def censored(family, scheme, rng, n=40):
+    x = reference.draw(family, rng, n)
+    end = {
+        "complete": np.inf,
+        "type2": np.sort(x)[int(0.7 * n)],
+        "type1": np.quantile(x, 0.6),
+        "random": reference.draw(family, rng, n),
+    }[scheme]
+    return np.minimum(x, end), x <= end
+
+
+@pytest.mark.parametrize("row", EXPECTED, ids=lambda row: f"{row.file}-{row.family}")
+def test_reference_fits(row):
+    data = files.observations(files.dataset(row.file))
+    if row.outcome == "invalid":
+        with pytest.raises(InputError, match="outside the support"):
+            fit(data, row.family)
+        return
+    found = fit(data, row.family)
+    assert found.status == row.outcome
+    if row.outcome == "ok":
+        got = found["mu"], found["sigma"], found.loglik
+        assert got == pytest.approx((row.mu, row.sigma, row.loglik), rel=1e-6)
+        assert (found.se["mu"], found.se["sigma"]) == pytest.approx(
+            (row.se_mu, row.se_sigma), rel=1e-4
+        )
+    else:
+        assert found.reason
+        assert np.isnan(found["mu"])
+
+
+@pytest.mark.parametrize("scheme", ["complete", "type2", "type1", "random"])
+@pytest.mark.parametrize("family", reference.FAMILIES)
+def test_agrees_with_an_independent_optimiser(family, scheme):
+    data = observations(*censored(family, scheme, np.random.default_rng(3), n=150))
+    found = fit(data, family)
+    ours = list(found.estimates.values())[:2]
+    theirs, loglik = reference.maximise(family, data, (1.0, 0.7))
+    assert ours == pytest.approx(theirs, rel=1e-5)
+    assert found.loglik == pytest.approx(loglik, abs=1e-8)
+    assert list(found.se.values())[:2] == pytest.approx(
+        reference.standard_errors(family, data, ours), rel=1e-4
+    )
+
+
+def test_complete_normal_has_its_closed_form():
+    found = fit([4.0, 1.0, 7.0, 4.0], "normal")
+    sigma = np.sqrt(18 / 4)
+    assert found.estimates == pytest.approx({"mu": 4, "sigma": sigma})
+    assert found.se == pytest.approx({"mu": sigma / 2, "sigma": sigma / np.sqrt(8)}, rel=1e-5)
+    # Var(mu + z·sigma) = sigma²·(1 + z²/2)/n
+    z = stats.norm.ppf(0.1)
+    assert found.standard_error("q0.1") == pytest.approx(
+        sigma * np.sqrt((1 + z**2 / 2) / 4), rel=1e-5
+    )
+
+
+@pytest.mark.parametrize("method", ["mle", "graphical", "gls", "ls_adjusted"])
+@pytest.mark.parametrize("factor", [1e-9, 1e9])
+@pytest.mark.parametrize("family", reference.STANDARD)
+def test_equivariance(family, factor, method):
+    time, event = censored(family, "random", np.random.default_rng(5))
+    base = fit(observations(time, event), family, method)
+    scaled = fit(observations(time * factor, event), family, method)
+    if family in reference.LOG_FAMILIES:
+        expected = base["mu"] + np.log(factor), base["sigma"]
+    else:
+        expected = base["mu"] * factor, base["sigma"] * factor
+        shifted = fit(observations(time + factor, event), family, method)
+        assert (shifted["mu"] - factor, shifted["sigma"]) == pytest.approx(
+            (base["mu"], base["sigma"]), abs=1e-6
+        )
+    assert (scaled["mu"], scaled["sigma"]) == pytest.approx(expected, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("family", reference.STANDARD)
+def test_awkward_data_reach_the_maximum(family, kind):
+    for seed in range(25):
+        data = awkward(kind, family, np.random.default_rng(seed))
+        found = fit(data, family)
+        assert found.status == "ok", seed
+        assert found.se["sigma"] > 0
+    ours = found["mu"], found["sigma"]
+    assert found.loglik == pytest.approx(reference.loglik(family, data, *ours), rel=1e-7, abs=1e-7)
+    assert reference.maximise(family, data, ours)[1] <= found.loglik + 1e-7 * (
+        1 + abs(found.loglik)
+    )
+
+
+@pytest.mark.parametrize("family", reference.STANDARD)
+def test_far_truncation_has_an_estimate_exactly_where_the_limit_is_no_maximum(family):
+    """The excess over the entry tends to an exponential. The score there decides."""
+    outcomes = set()
+    for seed in range(40):
+        data = awkward("far_truncation", family, np.random.default_rng(seed))
+        excess = reference.on_scale(family, data.lower) - reference.on_scale(family, data.entry)
+        excess /= excess.mean()
+        if reference.STANDARD[family] in (stats.norm, stats.gumbel_l):
+            score = 2 - np.mean(excess**2)
+        else:
+            score = 0.5 - np.mean(np.exp(-excess))
+        found = fit(data, family)
+        assert found.status == ("ok" if score > 0 else "no_estimate"), seed
+        outcomes.add(found.status)
+    assert outcomes == {"ok", "no_estimate"}
+
+
+@pytest.mark.parametrize("family", reference.FAMILIES)
+def test_row_order_and_counts_do_not_matter(family):
+    rng = np.random.default_rng(8)
+    time, event = censored(family, "random", rng, n=80)
+    count, order = rng.integers(0, 4, 80), rng.permutation(80)
+    counted = fit(observations(time[order], event[order], count=count[order]), family)
+    repeated = fit(observations(np.repeat(time, count), np.repeat(event, count)), family)
+    assert counted.status == "ok"
+    assert counted.estimates == pytest.approx(repeated.estimates, rel=1e-8)
+    assert counted.se == pytest.approx(repeated.se, rel=1e-5)
+    assert counted.loglik == pytest.approx(repeated.loglik, rel=1e-12)
+
+
+def test_counts_are_never_expanded():
+    small, huge = (
+        fit(observations([1, 2, 4], [1, 1, 0], count=[k, k, k]), "weibull") for k in (1, 1e15)
+    )
+    assert huge["shape"] == pytest.approx(small["shape"])
+    assert huge.se["shape"] == pytest.approx(small.se["shape"] / np.sqrt(1e15), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("columns", "reason"),
+    [
+        ({"time": [1, 2, 3], "event": [0, 0, 0]}, "no failures"),
+        ({"time": [1, 3, 3, 3], "event": [0, 1, 1, 0]}, "one point"),
+        ({"time": [5]}, "one point"),
+        ({"lower": [0, 0], "upper": [2, 3]}, "left-censored"),
+        ({"lower": [1, 2], "upper": [2, 3], "count": [4, 9]}, "one point"),
+        ({"lower": [1, 2, 2.5], "upper": [3, 4, 2.5]}, "one point"),
+        (
+            {"lower": [0, 1, 0, 2], "upper": [1, None, 2, None], "count": [6, 4, 5, 5]},
+            "does not rise",
+        ),
+        (
+            {"lower": [0, 1, 0, 2], "upper": [1, None, 2, None], "count": [5, 5, 5, 5]},
+            "does not rise",
+        ),
+        ({"time": [2, 5], "entry": [1, 5]}, "one point"),
+    ],
+)
+@pytest.mark.parametrize("family", reference.LOG_FAMILIES)
+def test_no_estimate_is_recognised(family, columns, reason):
+    found = fit(observations(**columns), family)
+    assert found.status == "no_estimate"
+    assert reason in found.reason
+
+
+def test_pareto_has_no_estimate_for_light_tails():
+    assert fit([1.0, 2, 3, 4, 5], "pareto").status == "no_estimate"
+
+
+@pytest.mark.parametrize("shape", [0.03, 0.3, 3])
+@pytest.mark.parametrize("unit", [1e-20, 1e20])
+def test_pareto_in_any_unit_and_tail(shape, unit):
+    data = observations(reference.draw("pareto", np.random.default_rng(1), 400, shape, unit))
+    found = fit(data, "pareto")
+    assert (found["shape"], found["scale"]) == pytest.approx(
+        reference.maximise("pareto", data, (shape, unit))[0], rel=1e-5, abs=0
+    )
+
+
+def test_a_failure_at_its_entry_point_is_valid():
+    data = observations([2, 3, 5, 8, 9, 6], entry=[2, 0, 1, 0, 4, 0])
+    found = fit(data, "weibull")
+    assert (found["mu"], found["sigma"]) == pytest.approx(
+        reference.maximise("weibull", data, (1, 1))[0], rel=1e-6
+    )
+
+
+def test_takes_scipys_censored_data():
+    data = stats.CensoredData(uncensored=[1, 2.5, 4], left=[0.8], right=[5, 6], interval=[[2, 3]])
+    shape, _, scale = stats.weibull_min.fit(data, floc=0)
+    found = fit(data, "weibull")
+    assert (found["shape"], found["scale"]) == pytest.approx((shape, scale), rel=1e-4)
+
+
+def test_a_batch_has_a_status_per_row():
+    found = fit([[1, 2, 4], [3, 3, 3]], "weibull")
+    assert list(found.status) == ["ok", "no_estimate"]
+    assert found["shape"][0] == fit([1, 2, 4], "weibull")["shape"]
+    assert np.isnan(found["shape"][1])
+
+
+@pytest.mark.parametrize("family", reference.FAMILIES)
+def test_targets_match_scipy(family):
+    found = fit(reference.draw(family, np.random.default_rng(2), 500, 2.5, 0.4), family)
+    a, b = list(found.estimates.values())[:2]
+    law = {
+        "lognormal": stats.lognorm(b, scale=np.exp(a)),
+        "loglogistic": stats.fisk(1 / b, scale=np.exp(a)),
+        "weibull": stats.weibull_min(1 / b, scale=np.exp(a)),
+        "pareto": stats.lomax(a, scale=b),
+    }.get(family) or reference.STANDARD[family](a, b)
+    assert (found["mean"], found["q0.1"], found["q0.999"]) == pytest.approx(
+        (law.mean(), *law.ppf([0.1, 0.999]))
+    )
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: fit([1, 2], "weibul"), "Did you mean 'weibull'"),
+        (lambda: fit([1, 2], "weibull", "graphical", ww=2), "Did you mean 'w'"),
+        (lambda: fit([1, -2], "weibull"), "observation 2"),
+        (lambda: fit([1, np.nan], "normal"), "finite"),
+        (lambda: fit([], "normal"), "no observations"),
+        (lambda: fit([1, 2], "normal", "mle_oracle"), "true parameters"),
+        (lambda: fit([1, 2, 4], "weibull", "cvm"), "Methods that apply: mle, graphical"),
+        (lambda: fit([1, 2, 4], "normal", "lindley"), "only weibull"),
+        (lambda: observations([1, 2], [1, 2]), "event must be"),
+        (lambda: observations([1, 2], entry=[0, 3]), "enters after"),
+        (lambda: observations(lower=[3], upper=[2]), "above the upper"),
+        (lambda: observations([1, 2], count=[1, -1]), "count must be"),
+    ],
+)
+def test_bad_input_names_its_cause(call, words):
+    with pytest.raises(InputError, match=words):
+        call()

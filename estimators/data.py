@@ -83,9 +83,7 @@ def as_batch(data: Any, family: Family) -> tuple[Intervals, bool]:
     if type(data).__name__ == "CensoredData":
         data = _from_scipy(data)
     given = data.intervals() if isinstance(data, Samples) else observations(data)
-    batch = Intervals(
-        *np.atleast_2d(given.lower, given.upper, given.count, given.entry), ceiling=given.ceiling
-    )
+    batch = given[np.newaxis] if given.lower.ndim == 1 else given
     if family.positive:
         present, outside = batch.count > 0, f"is outside the support of {family.name}"
         _refuse(present & (batch.upper <= 0), "upper", f"a failure at or below 0 {outside}")

@@ -58,12 +58,14 @@ class Samples(ABC):
         """How many numbers describe one sample."""
         return int(getattr(self, self.per_row[0]).shape[-1])
 
-    def __getitem__(self, rows: Rows | int) -> Self:
+    def __getitem__(self, rows: Rows | int | None) -> Self:
         return replace(self, **{name: getattr(self, name)[rows] for name in self.per_row})
 
     def copy(self) -> Self:
-        arrays = {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
-        return replace(self, **{name: x.copy() for name, x in arrays.items()})
+        fields: dict[str, Any] = {
+            k: x.copy() for k, x in vars(self).items() if isinstance(x, np.ndarray)
+        }
+        return replace(self, **fields)
 
     def shared(self, key: Hashable, compute: Callable[[], Memo]) -> Memo:
         """Compute something once for all the estimators that see this batch."""
@@ -113,14 +115,12 @@ class RightCensored(Samples):
     def failure_counts(self) -> Array:
         if self.failures is not None:
             return np.full(len(self), self.failures)
-        return self.shared("failure counts", lambda: np.count_nonzero(self.event, axis=-1))
+        return np.asarray(self.shared("failure counts", lambda: self.event.sum(axis=-1)))
 
     def transformed(self, family: Family) -> Array:
         """The times on the family's scale, without the suspensions of a Type II design."""
-        return self.shared(
-            ("transformed", family.positive),
-            lambda: family.transform(self.time[:, : self.failures]),
-        )
+        observed = self.time[:, : self.failures]
+        return np.asarray(self.shared(("y", family.positive), lambda: family.transform(observed)))
 
     def intervals(self) -> "Intervals":
         upper = np.where(self.event, self.time, np.inf)

@@ -32,7 +32,7 @@ class Status:
 def status_of(run: StoredRun) -> Status:
     """It only reads, so it is safe during a run."""
     study, total, left = run.study, 0, 0
-    unfinished, rejects, failures = [], Counter[str](), []
+    unfinished, rejects, failures = [], Counter[str](), list[pa.Table]()
     settled = run.table("scenarios")["replicates"] if run.manifest.complete else None
     for index, scenario in enumerate(study.scenarios):
         inventory = run.inventory(scenario)

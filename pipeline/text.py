@@ -1,8 +1,9 @@
 """Text as people save it, and text that must stay harmless when shown."""
 
 import codecs
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -53,14 +54,16 @@ def listed(items: Sequence[str]) -> str:
     return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else "".join(items)
 
 
+def span(values: Iterable[float], form: str) -> str:
+    """Such as "0.94 to 0.96", or one figure where both ends read the same."""
+    values = list(values)
+    return " to ".join(dict.fromkeys(format(end, form) for end in (min(values), max(values))))
+
+
 def short(value: float) -> str:
     """About three digits, for a ratio or width that is read at a glance."""
-    if value != value:
-        return "n/a"
-    return (
-        f"{value:.2f}"
-        if 0.1 <= abs(value) < 100
-        else f"{value:.3g}"
-        if value >= 1
-        else f"{value:.2g}"
-    )
+    if not math.isfinite(value):
+        return "n/a" if math.isnan(value) else str(value)
+    if 0.1 <= abs(value) < 100:
+        return f"{value:.2f}"
+    return f"{float(f'{value:.2g}'):g}".replace("e+", "e")

@@ -100,7 +100,7 @@ class _Posterior:
         """Zoom in on where the marginal of ln k lives, by Laplace's approximation to it."""
 
         def zoom(rows: Rows, span: Array) -> tuple[Array, Mask]:
-            log_k = _grid(*span, 13)
+            log_k = _grid(span[0], span[1], 13)
             peak = self.peak(rows, log_k)
             marginal = peak.height - 0.5 * np.log(peak.pull * np.exp(2 * log_k) + peak.push)
             marginal = np.nan_to_num(marginal, nan=-np.inf)
@@ -118,7 +118,7 @@ class _Posterior:
 
     def means(self, rows: Rows, span: Array, nodes: int) -> tuple[Array, Array]:
         """The means of (scale, shape) from all nodes, and from every other one."""
-        log_k = _grid(*span, nodes)
+        log_k = _grid(span[0], span[1], nodes)
         k, peak = np.exp(log_k), self.peak(rows, log_k)
         left = -np.minimum(_rise(peak.pull) / k, _fall(peak.push))
         right = np.minimum(_fall(peak.pull) / k, _rise(peak.push))

@@ -11,6 +11,7 @@ from estimators.arrays import Array, Pair, Real
 from estimators.families.standard import Curve, Standard
 from estimators.jets import Jet
 
+_LOG_GRID = (0.0, -2.0, 2.0, -4.0, 4.0, -8.0, 8.0, -12.0, 12.0)
 _UNDERFLOW = -1e-100  # above this ln S, differences of S are about to vanish
 
 
@@ -133,7 +134,7 @@ class NumericalCoordinates(Coordinates):
 
     density_of_y: Callable[[Array, Real, Real], Array]
     sf_of_y: Callable[[Array, Real, Real], Array]
-    starts = tuple(product((-12.0, -8.0, -4.0, -2.0, 0.0, 2.0, 4.0, 8.0, 12.0), repeat=2))
+    starts = tuple(product(_LOG_GRID, _LOG_GRID))
 
     def frame(self, centre: Array, spread: Array) -> Pair:
         return np.zeros_like(centre), np.ones_like(spread)

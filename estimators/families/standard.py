@@ -110,7 +110,7 @@ class Normal(Symmetric):
         excess = hazard - z
         far = z > 12
         if far.any():  # hazard − z cancels there: Laplace's continued fraction does not
-            tail, fraction = z[far], 0.0
+            tail, fraction = z[far], np.zeros(1)
             for term in range(12, 0, -1):
                 fraction = term / (tail + fraction)
             excess[far], hazard[far] = fraction, tail + fraction

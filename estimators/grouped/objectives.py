@@ -38,7 +38,7 @@ def squared_error(log_p: Jet, share: Array) -> Jet:
     """Σ (fᵢ − nPᵢ)²."""
     p = np.exp(log_p.value)
     error = p - share
-    return log_p.chain_sum(error**2, 2 * error * p, 2 * p * (p + error)) * share.shape[1]
+    return log_p.chain_sum(error**2, 2 * error * p, 2 * p * (p + error)) * int(share.shape[1])
 
 
 def cramer_von_mises(log_p: Jet, share: Array) -> Jet:

@@ -60,7 +60,7 @@ class Problem:
     may_escape: bool = True
 
     def solve(self, objective: NaturalObjective, start: Array | None = None) -> Minimum:
-        """Search from `start`. Where that is absent or fails, from the best of the family's starts."""
+        """Search from `start`; where that is absent or fails, from the family's best start."""
         coordinates, size = self.family.coordinates, len(self.frame.centre)
 
         def in_chart(rows: Rows, point: Array) -> Jet:

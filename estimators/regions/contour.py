@@ -64,11 +64,12 @@ class Contour(Region):
         sign, row, setting = np.broadcast_arrays(_SIGNS[:, None, None], row, setting)
         result, usable = np.full(sign.shape, np.nan), ~self.failed[row]
         sign, row, setting = sign[usable], row[usable], setting[usable]
-        coarse = sign[:, None] * function(*self._outline[:, row], setting[:, None])
+        u, v = self._outline[:, row]
+        coarse = sign[:, None] * function(u, v, setting[:, None])
         start, step = _ANGLES[coarse.argmin(axis=1)], _ANGLES[1] * 1.001
 
         def signed(angle: Array, sign: Array, row: Array, setting: Array) -> Array:
-            return sign * function(*self._edge(row.astype(int), angle), setting)
+            return np.asarray(sign * function(*self._edge(row.astype(int), angle), setting))
 
         if row.size:
             bracket = (start - step, start, start + step)
@@ -101,7 +102,7 @@ class Contour(Region):
 
     def z_limits(self, y: Array) -> Array:
         standardised = (y - self.mu[:, None]) / self.sigma[:, None]
-        return self._extremes(lambda u, v, y: u + v * y, standardised)
+        return self._extremes(lambda u, v, y: np.add(u, v * y), standardised)
 
     def log_mean_limits(self) -> Array:
         def angle(u: Array, v: Array, sigma: Array) -> Array:

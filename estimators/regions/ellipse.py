@@ -64,7 +64,7 @@ def _information(standard: Standard) -> tuple[float, float, float]:
 
 def _quadratic(standard: Standard, m: Array, s: Array) -> Array:
     k0, k1, k2 = _information(standard)
-    return k0 * m**2 + 2 * k1 * m * s + k2 * s**2
+    return np.asarray(k0 * m**2 + 2 * k1 * m * s + k2 * s**2)
 
 
 def _pivot(data: CensoredLikelihood, mu: Array, sigma: Array) -> Array:

@@ -34,9 +34,9 @@ def likelihood_ratio(
     critical: Critical = "simulated",
 ) -> Region:
     """The likelihood-ratio confidence set: exact for complete and Type II samples, else χ²."""
-    if critical == "simulated" and isinstance(samples, RightCensored):
-        if (samples.failures or 0) > 1:
-            critical = calibrate(family, samples.n, samples.failures or 0, level)
+    failures = samples.failures if isinstance(samples, RightCensored) else None
+    if critical == "simulated" and failures and failures > 1:
+        critical = calibrate(family, samples.width, failures, level)
     return LikelihoodContour(
         samples, family, chi_square_2(level) if isinstance(critical, str) else critical
     )

@@ -11,7 +11,7 @@ from pipeline.model import BAND, SET
 from pipeline.run import StoredRun
 from pipeline.store.folder import Folder
 from pipeline.summarise import overview
-from pipeline.text import counted, short
+from pipeline.text import counted, short, span
 
 _TARGETS_SIDE_BY_SIDE = 2
 _MOST_LINES = 8
@@ -28,9 +28,7 @@ def show_closing(run: StoredRun, with_report: bool) -> None:
     _show_heavy_tails(run)
     show_precision(run)
     files = "summary, efficiency and winners (.csv, .parquet), replicates/"
-    say(
-        f"\nResults are in {shown_path(run.folder)}: {'report.html, ' if with_report else ''}{files}"
-    )
+    say(f"\nResults are in {shown_path(run.folder)}: {'report.html, ' * with_report}{files}")
 
 
 def shown_path(folder: Folder) -> str:
@@ -48,8 +46,8 @@ def _show_efficiency(run: StoredRun) -> None:
         if (row := cells.get((target, label))) is None:
             return ["", "", ""]
         middle = short(row["median"]) + ("!" if row["heavy_tail"] else "")
-        span = f"{short(row['min'])} to {short(row['max'])}" if row["min"] < row["max"] else ""
-        return [middle, span, str(row["wins"]) if study.estimators[label].contender else "-"]
+        ends = f"{short(row['min'])} to {short(row['max'])}" if row["min"] < row["max"] else ""
+        return [middle, ends, str(row["wins"]) if study.estimators[label].contender else "-"]
 
     say(f"\nEfficiency: the MSE of {study.baseline} over each estimator's, so above 1 is better.")
     say("Its median and range over the scenarios, and how many of them each contender wins.")
@@ -80,7 +78,7 @@ def _show_regions(run: StoredRun) -> None:
             [
                 str(label),
                 f"{level:g}",
-                *("" if x is None else f"{x.min():.3f} to {x.max():.3f}" for x in spans),
+                *("" if x is None else span(x, ".3f") for x in spans),
                 *("" if x is None else short(x.median()) for x in middles),
             ]
         )
@@ -93,9 +91,7 @@ def show_failures(failures: pd.DataFrame, folder: Folder) -> None:
     if not tally:
         return
     total = sum(row["n_failed"] for row in tally)
-    say(
-        f"\n{counted(total, 'fit')} failed. They count in n_failed, and are left out of the measures."
-    )
+    say(f"\n{counted(total, 'fit')} failed: counted in n_failed, and left out of the measures.")
     for row in tally[:_MOST_LINES]:
         where = f"{row['n_failed']:,} {row['status']} in {counted(row['scenarios'], 'scenario')}"
         say(f"  {row['estimator']}: {where}: {row['message']}")
@@ -120,10 +116,8 @@ def show_precision(run: StoredRun) -> None:
         return
     table = run.table("scenarios")
     capped = set(table.loc[table["precision_met"].eq(False), "scenario"])
-    counts = f"{table['replicates'].min():,} to {table['replicates'].max():,} replicates"
-    say(
-        f"\nPrecision: {len(table) - len(capped)} of {len(table)} scenarios met the goal ({counts})."
-    )
+    counts = f"{span(table['replicates'], ',')} replicates"
+    say(f"\nPrecision: {len(table) - len(capped)} of {len(table)} scenarios met it ({counts}).")
     if capped:
         say(
             f"{len(capped)} hit the cap of {goal.max_replicates:,} first, as scenarios.csv records:"

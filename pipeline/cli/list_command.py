@@ -26,7 +26,7 @@ def _show_definitions(plugins: list[str]) -> None:
 
     for file in plugins:
         PluginFile.read(Path(file)).load()
-    tables = {
+    tables: dict[str, list[tuple[str, ...]]] = {
         "Estimator sets": [
             (name, ", ".join(contents(x))) for name, x in shipped("estimators").items()
         ],

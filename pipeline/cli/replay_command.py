@@ -49,9 +49,7 @@ def execute(arguments: Namespace) -> int:
     for (label, message), traceback in reasons.items():
         say(f"\n{label}: {message}\n{traceback or ''}".rstrip())
     if found.from_store:
-        say(
-            f"\nShown as stored: {', '.join(found.from_store)}. Add --plugin FILE to run that code again."
-        )
+        say(f"\nShown as stored: {', '.join(found.from_store)}. Add --plugin FILE to run the code.")
     return 0
 
 

@@ -42,6 +42,4 @@ def _show_plan(request: "Request") -> None:
     say(f"{study.name}: {study.size_in_words}")
     say(f"{left:,} of {counted(total, 'fit')} left to compute in {request.folder.url}")
     if study.precision:
-        say(
-            f"The precision goal can take a scenario up to {study.precision.max_replicates:,} replicates"
-        )
+        say(f"For precision, a scenario may go on to {study.precision.max_replicates:,} replicates")

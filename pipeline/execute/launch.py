@@ -10,16 +10,11 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 START_METHOD = "forkserver" if sys.platform == "linux" else "spawn"
 
-_ENVIRONMENT = {
-    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
-    # Without these glibc returns every large temporary to the kernel, and page faults cost
-    # as much as the arithmetic.
-    "MALLOC_MMAP_THRESHOLD_": str(2**25),
-    "MALLOC_TRIM_THRESHOLD_": str(2**27),
-}
+_ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def start_fork_server() -> None:
@@ -40,9 +35,11 @@ def start_fork_server() -> None:
 
 @contextmanager
 def worker_environment() -> Iterator[None]:
-    """While it lasts, a new process gets a worker's settings, and does not rerun the user's script."""
+    """Meanwhile a new process gets a worker's settings, and does not rerun the user's script."""
     environment, main = dict(os.environ), vars(sys.modules["__main__"])
-    hidden = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
+    hidden: dict[str, Any] = {
+        name: main.pop(name) for name in ("__file__", "__spec__") if name in main
+    }
     main["__spec__"] = None
     os.environ.update(_ENVIRONMENT)
     try:

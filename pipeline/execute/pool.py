@@ -36,7 +36,7 @@ class Killed:
 class Pool:
     def __init__(self, client: Client, timeout: float) -> None:
         self.client, self.timeout = client, timeout
-        self.flying: dict[str, tuple[Future, Any]] = {}
+        self.flying: dict[str, tuple[Future[Any], Any]] = {}
         self._done: queue.SimpleQueue[str] = queue.SimpleQueue()
         self._keys = (
             f"{nonce}{index:08x}" for nonce in [secrets.token_hex(8)] for index in count()

@@ -189,7 +189,7 @@ class Sweep:
             self._enqueue(owner, [])
 
     def _try_elsewhere(self, label: str, failure: Failure, work: _Work) -> None:
-        """An estimator may fail throughout one scenario. One that fails across the grid is broken."""
+        """An estimator may fail throughout a scenario. If it does across the grid, it is broken."""
 
         def decide(works: bool | Killed) -> None:
             if not works:

@@ -1,6 +1,8 @@
 """What runs on the workers. They read, compute, write and reduce; little goes back."""
 
+import ctypes
 import hashlib
+import platform
 import secrets
 import time
 from collections import Counter
@@ -60,9 +62,22 @@ class Job:
     def running(self) -> Iterator[None]:
         if self.build != build():  # a worker can join after the run's first check
             raise IncompleteRun(f"a worker runs censim {build()}, and this is {self.build}")
+        keep_freed_memory()
         # More threads would only fight the other workers, and would change bits.
         with _thread_pools().limit(limits=1), np.errstate(all="ignore"):
             yield
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Stop glibc from returning every large temporary to the kernel, as Dask's nanny asks it to.
+
+    The page faults would cost as much as the arithmetic.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold = -1, -3
+        ctypes.CDLL(None).mallopt(trim_threshold, 2**27)
+        ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
 
 
 @cache

@@ -48,7 +48,7 @@ class Bundle:
     @classmethod
     def for_study(cls, study: Study) -> "Bundle":
         used = {("method", each.method) for each in study.estimators.values()}
-        used |= {("family", each.options.get("family")) for each in study.estimators.values()}
+        used |= {("family", each.options.get("family", "")) for each in study.estimators.values()}
         for scenario in study.scenarios:
             used |= {("family", scenario.design.family), ("scheme", scenario.design.scheme)}
         codes = {(kind, name): REGISTRIES[kind].code[name] for kind, name in used if name}

@@ -1,4 +1,4 @@
-"""Plug-in files, which travel to workers as source, with the modules beside them that they import."""
+"""Plug-in files, which travel to workers as source, with the neighbours that they import."""
 
 import ast
 import importlib.abc

@@ -127,7 +127,7 @@ def _sections(content: Content, figures_left: int) -> Iterator[Section]:
 def _stems(names: Iterable[tuple[str, ...]]) -> dict[tuple[str, ...], str]:
     """File names that are safe on every system and in LaTeX, and distinct in any letter case."""
     stems: dict[tuple[str, ...], str] = {}
-    taken = set()
+    taken: set[str] = set()
     for name in dict.fromkeys(names):
         parts = (
             re.sub(r"[^a-z0-9]+", "_", part.lower().replace(".", "p")).strip("_") for part in name

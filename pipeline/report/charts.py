@@ -132,9 +132,7 @@ def _panel(
     measure: str,
 ) -> Panel:
     block = sorted(block, key=lambda each: levels.index(level_of(each, content.x)))
-    curves = {
-        x: [content.get(each, x, target, measure) or UNKNOWN for each in block] for x in labels
-    }
+    curves = {x: [_point(content, each, x, target, measure) for each in block] for x in labels}
     expected = {"re_mse": [[(1.0, 0.0)] * len(block)], "bias": [[(0.0, 0.0)] * len(block)]}.get(
         measure, []
     )
@@ -155,6 +153,14 @@ def _panel(
     return Panel(describe(block[0], group.side[:-1]), x, curves, expected)
 
 
+def _point(content: Content, scenario: Scenario, label: str, target: str, measure: str) -> Measure:
+    """A value from a minority of the replicates is trusted as little as a heavy-tailed one."""
+    found = content.get(scenario, label, target, measure) or UNKNOWN
+    return (
+        found._replace(heavy_tail=True) if content.mostly_failed(scenario, label, target) else found
+    )
+
+
 def _limits(
     content: Content,
     scenarios: list[Scenario],
@@ -166,13 +172,13 @@ def _limits(
     """Wide enough for every value that is in the running, and no wider."""
     yardstick = "median_width" if measure == "median_width" else "rmse"
     floor = 0 if measure in _LOGARITHMIC else -math.inf
-    tame, fallback = [], []
+    tame, fallback = list[float](), list[float]()
     for scenario in scenarios:
         sizes = {label: content.get(scenario, label, target, yardstick) for label in labels}
         best = min((each.value for each in sizes.values() if each), default=math.inf)
         for label, size in sizes.items():
-            found = content.get(scenario, label, target, measure)
-            if found is None or not floor < found.value < math.inf:
+            found = _point(content, scenario, label, target, measure)
+            if not floor < found.value < math.inf:
                 continue
             if measure == "coverage" or size is None or size.value <= _WILD * best:
                 (fallback if found.heavy_tail else tame).append(found.value)
@@ -201,6 +207,7 @@ def _caption(
     if measure == "re_mse":
         caption += f" Above 1 is better than {content.study.baseline}."
     if measure == "coverage":
+        caption += "" if target in (SET, BAND) else " The intervals are Wald's."
         caption += " In grey, the level and the range that holds 95% of simulations if it is exact."
     else:
         caption += f" {'Bands' if banded else 'Bars'} are ±{_Z} MCSE."

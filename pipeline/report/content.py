@@ -80,6 +80,10 @@ class Content:
     def get(self, scenario: Scenario, label: str, target: str, measure: str) -> Measure | None:
         return self._measures.get((scenario.id, label, target, measure))
 
+    def mostly_failed(self, scenario: Scenario, label: str, target: str) -> bool:
+        failures = self.get(scenario, label, target, "failure_rate")
+        return failures is not None and failures.value > 0.5
+
     def labels(self, scenarios: Sequence[Scenario], target: str, measure: str) -> list[str]:
         """The estimators that have the measure in any of the scenarios."""
         return [
@@ -89,7 +93,7 @@ class Content:
         ]
 
     def targets(self, scenarios: Sequence[Scenario]) -> list[str]:
-        kinds = {tuple(each.truth) + (each.design.family,): each for each in scenarios}.values()
+        kinds = {each.design.family: each for each in scenarios}.values()
         return list(dict.fromkeys(cell.target for each in kinds for cell in self.study.cells(each)))
 
     def level(self, scenario: Scenario, label: str) -> float:

@@ -6,23 +6,22 @@ from typing import Any
 from pipeline.model import BAND, SET
 from pipeline.report.content import Content, level_of
 from pipeline.report.tables import MEASURES
-from pipeline.text import counted, level_text, listed
+from pipeline.text import counted, level_text, listed, span
 
 
 def ademp(content: Content) -> dict[str, Any]:
     study = content.study
-    counts, shares = content.run.scenarios["replicates"], content.run.summary
-    shares = shares.loc[shares["measure"] == "censored_share", "value"]
-    replicates = " to ".join(dict.fromkeys(f"{count:,}" for count in (counts.min(), counts.max())))
-    data = f"{counted(len(study.scenarios), 'scenario')}, with {replicates} replicates each."
+    counts, summary = content.run.scenarios["replicates"], content.run.summary
+    shares = summary.loc[summary["measure"] == "censored_share", "value"]
+    data = f"{counted(len(study.scenarios), 'scenario')}, with {span(counts, ',')} replicates each."
     if len(shares) and shares.max() > 0:
-        span = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (shares.min(), shares.max())))
-        data += f" The share of a sample that was censored averaged {span}."
+        data += f" The share of a sample that was censored averaged {span(shares, '.0%')}."
     if goal := study.precision:
         capped = int(content.run.scenarios["precision_met"].eq(False).sum())
         data += (
-            f" Replicates doubled until the {'relative ' * goal.relative}MCSE of {goal.measure} was at "
-            f"most {goal.mcse:g}; {counted(capped, 'scenario')} hit the cap of {goal.max_replicates:,} first."
+            f" Replicates doubled until the {'relative ' * goal.relative}MCSE of {goal.measure} "
+            f"was at most {goal.mcse:g}; {counted(capped, 'scenario')} hit the cap of "
+            f"{goal.max_replicates:,} first."
         )
     present = {
         *content.run.summary["measure"].unique(),

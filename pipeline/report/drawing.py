@@ -4,17 +4,17 @@ import math
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
 from estimators.arrays import Array
 from pipeline.report.charts import Chart, Grid, Panel, WinnerMap
-from pipeline.report.style import label_text, look, saved, styled
+from pipeline.report.style import label_text, linear_ticks, log_ticks, look, saved, styled
 
 _WIDTH = 7.2  # inches, as all lengths here
 _CHARACTER, _LINE = 0.066, 0.15
@@ -63,9 +63,11 @@ def _sheet(chart: Chart | WinnerMap, left: float, height: float) -> _Sheet:
         figure.text(
             (left - 0.62) / _WIDTH, centre, chart.y_name, rotation=90, ha="center", va="center"
         )
-    line = {} if isinstance(chart, Chart) else {"linestyle": "none", "markersize": 6}
+    line: dict[str, Any] = (
+        {} if isinstance(chart, Chart) else {"linestyle": "none", "markersize": 6}
+    )
     handles = [
-        Line2D([], [], **look(index, chart.paired) | line) for index in chart.styles.values()
+        Line2D([], [], **look(index, chart.paired, **line)) for index in chart.styles.values()
     ]
     figure.legend(
         handles, labels, loc="lower center", ncols=across, handlelength=2.8, borderaxespad=0.1
@@ -74,7 +76,7 @@ def _sheet(chart: Chart | WinnerMap, left: float, height: float) -> _Sheet:
 
 
 def _curves(chart: Chart) -> Figure:
-    """Logarithmic axes are linear ones over logarithms, with the ticks named in the original units."""
+    """A logarithmic axis is a linear one over logarithms, named in the original units."""
     sheet = _sheet(chart, left=0.75, height=2.3 if len(chart.panels) <= 4 else 1.6)
     x = np.array(chart.x_values or range(len(chart.x_levels)), dtype=float)
     if chart.x_values and x[0] > 0 and x[-1] >= 5 * x[0] and np.ptp(np.diff(x)) > 1e-9 * x[-1]:
@@ -83,7 +85,7 @@ def _curves(chart: Chart) -> Figure:
     named = _spaced(
         x, chart.x_levels, (_WIDTH - 0.75) / max(sheet.columns, 2) / (np.ptp(x) + 2 * pad)
     )
-    ticks = _log_ticks(*chart.limits) if chart.logarithmic else _linear_ticks(*chart.limits)
+    ticks = log_ticks(*chart.limits) if chart.logarithmic else linear_ticks(*chart.limits)
     for index, (axes, panel) in enumerate(zip(sheet.axes, chart.panels, strict=True)):
         span = (x[0] - pad, x[-1] + pad)
         axes.set(xlim=span, ylim=_height(chart, np.array(chart.limits)), autoscale_on=False)
@@ -133,13 +135,16 @@ def _draw_panel(axes: Axes, chart: Chart, panel: Panel, x: Array, pad: float) ->
         drawn = np.clip(
             y, low - (high - low), high + (high - low)
         )  # leaves the panel, but finitely
-        axes.add_line(Line2D(at, drawn, markevery=list(np.flatnonzero(inside)), **style))
+        axes.add_line(Line2D(at, drawn, markevery=inside.tolist(), **style))
         for beyond, edge, arrow in ((y > high, high, "↑"), (y < low, low, "↓")):
             shift = 1.6 * pad * ((position + 0.5) / len(panel.curves) - 0.5) * bool(chart.x_values)
             for each in at[beyond]:
                 anchor = "top" if edge == high else "bottom"
                 axes.text(each + shift, edge, arrow, color=style["color"], ha="center", va=anchor)
-    axes.add_collection(PolyCollection(shapes, facecolors=colours, linewidths=0, alpha=0.13), False)
+    alpha = min(0.15, 0.7 / len(panel.curves))  # many bands together must not turn to mud
+    axes.add_collection(
+        PolyCollection(shapes, facecolors=colours, linewidths=0, alpha=alpha), False
+    )
 
 
 def _outline(x: Array, lower: Array, upper: Array) -> Array:
@@ -154,20 +159,6 @@ def _spaced(x: Array, levels: Sequence[str], inches_per_unit: float) -> list[int
         if (x[kept[-1]] - x[index]) * inches_per_unit > room:
             kept.append(index)
     return kept[::-1]
-
-
-def _linear_ticks(low: float, high: float) -> list[float]:
-    ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
-    return [0.0 if abs(x) < 1e-9 * (high - low) else float(x) for x in ticks if low <= x <= high]
-
-
-def _log_ticks(low: float, high: float) -> list[float]:
-    if high < 4 * low:
-        return _linear_ticks(low, high)
-    decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    steps = (1, 2, 3, 5) if high < 20 * low else (1, 2, 5) if high < 300 * low else (1,)
-    ticks = [x for power in decades for step in steps if low <= (x := step * 10.0**power) <= high]
-    return ticks[:: len(ticks) // 9 + 1]
 
 
 def _winners(chart: WinnerMap) -> Figure:
@@ -208,5 +199,5 @@ def _draw_grid(axes: Axes, chart: WinnerMap, grid: Grid) -> None:
     for label, index in chart.styles.items():
         places = [(column, row) for row, column, winner, _ in grid.cells if winner == label]
         if places:
-            style = look(index, chart.paired) | {"linestyle": "none", "markersize": 6}
-            axes.add_line(Line2D(*zip(*places, strict=True), **style))
+            style = look(index, chart.paired, linestyle="none", markersize=6)
+            axes.add_line(Line2D([x for x, _ in places], [y for _, y in places], **style))

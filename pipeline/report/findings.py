@@ -9,7 +9,7 @@ from statistics import median
 from pipeline.model import BAND, SET, Scenario
 from pipeline.report.content import Content, describe, level_of, level_words
 from pipeline.report.numbers import with_error
-from pipeline.text import counted, listed, short
+from pipeline.text import counted, listed, short, span
 
 
 @dataclass(frozen=True)
@@ -55,15 +55,20 @@ def _where(content: Content, won: list[Scenario], decided: list[Scenario]) -> st
         return "everywhere"
     if len(won) <= 2:
         return "; ".join(describe(each, content.factors) for each in won)
-    levels = []
+    places, share = [], len(won) / len(decided)
     for factor in content.factors:
         sizes = Counter(level_of(each, factor) for each in decided)
-        for level, wins in Counter(level_of(each, factor) for each in won).items():
-            share = len(won) / len(decided)
-            excess = (wins / sizes[level] - share) / (1 - share)
-            if excess >= 0.3 or (wins >= 0.75 * len(won) and excess > 0):
-                levels.append((-excess, f"{level_words(factor, level)} ({wins} of {sizes[level]})"))
-    return "; ".join(text for _, text in sorted(levels)[:4]) or "scattered over the grid"
+        wins = Counter(level_of(each, factor) for each in won)
+        excess = {
+            level: (wins[level] / size - share) / (1 - share) for level, size in sizes.items()
+        }
+        levels = [x for x in sizes if excess[x] >= (0.01 if wins[x] >= 0.75 * len(won) else 0.3)]
+        if levels:
+            score = f"{sum(wins[x] for x in levels)} of {sum(sizes[x] for x in levels)}"
+            places.append(
+                (-max(excess.values()), f"{level_words(factor, ', '.join(levels))} ({score})")
+            )
+    return "; ".join(text for _, text in sorted(places)[:3]) or "scattered over the grid"
 
 
 def answer(content: Content, table: Sequence[Standing]) -> Iterator[str]:
@@ -91,6 +96,7 @@ def _verdict(content: Content, rows: list[Standing]) -> str:
         if (row := content.winners.get((scenario.id, target))) and row["winner"] != baseline
         if (found := content.get(scenario, row["winner"], target, "re_mse"))
         and not found.heavy_tail
+        if not content.mostly_failed(scenario, row["winner"], target)
     ]
     if gains:
         found, scenario, label = max(gains, key=lambda gain: gain[0].value)
@@ -117,18 +123,23 @@ def _alone(content: Content, label: str) -> Iterator[str]:
 
 
 def _outsiders(content: Content) -> Iterator[str]:
+    """A few fits that survive among many failures are no evidence of a lower MSE."""
     scenarios, counts = {each.id: each for each in content.study.scenarios}, []
     for label, candidate in content.study.estimators.items():
         if not candidate.contender and not candidate.region and content.winners:
             better = sum(
                 (found := content.get(scenarios[key], label, target, "mse")) is not None
                 and found.value < row["mse"]
+                and not content.mostly_failed(scenarios[key], label, target)
                 for (key, target), row in content.winners.items()
             )
             counts.append(f"{label} in {better}")
     if counts:
         contests = counted(len(content.winners), "pair")
-        yield f"Outside the contest, a lower MSE than the winner's is reached by {listed(counts)} of the {contests} of scenario and target."
+        yield (
+            f"Outside the contest, a lower MSE than the winner's is reached by {listed(counts)} "
+            f"of the {contests} of scenario and target."
+        )
 
 
 def _coverage(content: Content) -> Iterator[str]:
@@ -141,14 +152,12 @@ def _coverage(content: Content) -> Iterator[str]:
                 by_level.setdefault(content.level(scenario, label), []).append(found.value)
                 test = content.get(scenario, label, target, "coverage_p_value")
                 rejected += test is not None and test.value < 0.05
-        spans = [
-            f"{' to '.join(dict.fromkeys(f'{x:.3f}' for x in (min(values), max(values))))} at level {level:g}"
-            for level, values in by_level.items()
-        ]
+        spans = [f"{span(values, '.3f')} at level {level:g}" for level, values in by_level.items()]
         if count := sum(map(len, by_level.values())):
             yield (
-                f"The {target} of {label} covers {listed(spans)}. That differs from the level at 5% "
-                f"in {rejected} of {counted(count, 'scenario')}, where chance alone gives {0.05 * count:.1f}."
+                f"The {target} of {label} covers {listed(spans)}. That differs from the level "
+                f"at 5% in {rejected} of {counted(count, 'scenario')}, where chance alone "
+                f"gives {0.05 * count:.1f}."
             )
 
 
@@ -173,8 +182,8 @@ def _widths(content: Content) -> Iterator[str]:
     if narrowest:
         wins = listed([f"{label} in {count}" for label, count in narrowest.most_common()])
         yield (
-            f"Of {counted(narrowest.total(), 'pair')} of scenario and target, the narrowest interval "
-            f"comes from {wins}. The lead is within Monte Carlo error in {close}."
+            f"Of {counted(narrowest.total(), 'pair')} of scenario and target, the narrowest "
+            f"interval comes from {wins}. The lead is within Monte Carlo error in {close}."
         )
         relative = [f"{_spread(values)} for {label}" for label, values in ratios.items() if values]
-        yield f"As a multiple of the narrowest, the median width (and its range) is {listed(relative)}."
+        yield f"As a multiple of the narrowest, the median width (and range) is {listed(relative)}."

@@ -33,6 +33,7 @@ _SYMBOLS = {
     '"': r"\texttt{\char34}",
     "†": r"$\dagger$",
     "‡": r"$\ddagger$",
+    "§": r"\S{}",
     "∞": r"$\infty$",
     "–": "--",
     "²": "$^2$",
@@ -48,7 +49,7 @@ def escaped(text: str) -> str:
 def _character(character: str) -> str:
     if character in _SYMBOLS:
         return _SYMBOLS[character]
-    base, *marks = unicodedata.normalize("NFD", character)
+    base, *marks = list(unicodedata.normalize("NFD", character))
     accented = ord(character) < 0x180 and base.isascii() and set(marks) <= _ACCENTS
     # pdfLaTeX stops at a character that it has no font for, so name the others.
     return (

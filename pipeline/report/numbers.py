@@ -12,7 +12,7 @@ def rounded(value: float, mcse: float) -> tuple[str, str]:
     if not math.isfinite(value):
         return "∞" if value > 0 else "-∞", ""
     if not 0 < mcse < math.inf:
-        return f"{value:.{4 if mcse == 0 else 2}g}", ""
+        return f"{float(f'{value:.{4 if mcse == 0 else 2}g}'):g}", ""
     place = max(Decimal(f"{mcse:.0e}").adjusted(), Decimal(value).adjusted() - 11)
     digits, error = (round(Decimal(x).scaleb(-place)) for x in (value, mcse))
     return _written(digits, place), _written(error, place)

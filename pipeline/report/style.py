@@ -1,6 +1,7 @@
 """How figures look: a colour-blind-safe palette, with shapes that work in greyscale too."""
 
 import io
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from pipeline.text import printable
 
@@ -46,7 +48,7 @@ def styled() -> Iterator[None]:
         yield
 
 
-def look(index: int, paired: bool = False) -> dict[str, Any]:
+def look(index: int, paired: bool = False, **changes: Any) -> dict[str, Any]:
     """With `paired`, neighbours after the first share a colour and shape, filled and hollow."""
     shape, hollow = divmod(index + 1, 2) if paired and index else (index, 0)
     if paired and shape >= len(_COLOURS):  # the first had no partner
@@ -62,12 +64,27 @@ def look(index: int, paired: bool = False) -> dict[str, Any]:
         "linestyle": _DASHES[
             (hollow + 2 * (shape // len(_COLOURS)) if paired else index) % len(_DASHES)
         ],
+        **changes,
     }
 
 
 def label_text(text: str, most: int = 40) -> str:
     text = " ".join(printable(text).split())
     return text if len(text) <= most else f"{text[: most - 13]}…{text[-12:]}"
+
+
+def linear_ticks(low: float, high: float) -> list[float]:
+    ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
+    return [0.0 if abs(x) < 1e-9 * (high - low) else float(x) for x in ticks if low <= x <= high]
+
+
+def log_ticks(low: float, high: float) -> list[float]:
+    if high < 4 * low:
+        return linear_ticks(low, high)
+    decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    steps = (1, 2, 3, 5) if high < 20 * low else (1, 2, 5) if high < 300 * low else (1,)
+    ticks = [x for power in decades for step in steps if low <= (x := step * 10.0**power) <= high]
+    return ticks[:: len(ticks) // 9 + 1]
 
 
 def saved(figure: Figure, kind: str) -> bytes:

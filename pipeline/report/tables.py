@@ -9,7 +9,7 @@ from pipeline.report.content import Content, Group, level_of
 from pipeline.report.numbers import rounded
 from pipeline.summarise.measures import Measure
 
-TIED, HEAVY, REJECTED, OUTSIDE = "†", "!", "*", "‡"
+TIED, HEAVY, REJECTED, OUTSIDE, FAILED = "†", "!", "*", "‡", "§"
 
 # Each measure's name, and the score by which the lowest is best.
 MEASURES: dict[str, tuple[str, Callable[[float], float] | None]] = {
@@ -97,6 +97,8 @@ def measure_tables(content: Content, group: Group, target: str) -> Iterator[Tabl
         heading, score = MEASURES[measure]
         outside = frozenset(labels) - _rivals(content, measure) if score else frozenset()
         note = _note(content, measure, [entry for _, row in rows for entry in row], bool(outside))
+        if measure == "coverage" and not set(labels) & set(content.regions):
+            heading = "Coverage of Wald intervals"
         caption = f"{heading} for {subject(target)}: {group.title}"
         yield Table(
             (group.title, target, measure),
@@ -128,12 +130,17 @@ def _entries(
             entries.append(Entry("–"))
             continue
         marks, details = TIED * (label in tied) + HEAVY * each.heavy_tail, {}
+        if measure != "failure_rate" and content.mostly_failed(scenario, label, target):
+            marks += FAILED
         # A projection of a joint set covers more often than its level by design: no test.
         if measure == "coverage" and (target in (SET, BAND) or label not in content.regions):
             z, p = (content.get(scenario, label, target, f"coverage_{x}") for x in ("z", "p_value"))
             assert z
             assert p
-            details = {"z": f"{z.value:.1f}", "p": f"{p.value:.2f}" if p.value >= 0.01 else "<0.01"}
+            details = {
+                "z": f"{z.value:z.1f}",
+                "p": f"{p.value:.2f}" if p.value >= 0.01 else "<0.01",
+            }
             marks += REJECTED * (p.value < 0.05)
         entries.append(Entry(*rounded(each.value, each.mcse), label == best, marks, details))
     return entries
@@ -172,7 +179,10 @@ def _note(content: Content, measure: str, entries: list[Entry], outside: bool) -
         f"{TIED} Within two MCSEs of the best, {paired}.": TIED in marks,
         f"{OUTSIDE} Shown for comparison, and not a contender.": outside,
         f"{HEAVY} A few replicates decide this value.": HEAVY in marks,
-        "z and p test coverage against its level.": any(entry.details for entry in entries),
+        f"{FAILED} Most fits failed, and this rests on the others.": FAILED in marks,
+        "Below them, z and the p-value test coverage against its level.": any(
+            entry.details for entry in entries
+        ),
         f"{REJECTED} Differs from the level at 5%.": REJECTED in marks,
     }
     return " ".join(sentence for sentence, applies in sentences.items() if applies)

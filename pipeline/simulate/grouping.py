@@ -37,8 +37,8 @@ class GroupedLosses(Scheme):
             raise InputError(f"limit: {end:g} must be above deductible: {start:g}")
         if self.bounds is None and self.spacing == "equal_width" and np.isinf(end - start):
             raise InputError(
-                "spacing: 'equal_width' needs a limit, and a deductible unless losses are positive. "
-                "Or use spacing: equal_probability, or give bounds"
+                "spacing: 'equal_width' needs a limit, and a deductible unless losses are "
+                "positive. Or use spacing: equal_probability, or give bounds"
             )
         if self.bounds is not None and (self.classes, self.spacing) != ("sqrt", "equal_width"):
             raise InputError("bounds: give either these, or classes and spacing")
@@ -85,9 +85,9 @@ class GroupedLosses(Scheme):
             return np.array([start, *(x for x in self.bounds if x not in (start, end)), end])
         steps = np.linspace(0, 1, self._class_count(n) + 1)[1:-1]
         if self.spacing == "equal_width":
-            return np.r_[start, start + (end - start) * steps, end]
+            return np.array([start, *(start + (end - start) * steps), end])
         first, last = -np.expm1(_log_sf(population, np.array([start, end])))
-        return np.r_[start, population.quantile(first + (last - first) * steps), end]
+        return np.array([start, *population.quantile(first + (last - first) * steps), end])
 
     @staticmethod
     def _probabilities(population: Distribution, bounds: Array) -> Array:

@@ -112,7 +112,7 @@ def r_uniforms(seed: int, count: int, skip: int = 0) -> Array:
     bits.random_raw(skip - position, output=False)
     raw = bits.random_raw(count)
     _bookmarks[seed] = (skip + count, bits)
-    return np.maximum(raw * 2.0**-32, 0.5 / (2**32 - 1))
+    return np.asarray(np.maximum(raw * 2.0**-32, 0.5 / (2**32 - 1)))
 
 
 def _mersenne_twister(seed: int) -> np.random.MT19937:

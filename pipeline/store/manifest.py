@@ -19,6 +19,22 @@ MANIFEST = "manifest.json"
 _LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "dask", "distributed", "hydra-core")
 
 
+@cache
+def _versions() -> dict[str, str]:
+    own = {"censim": __version__, "python": platform.python_version()}
+    return own | {name: version(name) for name in _LIBRARIES}
+
+
+@cache
+def _cpu() -> str:
+    try:
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+    except OSError:
+        lines = []
+    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    return f"{next(names, '') or platform.processor()} {platform.machine()}".strip()
+
+
 @dataclass(frozen=True)
 class Manifest:
     study: Study
@@ -28,13 +44,14 @@ class Manifest:
     definitions: Mapping[str, Mapping[str, Any]]
     criticals: Mapping[str, float] = field(default_factory=dict)
     complete: bool = False
-    versions: Mapping[str, str] = field(default_factory=lambda: _versions())
-    cpu: str = field(default_factory=lambda: _cpu())
+    versions: Mapping[str, str] = field(default_factory=_versions)
+    cpu: str = field(default_factory=_cpu)
 
     def write(self, folder: Folder) -> None:
         head = {"program": "censim", "format_version": FORMAT_VERSION}
-        content = head | vars(self) | {"study": self.study.to_json()}
-        scenarios = content["study"].pop("scenarios")
+        study = self.study.to_json()
+        scenarios = study.pop("scenarios")
+        content = head | vars(self) | {"study": study}
         text = json.dumps(content, indent=1, ensure_ascii=False, default=str)
         # One scenario a line: indented, 100,000 of them would be slow and unreadable.
         lines = ",\n  ".join(json.dumps(each, ensure_ascii=False) for each in scenarios)
@@ -71,19 +88,3 @@ class NewerFormat(InputError):
 
 class UnreadableManifest(InputError):
     """The file is there, but is not a manifest."""
-
-
-@cache
-def _versions() -> dict[str, str]:
-    own = {"censim": __version__, "python": platform.python_version()}
-    return own | {name: version(name) for name in _LIBRARIES}
-
-
-@cache
-def _cpu() -> str:
-    try:
-        lines = Path("/proc/cpuinfo").read_text().splitlines()
-    except OSError:
-        lines = []
-    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
-    return f"{next(names, '') or platform.processor()} {platform.machine()}".strip()

@@ -90,7 +90,8 @@ def as_table(results: Results) -> pa.Table:
 
     def per_cell(texts: Sequence[str]) -> pa.Array:
         distinct = list(dict.fromkeys(texts))
-        return words(_array(np.repeat(np.int32(list(map(distinct.index, texts))), size)), distinct)
+        codes = np.array([distinct.index(text) for text in texts], np.int32)
+        return words(_array(np.repeat(codes, size)), distinct)
 
     def per_failure(field: str, default: str | None) -> pa.Array:
         codes, texts = np.zeros((len(series), size), np.int32), {default or "": 0}
@@ -181,6 +182,8 @@ def _failures(rows: pa.Table) -> dict[Failure, Array]:
     failed = failed[np.argsort(codes[failed], kind="stable")]
     failures = {}
     for positions in np.split(failed, np.flatnonzero(np.diff(codes[failed])) + 1):
-        words = [column[int(positions[0])].as_py() or "" for column in (status, message, trace)]
+        words: list[Any] = [
+            column[int(positions[0])].as_py() or "" for column in (status, message, trace)
+        ]
         failures[Failure(*words)] = positions
     return failures

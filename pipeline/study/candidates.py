@@ -41,6 +41,7 @@ def read_candidates(definitions: Any, factors: Collection[str]) -> dict[str, Can
 def expand_label(name: str) -> tuple[str, dict[str, Any]]:
     """The method and options behind a method's name, or behind a shipped label."""
     options = {} if name in METHODS else dict(shipped_labels().get(name.casefold(), {}))
+    options.pop("contender", None)
     return options.pop("method", name), options
 
 

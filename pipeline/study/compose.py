@@ -75,10 +75,12 @@ def _refuse_interpolation(value: Any, key: str) -> None:
     elif isinstance(value, list):
         for item in value:
             _refuse_interpolation(item, key)
+    elif value == "???":
+        raise InputError(f"{key}: '???' marks a value that is still to be filled in")
     elif isinstance(value, str) and "${" in value:
         raise InputError(
-            f"{key}: {value!r} uses an interpolation or resolver. A study is plain data, and cannot "
-            "read the environment: write the value itself"
+            f"{key}: {value!r} uses an interpolation or resolver. A study is plain data, and "
+            "cannot read the environment: write the value itself"
         )
 
 

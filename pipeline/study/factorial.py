@@ -68,14 +68,14 @@ def _spelling(level: Any) -> str:
     """Equal for levels that mean the same, such as 20 and 20.0, or Normal and normal."""
     if isinstance(level, str):
         try:
-            level = float(level)
+            return level_text(float(level))
         except ValueError:
             return level.casefold()
     return digest(level) if isinstance(level, dict | list | tuple) else level_text(level)
 
 
 def without_excluded(rows: list[Row], rules: Any) -> list[Row]:
-    """Drop the rows that match every key of some rule. A list in a rule matches any of its items."""
+    """Drop the rows that match every key of some rule. A list matches any of its items."""
     if not isinstance(rules, list | None):
         raise InputError(f"exclude: {rules!r} must be a list, such as [{{family: sev, n: 20}}]")
     names = dict.fromkeys(name for row in rows for name in row)

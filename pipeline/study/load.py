@@ -1,7 +1,7 @@
 """Turn a study's name or file into a validated study. Nothing is left for a worker to refuse."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -92,7 +92,7 @@ def _factor_types(scenarios: Sequence[Scenario]) -> dict[str, str]:
             types.setdefault(name, set()).add(type(level))
     for name in types.keys() & RESERVED:
         raise InputError(f"factors.{name}: the result tables have a column of that name. Rename it")
-    order = {"bool": {bool}, "int": {int}, "float": {int, float}}
+    order: dict[str, set[type]] = {"bool": {bool}, "int": {int}, "float": {int, float}}
     return {
         name: next((kind for kind, allowed in order.items() if found <= allowed), "str")
         for name, found in types.items()
@@ -155,4 +155,4 @@ def _precision(written: Any, study: Study) -> Precision:
     for region in {study.estimators[cell.estimator].region for cell in cells}:
         measures += REGION_MEASURES if region else POINT_MEASURES
     measure = choose(given.measure, sorted(measures), "precision.measure:")
-    return Precision(**asdict(given) | {"measure": measure, "estimator": label, "target": target})
+    return Precision(measure, given.mcse, given.max_replicates, given.relative, label, target)

@@ -46,6 +46,10 @@ def read_yaml(path: Path) -> dict[str, Any]:
     return content
 
 
+def _line(event: Any) -> int:
+    return int(event.start_mark.line) + 1
+
+
 class _Reader:
     """Builds values from parser events, counting as it goes, so no limit is passed unnoticed."""
 
@@ -107,7 +111,7 @@ class _Reader:
                 self._refuse(
                     event, f"{key}: {value!r:.60} is a duplicate of the key on line {earlier}"
                 )
-            lines[name.casefold()] = event.start_mark.line + 1
+            lines[name.casefold()] = _line(event)
             if name != "<<":
                 own[name] = value
                 continue
@@ -149,4 +153,4 @@ class _Reader:
             self._refuse(event, f"over the limit of {limits.NESTING} levels of nesting")
 
     def _refuse(self, event: Any, problem: str) -> NoReturn:
-        raise InputError(f"{self.path}, line {event.start_mark.line + 1}: {problem}")
+        raise InputError(f"{self.path}, line {_line(event)}: {problem}")

@@ -87,7 +87,7 @@ class Errors:
     @cached_property
     def deviations(self) -> Array:
         """Squared distances from the mean."""
-        return (self.values - self.values.sum() / max(len(self.values), 1)) ** 2
+        return np.asarray((self.values - self.values.sum() / max(len(self.values), 1)) ** 2)
 
     @cached_property
     def heavy_tail(self) -> bool:

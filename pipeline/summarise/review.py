@@ -39,7 +39,7 @@ def review(inventory: Inventory, *, start: int = 0, partial: bool = False) -> Re
 
 
 def _is_met(goal: Precision, rows: Mapping[str, list[Row]]) -> bool:
-    """Every row of the measure must be precise enough. A scenario without one has nothing to meet."""
+    """Every row of the measure must be precise enough. Without one there is nothing to meet."""
     return all(
         mcse <= goal.mcse * (abs(value) if goal.relative else 1)
         for estimator, target, measure, value, mcse, used, *_ in rows["summary"]

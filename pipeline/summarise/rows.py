@@ -149,8 +149,8 @@ def failure_rows(results: Results) -> Iterator[Row]:
     for cell, series in results.series.items():
         for failure, positions in series.failures.items():
             if failure != NOT_ESTIMATED:
-                key = cell.estimator, failure.status, message_kind(failure.reason)
-                found.setdefault(key, []).append((int(positions.min()), failure.reason, positions))
+                kind = cell.estimator, failure.status, message_kind(failure.reason)
+                found.setdefault(kind, []).append((int(positions.min()), failure.reason, positions))
     labels = results.piece.labels
     for key in sorted(found, key=lambda key: (labels.index(key[0]), key)):
         first, message, _ = min(found[key], key=lambda each: each[:2])

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
+from support import data as files
+from support import scipy_reference as reference
 
 from estimators import confidence_set, fit, observations
 from pipeline.simulate.streams import r_uniforms
-from support import data as files
-from support import scipy_reference as reference
 
 PRINTED = {(10, 0.95): 6.55, (30, 0.95): 6.20, (100, 0.95): 6.04}
 PRINTED |= {(10, 0.99): 10.80, (30, 0.99): 9.74, (100, 0.99): 9.34}

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.data import ROOT
 
 from estimators import Grouped, RightCensored, observations
 from estimators.evaluate import evaluate
@@ -10,7 +11,6 @@ from estimators.methods import METHODS
 from estimators.registry import is_built_in
 from estimators.results import failed_rows
 from pipeline.plugins.files import PluginFile
-from support.data import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from scipy import stats
+from support import scipy_reference as reference
 
 from estimators import fit, observations
-from support import scipy_reference as reference
 
 X = np.array([0.4, 1.1, 1.3, 2.0, 2.2, 3.5, 3.9])  # the 7 failures of 10
 TYPE2 = observations(np.r_[X, 3.9, 3.9, 3.9], np.arange(10) < 7)

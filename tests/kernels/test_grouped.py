@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from support import data as files
+from support import grouped_reference as reference
 
 from estimators import Grouped, InputError, fit, observations
 from estimators.evaluate import evaluate
@@ -11,8 +13,6 @@ from estimators.families import FAMILIES
 from estimators.methods import METHODS
 from pipeline.simulate.kernel import Kernel
 from pipeline.study.load import load_study
-from support import data as files
-from support import grouped_reference as reference
 
 EXPECTED = list(pd.read_csv(files.DATA / "expected_grouped.csv").itertuples())
 LAWS = {

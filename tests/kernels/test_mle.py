@@ -2,11 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-
-from estimators import InputError, fit, observations
 from support import data as files
 from support import scipy_reference as reference
 from support.awkward import KINDS, awkward
+
+from estimators import InputError, fit, observations
 
 EXPECTED = list(pd.read_csv(files.DATA / "expected.csv").itertuples())
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from support import scipy_reference as reference
 
 from estimators import RightCensored
 from estimators.families import FAMILIES, Distribution
 from estimators.likelihood.oracle import mle_oracle
-from support import scipy_reference as reference
 
 
 @pytest.mark.parametrize("n", [3, 20])

@@ -3,9 +3,9 @@ import tracemalloc
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
+from support import scipy_reference as reference
 
 from estimators import confidence_set
-from support import scipy_reference as reference
 
 
 def constraints(family, x, level):

@@ -1,0 +1,43 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: study test bench constraints
+
+study: .venv/.product
+	$(BIN)/censim run type2_graphical
+
+test: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
+	$(BIN)/mypy
+	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
+
+bench: .venv/.product .venv-peers/.tried
+	$(BIN)/python -m benchmarks $(ONLY)
+
+# Pin what a fresh install resolves to today.
+constraints:
+	$(PYTHON) -m venv --clear .venv-pins
+	.venv-pins/bin/python -m pip install --quiet ".[dev,dashboard]"
+	.venv-pins/bin/python -m pip list --format freeze --exclude censim --exclude pip --exclude setuptools > constraints.txt
+	rm -r .venv-pins
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.product: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable .
+	touch $@
+
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable ".[dev]"
+	touch $@ .venv/.product
+
+# The peers have requirements of their own, so they live apart. One that fails to install is skipped.
+.venv-peers/.tried:
+	$(PYTHON) -m venv .venv-peers
+	-.venv-peers/bin/python -m pip install --quiet lifelines
+	-.venv-peers/bin/python -m pip install --quiet surpyval
+	touch $@

@@ -1,0 +1,136 @@
+"""censim fit"""
+
+import sys
+from argparse import Namespace
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from estimators.errors import InputError, choose
+from estimators.families import FAMILIES
+from pipeline.cli.terminal import number, say, show_table
+from pipeline.datafile.names import ROLES, Naming
+from pipeline.datafile.reader import read_data
+from pipeline.fitting import document
+from pipeline.fitting.analysis import Analysis, Wishes, analyse, census, rank_families
+from pipeline.plugins.files import PluginFile
+from pipeline.text import counted, printable
+
+
+def execute(arguments: Namespace) -> int:
+    for plugin in arguments.plugin:
+        PluginFile.read(Path(plugin)).load()
+    family = choose(arguments.family, [*FAMILIES, "all"], "--family:")
+    options = dict(map(_option, arguments.option))
+    wishes = Wishes.of(
+        arguments.method,
+        arguments.region,
+        arguments.target,
+        arguments.level,
+        arguments.critical,
+        options,
+    )
+    if arguments.plot:
+        from pipeline.fitting import plot  # Matplotlib is slow to import
+
+        plot.check_plot_path(Path(arguments.plot))
+    named = {role: name for role in ROLES if (name := getattr(arguments, role)) is not None}
+    file = read_data(
+        arguments.file,
+        Naming(named, arguments.ignore),
+        failed=arguments.failed,
+        decimal=arguments.decimal,
+        sheet=arguments.sheet,
+    )
+    counts = census(file)
+    notes = [*file.notes, *[_census_in_words(counts)] * arguments.json]
+    ranked, unfit = (
+        rank_families(file, wishes) if family == "all" else ([analyse(file, family, wishes)], {})
+    )
+    for note in notes:
+        print(printable(f"{file.name}: {note}"), file=sys.stderr)
+
+    if not arguments.json:
+        say(_census_in_words(counts))
+        if family == "all":
+            _show_ranking(ranked, unfit)
+        for analysis in ranked if len(wishes.methods) + len(wishes.regions) > 1 else ranked[:1]:
+            _show_analysis(analysis, wishes.level)
+    elif family == "all":
+        print(document.as_json(document.ranking_document(ranked, unfit, wishes.level, counts)))
+    else:
+        print(document.as_json(document.family_document(ranked[0], wishes.level, counts)))
+    if arguments.plot:
+        plot.write_plot(Path(arguments.plot), ranked[0], file.data, wishes.level)
+    return 0 if ranked[0].complete else 1
+
+
+def _option(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    try:
+        if equals:
+            return key.strip(), yaml.safe_load(value)
+    except yaml.YAMLError:
+        pass
+    raise InputError(f"--option {text!r} must have the form KEY=VALUE, such as w=3")
+
+
+def _census_in_words(counts: Mapping[str, Mapping[str, int]]) -> str:
+    def words(found: Mapping[str, int], noun: str) -> str:
+        kinds = [
+            counted(found["failures"], "failure"),
+            f"{found['right_censored']:,} right-censored",
+        ]
+        others = ("left_censored", "interval_censored")
+        kinds += [f"{found[kind]:,} {kind.replace('_', '-')}" for kind in others if found[kind]]
+        truncated = f"; {found['truncated']:,} with an entry point" if found["truncated"] else ""
+        return f"{counted(found['total'], noun)}: {', '.join(kinds)}{truncated}"
+
+    rows, units = counts["rows"], counts["units"]
+    return words(rows, "row") + (
+        "" if rows == units else f"\nWith their counts, {words(units, 'unit')}"
+    )
+
+
+def _show_ranking(ranked: Sequence[Analysis], unfit: Mapping[str, str]) -> None:
+    rows = [["family", "log-likelihood", "AIC", "above the best"]]
+    for each in ranked:
+        mle = each.fits["mle"]
+        figures = [f"{x:.3f}" for x in (mle.loglik, mle.aic, mle.aic - ranked[0].aic)]
+        rows.append([each.family, *(figures if mle.status == "ok" else [mle.status, "", ""])])
+    say()
+    show_table(rows)
+    reasons = {each.family: each.fits["mle"].reason for each in ranked}
+    for family, reason in {**reasons, **unfit}.items():
+        if reason:
+            say(f"  {family}{' does not apply' if family in unfit else ''}: {reason}")
+
+
+def _show_analysis(analysis: Analysis, level: float) -> None:
+    for label, found in analysis.fits.items():
+        title = f"\n{analysis.family}, {label}"
+        if found.status != "ok":
+            say(f"{title}: {found.status}: {found.reason}")
+            continue
+        say(f"{title}: log-likelihood {found.loglik:.3f}, AIC {found.aic:.3f}")
+        rows = [
+            [name, number(value), number(se, 4)]
+            for name, (value, se) in analysis.estimates(label).items()
+        ]
+        show_table([["", "estimate", "std. error" if any(row[2] for row in rows) else ""], *rows])
+    for label, region in analysis.regions.items():
+        title = f"\n{analysis.family}, {label}, {100 * level:g}% joint confidence"
+        if region.status != "ok":
+            say(f"{title}: {region.status}: {region.reason}")
+        elif region.extent == "empty":
+            say(f"{title}: the set is empty, which rejects the family at this level")
+        else:
+            say(f"{title}: {region.extent}, critical value {region.critical:.4g}")
+            limits = analysis.intervals(label).items()
+            show_table(
+                [["", "lower", "upper"], *([name, *map(number, pair)] for name, pair in limits)]
+            )
+    for label, why in analysis.skipped.items():
+        say(f"\n{analysis.family}, {label}: skipped: {why}")

@@ -1,0 +1,1 @@
+"""Read a user's own data file, however it was saved, without guessing."""

@@ -1,0 +1,207 @@
+"""Numbers and statuses, as people and spreadsheets write them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any, NoReturn
+
+import numpy as np
+
+from estimators.arrays import Array, Mask
+from estimators.errors import InputError
+from pipeline.datafile.names import UNSURE
+
+MISSING = frozenset(
+    {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "–", "—", ".", "*"}
+)
+_INFINITE = re.compile(r"([-+]?)(inf|infinity|∞)")
+_GROUPING = r"[ '’\xa0\u202f\u2009]"
+
+
+def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    in_threes = rf"[1-9]\d{{0,2}}((\{thousands}|{_GROUPING})\d{{3}})+"
+    in_lakhs = rf"[1-9]\d?(\{thousands}\d\d)+\{thousands}\d{{3}}"
+    whole = rf"(\d+|{in_threes}|{in_lakhs})"
+    return re.compile(rf"[-+]?({whole}(\{decimal}\d*)?|\{decimal}\d+)(e[-+]?\d+)?", re.ASCII)
+
+
+_PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_DROPPED = {
+    ".": str.maketrans("", "", ",' ’\xa0\u202f\u2009"),
+    ",": str.maketrans(",", ".", ".' ’\xa0\u202f\u2009"),
+}
+_FAILED = {
+    "f",
+    "fail",
+    "failed",
+    "failure",
+    "event",
+    "dead",
+    "death",
+    "died",
+    "exact",
+    "observed",
+    "uncensored",
+}
+_CENSORED = {
+    "s",
+    "c",
+    "r",
+    "rc",
+    "cens",
+    "censor",
+    "censored",
+    "right",
+    "right censored",
+    "right-censored",
+}
+_CENSORED |= {"susp", "suspended", "suspension", "alive", "survived", "running"}
+_TRUE, _FALSE = (
+    {"1", "true", "t", "yes", "y", "wahr", "vrai"},
+    {"0", "false", "f", "no", "n", "falsch", "faux"},
+)
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    position: int
+    cells: Sequence[Any]
+    lines: Sequence[int]
+
+    def __str__(self) -> str:
+        return f"column {self.position + 1}" + (
+            f" ('{self.name}')" if not self.name.isdecimal() else ""
+        )
+
+    def refuse(self, index: int, problem: str) -> NoReturn:
+        raise InputError(f"line {self.lines[index]}, {self}: {problem}")
+
+
+def _cleaned(cell: str) -> str:
+    return cell.strip().casefold().replace("−", "-").strip("$€£' \xa0")
+
+
+def is_number(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return any(pattern.fullmatch(_cleaned(cell)) for pattern in _PATTERNS.values())
+    return isinstance(cell, int | float | Decimal) and not isinstance(cell, bool)
+
+
+def decimal_mark(columns: Sequence[Column], delimiter: str | None) -> str:
+    """The mark that the file's numbers prove, or else the one that its delimiter implies.
+
+    A number such as 1.234 proves nothing: it could be a thousand times larger.
+    """
+    doubtful: dict[str, tuple[Column, int]] = {}
+    has_integers = False
+    for column in columns:
+        for index, cell in enumerate(column.cells):
+            if not isinstance(cell, str) or ("." not in cell and "," not in cell):
+                has_integers = has_integers or (isinstance(cell, str) and cell.strip().isdigit())
+                continue
+            marks = [
+                mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(_cleaned(cell))
+            ]
+            if len(marks) == 1:
+                return marks[0]
+            if marks:
+                doubtful.setdefault("." if "." in cell else ",", (column, index))
+    usual = "," if delimiter == ";" else "."
+    if doubtful and delimiter != "," and (doubtful.keys() != {usual} or has_integers):
+        column, index = next(iter(doubtful.values()))
+        column.refuse(
+            index,
+            f"{column.cells[index].strip()!r} could have decimals or a thousands separator. "
+            "Say which mark is the decimal one, with --decimal . or --decimal ,",
+        )
+    return usual
+
+
+def numbers(column: Column, decimal: str) -> Array:
+    """NaN where a cell is empty or says NA."""
+    if decimal == "." and set(map(type, column.cells)) <= {str, float, int}:
+        try:
+            return np.array(column.cells, dtype=float)
+        except ValueError:
+            pass
+    pattern, dropped, values = _PATTERNS[decimal], _DROPPED[decimal], np.empty(len(column.cells))
+    for index, cell in enumerate(column.cells):
+        if not isinstance(cell, str):
+            if cell is not None and not is_number(cell):
+                column.refuse(index, f"{cell} is not a number")
+            values[index] = np.nan if cell is None else cell
+        elif pattern.fullmatch(cell) or pattern.fullmatch(cell := _cleaned(cell)):
+            values[index] = float(cell.translate(dropped))
+        elif cell in MISSING:
+            values[index] = np.nan
+        elif infinite := _INFINITE.fullmatch(cell):
+            values[index] = float(f"{infinite[1]}inf")
+        else:
+            hint = (
+                f", where the decimal mark is '{decimal}' (see --decimal)"
+                if is_number(cell)
+                else ""
+            )
+            column.refuse(index, f"{column.cells[index].strip()!r:.60} is not a number{hint}")
+    return values
+
+
+def _code(cell: Any) -> str:
+    text = "" if cell is None else str(cell).strip().casefold()
+    return re.sub(r"(?<=^\d)[.,]0*(e\+00)?$", "", text)
+
+
+def looks_like_status(column: Column) -> bool:
+    distinct = set(map(str, column.cells))
+    codes = set(map(_code, distinct)) - MISSING if len(distinct) < 30 else set()
+    known = (_TRUE | _FALSE, {"1", "2"}, _FAILED | _CENSORED)
+    return len(codes) > 1 and any(codes <= each for each in known)
+
+
+def failures(column: Column, role: str, failed: str | None) -> tuple[Mask, str]:
+    """Which rows failed, and in words how that was read."""
+    spelt = {cell: _code(cell) for cell in dict.fromkeys(column.cells)}
+    codes = list(dict.fromkeys(spelt.values()))
+
+    def refuse(code: str, problem: str) -> NoReturn:
+        column.refuse(
+            next(k for k, cell in enumerate(column.cells) if spelt[cell] == code), problem
+        )
+
+    for code in (
+        code for code in codes if code in MISSING and (failed is None or code != _code(failed))
+    ):
+        refuse(code, "the status is missing")
+    if failed is not None:
+        meaning = {_code(failed)}
+        if len(codes) > 1 and _code(failed) not in codes:
+            raise InputError(f"--failed {failed}: {column} holds only {', '.join(codes[:10])}")
+    elif set(codes) <= _FAILED | _CENSORED:
+        meaning = _FAILED
+    elif role == UNSURE or (role == "censored" and set(codes) <= {"1", "2"} and "2" in codes):
+        raise InputError(
+            f"{column} does not say which of {', '.join(codes[:5])} means failed, and tools "
+            f"disagree. Use --failed VALUE, or --event {column.name!r} if 1 means failed"
+        )
+    elif set(codes) <= _TRUE | _FALSE:
+        meaning = _TRUE if role == "event" else _FALSE
+    elif set(codes) <= {"1", "2"}:
+        meaning = {"2"}  # as in R's survival
+    else:
+        known = max(
+            (_TRUE | _FALSE, {"1", "2"}, _FAILED | _CENSORED),
+            key=lambda x: sum(spelt[c] in x for c in column.cells[:1000]),
+        )
+        odd = next(code for code in codes if code not in known)
+        refuse(
+            odd,
+            f"the status {odd!r:.40} does not fit 1/0, TRUE/FALSE, 2/1 or F/S/C. "
+            "To count every status but one as censored, use --failed VALUE",
+        )
+    verdicts = {cell: code in meaning for cell, code in spelt.items()}
+    how = ", ".join(
+        f"{code} as {'failed' if code in meaning else 'censored'}" for code in sorted(codes)[:10]
+    )
+    return np.fromiter(map(verdicts.__getitem__, column.cells), bool, len(column.cells)), how

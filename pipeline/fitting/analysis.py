@@ -1,0 +1,162 @@
+"""Run the requested methods and regions on one data set, for one family or for all."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from estimators import ConfidenceSet, Fit, InputError, confidence_set, fit
+from estimators.data import RowError
+from estimators.errors import choose
+from estimators.families import FAMILIES, quantile_level
+from estimators.methods import METHODS
+from estimators.options import Probability, coerce
+from estimators.regions.calibration import Critical
+from pipeline.datafile.reader import DataFile
+from pipeline.study.candidates import expand_label
+from pipeline.study.catalog import shipped_labels
+
+INTERVAL_TARGETS = ("mean", "q0.05", "q0.25", "q0.5", "q0.75", "q0.95")
+
+Call = tuple[str, dict[str, Any]]  # a method's name and options
+
+
+@dataclass(frozen=True)
+class Wishes:
+    methods: Mapping[str, Call]  # by label
+    regions: Mapping[str, Call]
+    targets: Sequence[str]
+    level: float
+
+    @classmethod
+    def of(
+        cls,
+        methods: Sequence[str],
+        regions: Sequence[str],
+        targets: Sequence[str],
+        level: str,
+        critical: str | None,
+        options: Mapping[str, Any],
+    ) -> "Wishes":
+        confidence = coerce(level, Probability, "--level")
+        known = list(dict.fromkeys([*METHODS, *shipped_labels()]))
+        points = {
+            (label := choose(x, known, "--method:")): expand_label(label) for x in ("mle", *methods)
+        }
+        labels = [choose(name, known, "--region:") for name in regions]
+        sets = {label: (expand_label(label)[0], {"level": confidence}) for label in labels}
+        for calls, flag, other in (
+            (points, "--method", "--region"),
+            (sets, "--region", "--method"),
+        ):
+            for label, (name, _) in calls.items():
+                if METHODS[name].region != (flag == "--region"):
+                    raise InputError(f"{flag} {label}: give that one with {other}")
+        if critical is not None:
+            options = {**options, "critical": coerce(critical, Critical, "--critical")}
+        for key, value in options.items():
+            calls = {**points, **sets}
+            offered = dict.fromkeys(
+                each for name, _ in calls.values() for each in METHODS[name].options
+            )
+            if key == "critical" and key not in offered:
+                raise InputError("--critical needs --region ellipse or --region likelihood_ratio")
+            option = choose(key, offered, "--option: for these methods, the option")
+            for name, given in calls.values():
+                if option in METHODS[name].options:
+                    given.setdefault(option, value)
+        for target in targets:
+            if quantile_level(target) is None:
+                choose(target, ["mean", "q0.1"], "--target:")
+        return cls(points, sets, targets, confidence)
+
+
+@dataclass(frozen=True)
+class Analysis:
+    family: str
+    fits: dict[str, Fit] = field(default_factory=dict)
+    regions: dict[str, ConfidenceSet] = field(default_factory=dict)
+    targets: list[str] = field(default_factory=list)  # beyond the parameters
+    skipped: dict[str, str] = field(default_factory=dict)  # with --family all: label → why
+
+    @property
+    def complete(self) -> bool:
+        results: list[Fit | ConfidenceSet] = [*self.fits.values(), *self.regions.values()]
+        return all(each.status == "ok" for each in results)
+
+    @property
+    def aic(self) -> float:
+        aic = float(self.fits["mle"].aic)
+        return math.inf if math.isnan(aic) else aic
+
+    def estimates(self, label: str) -> dict[str, tuple[float, float | None]]:
+        """Each target that the method gives, with its standard error if it has one."""
+        found = self.fits[label]
+        names = [*found.estimates, *(self.targets if len(found.estimates) > 1 else ())]
+        return (
+            {name: (found[name], found.standard_error(name)) for name in names}
+            if found.status == "ok"
+            else {}
+        )
+
+    def intervals(self, label: str) -> dict[str, tuple[float, float]]:
+        found = self.regions[label]
+        names = dict.fromkeys([*FAMILIES[self.family].forms, *INTERVAL_TARGETS, *self.targets])
+        usable = found.extent in ("bounded", "unbounded")
+        return {name: tuple(found.interval(name).tolist()) for name in names} if usable else {}
+
+
+def analyse(file: DataFile, family: str, wishes: Wishes, skip_unfit: bool = False) -> Analysis:
+    forms = FAMILIES[family].forms
+    names = dict.fromkeys(map(FAMILIES[family].target_name, wishes.targets))
+    targets = [name for name in names if name not in forms]
+    analysis = Analysis(family, targets=targets)
+    for label, (name, options) in {**wishes.methods, **wishes.regions}.items():
+        try:
+            if label in wishes.methods:
+                analysis.fits[label] = fit(file.data, family, name, **options)
+            else:
+                analysis.regions[label] = confidence_set(file.data, family, name, **options)
+        except RowError as error:
+            raise InputError(file.explain(error)) from None
+        except InputError as error:
+            if not skip_unfit or label == "mle":
+                raise
+            analysis.skipped[label] = str(error)
+    return analysis
+
+
+def rank_families(file: DataFile, wishes: Wishes) -> tuple[list[Analysis], dict[str, str]]:
+    """The families that apply by rising AIC, and why the others do not."""
+    ranked, unfit = [], {}
+    for family in FAMILIES:
+        try:
+            ranked.append(analyse(file, family, wishes, skip_unfit=True))
+        except InputError as error:
+            unfit[family] = str(error)
+    if not ranked:
+        raise InputError(next(iter(unfit.values())))
+    for label, why in ranked[0].skipped.items():
+        if all(label in each.skipped for each in ranked):
+            raise InputError(why)
+    return sorted(ranked, key=lambda each: each.aic), unfit
+
+
+def census(file: DataFile) -> dict[str, dict[str, int]]:
+    """How many rows, and how many units, were read as each kind of observation."""
+    data = file.data
+    exact, right = data.lower == data.upper, np.isinf(data.upper)
+    kinds = {
+        "failures": exact,
+        "right_censored": right,
+        "left_censored": np.isinf(data.lower) & ~right,
+        "interval_censored": ~exact & ~right & np.isfinite(data.lower),
+        "truncated": np.isfinite(data.entry),
+    }
+    return {
+        "rows": {"total": len(exact)} | {kind: int(rows.sum()) for kind, rows in kinds.items()},
+        "units": {"total": int(data.count.sum())}
+        | {kind: int(data.count[rows].sum()) for kind, rows in kinds.items()},
+    }

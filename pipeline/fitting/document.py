@@ -1,0 +1,74 @@
+"""An analysis as strict JSON, in which a number that is not finite is null."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from estimators import ConfidenceSet, Fit
+from pipeline.fitting.analysis import Analysis
+
+
+def family_document(analysis: Analysis, level: float, census: Mapping[str, Any]) -> dict[str, Any]:
+    document = {
+        "family": analysis.family,
+        "n": census["units"]["total"],
+        "data": census,
+        "fits": {label: _fit(analysis, label) for label in analysis.fits},
+        "regions": {label: _region(analysis, label, level) for label in analysis.regions},
+    }
+    return document | ({"skipped": analysis.skipped} if analysis.skipped else {})
+
+
+def ranking_document(
+    ranked: Sequence[Analysis], unfit: Mapping[str, str], level: float, census: Mapping[str, Any]
+) -> dict[str, Any]:
+    return {
+        "family": "all",
+        "n": census["units"]["total"],
+        "data": census,
+        "ranking": [
+            {
+                "family": each.family,
+                **_status(each.fits["mle"]),
+                "loglik": each.fits["mle"].loglik,
+                "aic": each.aic,
+            }
+            for each in ranked
+        ],
+        "families": {each.family: family_document(each, level, census) for each in ranked},
+        "skipped": unfit,
+    }
+
+
+def _status(result: Fit | ConfidenceSet) -> dict[str, str]:
+    return {"status": result.status} | ({"reason": result.reason} if result.reason else {})
+
+
+def _fit(analysis: Analysis, label: str) -> dict[str, Any]:
+    found, estimates = analysis.fits[label], analysis.estimates(label)
+    return _status(found) | {
+        "loglik": found.loglik,
+        "aic": found.aic,
+        "estimates": {name: value for name, (value, _) in estimates.items()},
+        "se": {name: se for name, (_, se) in estimates.items() if se is not None},
+    }
+
+
+def _region(analysis: Analysis, label: str, level: float) -> dict[str, Any]:
+    found = analysis.regions[label]
+    # An empty set is a result, and one that a program must not read as "ok, with limits".
+    status = {"status": "empty"} if found.extent == "empty" else _status(found)
+    details = {"level": level, "critical": found.critical, "extent": found.extent or None}
+    return {**status, **details, "intervals": analysis.intervals(label)}
+
+
+def as_json(document: Any) -> str:
+    def finite(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: finite(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [finite(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return json.dumps(finite(document), indent=2, allow_nan=False)

@@ -1,0 +1,157 @@
+"""The probability plot with its fitted lines and bands, and the confidence sets beside it."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
+from scipy.special import expit, logit
+
+from estimators.arrays import Array
+from estimators.errors import InputError
+from estimators.families import FAMILIES, LocationScale
+from estimators.families.standard import SmallestExtreme
+from estimators.nonparametric import plotting_positions
+from estimators.samples import Intervals
+from pipeline.fitting.analysis import Analysis
+from pipeline.report.style import label_text, log_ticks, look, saved, styled
+
+_MOST_POINTS = 600
+_PERCENT = (
+    1e-6,
+    1e-5,
+    1e-4,
+    1e-3,
+    0.01,
+    0.1,
+    1,
+    2,
+    5,
+    10,
+    20,
+    50,
+    80,
+    90,
+    95,
+    99,
+    99.9,
+    99.99,
+    99.999,
+)
+
+
+def check_plot_path(path: Path) -> None:
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"--plot {path}: the name must end in .png, .pdf or .svg")
+    if not path.parent.is_dir():
+        raise InputError(f"--plot {path}: the folder {path.parent} does not exist")
+
+
+def write_plot(path: Path, analysis: Analysis, data: Intervals, level: float) -> None:
+    with styled(), np.errstate(all="ignore"):
+        figure = Figure(figsize=(9 if analysis.regions else 5.5, 4.4), layout="constrained")
+        axes = figure.subplots(1, 2 if analysis.regions else 1, squeeze=False)[0]
+        _probability_plot(axes[0], analysis, data, level)
+        if analysis.regions:
+            _sets(axes[1], analysis, level)
+        content = saved(figure, path.suffix.lower()[1:])
+    try:
+        path.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"--plot {path}: {error.strerror}") from None
+
+
+def _probability_plot(axes: Axes, analysis: Analysis, data: Intervals, level: float) -> None:
+    family, mle = FAMILIES[analysis.family], analysis.fits["mle"]
+    paper = (family.standard if isinstance(family, LocationScale) else SmallestExtreme()).quantile
+    x, p = plotting_positions(data)
+    if mle.status == "ok":  # the data say nothing of what failed before the earliest entry
+        p = 1 - (1 - p) * np.exp(
+            family.log_sf(data.entry.min(), *(mle[name] for name in family.parameters))
+        )
+    z = paper(p)
+    if len(x) > _MOST_POINTS:  # evenly along the axis, which keeps both tails
+        kept = np.unique(
+            np.searchsorted(z, np.linspace(z[0], z[-1], _MOST_POINTS)).clip(0, len(x) - 1)
+        )
+        x, z = x[kept], z[kept]
+    axes.plot(x, z, "o", color="#555555", markersize=3, label="data", zorder=3)
+
+    grid = expit(np.linspace(logit(p.min(initial=0.05)) - 0.5, logit(p.max(initial=0.5)) + 1, 60))
+    reach = [x]
+    for index, (label, found) in enumerate(analysis.fits.items()):
+        if found.status == "ok" and len(found.estimates) > 1:
+            line = np.array([found[f"q{each}"] for each in grid])
+            axes.plot(line, paper(grid), label=label_text(label), **look(index, marker=None))
+            reach += [line] if label == "mle" else []
+    seen = family.transform(np.concatenate([*reach, data.lower if not len(x) else []]))
+    seen = seen[np.isfinite(seen)]
+    low, high = (seen.min(), seen.max()) if len(seen) else (0, 1)
+    pad = (high - low or 1) * (0.25 if analysis.regions else 0.05)
+    limits = family.untransform(np.array([low - pad, high + pad]))
+    for index, (label, region) in enumerate(analysis.regions.items(), start=len(analysis.fits)):
+        if region.extent in ("bounded", "unbounded"):
+            band = np.clip(
+                region.quantile_band(grid),
+                *family.untransform(np.array([low - 9 * pad, high + 9 * pad])),
+            )
+            style = look(index, marker=None, linestyle="-", linewidth=0.7)
+            axes.plot(band, paper(grid), **style)
+            axes.fill_betweenx(
+                paper(grid),
+                *band.T,
+                color=style["color"],
+                alpha=0.12,
+                linewidth=0,
+                label=f"{label}, {100 * level:g}% band",
+            )
+
+    span = paper(grid[[0, -1]])
+    ticks = _apart(paper(np.array(_PERCENT) / 100), span)
+    axes.set_yticks(paper(np.array(_PERCENT)[ticks] / 100), [f"{_PERCENT[k]:g}" for k in ticks])
+    axes.set(xscale="log" if family.positive else "linear", xlim=limits, ylim=span)
+    if family.positive:
+        marks = log_ticks(*limits)
+        axes.set_xticks(marks, [f"{mark:.6g}" for mark in marks])
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.set(
+        xlabel="Time or amount",
+        ylabel="Cumulative percent",
+        title=f"Probability plot: {family.name}",
+    )
+    axes.grid(True)
+    axes.legend(loc="upper left")
+
+
+def _apart(heights: Array, span: Array) -> list[int]:
+    kept: list[int] = []
+    for index in np.flatnonzero((heights >= span[0]) & (heights <= span[1])):
+        if not kept or heights[index] - heights[kept[-1]] > np.ptp(span) / 25:
+            kept.append(int(index))
+    return kept
+
+
+def _sets(axes: Axes, analysis: Analysis, level: float) -> None:
+    for index, (label, region) in enumerate(analysis.regions.items(), start=len(analysis.fits)):
+        points, style = region.boundary(), look(index, marker=None, linestyle="-")
+        if region.extent == "unbounded":  # the outline stays open where it runs off
+            points = (
+                points[points[:, 1] <= 5 * np.median(points[:, 1])] if len(points) > 100 else points
+            )
+        elif len(points):
+            points = np.vstack([points, points[:1]])
+            axes.fill(*points.T, color=style["color"], alpha=0.12, linewidth=0)
+        note = "" if region.extent == "bounded" else f" ({region.extent or region.status})"
+        axes.plot(*points.T, label=label + note, **style)
+    for index, (label, found) in enumerate(analysis.fits.items()):
+        if found.status == "ok" and len(found.estimates) > 1:
+            axes.plot(
+                found["mu"],
+                found["sigma"],
+                label=label_text(label),
+                **look(index, linestyle="none"),
+            )
+    axes.set(xlabel="mu", ylabel="sigma", title=f"{100 * level:g}% confidence sets")
+    axes.grid(True)
+    axes.legend()

@@ -1,0 +1,49 @@
+import itertools
+
+import pytest
+import yaml
+from support.processes import Cluster, Processes
+from support.runs import SMALL
+
+from pipeline import run_study
+
+
+@pytest.fixture(scope="session")
+def client(tmp_path_factory):
+    """A scheduler and two workers as real processes, shared by the tests that harm none."""
+    with Processes(tmp_path_factory.mktemp("cluster")) as processes:
+        cluster = Cluster(processes, workers=2)
+        with cluster.client() as connected:
+            yield connected
+
+
+@pytest.fixture
+def processes(tmp_path):
+    with Processes(tmp_path) as started:
+        yield started
+
+
+@pytest.fixture
+def study_file(tmp_path):
+    """Writes the small study, with some keys replaced."""
+    numbers = itertools.count()
+
+    def write(**changes):
+        path = tmp_path / f"study{next(numbers)}.yaml"
+        path.write_text(
+            yaml.safe_dump(SMALL | changes, sort_keys=False, allow_unicode=True), "utf-8"
+        )
+        return path
+
+    return write
+
+
+@pytest.fixture
+def run(client, tmp_path):
+    """Runs a study on the shared cluster, into a folder of this test, without a report."""
+
+    def start(study, *overrides, out="run", **options):
+        overrides = ["report=false", *overrides]
+        return run_study(study, overrides, out=tmp_path / out, client=client, **options)
+
+    return start

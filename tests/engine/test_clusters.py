@@ -1,0 +1,189 @@
+import os
+import re
+import shutil
+import socket
+
+import pytest
+import s3fs
+import trustme
+import yaml
+from distributed import SchedulerPlugin
+from support.data import ROOT
+from support.processes import Cluster, free_port, is_listening, wait_for
+from support.runs import assert_same_tables, censim, partitions
+
+from pipeline import IncompleteRun, open_run, run_study
+
+SLOW = """
+import os, time
+from estimators import estimator
+
+@estimator
+def process_id(sample):
+    time.sleep(0.05)
+    return {"shape": os.getpid(), "scale": 1}
+"""
+
+
+def test_an_unreachable_scheduler_is_an_error_that_leaves_no_run(study_file, tmp_path):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        with pytest.raises(IncompleteRun, match=f"cannot reach the scheduler at {address}"):
+            run_study(
+                study_file(),
+                [f"cluster.address={address}", "cluster.timeout=1"],
+                out=tmp_path / "run",
+            )
+    assert not (tmp_path / "run" / "manifest.json").exists()
+
+
+def test_no_workers_then_one_with_other_code(processes, study_file, tmp_path):
+    cluster, study = Cluster(processes, workers=0), study_file()
+    with pytest.raises(IncompleteRun, match="no workers for 1 s"):
+        run_study(
+            study, [f"cluster.address={cluster.address}", "cluster.timeout=1"], out=tmp_path / "run"
+        )
+
+    other = tmp_path / "other"
+    for name in ("estimators", "pipeline"):
+        shutil.copytree(ROOT / name, other / name)
+    with (other / "estimators" / "graphical.py").open("a") as file:
+        file.write("# edited\n")
+    cluster.add_worker(env={"PYTHONPATH": str(other)})
+    with pytest.raises(IncompleteRun, match=r"worker tcp.* runs censim 1\.\S+ \(source"):
+        run_study(study, [f"cluster.address={cluster.address}"], out=tmp_path / "run")
+    assert not partitions(tmp_path / "run")
+
+
+@pytest.mark.skipif(not os.path.exists("/proc/self/cwd"), reason="needs /proc")  # noqa: PTH110
+def test_workers_that_do_not_share_the_disk_are_refused(client, study_file, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # this path then leads each process to a different folder
+    with pytest.raises(IncompleteRun, match="does not see this run"):
+        run_study(study_file(), out="/proc/self/cwd/run", client=client)
+
+
+def test_slow_code_reaches_and_spreads_over_a_worker_that_joins_late(
+    processes, study_file, tmp_path
+):
+    cluster = Cluster(processes, workers=1)
+    (plugin := tmp_path / "slow.py").write_text(SLOW)
+    study = study_file(estimators=["process_id"], baseline=None, replicates=200, report=False)
+    words = [
+        "run",
+        study,
+        "factors.n=10",
+        f"cluster.address={cluster.address}",
+        "--plugin",
+        plugin,
+        "--out",
+        "run",
+    ]
+    process = processes.start("censim", *words)
+    wait_for(lambda: partitions(tmp_path / "run"))
+    plugin.unlink()
+    cluster.add_worker()
+    assert re.search(r"\d+% of 200 fits, about \S+ left", process.finished().err)
+    assert (
+        open_run(tmp_path / "run").replicates.query("target == 'shape'")["estimate"].nunique() == 2
+    )
+    assert len(partitions(tmp_path / "run")) >= 10
+
+
+def test_the_tasks_in_flight_are_bounded(client, run, study_file):
+    class Watch(SchedulerPlugin):
+        name = "watch"
+
+        def update_graph(self, scheduler, **_):
+            scheduler.most_tasks = max(getattr(scheduler, "most_tasks", 0), len(scheduler.tasks))
+
+    client.register_plugin(Watch())
+    run(study_file(replicates=3), f"factors.n={list(range(10, 110))}")
+    client.unregister_scheduler_plugin("watch")
+    assert 1 < client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.most_tasks) < 20
+
+
+def test_mutual_tls(processes, run, study_file, tmp_path):
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    for name, issuer in (("member", authority), ("stranger", trustme.CA())):
+        issuer.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(
+            tmp_path / f"{name}.pem"
+        )
+    flags = ["--tls-ca-file", "ca.pem", "--tls-cert", "member.pem", "--tls-key", "member.pem"]
+    cluster, study = Cluster(processes, workers=1, flags=flags), study_file(report=False)
+
+    def connect(name, *more):
+        files = {"ca_file": "ca", "cert": name, "key": name}
+        tls = [f"cluster.tls.{key}='{tmp_path / file}.pem'" for key, file in files.items()]
+        return run_study(
+            study, [f"cluster.address={cluster.address}", *tls, *more], out=tmp_path / name
+        )
+
+    assert cluster.address.startswith("tls://")
+    assert_same_tables(connect("member").path, run(study).path)
+    with pytest.raises(IncompleteRun, match="cannot reach"):
+        connect("stranger", "cluster.timeout=1")
+
+
+def test_a_run_on_s3_resumes_and_heals(processes, run, study_file, tmp_path):
+    port = free_port()
+    processes.start("moto_server", "-H", "127.0.0.1", "-p", port)
+    wait_for(lambda: is_listening(port))
+    endpoint = f"http://127.0.0.1:{port}"
+    env = {
+        "AWS_ENDPOINT_URL": endpoint,
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "NO_PROXY": "127.0.0.1",
+    }
+    env |= {
+        "AWS_ACCESS_KEY_ID": "test",
+        "AWS_SECRET_ACCESS_KEY": "test",
+        "AWS_DEFAULT_REGION": "us-east-1",
+    }
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in env.items():
+            patch.setenv(name, value)
+        store = s3fs.S3FileSystem(
+            key="test", secret="test", endpoint_url=endpoint, use_listings_cache=False
+        )
+        store.mkdir("runs")
+        study = study_file()
+        processes.censim(
+            "run", study, "replicates=50", "report=false", "--out", "s3://runs/a", env=env
+        )
+        store.pipe_file(store.glob("runs/a/replicates/*/*.parquet")[0], b"broken")
+        assert (
+            "1 damaged file" in processes.censim("run", study, "--out", "s3://runs/a", env=env).err
+        )
+        assert "complete" in censim("status", "s3://runs/a").out
+        assert open_run("s3://runs/a").summary.equals(run(study).summary)
+        assert store.exists("runs/a/report.html")
+
+
+def test_the_compose_services_work_as_local_processes(processes, tmp_path):
+    file = ROOT / "docker-compose.yml"
+    processes.start("check-jsonschema", "--builtin-schema", "vendor.compose-spec", file).finished()
+    services = yaml.safe_load(file.read_text())["services"]
+    assert [port for each in services.values() for port in each.get("ports", ())] == [
+        "127.0.0.1:8787:8787"
+    ]
+    assert re.search(r"^USER (?!root)", (ROOT / "Dockerfile").read_text(), re.MULTILINE)
+
+    local = {"0.0.0.0": "127.0.0.1", "//scheduler": "//127.0.0.1", "/outputs": str(tmp_path)}
+    local |= {port: str(free_port()) for port in ("8786", "8787", "8790")}
+
+    def start(words):
+        words = [re.sub(r"\$\{\w+:-(\w+)\}", r"\1", word) for word in words]
+        pattern = "|".join(map(re.escape, local))
+        words = [re.sub(pattern, lambda match: local[match[0]], word) for word in words]
+        return processes.start(*words, env={"NO_PROXY": "127.0.0.1"})
+
+    for name, port in (("scheduler", "8787"), ("worker", "8790")):
+        start(services[name]["command"])
+        wait_for(lambda port=port: is_listening(int(local[port])))
+        start(services[name]["healthcheck"]["test"][1:]).finished()
+    start(
+        [*services["runner"]["command"], "replicates=20", "factors.family=sev", "report=false"]
+    ).finished()
+    assert open_run(tmp_path / "type2_graphical").complete

@@ -1,0 +1,273 @@
+import importlib
+import textwrap
+
+import numpy as np
+import pytest
+from support.data import ROOT
+from support.runs import SMALL, assert_same_tables, censim, partitions, stored_rows
+
+from estimators import InputError
+from pipeline import IncompleteRun
+
+HEAD = "import numpy as np\nfrom estimators import *\nfrom pipeline import Scheme, scheme\n"
+
+
+@pytest.fixture
+def plugin(tmp_path):
+    def write(source, name="mine"):
+        (path := tmp_path / f"{name}.py").write_text(HEAD + textwrap.dedent(source))
+        return path
+
+    return write
+
+
+def with_own(study_file, *labels, **changes):
+    return study_file(
+        estimators={x: {"method": x} for x in labels} | SMALL["estimators"], **changes
+    )
+
+
+def estimates(run, label, target="shape"):
+    return run.replicates.query("estimator == @label and target == @target")["estimate"].to_numpy()
+
+
+def test_the_example_runs_and_its_random_streams_are_reproducible(run):
+    files = ROOT / "examples" / "my_study.yaml", ROOT / "examples" / "my_estimators.py"
+    small = ["factors.n=10", "factors.p=0.4"]
+    run(files[0], *small, "replicates=37", plugins=files[1:])
+    grown, fresh = (
+        run(files[0], *small, "replicates=200", out=x, plugins=files[1:]) for x in ("run", "fresh")
+    )
+    assert_same_tables(grown.path, fresh.path)
+    assert estimates(grown, "corrected") == pytest.approx(estimates(grown, "mle") * 4 / 6)
+    assert grown.winners.set_index("target").loc["shape", "winner"] == "corrected"
+    assert "coverage" in set(grown.summary.query("estimator == 'bagged'")["measure"])
+
+
+def test_each_replicate_has_a_stream_of_its_own_batched_or_not(run, study_file, plugin):
+    file = plugin("""
+        @estimator
+        def noise(sample, rng):
+            return {"shape": rng.random()}
+        @estimator(batched=True)
+        def noises(samples, rng):
+            return {"shape": [each.random() for each in rng]}
+    """)
+    found = run(with_own(study_file, "noise", "noises"), plugins=[file])
+    assert len({*estimates(found, "noise"), *estimates(found, "noises")}) == 2 * 240
+    assert set(found.summary.query("estimator == 'noise'")["target"]) == {"shape"}
+    assert found.failures.empty
+
+
+def test_an_edit_recomputes_that_files_estimators_alone(run, study_file, plugin, tmp_path, capsys):
+    source = "import helper\n@estimator\ndef {}(sample):\n    return {{'shape': {} + helper.SHIFT, 'scale': 1}}"
+    (tmp_path / "helper.py").write_text("SHIFT = 0")
+    other = plugin("@estimator\ndef b(sample):\n    return {'shape': 5, 'scale': 1}", "other")
+    study = with_own(study_file, "a", "b")
+    run(study, plugins=[plugin(source.format("a", 1)), other])
+    for value, shift in ((2, 0), (2, 1)):
+        (tmp_path / "helper.py").write_text(f"SHIFT = {shift}")
+        capsys.readouterr()
+        found = run(study, plugins=[plugin(source.format("a", value)), other])
+        assert "240 fits to compute" in capsys.readouterr().err
+        assert set(
+            stored_rows(found.path).query("estimator == 'a' and target == 'shape'")["estimate"]
+        ) == {value + shift}
+
+
+@pytest.mark.parametrize("batched", [False, True])
+def test_a_fault_costs_one_replicate_of_one_estimator(run, study_file, plugin, batched):
+    file = plugin(f"""
+        @estimator(batched={batched})
+        def fragile(sample):
+            first = sample.time[..., 0].copy()
+            sample.time[...] = -1
+            if np.any(first < 0.4):
+                raise ValueError(f"too early: {{first.min()}}")
+            return {{"shape": np.where(first > 2.5, np.nan, first), "scale": first}}
+        @estimator
+        def first(sample):
+            return {{"shape": sample.time[0], "scale": 1}}
+    """)
+    found = run(with_own(study_file, "fragile", "first"), plugins=[file])
+    first = estimates(found, "first")
+    np.testing.assert_array_equal(
+        estimates(found, "fragile"), np.where((first < 0.4) | (first > 2.5), np.nan, first)
+    )
+    np.testing.assert_array_equal(
+        estimates(found, "mle"), estimates(run(study_file(), out="alone"), "mle")
+    )
+
+    raised = found.failures[found.failures["message"].str.startswith("ValueError")]
+    assert (len(raised), raised["n_failed"].sum()) == (2, (first < 0.4).sum())
+    assert found.failures["n_failed"].sum() == ((first < 0.4) | (first > 2.5)).sum()
+    assert "ValueError: too early" in censim("status", found.path).out
+    shown = censim(
+        "replay", found.path, *raised.iloc[0][["scenario", "replicate"]], "--plugin", file
+    ).out
+    assert "Traceback" in shown
+    assert 'raise ValueError(f"too early' in shown
+
+
+def test_replay_runs_no_code_that_it_was_not_given(run, study_file, plugin, processes):
+    file = plugin("""
+        print("LOADED")
+        @estimator
+        def picky(sample):
+            return {"shape": 1 / int(sample.time[0] > 1), "scale": 1}
+    """)
+    found = run(with_own(study_file, "picky"), plugins=[file])
+    shown = processes.censim(
+        "replay", found.path, *found.failures.iloc[0][["scenario", "replicate"]]
+    ).out
+    assert "LOADED" not in shown
+    assert "in picky" in shown
+    assert "ZeroDivisionError" in shown
+
+
+@pytest.mark.parametrize(
+    ("body", "words"),
+    [
+        ("import not_installed", "ModuleNotFoundError"),
+        ("return 1, 2", "must return {'mu': ..., 'sigma': ...}"),
+        ("return {'k': 1}", "returned k, but the targets are shape, scale"),
+        ("return {'shape': sample.time}", "one value per sample"),
+        ("return {'shape': np.nan}", "NaN"),
+        ("raise SystemExit", "SystemExit"),
+    ],
+)
+def test_an_estimator_that_always_fails_stops_the_run(
+    run, study_file, plugin, tmp_path, body, words
+):
+    file = plugin(f"@estimator\ndef broken(sample):\n    {body}")
+    with pytest.raises(IncompleteRun, match="'broken' fails on every sample") as stopped:
+        run(with_own(study_file, "broken", replicates=1_000_000), plugins=[file])
+    assert words in str(stopped.value)
+
+
+def test_failing_throughout_one_scenario_does_not_stop_the_run(run, study_file, plugin):
+    file = plugin(
+        "@estimator\ndef large(sample):\n    return {'shape': sample.time[20], 'scale': 1}"
+    )
+    rates = run(with_own(study_file, "large"), plugins=[file]).summary.query(
+        "estimator == 'large' and measure == 'failure_rate'"
+    )
+    assert rates.groupby("n")["value"].max().to_dict() == {10: 1, 30: 0}
+
+
+def test_a_misspecified_estimator_is_judged_on_shared_targets(run, study_file):
+    estimators = {"right": {"method": "mle"}, "wrong": {"method": "mle", "family": "lognormal"}}
+    factors = {"family": "weibull", "n": 5000}
+    found = run(
+        study_file(
+            factors=factors, estimators=estimators, baseline="right", targets=["sigma", "q0.5"]
+        )
+    )
+    bias = found.summary.query("estimator == 'wrong' and measure == 'bias'")
+    assert list(bias["target"]) == ["q0.5"]
+    # The lognormal median tends to exp(E[ln x]).
+    assert (
+        abs(bias["value"].item() - (np.exp(-np.euler_gamma) - np.log(2))) < 4 * bias["mcse"].item()
+    )
+
+
+def test_own_families_and_schemes(run, study_file, plugin):
+    file = plugin("""
+        from scipy import special
+
+        @family(log=True)
+        class MyLognormal(Standard):
+            def log_pdf(self, z): return -z * z / 2 - np.log(2 * np.pi) / 2
+            def log_sf(self, z): return special.log_ndtr(-z)
+            def quantile(self, p): return special.ndtri(p)
+
+        @family
+        class Gamma(Family):
+            parameters = ("shape", "scale")
+            def log_pdf(self, x, k, s): return (k - 1) * np.log(x / s) - x / s - special.gammaln(k) - np.log(s)
+            def log_sf(self, x, k, s): return np.log(special.gammaincc(k, x / s))
+            def quantile(self, p, k, s): return s * special.gammaincinv(k, p)
+
+        @scheme
+        class Inspected(Scheme):
+            data = "interval"
+            every: float = 1.0
+            def observe(self, source):
+                seen = np.ceil(source.lifetimes() / self.every)
+                return observations(lower=(seen - 1) * self.every, upper=seen * self.every)
+    """)
+    factors = {
+        "family": "gamma",
+        "shape": 3,
+        "scale": 2,
+        "n": 200,
+        "scheme": "inspected",
+        "every": 0.5,
+    }
+    estimators = {
+        name: {"method": "mle", "family": name} for name in ("gamma", "mylognormal", "lognormal")
+    }
+    study = study_file(
+        factors=factors, estimators=estimators, baseline="gamma", targets=["mean"], replicates=60
+    )
+    found = run(study, plugins=[file])
+    assert estimates(found, "mylognormal", "mean") == pytest.approx(
+        estimates(found, "lognormal", "mean")
+    )
+    rows = found.summary.query("estimator == 'gamma'").set_index("measure")
+    assert abs(rows.loc["mean", "value"] - 6) < 4 * rows.loc["mean", "mcse"]
+    assert rows.loc["model_se", "value"] == pytest.approx(np.sqrt(12 / 200), rel=0.05)
+
+
+def test_a_script_needs_no_guard_and_is_known_by_what_it_runs(processes, study_file, tmp_path):
+    script = f"""
+import functools, sys
+import estimators, pipeline
+
+@functools.cache
+def constant():
+    return float(sys.argv[0] and VALUE)
+
+@estimators.estimator
+def own(sample):
+    return {{"shape": constant(), "scale": 1}}
+
+VALUE = int(sys.argv[2])
+run = pipeline.run_study({str(with_own(study_file, "own", report=False))!r}, [sys.argv[1], "cluster.workers=1"], out="run")
+print(set(run.replicates.query("estimator == 'own' and target == 'shape'").estimate))
+"""
+    for edit, (replicates, value, fits) in enumerate([(20, 3, 120), (30, 3, 60), (30, 4, 60)]):
+        (tmp_path / "script.py").write_text("\n" * edit + script)
+        done = processes.start("python", "script.py", f"replicates={replicates}", value).finished()
+        assert done.out == f"{{{value}.0}}\n"
+        assert f": {fits} fits to compute" in done.err
+
+
+def test_an_imported_module_reaches_workers_that_lack_it(
+    run, study_file, plugin, tmp_path, monkeypatch
+):
+    (tmp_path / "my_tools.py").write_text("def seven(): return 7")
+    plugin(
+        "import my_tools\n@estimator\ndef imported(sample):\n    return {'shape': my_tools.seven(), 'scale': 1}",
+        "my_module",
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    importlib.import_module("my_module")
+    found = run(with_own(study_file, "imported"))
+    assert set(estimates(found, "imported")) == {7}
+    before = partitions(found.path)
+    assert partitions(run(with_own(study_file, "imported")).path) == before
+
+
+@pytest.mark.parametrize(
+    ("source", "words"),
+    [
+        ("def f(:", "not valid Python"),
+        ("1 / 0", "line 4: ZeroDivisionError"),
+        ("@estimator\ndef mle(sample): pass", "'mle' is built in"),
+        ("@estimator\ndef own(sample, *, k: int): pass", "estimators.own.k is missing"),
+    ],
+)
+def test_a_bad_plug_in_is_named(run, study_file, plugin, source, words):
+    with pytest.raises(InputError, match=words):
+        run(with_own(study_file, "own"), plugins=[plugin(source)])

@@ -1,0 +1,198 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support.data import DATA, FLUID, ROOT, dataset
+from support.runs import censim
+
+from estimators import observations
+from estimators.nonparametric import plotting_positions
+
+
+def document(*words, **options):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not JSON")
+
+    return json.loads(censim("fit", *words, "--json", **options).out, parse_constant=refuse)
+
+
+def test_the_documented_json():
+    found = document(
+        FLUID,
+        "--family",
+        "Weibull",
+        "--region",
+        "kolmogorov",
+        "--region",
+        "ellipse",
+        "--critical",
+        6.31,
+    )
+    mle, region = found["fits"]["mle"], found["regions"]["kolmogorov"]
+    assert (found["family"], found["n"], mle["status"], region["status"], region["level"]) == (
+        "weibull",
+        19,
+        "ok",
+        "ok",
+        0.95,
+    )
+    assert (
+        mle["loglik"],
+        mle["aic"],
+        mle["estimates"]["scale"],
+        mle["se"]["sigma"],
+    ) == pytest.approx((-68.386, 140.772, 12.22, 0.229), rel=3e-4)
+    assert region["intervals"]["q0.5"] == pytest.approx([2.546, 16.73], rel=3e-4)
+    assert {"mu", "sigma", "shape", "mean", "q0.05", "q0.25", "q0.75", "q0.95"} < region[
+        "intervals"
+    ].keys()
+    assert found["regions"]["ellipse"]["critical"] == 6.31
+
+
+@pytest.mark.parametrize(
+    "row",
+    list(pd.read_csv(DATA / "expected.csv").itertuples()),
+    ids=lambda row: f"{row.file}-{row.family}",
+)
+def test_reference_files(row):
+    words = dataset(row.file), "--family", row.family
+    if row.outcome == "invalid":
+        assert "line 2, column 1" in censim("fit", *words, status=2).err
+    elif row.outcome == "no_estimate":
+        mle = document(*words, status=1)["fits"]["mle"]
+        assert (mle["status"], mle["loglik"], mle["estimates"]) == ("no_estimate", None, {})
+        assert mle["reason"] in censim("fit", *words, status=1).out
+    else:
+        mle = document(*words)["fits"]["mle"]
+        assert (mle["estimates"]["mu"], mle["estimates"]["sigma"], mle["loglik"]) == pytest.approx(
+            (row.mu, row.sigma, row.loglik), rel=1e-6
+        )
+
+
+def test_the_output_says_what_was_read():
+    shown = censim("fit", DATA / "hard" / "heavy_type1.csv", "--family", "weibull")
+    assert "6 rows: 5 failures, 1 right-censored" in shown.out
+    assert "105 units: 5 failures, 100 right-censored" in shown.out
+    assert "0 as censored, 1 as failed" in shown.err
+
+
+def test_unbounded_and_empty_sets():
+    words = "-", "--family", "weibull", "--region", "kolmogorov"
+    unbounded = document(*words, stdin=b"1\n2\n")["regions"]["kolmogorov"]
+    assert (unbounded["extent"], unbounded["intervals"]["sigma"]) == ("unbounded", [0, None])
+    empty = document(*words, stdin=b"1\n" * 20 + b"9\n" * 20)["regions"]["kolmogorov"]
+    assert (empty["status"], empty["intervals"]) == ("empty", {})
+
+
+def test_all_ranks_the_families_that_apply():
+    x = stats.gumbel_r.rvs(size=500, random_state=1)
+    found = document("-", "--family", "all", stdin="\n".join(map(str, x)).encode())
+    assert [each["family"] for each in found["ranking"]] == ["lev", "logistic", "normal", "sev"]
+    assert found["ranking"][0]["loglik"] == pytest.approx(
+        stats.gumbel_r.logpdf(x, *stats.gumbel_r.fit(x)).sum()
+    )
+    assert "outside the support" in found["skipped"]["weibull"]
+
+
+def test_labels_options_targets_and_plug_ins():
+    words = [
+        "--method",
+        "increasing_w4",
+        "--method",
+        "graphical",
+        "--option",
+        "weights=increasing",
+        "--option",
+        "w=4",
+    ]
+    words += [
+        "--method",
+        "corrected_mle",
+        "--plugin",
+        ROOT / "examples" / "my_estimators.py",
+        "--target",
+        "q0.1",
+    ]
+    fits = document(FLUID, "--family", "weibull", *words)["fits"]
+    assert fits["increasing_w4"] == fits["graphical"]
+    assert fits["corrected_mle"]["estimates"]["shape"] == pytest.approx(
+        fits["mle"]["estimates"]["shape"] * 17 / 19
+    )
+    assert fits["mle"]["se"]["q0.1"] > 0
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (
+            ["--method", "cvm"],
+            "cvm needs grouped data, but these include exact values. Methods that apply: mle",
+        ),
+        (["--region", "kolmogorov"], "Regions that apply: likelihood_ratio"),
+        (["--method", "ellipse"], "--region"),
+        (["--method", "mel"], "Did you mean 'mle'"),
+        (["--level", "95"], "write 0.95"),
+        (["--critical", "6"], "--region ellipse"),
+        (["--target", "median"], "--target"),
+        (["--plot", "plot.doc"], ".png"),
+    ],
+)
+def test_a_request_that_does_not_apply_says_why(words, message):
+    assert (
+        message
+        in censim(
+            "fit", DATA / "hard" / "huge_units.csv", "--family", "weibull", *words, status=2
+        ).err
+    )
+
+
+@pytest.mark.parametrize(
+    ("file", "words", "status"),
+    [
+        (
+            FLUID,
+            [
+                "--region",
+                "kolmogorov",
+                "--region",
+                "ellipse",
+                "--critical",
+                "chi2",
+                "--method",
+                "gls",
+            ],
+            0,
+        ),
+        (
+            DATA / "hard" / "grouped_open_ends.csv",
+            ["--region", "likelihood_ratio", "--method", "cvm"],
+            0,
+        ),
+        (DATA / "hard" / "late_entry.csv", [], 0),
+        (DATA / "hard" / "all_right_censored.csv", ["--region", "likelihood_ratio"], 1),
+    ],
+)
+def test_the_plot_shows_every_fit_and_region(tmp_path, file, words, status):
+    censim(
+        "fit", file, "--family", "weibull", *words, "--plot", tmp_path / "plot.svg", status=status
+    )
+    drawing = (tmp_path / "plot.svg").read_text()
+    assert all(
+        name in drawing
+        for name in ("Probability plot", *(x for x in words if x[0] != "-" and x != "chi2"))
+    )
+
+
+def test_plotting_positions_are_kaplan_meier_and_turnbull():
+    rng = np.random.default_rng(0)
+    time, event = np.round(rng.exponential(size=60), 1), rng.random(60) < 0.7
+    x, p = plotting_positions(observations(time, event))
+    cdf = stats.ecdf(stats.CensoredData.right_censored(time, ~event)).cdf
+    assert p == pytest.approx((cdf.evaluate(x) + cdf.evaluate(x - 0.01)) / 2)
+    # Two in (0, 1], one in (1, 2], three in (0, 2] and two beyond: the three split 2 to 1.
+    x, p = plotting_positions(
+        observations(lower=[0, 1, 0, 2], upper=[1, 2, 2, None], count=[2, 1, 3, 2])
+    )
+    assert (x, p) == (pytest.approx([1, 2]), pytest.approx([0.5, 0.75], abs=1e-5))

@@ -1,0 +1,119 @@
+"""Real processes on loopback, each ended by its own id."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+from distributed import Client
+
+BIN = Path(sys.executable).parent
+
+
+def wait_for(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.01)
+    return found
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+class Process(subprocess.Popen):
+    """It leads a process group of its own, and writes its output to files."""
+
+    def __init__(self, words, log, cwd, env, **options):
+        self._out, self._err = log.with_suffix(".out"), log.with_suffix(".err")
+        with self._out.open("w") as out, self._err.open("w") as err:
+            streams = {"stdin": subprocess.DEVNULL, "stdout": out, "stderr": err} | options
+            super().__init__(words, cwd=cwd, env=env, start_new_session=True, **streams)
+
+    @property
+    def out(self):
+        return self._out.read_text()
+
+    @property
+    def err(self):
+        return self._err.read_text()
+
+    def finished(self, status=0):
+        assert self.wait(timeout=150) == status, self.err
+        return self
+
+    def signal_group(self, number):
+        with suppress(ProcessLookupError):
+            os.killpg(self.pid, number)
+
+    def descendants(self):
+        return psutil.Process(self.pid).children(recursive=True)
+
+
+class Processes:
+    def __init__(self, folder):
+        self.folder, self.started = folder, []
+        (folder / "logs").mkdir()
+
+    def start(self, program, *words, env=None, cwd=None, **options):
+        log = self.folder / "logs" / str(len(self.started))
+        environment = os.environ | {"TMPDIR": str(log.parent)} | (env or {})
+        command = [BIN / program, *map(str, words)]
+        self.started.append(Process(command, log, cwd or self.folder, environment, **options))
+        return self.started[-1]
+
+    def censim(self, *words, status=0, **options):
+        return self.start("censim", *words, **options).finished(status)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for process in self.started:
+            if process.poll() is None:
+                process.signal_group(signal.SIGKILL)
+                process.wait()
+
+
+class Cluster:
+    def __init__(self, processes, workers, flags=(), env=None):
+        self.processes, self.flags, self.env = processes, flags, env
+        file = processes.folder / "logs" / f"scheduler{len(processes.started)}.json"
+        local = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
+        self.scheduler = processes.start(
+            "dask", "scheduler", *local, "--port", 0, "--scheduler-file", file, *flags
+        )
+        wait_for(lambda: file.exists() and file.read_text().strip().endswith("}"))
+        self.address, self.local = json.loads(file.read_text())["address"], local
+        self.workers = [self.add_worker() for _ in range(workers)]
+
+    def add_worker(self, *flags, **options):
+        words = [
+            self.address,
+            *self.local,
+            "--nthreads",
+            1,
+            "--memory-limit",
+            0,
+            *self.flags,
+            *flags,
+        ]
+        return self.processes.start("dask", "worker", *words, **{"env": self.env} | options)
+
+    def client(self):
+        client = Client(self.address, set_as_default=False)
+        client.wait_for_workers(len(self.workers), timeout=60)
+        return client

@@ -18,7 +18,7 @@ from estimators.methods import METHODS, Method
 from estimators.options import check_options
 from estimators.regions.base import Region
 from estimators.results import Estimate, Failures, failed_rows
-from estimators.samples import KIND_IN_WORDS, Grouped, Intervals, Samples
+from estimators.samples import KIND_IN_WORDS, Grouped, Samples
 
 quietly = np.errstate(all="ignore")  # failed rows carry NaN, and their status says why
 
@@ -201,7 +201,7 @@ def _run(
 
 
 def _samples_for(
-    method: Method, batch: Intervals, family: Family, as_truncated: bool = False
+    method: Method, batch: Samples, family: Family, as_truncated: bool = False
 ) -> Samples:
     if method.needs_truth:
         raise InputError(f"{method.name} needs the true parameters, which only a simulation has")
@@ -212,12 +212,16 @@ def _samples_for(
         samples = convert(batch, family, wanted)
     except InputError as error:
         raise InputError(f"{method.name} needs {KIND_IN_WORDS[wanted]}, but {error}") from None
-    if as_truncated and np.isinf(batch.upper).any():
+    if (
+        as_truncated
+        and isinstance(samples, Grouped)
+        and min(samples.cap, samples.bounds[-1]) == np.inf
+    ):
         raise InputError("as_truncated needs a last class with a finite upper bound")
     return samples
 
 
-def _alternatives(batch: Intervals | None, family: Family, region: bool) -> str:
+def _alternatives(batch: Samples | None, family: Family, region: bool) -> str:
     def applies(method: Method) -> bool:
         try:
             return batch is None or _samples_for(method, batch, family) is not None

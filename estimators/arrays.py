@@ -12,6 +12,12 @@ Real: TypeAlias = Any  # a float, or an array that broadcasts
 Pair: TypeAlias = tuple[Real, Real]
 
 
+def batches(rows: int, width: int, values: int = 40_000) -> list[slice]:
+    """Slices of so few rows that their temporaries stay in the processor's cache."""
+    size = max(values // width, 1)
+    return [slice(at, at + size) for at in range(0, rows, size)]
+
+
 def row_dot(left: Array, right: Array) -> Array:
     """Sum of products along the last axis. BLAS would change bits with the batch shape."""
     total: Array = np.einsum("...i,...i->...", left, right)

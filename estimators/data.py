@@ -51,13 +51,15 @@ def observations(
         end = np.where(np.isnan(columns["upper"]), np.inf, columns["upper"])
         _refuse(start > end, "lower", "the lower bound is above the upper bound")
         _refuse((start == end) & np.isinf(start), "lower", "both bounds are the same infinity")
-    counts, since = columns["count"], columns.get("entry", np.full_like(start, np.nan))
-    since = np.where(np.isnan(since), -np.inf, since)
-    _refuse(~np.isfinite(counts) | (counts < 0), "count", "the count must be 0 or more")
-    too_late = (since > end) | ((since == end) & (start < end))
-    too_late |= np.isinf(end) & np.isfinite(start) & (since > start)
-    _refuse(too_late, "entry", "the unit enters after it was observed")
-    if not (counts.sum(axis=-1) > 0).all():
+    counts, since = columns["count"], np.broadcast_to(-np.inf, start.shape)
+    if count is not None:
+        _refuse(~np.isfinite(counts) | (counts < 0), "count", "the count must be 0 or more")
+    if entry is not None:
+        since = np.where(np.isnan(columns["entry"]), -np.inf, columns["entry"])
+        too_late = (since > end) | ((since == end) & (start < end))
+        too_late |= np.isinf(end) & np.isfinite(start) & (since > start)
+        _refuse(too_late, "entry", "the unit enters after it was observed")
+    if not counts.size or (count is not None and not (counts.sum(axis=-1) > 0).all()):
         raise InputError("there are no observations")
     return Intervals(start, end, counts, since)
 
@@ -78,19 +80,34 @@ def _refuse(wrong: Mask, column: str, problem: str) -> None:
         raise RowError(int(np.argwhere(wrong)[0, -1]), column, problem)
 
 
-def as_batch(data: Any, family: Family) -> tuple[Intervals, bool]:
+def as_batch(data: Any, family: Family) -> tuple[Samples, bool]:
     """Any accepted input as a batch within the family's support, and whether it was one sample."""
     if type(data).__name__ == "CensoredData":
         data = _from_scipy(data)
-    given = data.intervals() if isinstance(data, Samples) else observations(data)
-    batch = given[np.newaxis] if given.lower.ndim == 1 else given
-    if family.positive:
-        present, outside = batch.count > 0, f"is outside the support of {family.name}"
-        _refuse(present & (batch.upper <= 0), "upper", f"a failure at or below 0 {outside}")
-        negative = np.isfinite(batch.lower) & (batch.lower < 0)
+    given = data if isinstance(data, Samples) else observations(data)
+    single = getattr(given, given.per_row[0]).ndim == 1
+    batch = given[np.newaxis] if single else given[:]
+    if isinstance(batch, Grouped) or _is_ready(batch, family):
+        return batch, single
+    general = (
+        observations(batch.time, batch.event)
+        if isinstance(batch, RightCensored)
+        else batch.intervals()
+    )
+    if family.positive and not general.lower.min() > 0:
+        present, outside = general.count > 0, f"is outside the support of {family.name}"
+        _refuse(present & (general.upper <= 0), "upper", f"a failure at or below 0 {outside}")
+        negative = np.isfinite(general.lower) & (general.lower < 0)
         _refuse(present & negative, "lower", f"a negative value {outside}")
-        batch = replace(batch, entry=np.where(batch.entry > 0, batch.entry, -np.inf))
-    return batch, given.lower.ndim == 1
+    if family.positive and general.kind == "any":
+        general = replace(general, entry=np.where(general.entry > 0, general.entry, -np.inf))
+    return general, single
+
+
+def _is_ready(batch: Samples, family: Family) -> bool:
+    if not isinstance(batch, RightCensored) or batch.event.dtype != bool or not batch.in_order():
+        return False
+    return bool(np.isfinite(family.transform(batch.time[:, [0, -1]])).all())
 
 
 def _from_scipy(data: Any) -> Intervals:
@@ -101,47 +118,58 @@ def _from_scipy(data: Any) -> Intervals:
     return observations(lower=lower, upper=upper)
 
 
-def convert(batch: Intervals, family: Family, wanted: Kind) -> Samples:
+def convert(given: Samples, family: Family, wanted: Kind) -> Samples:
     """The batch as the narrowest kind of data within `wanted`; InputError if there is none."""
+    if not isinstance(given, Intervals) and is_case_of(given.kind, wanted):
+        return given
+    batch = given.intervals()
     if wanted == "grouped":
         return _grouped(batch, family)
-    general = wanted in ("interval", "any")
-    if batch.kind == "any" and wanted != "any":
-        raise InputError("these are truncated")
+    if batch.kind == "any":
+        if wanted != "any":
+            raise InputError("these are truncated")
+        return batch
     # The general likelihood takes counts as they are, and needs no sorting.
-    if wanted == "any" and (batch.count != 1).any():
+    counted = bool((batch.count != 1).any())
+    if wanted == "any" and counted:
         return batch
     try:
-        samples = _right_censored(batch, family)
+        samples = _right_censored(batch, family, counted)
     except InputError:
-        if general:
+        if wanted in ("interval", "any"):
             return batch
         raise
     if not is_case_of(samples.kind, wanted):
-        raise InputError("some of these are censored")
+        raise InputError(
+            "some of these are censored" if wanted == "complete" else "these are censored otherwise"
+        )
     return samples
 
 
-def _right_censored(batch: Intervals, family: Family) -> RightCensored:
-    present, event = batch.count > 0, batch.lower == batch.upper
-    if batch.kind == "any" or (present & ~event & np.isfinite(batch.upper)).any():
+def _right_censored(batch: Intervals, family: Family, counted: bool) -> RightCensored:
+    time, event = batch.lower, batch.lower == batch.upper
+    if (~event & (batch.upper < np.inf) & (batch.count > 0)).any():
         raise InputError("these include left- or interval-censored values")
-    # A suspension at the start of the support says nothing.
+    if counted or not np.isfinite(family.transform(time.min())):
+        time, event = _expanded(batch, family)
+    samples = RightCensored.sorted(time, event)
+    r = int(samples.event[0].sum())
+    type2 = r > 0 and (samples.event == (np.arange(samples.n) < r)).all()
+    type2 = type2 and bool((samples.time[:, r - 1] == samples.time[:, -1]).all())
+    return replace(samples, failures=r) if type2 else samples
+
+
+def _expanded(batch: Intervals, family: Family) -> tuple[Array, Mask]:
+    """One place for each unit. A suspension at the start of the support says nothing."""
     count = np.where(np.isfinite(family.transform(batch.lower)), batch.count, 0)
-    if (count.sum(axis=1) != count[0].sum()).any():
-        count = batch.count
     n = count[0].sum()
     if (count % 1 != 0).any() or (count.sum(axis=1) != n).any() or n == 0:
-        raise InputError("these counts are not whole numbers with the same total in each sample")
+        raise InputError("these samples do not each hold the same whole number of units")
     if (count > 1).any() and n * len(batch) > MOST_EXPANDED:
         raise InputError(f"it needs a place for each unit, and there are over {MOST_EXPANDED:,}")
     repeats, shape = count.astype(int).ravel(), (len(batch), int(n))
-    time, event = (np.repeat(x.ravel(), repeats).reshape(shape) for x in (batch.lower, event))
-    samples = RightCensored.sorted(time, event)
-    r = int(samples.event[0].sum())
-    type2 = r > 0 and (samples.event == (np.arange(n) < r)).all()
-    type2 = type2 and bool((samples.time[:, r - 1] == samples.time[:, -1]).all())
-    return replace(samples, failures=r) if type2 else samples
+    time, upper = (np.repeat(x.ravel(), repeats).reshape(shape) for x in (batch.lower, batch.upper))
+    return time, time == upper
 
 
 def _grouped(batch: Intervals, family: Family) -> Grouped:

@@ -91,8 +91,11 @@ class RightCensored(Samples):
     @classmethod
     def sorted(cls, time: Array, event: Mask) -> Self:
         """Build a batch from times in any order."""
-        order = np.lexsort((~event, time), axis=-1)
-        return cls(np.take_along_axis(time, order, -1), np.take_along_axis(event, order, -1))
+        batch = cls(np.asarray(time, dtype=float), np.asarray(event, dtype=bool))
+        if batch.in_order():
+            return batch
+        order = np.lexsort((~batch.event, batch.time), axis=-1)
+        return cls(*(np.take_along_axis(x, order, -1) for x in (batch.time, batch.event)))
 
     @classmethod
     def smallest(cls, lifetimes: Array, failures: int) -> Self:
@@ -111,6 +114,11 @@ class RightCensored(Samples):
         if self.failures is None:
             return "right_censored"
         return "complete" if self.failures == self.n else "type2"
+
+    def in_order(self) -> bool:
+        earlier, later = self.time[..., :-1], self.time[..., 1:]
+        resumes = self.event[..., 1:] > self.event[..., :-1]
+        return bool(((later > earlier) | ((later == earlier) & ~resumes)).all())
 
     def failure_counts(self) -> Array:
         if self.failures is not None:
@@ -172,7 +180,7 @@ class Intervals(Samples):
 
     @property
     def kind(self) -> Kind:
-        return "any" if self.ceiling < np.inf or np.isfinite(self.entry).any() else "interval"
+        return "any" if self.ceiling < np.inf or self.entry.max() > -np.inf else "interval"
 
     def intervals(self) -> "Intervals":
         return self

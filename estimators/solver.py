@@ -10,7 +10,6 @@ from estimators.jets import Jet
 
 Objective = Callable[[Rows, Array], Jet]  # (rows, points of shape (2, rows)) → jet
 
-_TOLERANCE = 3e-6  # on a Newton step, which is then taken: the error left is its square
 _NOISE = 1e-11  # a gain below this is lost in the rounding of an objective of size 1
 _FLAT = 1e-5  # all that is left to gain on the way to a limit
 _STRIDE = 0.6  # Newton steps towards a limit that is the optimum grow past this, towards 1
@@ -67,8 +66,11 @@ def best_start(objective: Objective, starts: Iterable[tuple[float, float]], rows
     return points[values.argmin(axis=0), :, np.arange(len(rows))].T
 
 
-def minimise(objective: Objective, start: Array, *, may_escape: bool = True) -> Minimum:
+def minimise(objective: Objective, start: Array, *, tolerance: float, may_escape: bool) -> Minimum:
     """Newton's method in a trust region, for an objective whose changes are of size 1.
+
+    The last step is below `tolerance` and is taken, so the error left is about its square. The
+    jet is from before that step.
 
     Near a limit at infinity an objective is f∞ + a·e + b·e², where e = exp(−distance along the
     path). If a > 0 the limit is the optimum, and Newton steps are longer than 1/2 while the gain
@@ -95,7 +97,7 @@ def minimise(objective: Objective, start: Array, *, may_escape: bool = True) -> 
         steady = convex & (length > _STRIDE) & (growth > 0.95) & (growth < 1.5)
         stuck = (gain < _NOISE) | (idle > 5)  # on rounding error
         settled = stuck & (length < 0.1) & ~(growth < 0.5)
-        converged = convex & ((length < _TOLERANCE) | settled)
+        converged = convex & ((length < tolerance) | settled)
         escaped = (steady & (gain < _FLAT)) | (stuck & ((length >= 0.1) | ~convex))
         escaped &= may_escape
 

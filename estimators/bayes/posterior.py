@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Array, Mask, Rows, row_dot, row_sum
+from estimators.arrays import Array, Mask, Rows, batches, row_dot, row_sum
 from estimators.bayes.priors import Gamma, Prior, gamma_priors
 from estimators.families import Distribution, Weibull
 from estimators.methods import estimator
@@ -24,7 +24,6 @@ from estimators.solver import iterate
 _DEPTH = 18.0  # the grids end where the log density has dropped by this much
 _AGREEMENT = 1e-4  # with half the nodes; the error with all of them is far smaller
 _NODES = (33, 65, 129, 257, 513, 1025)
-_VALUES_AT_ONCE = 100_000
 
 
 @estimator(batched=True, families=Weibull)
@@ -51,8 +50,7 @@ def posterior_mean(
     means, pending = np.full((2, len(samples)), np.nan), np.arange(len(samples))
     for nodes in _NODES:
         unsettled = np.zeros(len(samples), dtype=bool)
-        size = max(_VALUES_AT_ONCE // nodes**2, 1)
-        for rows in np.split(pending, range(size, len(pending), size)):
+        for rows in (pending[part] for part in batches(len(pending), nodes**2, values=100_000)):
             means[:, rows], rough = posterior.means(rows, span[:, rows], nodes)
             unsettled[rows] = ~(np.abs(rough / means[:, rows] - 1) < _AGREEMENT).all(axis=0)
         pending = np.flatnonzero(unsettled)

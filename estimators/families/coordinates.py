@@ -11,6 +11,8 @@ from estimators.arrays import Array, Pair, Real
 from estimators.families.standard import Curve, Standard
 from estimators.jets import Jet
 
+Starts = tuple[tuple[float, float], ...]
+
 _LOG_GRID = (0.0, -2.0, 2.0, -4.0, 4.0, -8.0, 8.0, -12.0, 12.0)
 _UNDERFLOW = -1e-100  # above this ln S, differences of S are about to vanish
 
@@ -22,7 +24,9 @@ class Coordinates(ABC):
     unconstrained coordinates (s, t), in which the family's limits lie along straight lines.
     """
 
-    starts: tuple[tuple[float, float], ...]  # values of (s, t) to try, the likeliest first
+    @abstractmethod
+    def starts(self) -> Starts:
+        """Values of (s, t) to try, the likeliest first."""
 
     @abstractmethod
     def frame(self, centre: Array, spread: Array) -> Pair:
@@ -94,7 +98,9 @@ class LocationScaleCoordinates(Coordinates):
     """z = u + v·y. A log-concave density makes the untruncated likelihood concave in (u, v)."""
 
     standard: Standard
-    starts = ((-0.5, 0.2), (-1.5, 1.0), (-4.0, 1.0), (1.0, 1.0), (-0.5, 3.0))
+
+    def starts(self) -> Starts:
+        return (self.standard.start, (-1.5, 1.0), (-4.0, 1.0), (1.0, 1.0), (-0.5, 3.0))
 
     def frame(self, centre: Array, spread: Array) -> Pair:
         return centre, spread
@@ -134,7 +140,9 @@ class NumericalCoordinates(Coordinates):
 
     density_of_y: Callable[[Array, Real, Real], Array]
     sf_of_y: Callable[[Array, Real, Real], Array]
-    starts = tuple(product(_LOG_GRID, _LOG_GRID))
+
+    def starts(self) -> Starts:
+        return tuple(product(_LOG_GRID, _LOG_GRID))
 
     def frame(self, centre: Array, spread: Array) -> Pair:
         return np.zeros_like(centre), np.ones_like(spread)

@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.arrays import Array, Pair, Real
 from estimators.families.base import Family
-from estimators.families.coordinates import Coordinates
+from estimators.families.coordinates import Coordinates, Starts
 from estimators.jets import Jet
 
 
@@ -43,7 +43,8 @@ class ParetoCoordinates(Coordinates):
     t → ∞, and the power law t → −∞, both at a fixed s.
     """
 
-    starts = ((-0.5, 0.0), (-0.5, 2.0), (-1.5, -2.0), (-3.0, 0.0), (-3.0, -8.0), (-3.0, -25.0))
+    def starts(self) -> Starts:
+        return ((-0.5, 0.0), (-0.5, 2.0), (-1.5, -2.0), (-3.0, 0.0), (-3.0, -8.0), (-3.0, -25.0))
 
     def frame(self, centre: Array, spread: Array) -> Pair:
         return centre, np.ones_like(spread)

@@ -22,6 +22,8 @@ class Standard(ABC):
     which the built-in distributions replace with closed forms.
     """
 
+    start = (0.0, 0.0)  # where the solver's coordinates usually end up
+
     @abstractmethod
     def log_pdf(self, z: Array) -> Real: ...
 
@@ -92,6 +94,8 @@ class Symmetric(Standard):
 
 
 class Normal(Symmetric):
+    start = (0.0, 0.7)
+
     def log_pdf(self, z: Array) -> Real:
         return -0.5 * z * z - LOG_ROOT_2PI
 
@@ -147,6 +151,8 @@ class Logistic(Symmetric):
 
 
 class SmallestExtreme(Standard):
+    start = (-0.5, 0.2)
+
     def log_pdf(self, z: Array) -> Real:
         return z - np.exp(z)
 

@@ -8,19 +8,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from estimators.arrays import Array, Rows, row_sum
+from estimators.arrays import Array, Rows, batches, row_sum
 from estimators.families import Family
 from estimators.jets import Jet
 from estimators.likelihood.existence import degenerate
-from estimators.likelihood.fitting import Frame, Problem
+from estimators.likelihood.fitting import FOR_ERRORS, FOR_ESTIMATES, Frame, Problem
 from estimators.methods import estimator
 from estimators.results import Estimate
 from estimators.samples import Grouped
 from estimators.solver import Minimum
 
 Distance = Callable[[Jet, Array], Jet]
-
-_CLASSES_AT_ONCE = 8192  # keeps the jets in cache
 
 
 def negative_log_likelihood(log_p: Jet, share: Array) -> Jet:
@@ -58,22 +56,23 @@ class _Table:
         self.bounds, inner = frame.standardise(bounds), bounds[1:-1]
         failures = degenerate(np.r_[-np.inf, inner], np.r_[inner, np.inf], self.share > 0)
         self.problem = Problem(family, frame, failures, bool(np.isfinite(bounds[[0, -1]]).any()))
-        self.usual_start = np.repeat(np.array(family.coordinates.starts[:1]).T, len(self.n), axis=1)
-        self.mle = self.solve(negative_log_likelihood, self.usual_start)
+        self.usual_start = np.repeat(
+            np.array(family.coordinates.starts()[:1]).T, len(self.n), axis=1
+        )
+        self.mle = self.solve(negative_log_likelihood, self.usual_start, FOR_ERRORS)
 
-    def solve(self, distance: Distance, start: Array) -> Minimum:
+    def solve(self, distance: Distance, start: Array, tolerance: float) -> Minimum:
         log_classes = self.problem.family.coordinates.log_classes
-        size = max(_CLASSES_AT_ONCE // self.share.shape[1], 1)
 
         def objective(rows: Rows, u: Array, v: Array) -> Jet:
             bounds, share, parts = self.bounds[rows], self.share[rows], []
-            for part in (slice(at, at + size) for at in range(0, len(u), size)):
+            for part in batches(len(u), 6 * share.shape[1]):
                 parts.append(
                     distance(log_classes(bounds[part], u[part], v[part]), share[part]).parts
                 )
             return Jet(np.concatenate(parts, axis=1))
 
-        return self.problem.solve(objective, start)
+        return self.problem.solve(objective, start, tolerance)
 
 
 def fit_grouped(
@@ -87,7 +86,7 @@ def fit_grouped(
     if distance is negative_log_likelihood:
         return table.problem.estimate(table.mle, information=table.n)
     start = np.where(table.mle.distinct, table.mle.point, table.usual_start)
-    return table.problem.estimate(table.solve(distance, start))
+    return table.problem.estimate(table.solve(distance, start, FOR_ESTIMATES))
 
 
 @estimator(batched=True, data="grouped")

@@ -4,11 +4,12 @@ These iterations have no safeguards. The likelihood is concave, so a row that co
 the maximum, and the few that do not are handed to the general solver.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from estimators.arrays import Array, Mask, Rows, row_dot, row_sum
+from estimators.arrays import Array, Mask, Rows, batches, row_dot, row_sum
 from estimators.families import Standard
 from estimators.families.standard import SmallestExtreme
 from estimators.jets import Jet
@@ -29,6 +30,9 @@ class CensoredLikelihood:
     y: Array
     event: Array | None = None  # 1.0 or 0.0
     suspended: int = 0
+
+    def take(self, rows: Rows) -> "CensoredLikelihood":
+        return replace(self, y=self.y[rows], event=None if self.event is None else self.event[rows])
 
     def failures(self, rows: Rows) -> Array | int:
         return self.y.shape[1] if self.event is None else row_sum(self.event[rows])
@@ -62,8 +66,7 @@ class CensoredLikelihood:
         )
 
 
-@dataclass(frozen=True)
-class CensoredFit:
+class CensoredFit(NamedTuple):
     mu: Array
     sigma: Array
     covariance: Array
@@ -72,6 +75,11 @@ class CensoredFit:
 
 def fit_censored(data: CensoredLikelihood) -> CensoredFit:
     """Maximise the likelihood of rows of `y` in rising order."""
+    parts = [_fit_batch(data.take(rows)) for rows in batches(*data.y.shape, values=80_000)]
+    return CensoredFit(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
+
+
+def _fit_batch(data: CensoredLikelihood) -> CensoredFit:
     y, standard = data.y, data.standard
     # Measured down from the largest value in units of the range, no exp(v·y) can overflow.
     top, span = y[:, -1], y[:, -1] - y[:, 0]

@@ -15,6 +15,10 @@ from estimators.solver import Minimum, best_start, minimise
 NaturalObjective = Callable[[Rows, Array, Array], Jet]  # (rows, u, v) → jet in (u, v)
 
 
+# Standard errors come from the Hessian before the last step, so they need a shorter one.
+FOR_ESTIMATES, FOR_ERRORS = 1e-4, 3e-6
+
+
 @dataclass(frozen=True)
 class Frame:
     """The centre and spread of each sample, on the family's scale."""
@@ -59,7 +63,9 @@ class Problem:
     truncated: bool
     may_escape: bool = True
 
-    def solve(self, objective: NaturalObjective, start: Array | None = None) -> Minimum:
+    def solve(
+        self, objective: NaturalObjective, start: Array | None = None, tolerance: float = FOR_ERRORS
+    ) -> Minimum:
         """Search from `start`; where that is absent or fails, from the family's best start."""
         coordinates, size = self.family.coordinates, len(self.frame.centre)
 
@@ -69,7 +75,10 @@ class Problem:
 
         def search(rows: Array, start: Array) -> None:
             part = minimise(
-                lambda some, at: in_chart(rows[some], at), start, may_escape=self.may_escape
+                lambda some, at: in_chart(rows[some], at),
+                start,
+                tolerance=tolerance,
+                may_escape=self.may_escape,
             )
             found.point[:, rows], found.jet.parts[:, rows] = part.point, part.jet.parts
             found.converged[rows], found.escaped[rows] = part.converged, part.escaped
@@ -81,7 +90,7 @@ class Problem:
             search(rows, start[:, rows])
             rows = rows[~(found.converged | found.escaped)[rows]]
         if rows.size:
-            search(rows, best_start(in_chart, coordinates.starts, rows))
+            search(rows, best_start(in_chart, coordinates.starts(), rows))
         return found
 
     def estimate(self, found: Minimum, information: Array | None = None) -> Estimate:

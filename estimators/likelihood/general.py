@@ -5,15 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Array, Mask, Pair, Rows, row_sum
+from estimators.arrays import Array, Mask, Pair, Rows, batches, row_sum
 from estimators.families import Family, LocationScale
 from estimators.jets import Jet
 from estimators.likelihood.existence import NO_TREND, degenerate, without_trend
 from estimators.likelihood.fitting import Frame, Problem
 from estimators.results import Estimate, Failure
 from estimators.samples import Intervals, Samples
-
-_CHUNK = 16_384  # observations at a time, to keep the jets in cache
 
 
 @dataclass(frozen=True)
@@ -31,10 +29,10 @@ class _Terms:
         owner = np.repeat(np.arange(len(sizes)), sizes)
         index = np.arange(len(owner)) + (firsts - starts)[owner]
         terms = np.empty((6, len(owner)))
-        for at in range(0, len(owner), _CHUNK):
-            part, own = index[at : at + _CHUNK], owner[at : at + _CHUNK]
+        for batch in batches(len(owner), width=6):
+            part, own = index[batch], owner[batch]
             jet = self.function(*(end[part] for end in self.ends), u[own], v[own])
-            terms[:, at : at + _CHUNK] = jet.parts * self.weight[part]
+            terms[:, batch] = jet.parts * self.weight[part]
         total = np.zeros((6, len(sizes)))
         total[:, sizes > 0] = np.add.reduceat(terms, starts[sizes > 0], axis=1)
         return total

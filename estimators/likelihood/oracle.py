@@ -9,13 +9,14 @@ from estimators.arrays import Array, Mask, Pair, Rows
 from estimators.families import Distribution, LocationScale
 from estimators.likelihood.censored import CensoredLikelihood
 from estimators.likelihood.existence import NO_FAILURES
-from estimators.likelihood.mle import censored_likelihood
+from estimators.likelihood.mle import censored_likelihood, mle
 from estimators.methods import estimator
 from estimators.results import Estimate
 from estimators.samples import RightCensored
 from estimators.solver import iterate
 
 _POINTS_PER_UNIT = 100
+_LAST_STEP = 0.02  # its square is well inside a grid step
 
 
 @estimator(batched=True, families=LocationScale)
@@ -39,8 +40,14 @@ def mle_oracle(samples: RightCensored, family: LocationScale, truth: Distributio
         jet = data.derivatives(rows, *stretched(stretch)).parts
         return np.asarray(1 / np.maximum(1 / stretch - jet[2] / jet[5], 0.1) - stretch)
 
-    shift = _grid_maximum(data, shifted, shift_step, start=0, low=-1, high=1)
-    stretch = _grid_maximum(data, stretched, stretch_step, start=1, low=0.01, high=2)
+    # Start where the quadratic around the joint maximum peaks along each axis.
+    joint = mle(samples, family)
+    off_mu, off_sigma = (joint.values["mu"] - mu) / sigma, joint.values["sigma"] / sigma - 1
+    var_mu, cross, var_sigma = np.asarray(joint.covariance)
+    start = off_mu - cross / var_sigma * off_sigma
+    shift = _grid_maximum(data, shifted, shift_step, start, low=-1, high=1)
+    start = np.hypot(1 + off_sigma - cross / var_mu * off_mu, off_mu)
+    stretch = _grid_maximum(data, stretched, stretch_step, start, low=0.01, high=2)
     failures = {NO_FAILURES: samples.failure_counts() == 0}
     return Estimate.of(family, (mu + sigma * shift, sigma * stretch), failures)
 
@@ -49,8 +56,8 @@ def _grid_maximum(
     data: CensoredLikelihood,
     natural: Callable[[Array], Pair],
     newton_step: Callable[[Rows, Array], Array],
+    start: Array,
     *,
-    start: float,
     low: float,
     high: float,
 ) -> Array:
@@ -61,14 +68,17 @@ def _grid_maximum(
         change = newton_step(rows, at)
         left, right = np.where(change > 0, at, left), np.where(change > 0, right, at)
         new = np.clip(at + change, low, high)
-        new = np.where((new >= left) & (new <= right), new, (left + right) / 2)
-        return np.array([new, left, right]), ~(np.abs(new - at) > 0.3 / _POINTS_PER_UNIT)
+        newton = (new >= left) & (new <= right)
+        new = np.where(newton, new, (left + right) / 2)
+        small = np.where(newton, _LAST_STEP * (new if low > 0 else 1), 1e-4)
+        return np.array([new, left, right]), np.abs(new - at) < small
 
-    state = np.repeat([[start], [low], [high]], len(data.y), axis=1).astype(float)
+    start = np.clip(np.nan_to_num(start, nan=(low + high) / 2), low, high)
+    state = np.array(np.broadcast_arrays(start, low, high))
     peak = iterate(step, state, limit=60)[0][0] * _POINTS_PER_UNIT
     best: Array = np.round(peak)
     # Well away from halfway the nearer neighbour is the better; otherwise compare the two.
-    close = np.flatnonzero((np.abs(peak - best) > 0.35) | ((low > 0) & (peak < 20)))
+    close = np.flatnonzero((np.abs(peak - best) > 0.4) | ((low > 0) & (peak < 20)))
     below = np.floor(peak[close])
     values = [data.value(close, *natural(k / _POINTS_PER_UNIT)) for k in (below, below + 1)]
     best[close] = below + (values[1] > values[0])

@@ -55,7 +55,7 @@ class Contour(Region):
         return outline
 
     def _extremes(
-        self, function: Callable[[Array, Array, Array], Array], setting: Array, rows: Rows = ALL
+        self, function: Callable[[Array, Array, Array], Real], setting: Array, rows: Rows = ALL
     ) -> Array:
         """The least and greatest function(u, v, setting), for a setting per row and column."""
         from scipy.optimize.elementwise import find_minimum  # slow to import
@@ -102,7 +102,7 @@ class Contour(Region):
 
     def z_limits(self, y: Array) -> Array:
         standardised = (y - self.mu[:, None]) / self.sigma[:, None]
-        return self._extremes(lambda u, v, y: np.add(u, v * y), standardised)
+        return self._extremes(lambda u, v, y: u + v * y, standardised)
 
     def log_mean_limits(self) -> Array:
         def angle(u: Array, v: Array, sigma: Array) -> Array:

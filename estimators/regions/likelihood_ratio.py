@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.arrays import Array, Mask, Rows
+from estimators.arrays import Array, Mask, Rows, batches
 from estimators.families import LocationScale
 from estimators.likelihood.censored import CensoredLikelihood
 from estimators.likelihood.fitting import Frame
@@ -54,11 +54,11 @@ class LikelihoodContour(Contour):
         else:
             self.likelihood = Likelihood(samples.intervals(), family, frame)
         self.peak = self.likelihood.value(ALL, np.zeros(len(samples)), np.ones(len(samples)))
-        self._rows_at_once = max(50_000 // samples.width, 1)
+        self._width = samples.width
 
     def statistic(self, rows: Rows, u: Array, v: Array) -> Array:
-        index, size = np.arange(len(self.peak))[rows], self._rows_at_once
-        parts = [slice(at, at + size) for at in range(0, len(index), size)]
+        index = np.arange(len(self.peak))[rows]
+        parts = batches(len(index), self._width)
         values = [self.likelihood.value(index[part], u[part], v[part]) for part in parts]
         return np.asarray(2 * (self.peak[index] - np.concatenate(values)))
 

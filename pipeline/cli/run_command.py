@@ -1,9 +1,11 @@
 """censim run"""
 
+import gc
 from argparse import Namespace
 from typing import TYPE_CHECKING
 
 from pipeline.cli.terminal import say, show_table
+from pipeline.collector import without_collector
 from pipeline.execute.launch import start_fork_server
 from pipeline.text import counted, level_text
 
@@ -14,9 +16,12 @@ if TYPE_CHECKING:
 def execute(arguments: Namespace) -> int:
     if not arguments.dry_run and not any("cluster.address" in each for each in arguments.overrides):
         start_fork_server()  # its imports run beside those below
-    from pipeline.api import Request
-    from pipeline.cli.closing import show_closing
-    from pipeline.progress import Progress
+    with without_collector():
+        from pipeline.api import Request
+        from pipeline.cli.closing import show_closing
+        from pipeline.progress import Progress
+
+        gc.freeze()  # nor is there any need to search the libraries for garbage later, or at exit
 
     request = Request.of(
         arguments.study, arguments.overrides, arguments.out, arguments.plugin, arguments.overwrite

@@ -1,8 +1,6 @@
 """From a file to observations. Every row is used, or the user is told why not."""
 
-import gc
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NoReturn
 
@@ -12,6 +10,7 @@ from estimators.arrays import Array
 from estimators.data import RowError, observations
 from estimators.errors import InputError
 from estimators.samples import Intervals
+from pipeline.collector import without_collector
 from pipeline.datafile import values
 from pipeline.datafile.names import UNSURE, Naming, looks_like
 from pipeline.datafile.sheet import HEAD_ROWS, Cells, Sheet, is_blank, read_sheet
@@ -48,7 +47,7 @@ def read_data(
 ) -> DataFile:
     name = "standard input" if source == "-" else source
     try:
-        with _without_collector():
+        with without_collector():
             found = read_sheet(source, naming.score, sheet, decimal)
             notes = [found.note] if found.note else []
             columns = _columns(found, naming, notes)
@@ -72,18 +71,6 @@ def read_data(
         return DataFile(name, _observations(arrays, columns), notes, columns)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-
-
-@contextmanager
-def _without_collector() -> Iterator[None]:
-    """Millions of new lists would set off the garbage collector again and again."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 def _observations(arrays: dict[str, Array], columns: Mapping[str, Column]) -> Intervals:

@@ -2,9 +2,12 @@
 
 import gc
 
-import distributed  # noqa: F401
-import pandas  # noqa: F401 - Dask and Arrow both import it on first use
+from pipeline.collector import without_collector
 
-from pipeline.execute import pool, tasks  # noqa: F401
+with without_collector():
+    import distributed  # noqa: F401
+    import pandas  # noqa: F401 - Dask and Arrow both import it on first use
 
-gc.freeze()  # no worker's collector needs to visit, and so copy, the imported objects
+    from pipeline.execute import pool, tasks  # noqa: F401
+
+    gc.freeze()  # no worker's collector needs to visit, and so copy, the imported objects

@@ -1,8 +1,12 @@
-"""Draw charts and winner maps. Margins are computed here, since layout engines triple the time."""
+"""Draw charts and winner maps.
+
+Margins and tick labels are placed here: Matplotlib's layout engines and tick objects would take
+several times as long as the curves themselves.
+"""
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +15,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.transforms import offset_copy
 
 from estimators.arrays import Array
+from pipeline.collector import without_collector
 from pipeline.report.charts import Chart, Grid, Panel, WinnerMap
 from pipeline.report.style import label_text, linear_ticks, log_ticks, look, saved, styled
 
@@ -22,7 +28,7 @@ _CHARACTER, _LINE = 0.066, 0.15
 
 def draw(chart: Chart | WinnerMap, kinds: Sequence[str]) -> list[bytes]:
     """The figure as a file of each kind."""
-    with styled(), np.errstate(all="ignore"):
+    with styled(), without_collector(), np.errstate(all="ignore"):
         figure = _curves(chart) if isinstance(chart, Chart) else _winners(chart)
         return [saved(figure, kind) for kind in kinds]
 
@@ -54,6 +60,7 @@ def _sheet(chart: Chart | WinnerMap, left: float, height: float) -> _Sheet:
         row, column = divmod(index, columns)
         x, y = left + column * width, tall - (row + 1) * (above + height + below) + below
         axes.append(figure.add_axes((x / _WIDTH, y / tall, (width - 0.16) / _WIDTH, height / tall)))
+        axes[-1].set_axis_off()
         centre = (x + (width - 0.16) / 2) / _WIDTH
         figure.text(centre, (y + height + 0.06) / tall, "\n".join(title), ha="center", va="bottom")
     middle = (left + (columns * width - 0.16) / 2) / _WIDTH
@@ -86,21 +93,48 @@ def _curves(chart: Chart) -> Figure:
         x, chart.x_levels, (_WIDTH - 0.75) / max(sheet.columns, 2) / (np.ptp(x) + 2 * pad)
     )
     ticks = log_ticks(*chart.limits) if chart.logarithmic else linear_ticks(*chart.limits)
+    span, (low, high) = (x[0] - pad, x[-1] + pad), _height(chart, np.array(chart.limits))
+    heights = _height(chart, np.array(ticks))
     for index, (axes, panel) in enumerate(zip(sheet.axes, chart.panels, strict=True)):
-        span = (x[0] - pad, x[-1] + pad)
-        axes.set(xlim=span, ylim=_height(chart, np.array(chart.limits)), autoscale_on=False)
-        axes.set_xticks(x[named], [label_text(chart.x_levels[k], 20) for k in named])
-        first, heights = index % sheet.columns == 0, _height(chart, np.array(ticks))
-        axes.set_yticks(
-            heights if first else [],
-            [f"{tick:.6g}".replace("-", "−") for tick in ticks] if first else [],
-        )
+        axes.set(xlim=span, ylim=(low, high))
         rules = [[(span[0], y), (span[1], y)] for y in heights]
         axes.add_collection(
             LineCollection(rules, colors="#e4e4e4", linewidths=0.5, zorder=0), False
         )
+        frame = [[(span[0], high), (span[0], low), (span[1], low)]]
+        frame += [[(at, low), (at, low - 0.018 * (high - low))] for at in x]
+        axes.add_collection(
+            LineCollection(frame, colors="black", linewidths=0.6, clip_on=False), False
+        )
+        _name_x(axes, {x[k]: chart.x_levels[k] for k in named})
+        if index % sheet.columns == 0:
+            _name_y(
+                axes,
+                {
+                    y: f"{tick:.6g}".replace("-", "−")
+                    for y, tick in zip(heights, ticks, strict=True)
+                },
+            )
         _draw_panel(axes, chart, panel, x[panel.x], pad)
     return sheet.figure
+
+
+def _name_x(axes: Axes, names: Mapping[float, str]) -> None:
+    below = offset_copy(
+        axes.get_xaxis_transform(), axes.get_figure(root=True), y=-12, units="points"
+    )
+    for at, name in names.items():
+        axes.text(at, 0, label_text(name, 20), transform=below, ha="center", size=7)
+
+
+def _name_y(axes: Axes, names: Mapping[float, str]) -> None:
+    beside = offset_copy(
+        axes.get_yaxis_transform(), axes.get_figure(root=True), x=-4, units="points"
+    )
+    for at, name in names.items():
+        axes.text(
+            0, at, label_text(name, 48), transform=beside, ha="right", va="center_baseline", size=7
+        )
 
 
 def _height(chart: Chart, values: Array) -> Array:
@@ -173,12 +207,11 @@ def _winners(chart: WinnerMap) -> Figure:
             shift = min(left / _WIDTH, 0.7 * box.width)
             axes.set_position((box.x0 + shift, box.y0, box.width - shift, box.height))
         named = grid.rows if not alike or index % sheet.columns == 0 else []
-        axes.set(xlim=(-0.5, len(chart.x_levels) - 0.5), ylim=(most - 0.5, -0.5), frame_on=False)
+        axes.set(xlim=(-0.5, len(chart.x_levels) - 0.5), ylim=(most - 0.5, -0.5))
         columns = np.arange(len(chart.x_levels))
         kept = _spaced(columns, chart.x_levels, axes.get_position().width * _WIDTH / len(columns))
-        axes.set_xticks(kept, [label_text(chart.x_levels[k], 20) for k in kept])
-        axes.set_yticks(range(len(named)), [label_text(row, 48) for row in named])
-        axes.tick_params(length=0)
+        _name_x(axes, {k: chart.x_levels[k] for k in kept})
+        _name_y(axes, dict(enumerate(named)))
         _draw_grid(axes, chart, grid)
     return sheet.figure
 

@@ -25,6 +25,7 @@ NAME = re.compile(r"(\d{9})-(\d{9})-([0-9a-f]{16})\.parquet")
 _FLOATS = ("estimate", "se", "lower", "upper")
 VALUES = (*_FLOATS, "covered", "extent")
 _WORDS = ("estimator", "target", "status", "extent", "message", "traceback")
+_REQUIRED = ("replicate", "estimator", "target", "status")
 _KEY = b"censim"
 
 
@@ -103,20 +104,20 @@ def as_table(results: Results) -> pa.Table:
         return words(_array(codes.ravel(), None if default else codes.ravel() == 0), list(texts))
 
     shares = np.tile(results.censored, len(series))
-    return pa.table(
-        {
-            "replicate": _array(np.tile(np.arange(piece.start, piece.stop), len(series))),
-            "estimator": per_cell([cell.estimator for cell in piece.cells]),
-            "target": per_cell([cell.target for cell in piece.cells]),
-            "status": per_failure("status", "ok"),
-            **{name: column(name, np.float64) for name in _FLOATS},
-            "covered": column("covered", np.bool_),
-            "extent": words(column("extent", np.int32), EXTENTS),
-            "censored": _array(shares, np.isnan(shares)),
-            "message": per_failure("reason", None),
-            "traceback": per_failure("traceback", None),
-        }
-    )
+    columns = {
+        "replicate": _array(np.tile(np.arange(piece.start, piece.stop), len(series))),
+        "estimator": per_cell([cell.estimator for cell in piece.cells]),
+        "target": per_cell([cell.target for cell in piece.cells]),
+        "status": per_failure("status", "ok"),
+        **{name: column(name, np.float64) for name in _FLOATS},
+        "covered": column("covered", np.bool_),
+        "extent": words(column("extent", np.int32), EXTENTS),
+        "censored": _array(shares, np.isnan(shares)),
+        "message": per_failure("reason", None),
+        "traceback": per_failure("traceback", None),
+    }
+    fields = [pa.field(name, x.type, nullable=name not in _REQUIRED) for name, x in columns.items()]
+    return pa.table(list(columns.values()), schema=pa.schema(fields))
 
 
 def _array(values: Array, missing: Array | None = None) -> pa.Array:

@@ -104,6 +104,7 @@ def point_measures(errors: Errors, truth: float) -> dict[str, Measure]:
     variance = variance._replace(
         value=variance.value * count / (count - 1) if count > 1 else math.nan
     )
+    ordered = np.sort(errors.values)
     relative = {"relative_bias": bias.scaled(1 / truth)} if truth else {}
     return {
         "mean": bias.shifted(truth),
@@ -113,8 +114,8 @@ def point_measures(errors: Errors, truth: float) -> dict[str, Measure]:
         "mse": mse,
         "empirical_se": variance.root(),
         "rmse": mse.root(),
-        "median_bias": median(np.sort(errors.values)),
-        "median_absolute_error": median(np.sort(np.abs(errors.values))),
+        "median_bias": median(ordered),
+        "median_absolute_error": median(np.sort(np.abs(ordered), kind="stable")),  # merges two runs
     }
 
 

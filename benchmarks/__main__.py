@@ -1,0 +1,32 @@
+import os
+import platform
+import sys
+
+import threadpoolctl
+
+from benchmarks import command, fits, limits, mle
+from pipeline.execute.tasks import keep_freed_memory
+
+PARTS = {
+    "mle": mle.run,
+    "regions": fits.regions,
+    "grouped": fits.grouped,
+    "study": command.against_r,
+    "start": command.start_up,
+    "workers": command.two_workers,
+    "growth": command.growth,
+    "studies": command.shipped,
+    "profile": limits.breakdown,
+    "cores": limits.saturation,
+}
+
+if unknown := set(sys.argv[1:]) - PARTS.keys():
+    sys.exit(f"No benchmark is named {', '.join(unknown)}. Choices: {', '.join(PARTS)}")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed copy has its bytecode
+keep_freed_memory()  # as every worker does
+print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+print("Each ratio is the median of paired rounds, with their range.")
+with threadpoolctl.threadpool_limits(1):
+    for name in sys.argv[1:] or PARTS:
+        print(f"\n[{name}]", flush=True)
+        PARTS[name]()

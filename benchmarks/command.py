@@ -1,0 +1,111 @@
+"""The whole command: against an R loop, and against itself at other sizes."""
+
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import numpy as np
+import psutil
+
+from benchmarks.timing import PEERS, agree, compare, duration, has_r, output, show, timer
+from pipeline import open_run
+from pipeline.study.catalog import shipped as shipped_files
+
+CENSIM = Path(sys.executable).with_name("censim")
+R_REPLICATES = 100
+
+
+class Cost(NamedTuple):
+    seconds: float
+    client: int  # peak resident bytes
+    worker: int
+
+
+def cost(*overrides: str, study: str = "type2_graphical", workers: int = 2) -> Cost:
+    with TemporaryDirectory() as out:
+        words = [CENSIM, "run", study, "report=false", f"cluster.workers={workers}", *overrides]
+        began, peaks = time.perf_counter(), {0: 0}
+        process = psutil.Popen(
+            [*words, "--out", out], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
+        watched = [process]
+        for tick in range(10**9):
+            if process.poll() is not None:
+                break
+            with suppress(psutil.Error):
+                if tick % 25 == 0:
+                    watched = [process, *process.children(recursive=True)]
+                peaks |= {x.pid: max(peaks.get(x.pid, 0), x.memory_info().rss) for x in watched}
+            time.sleep(0.02)
+        seconds = time.perf_counter() - began
+        if process.returncode:
+            raise RuntimeError(f"{words} failed")
+    return Cost(seconds, peaks.pop(process.pid), max(peaks.values()))
+
+
+def against_r() -> None:
+    if not has_r():
+        return
+    loop = ("Rscript", PEERS / "type2_loop.R", R_REPLICATES)
+    with TemporaryDirectory() as out:
+        output(
+            CENSIM,
+            "run",
+            "type2_graphical",
+            "rng=r",
+            f"replicates={R_REPLICATES}",
+            "report=false",
+            "--out",
+            out,
+        )
+        ours = open_run(out).summary.query("target == 'sigma' and measure == 'mean'")
+    ours = ours[~ours["estimator"].isin(["gls", "mle_oracle"])]
+    agree("The mean estimates", ours["value"], np.loadtxt(output(*loop).splitlines()[1:]), 1e-6)
+    compare(
+        f"An R loop, scaled up from {R_REPLICATES} replicates of every scenario",
+        lambda: float(output(*loop).split()[0]) * 5000 / R_REPLICATES,
+        lambda: cost().seconds,
+        at_least=60,
+    )
+
+
+def start_up() -> None:
+    numpy = timer(lambda: output(sys.executable, "-c", "import numpy"))
+    for word in ("--help", "list"):
+        ours = timer(lambda word=word: output(CENSIM, word))
+        compare(f"censim {word} over importing NumPy", ours, numpy, rounds=15, at_most=3)
+
+
+def two_workers() -> None:
+    one, two = (lambda k=k: cost("replicates=90000", workers=k).seconds for k in (1, 2))
+    compare("One worker over two", one, two, rounds=3, at_least=1.7)
+
+
+def growth() -> None:
+    tenfold = {"replicates": "replicates=50000", "scenarios": f"factors.mu={list(range(10))}"}
+    for what, override in tenfold.items():
+        pairs = [(cost(override), cost()) for _ in range(2)]
+        for index, name in enumerate(
+            ("time", "client's peak memory", "largest worker's peak memory")
+        ):
+            large, usual = (
+                duration(x[0]) if index == 0 else f"{x[index] / 1e6:.0f} MB" for x in pairs[0]
+            )
+            ratios = [a[index] / b[index] for a, b in pairs]
+            limit = 1.3 if index else 10.5
+            show(f"Ten times the {what}, {name}", ratios, f"{large} against {usual}", at_most=limit)
+
+
+def shipped() -> None:
+    for study in shipped_files("study"):
+        plain, reported = (
+            cost(f"report={flag}", study=study).seconds for flag in ("false", "true")
+        )
+        print(f"{study}: {duration(plain)}, and {duration(reported - plain)} more for the report")
+    pairs = [(cost("report=true").seconds, cost().seconds) for _ in range(3)]
+    ratios = [(reported - plain) / plain for reported, plain in pairs]
+    show("The Type II report over its run", ratios, "both on two workers", at_most=1)

@@ -54,11 +54,6 @@ class Minimum:
     converged: Mask
     escaped: Mask  # the objective keeps falling towards a limit at infinity
 
-    @property
-    def distinct(self) -> Mask:
-        """Converged, and not on the flat that leads to a limit."""
-        return np.asarray(self.converged & (_principal_axes(self.jet)[2][1] > 10 * _FLAT))
-
 
 def best_start(objective: Objective, starts: Iterable[tuple[float, float]], rows: Array) -> Array:
     points = np.array([np.repeat(np.array(start)[:, None], len(rows), axis=1) for start in starts])
@@ -66,7 +61,9 @@ def best_start(objective: Objective, starts: Iterable[tuple[float, float]], rows
     return points[values.argmin(axis=0), :, np.arange(len(rows))].T
 
 
-def minimise(objective: Objective, start: Array, *, tolerance: float, may_escape: bool) -> Minimum:
+def minimise(
+    objective: Objective, start: Array, *, tolerance: float, may_escape: bool, limit: int = 100
+) -> Minimum:
     """Newton's method in a trust region, for an objective whose changes are of size 1.
 
     The last step is below `tolerance` and is taken, so the error left is about its square. The
@@ -112,7 +109,7 @@ def minimise(objective: Objective, start: Array, *, tolerance: float, may_escape
 
     held = np.full((6, start.shape[1]), np.inf)
     controls = np.repeat([[1.5], [np.inf], [1.0], [0.0], [0.0], [0.0]], start.shape[1], axis=1)
-    state, finished = iterate(step, np.vstack([start, start, held, controls]), limit=150)
+    state, finished = iterate(step, np.vstack([start, start, held, controls]), limit)
     escaped = state[-1] > 0
     converged = finished & ~escaped & np.isfinite(state[:2]).all(axis=0)
     return Minimum(state[:2], Jet(state[4:10]), converged, escaped)

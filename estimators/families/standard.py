@@ -109,8 +109,9 @@ class Normal(Symmetric):
         return -z, np.full_like(z, -1.0)
 
     def sf_curve(self, z: Array) -> Curve:
-        log_sf = self.log_sf(z)
-        hazard = np.exp(self.log_pdf(z) - log_sf)
+        nearer_tail, log_pdf = special.ndtr(-np.abs(z)), self.log_pdf(z)  # faster than log_ndtr
+        log_sf = np.where(z < 0, np.log1p(-nearer_tail), np.log(nearer_tail))
+        hazard = np.exp(log_pdf - log_sf)
         excess = hazard - z
         far = z > 12
         if far.any():  # hazard − z cancels there: Laplace's continued fraction does not
@@ -118,6 +119,7 @@ class Normal(Symmetric):
             for term in range(12, 0, -1):
                 fraction = term / (tail + fraction)
             excess[far], hazard[far] = fraction, tail + fraction
+            log_sf[far] = log_pdf[far] - np.log(tail + fraction)
         return log_sf, -hazard, -hazard * excess
 
     def log_mgf(self, s: Real) -> Real:

@@ -12,11 +12,16 @@ from estimators.arrays import Array, Rows, batches, row_sum
 from estimators.families import Family
 from estimators.jets import Jet
 from estimators.likelihood.existence import degenerate
-from estimators.likelihood.fitting import FOR_ERRORS, FOR_ESTIMATES, Frame, Problem
+from estimators.likelihood.fitting import (
+    FOR_ERRORS,
+    FOR_ESTIMATES,
+    Frame,
+    NaturalObjective,
+    Problem,
+)
 from estimators.methods import estimator
 from estimators.results import Estimate
 from estimators.samples import Grouped
-from estimators.solver import Minimum
 
 Distance = Callable[[Jet, Array], Jet]
 
@@ -56,12 +61,9 @@ class _Table:
         self.bounds, inner = frame.standardise(bounds), bounds[1:-1]
         failures = degenerate(np.r_[-np.inf, inner], np.r_[inner, np.inf], self.share > 0)
         self.problem = Problem(family, frame, failures, bool(np.isfinite(bounds[[0, -1]]).any()))
-        self.usual_start = np.repeat(
-            np.array(family.coordinates.starts()[:1]).T, len(self.n), axis=1
-        )
-        self.mle = self.solve(negative_log_likelihood, self.usual_start, FOR_ERRORS)
+        self.start = self.problem.head_start(self.objective(negative_log_likelihood))
 
-    def solve(self, distance: Distance, start: Array, tolerance: float) -> Minimum:
+    def objective(self, distance: Distance) -> NaturalObjective:
         log_classes = self.problem.family.coordinates.log_classes
 
         def objective(rows: Rows, u: Array, v: Array) -> Jet:
@@ -72,21 +74,20 @@ class _Table:
                 )
             return Jet(np.concatenate(parts, axis=1))
 
-        return self.problem.solve(objective, start, tolerance)
+        return objective
 
 
 def fit_grouped(
     samples: Grouped, family: Family, distance: Distance, as_truncated: bool
 ) -> Estimate:
-    """The MLE is found once for a batch, and is where the other searches start."""
     table = samples.shared(
         ("table", family.name, as_truncated),
         lambda: _Table(samples.as_truncated() if as_truncated else samples, family),
     )
+    problem, objective = table.problem, table.objective(distance)
     if distance is negative_log_likelihood:
-        return table.problem.estimate(table.mle, information=table.n)
-    start = np.where(table.mle.distinct, table.mle.point, table.usual_start)
-    return table.problem.estimate(table.solve(distance, start, FOR_ESTIMATES))
+        return problem.estimate(problem.solve(objective, table.start, FOR_ERRORS), table.n)
+    return problem.estimate(problem.solve(objective, table.start, FOR_ESTIMATES))
 
 
 @estimator(batched=True, data="grouped")

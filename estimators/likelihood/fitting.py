@@ -10,7 +10,7 @@ from estimators.families import Family
 from estimators.jets import Jet
 from estimators.likelihood.existence import ON_BOUNDARY, core
 from estimators.results import NOT_CONVERGED, Estimate, Failures, failed_rows
-from estimators.solver import Minimum, best_start, minimise
+from estimators.solver import Minimum, Objective, best_start, minimise
 
 NaturalObjective = Callable[[Rows, Array, Array], Jet]  # (rows, u, v) → jet in (u, v)
 
@@ -63,15 +63,18 @@ class Problem:
     truncated: bool
     may_escape: bool = True
 
+    def head_start(self, objective: NaturalObjective) -> Array:
+        """Two steps from the likeliest start end near the optimum of any similar objective."""
+        usual = np.array(self.family.coordinates.starts()[:1]).T.repeat(len(self.frame.centre), 1)
+        return minimise(
+            self._in_chart(objective), usual, tolerance=0, may_escape=False, limit=2
+        ).point
+
     def solve(
         self, objective: NaturalObjective, start: Array | None = None, tolerance: float = FOR_ERRORS
     ) -> Minimum:
         """Search from `start`; where that is absent or fails, from the family's best start."""
-        coordinates, size = self.family.coordinates, len(self.frame.centre)
-
-        def in_chart(rows: Rows, point: Array) -> Jet:
-            u, v = coordinates.natural(*Jet.variables(*point), self.truncated)
-            return objective(rows, u.value, v.value).at(u, v)
+        in_chart, size = self._in_chart(objective), len(self.frame.centre)
 
         def search(rows: Array, start: Array) -> None:
             part = minimise(
@@ -90,8 +93,15 @@ class Problem:
             search(rows, start[:, rows])
             rows = rows[~(found.converged | found.escaped)[rows]]
         if rows.size:
-            search(rows, best_start(in_chart, coordinates.starts(), rows))
+            search(rows, best_start(in_chart, self.family.coordinates.starts(), rows))
         return found
+
+    def _in_chart(self, objective: NaturalObjective) -> Objective:
+        def in_chart(rows: Rows, point: Array) -> Jet:
+            u, v = self.family.coordinates.natural(*Jet.variables(*point), self.truncated)
+            return objective(rows, u.value, v.value).at(u, v)
+
+        return in_chart
 
     def estimate(self, found: Minimum, information: Array | None = None) -> Estimate:
         """For a likelihood, `information` turns the Hessian into the observed information."""

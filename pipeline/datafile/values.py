@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, NoReturn
@@ -121,15 +122,14 @@ def decimal_mark(columns: Sequence[Column], delimiter: str | None) -> str:
 
 def numbers(column: Column, decimal: str) -> Array:
     """NaN where a cell is empty or says NA."""
-    if decimal == "." and set(map(type, column.cells)) <= {str, float, int}:
-        try:
-            return np.array(column.cells, dtype=float)
-        except ValueError:
-            pass
+    with suppress(TypeError, ValueError):  # most columns are plain, and convert in one step
+        text = "\n".join("nan" if cell in ("", "NA") else cell for cell in column.cells)
+        if {".": ",", ",": "."}[decimal] not in text and "_" not in text:
+            return np.array(text.replace(",", ".").split("\n"), float).reshape(len(column.cells))
     pattern, dropped, values = _PATTERNS[decimal], _DROPPED[decimal], np.empty(len(column.cells))
     for index, cell in enumerate(column.cells):
         if not isinstance(cell, str):
-            if cell is not None and not is_number(cell):
+            if type(cell) is not float and cell is not None and not is_number(cell):
                 column.refuse(index, f"{cell} is not a number")
             values[index] = np.nan if cell is None else cell
         elif pattern.fullmatch(cell) or pattern.fullmatch(cell := _cleaned(cell)):

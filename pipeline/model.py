@@ -102,11 +102,15 @@ class Candidate:
 
     @property
     def definition(self) -> dict[str, Any]:
-        """What its results depend on, but for its code. A default spelt out changes nothing."""
+        """What its results depend on, but for its code.
+
+        A built-in default that is spelt out changes nothing. A user's can change with any edit.
+        """
+        fixed = {} if self.edition else self.defaults
         return {"method": self.method} | {
             name: _plain(value)
             for name, value in self.options.items()
-            if name not in self.defaults or _plain(value) != _plain(self.defaults[name])
+            if name not in fixed or _plain(value) != _plain(fixed[name])
         }
 
     def settings(self, scenario: Scenario) -> dict[str, Any]:

@@ -154,11 +154,10 @@ def _panel(
 
 
 def _point(content: Content, scenario: Scenario, label: str, target: str, measure: str) -> Measure:
-    """A value from a minority of the replicates is trusted as little as a heavy-tailed one."""
-    found = content.get(scenario, label, target, measure) or UNKNOWN
-    return (
-        found._replace(heavy_tail=True) if content.mostly_failed(scenario, label, target) else found
-    )
+    """The survivors of many failures are a biased selection, so they are not drawn."""
+    if content.mostly_failed(scenario, label, target):
+        return UNKNOWN
+    return content.get(scenario, label, target, measure) or UNKNOWN
 
 
 def _limits(
@@ -174,13 +173,13 @@ def _limits(
     floor = 0 if measure in _LOGARITHMIC else -math.inf
     tame, fallback = list[float](), list[float]()
     for scenario in scenarios:
-        sizes = {label: content.get(scenario, label, target, yardstick) for label in labels}
-        best = min((each.value for each in sizes.values() if each), default=math.inf)
+        sizes = {label: _point(content, scenario, label, target, yardstick) for label in labels}
+        best = min((each.value for each in sizes.values() if each.value >= 0), default=math.inf)
         for label, size in sizes.items():
             found = _point(content, scenario, label, target, measure)
             if not floor < found.value < math.inf:
                 continue
-            if measure == "coverage" or size is None or size.value <= _WILD * best:
+            if measure == "coverage" or not size.value > _WILD * best:
                 (fallback if found.heavy_tail else tame).append(found.value)
     if not (values := tame or fallback):
         return None
@@ -214,6 +213,8 @@ def _caption(
     points = [point for panel in panels for curve in panel.curves.values() for point in curve]
     if any(point.value < limits[0] or point.value > limits[1] for point in points):
         caption += " Arrows mark values off the scale."
+    if any(math.isnan(point.value) for point in points):
+        caption += " There is no point where most fits failed, or none is stored."
     if any(point.heavy_tail for point in points):
         caption += " Values that a few replicates decide are drawn without their error."
     return caption

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
+from estimators.registry import is_built_in
 from pipeline.model import BAND, SET
 from pipeline.report.content import Content, level_of
 from pipeline.report.tables import MEASURES
+from pipeline.simulate.schemes import SCHEMES
 from pipeline.text import counted, level_text, listed, span
 
 
@@ -31,11 +33,21 @@ def ademp(content: Content) -> dict[str, Any]:
     return {
         "aim": study.description or f"To compare {listed(list(study.estimators))}.",
         "data": data + " Every estimator saw the same samples.",
+        "schemes": [
+            (name, _summary(name))
+            for name in dict.fromkeys(x.design.scheme for x in study.scenarios)
+        ],
         "factors": list(_factors(content)),
         "estimands": list(_estimands(content)),
         "methods": list(_methods(content)),
         "measures": listed(names),
     }
+
+
+def _summary(scheme: str) -> str:
+    """A report does not load the user's code."""
+    built_in = scheme in SCHEMES and is_built_in(SCHEMES[scheme])
+    return str(SCHEMES[scheme].__doc__) if built_in else "Defined in the study's own code."
 
 
 def _factors(content: Content) -> Iterator[tuple[str, str]]:
@@ -59,7 +71,7 @@ def _estimands(content: Content) -> Iterator[tuple[str, str]]:
     }
     for target in content.targets(content.study.scenarios):
         values = sorted({x.truth[target] for x in content.study.scenarios if target in x.truth})
-        texts = list(dict.fromkeys(f"{value:.4g}" for value in values))
+        texts = list(dict.fromkeys(level_text(float(f"{value:.4g}")) for value in values))
         truth = ", ".join(texts) if len(texts) <= 6 else f"{texts[0]} to {texts[-1]}"
         yield target, meanings.get(target, truth)
 

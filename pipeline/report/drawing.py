@@ -45,9 +45,7 @@ def _sheet(chart: Chart | WinnerMap, left: float, height: float) -> _Sheet:
     count = len(chart.panels)
     columns = 3 if count in (5, 6, 9) else min(count, 4)
     rows, width = math.ceil(count / columns), min((_WIDTH - left) / columns, 3.6)
-    titles = [
-        textwrap.wrap(label_text(x.title, 120), int(width / _CHARACTER)) for x in chart.panels
-    ]
+    titles = [_wrapped(x.title, int(width / _CHARACTER)) for x in chart.panels]
     above, below = _LINE * max(map(len, titles)) + 0.12, 0.26
     labels = [label_text(label) for label in chart.styles]
     across = max(min(int(_WIDTH / (0.62 + _CHARACTER * max(map(len, labels)))), len(labels)), 1)
@@ -80,6 +78,12 @@ def _sheet(chart: Chart | WinnerMap, left: float, height: float) -> _Sheet:
         handles, labels, loc="lower center", ncols=across, handlelength=2.8, borderaxespad=0.1
     )
     return _Sheet(figure, axes, columns)
+
+
+def _wrapped(title: str, width: int) -> list[str]:
+    """Lines that break between factors, and not inside "limit = 1000"."""
+    lines = textwrap.wrap(label_text(title, 120).replace(" = ", "\xa0=\xa0"), width)
+    return [line.replace("\xa0", " ") for line in lines]
 
 
 def _curves(chart: Chart) -> Figure:

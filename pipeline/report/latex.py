@@ -12,7 +12,8 @@ from pipeline.report.formats import details_text, one_line
 from pipeline.report.tables import Entry, Table
 
 _LINE_CHARACTERS = 84  # at footnote size, on a text width of 345 pt
-_PAGE_LINES = 44
+_SMALL = 0.9  # script size over footnote size
+_PAGE_LINES = 40
 _HEADER_CHARACTERS = 11
 _GREEK = dict(
     zip(
@@ -63,26 +64,26 @@ def latex(table: Table) -> str:
 
 
 def _pages(table: Table) -> Iterator[Table]:
-    """Cut a table that is too wide or too long into parts of equal size."""
+    """Cut a table that is too wide or too long into parts of about equal size."""
 
-    def width(index: int) -> int:
-        entries = (row[index] for _, row in table.rows)
-        texts = [
-            line for x in entries for line in (x.text + x.marks, f"({x.mcse})", details_text(x))
-        ]
-        return max(map(len, [*texts, *_header_lines(table.header(table.columns[index]))])) + 2
+    def width(index: int) -> float:
+        entries = [row[index] for _, row in table.rows]
+        texts = [*_header_lines(table.header(table.columns[index])), *(x.text for x in entries)]
+        small = [line for x in entries for line in (f"({x.mcse})", details_text(x))]
+        return max(*map(len, texts), _SMALL * max(map(len, small))) + 2
 
-    side = sum(
-        max(len(name), *(len(row[0][k]) for row in table.rows)) + 2
-        for k, name in enumerate(table.side)
-    )
-    across = max((_LINE_CHARACTERS - side) // max(map(width, range(len(table.columns)))), 1)
+    levels = zip(table.side, *(levels for levels, _ in table.rows), strict=True)
+    room = _LINE_CHARACTERS - sum(max(map(len, column)) + 2 for column in levels)
+    widths = [width(index) for index in range(len(table.columns))]
+    for across in range(len(widths), 0, -1):
+        if all(sum(widths[part]) <= room for part in _even_slices(len(widths), across, 1)):
+            break
     lines = len(_lines([entry for _, row in table.rows for entry in row], table.numeric))
     block = sum(row[0][:-1] == table.rows[0][0][:-1] for row in table.rows)
-    down = _PAGE_LINES * 9 // 10 // lines
-    down = down // block * block or down
-    for rows in _even_slices(len(table.rows), down, block if block <= down else 1):
-        for columns in _even_slices(len(table.columns), across, 1):
+    down = _PAGE_LINES // lines
+    unit = block if block <= down else 1
+    for rows in _even_slices(len(table.rows), down // unit * unit, unit):
+        for columns in _even_slices(len(widths), across, 1):
             kept = [(levels, entries[columns]) for levels, entries in table.rows[rows]]
             yield replace(table, columns=table.columns[columns], rows=kept)
 
@@ -119,6 +120,7 @@ def _float(table: Table, index: int) -> str:
         [
             r"\begin{table}[htbp]",
             r"\centering\footnotesize\setlength{\tabcolsep}{3.5pt}",
+            *[r"\addtocounter{table}{-1}"] * bool(index),
             rf"\caption{{{escaped(table.caption)}{' (continued)' if index else ''}}}\smallskip",
             rf"\begin{{tabular}}{{{'l' * len(table.side)}{align * len(table.columns)}}}",
             r"\toprule",

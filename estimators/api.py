@@ -162,7 +162,7 @@ class ConfidenceSet(_Result):
 
 
 @quietly
-def fit(data: Any, family: str, method: str = "mle", **options: Any) -> Fit:
+def fit(data: Any, family: str | Family, method: str = "mle", **options: Any) -> Fit:
     """Estimate a family's parameters.
 
     `data` is an array of exact values, the result of `observations`, or SciPy's `CensoredData`.
@@ -176,7 +176,7 @@ def fit(data: Any, family: str, method: str = "mle", **options: Any) -> Fit:
 
 @quietly
 def confidence_set(
-    data: Any, family: str, method: str = "likelihood_ratio", **options: Any
+    data: Any, family: str | Family, method: str = "likelihood_ratio", **options: Any
 ) -> ConfidenceSet:
     """A confidence set for both parameters. The options include `level`, 0.95 by default."""
     chosen, samples, single, result = _run(data, family, method, options, region=True)
@@ -184,9 +184,9 @@ def confidence_set(
 
 
 def _run(
-    data: Any, family_name: str, name: str, options: Mapping[str, Any], *, region: bool
+    data: Any, assumed: str | Family, name: str, options: Mapping[str, Any], *, region: bool
 ) -> tuple[Family, Samples, bool, Any]:
-    family, method = FAMILIES[family_name], METHODS[name]
+    family, method = assumed if isinstance(assumed, Family) else FAMILIES[assumed], METHODS[name]
     if method.region != region:
         what = "a confidence region" if method.region else "a point estimator"
         raise InputError(f"{method.name} is {what}. {_alternatives(None, family, region)}")

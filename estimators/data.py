@@ -163,7 +163,9 @@ def _expanded(batch: Intervals, family: Family) -> tuple[Array, Mask]:
     """One place for each unit. A suspension at the start of the support says nothing."""
     count = np.where(np.isfinite(family.transform(batch.lower)), batch.count, 0)
     n = count[0].sum()
-    if (count % 1 != 0).any() or (count.sum(axis=1) != n).any() or n == 0:
+    if n == 0:
+        raise InputError("these say nothing: every unit is suspended at the start")
+    if (count % 1 != 0).any() or (count.sum(axis=1) != n).any():
         raise InputError("these samples do not each hold the same whole number of units")
     if (count > 1).any() and n * len(batch) > MOST_EXPANDED:
         raise InputError(f"it needs a place for each unit, and there are over {MOST_EXPANDED:,}")
@@ -186,4 +188,4 @@ def _grouped(batch: Intervals, family: Family) -> Grouped:
         raise InputError("these intervals overlap")
     counts = np.zeros((len(batch), len(bounds) - 1))
     np.add.at(counts, (np.arange(len(batch))[:, None], index), batch.count)
-    return Grouped(bounds, counts, cap=float(upper.max()))
+    return Grouped(bounds, counts, cap=float(upper.max()), irregular=True)

@@ -8,13 +8,14 @@ import numpy as np
 
 from estimators.arrays import Array, Mask
 from estimators.errors import InputError
-from estimators.families import Distribution, Family, quantile_level
+from estimators.families import FAMILIES, Distribution, Family
 from estimators.methods import Method
 from estimators.registry import is_built_in
 from estimators.results import Estimate, Failure, exclusive
 from estimators.samples import Samples
 
 NOT_A_NUMBER = Failure("error", "the estimator returned NaN or an infinite value")
+NEGATIVE_SE = Failure("error", "the estimator returned a negative standard error")
 
 
 def evaluate(
@@ -46,7 +47,7 @@ def evaluate(
         try:
             return _checked(call(start, stop), family, stop - start)
         except (Exception, SystemExit) as error:
-            if isinstance(error, MemoryError) or (trusted and isinstance(error, InputError)):
+            if trusted and isinstance(error, InputError | MemoryError):
                 raise
             if stop - start == 1:
                 return _checked(_failure(error), family, 1)
@@ -64,9 +65,9 @@ def evaluate(
 
 def _failure(error: BaseException) -> Failure:
     frames = error.__traceback__
-    while frames and frames.tb_next and frames.tb_frame.f_globals.get("__package__") == __package__:
-        frames = frames.tb_next  # the traceback starts in the estimator
-    text = "".join(traceback.format_exception(type(error), error, frames))
+    while frames and frames.tb_frame.f_globals.get("__package__") == __package__:
+        frames = frames.tb_next  # the traceback starts in the user's code
+    text = "".join(traceback.format_exception(type(error), error, frames)) if frames else ""
     return Failure("error", f"{type(error).__name__}: {error}"[:300], text[-10_000:])
 
 
@@ -74,34 +75,33 @@ def _checked(result: Any, family: Family, size: int) -> Estimate:
     """Whatever an estimator returned, as an `Estimate` of float arrays with one value a row."""
     if isinstance(result, Failure):
         return Estimate({}, failures={result: np.ones(size, dtype=bool)})
-    if isinstance(result, Mapping):
-        result = Estimate(result)
-    if not isinstance(result, Estimate) or not result.values:
+    result = Estimate(result) if isinstance(result, Mapping) else result
+    result = getattr(result, "_estimate", result)  # what `fit` returns
+    if not isinstance(result, Estimate) or not (result.values or result.failures):
         example = ", ".join(f"'{name}': ..." for name in family.parameters)
         raise TypeError(f"an estimator must return {{{example}}}, not {type(result).__name__}")
 
     def arrays(values: Mapping[str, Any]) -> dict[str, Array]:
-        return {_target(name, family): _per_row(x, size, float) for name, x in values.items()}
+        return {_target(name, family): _per_row(x, size) for name, x in values.items()}
 
-    values = arrays(result.values)
-    broken = np.zeros(size, dtype=bool)
-    for value in values.values():
-        broken |= ~np.isfinite(value)
-    failures = exclusive({**result.failures, NOT_A_NUMBER: broken}, size)
-    covariance = result.covariance
-    if covariance is not None:
-        covariance = np.asarray(covariance, dtype=float).reshape(3, size)
-    return Estimate(values, arrays(result.se), covariance, failures)
+    values, errors = arrays(result.values), arrays(result.se)
+    faults: dict[Failure, Any] = {
+        NOT_A_NUMBER: ~np.isfinite([*values.values(), *errors.values()]).all(axis=0),
+        NEGATIVE_SE: (np.array(list(errors.values())) < 0).any(axis=0),
+    }
+    joint_se = None if result.joint_se is None else np.reshape(result.joint_se, (3, size))
+    return Estimate(values, errors, joint_se, exclusive({**result.failures, **faults}, size))
 
 
 def _target(name: str, family: Family) -> str:
-    if name in family.forms or quantile_level(name) is not None:
+    """An estimator may serve several families, so the parameters of the others are let be."""
+    if name in family.forms or not any(name in FAMILIES[other].forms for other in FAMILIES):
         return family.target_name(name)
-    return name.casefold()  # an estimator may serve several families, so extras are let be
+    return name
 
 
-def _per_row(values: Any, size: int, kind: type) -> Array:
-    array: Array = np.asarray(values, dtype=kind)
+def _per_row(values: Any, size: int) -> Array:
+    array: Array = np.asarray(values, dtype=float)
     if array.size != size:
         raise ValueError(f"an estimator must return one value per sample, not {array.shape}")
     return array.reshape(size)
@@ -112,7 +112,7 @@ def _joined(parts: Sequence[Estimate], sizes: Sequence[int]) -> Estimate:
     values: dict[str, Array] = {}
     errors: dict[str, Array] = {}
     failures: dict[Failure, Mask] = {}
-    covariance = None
+    joint_se = None
     for part, size, stop in zip(parts, sizes, stops, strict=True):
         rows = slice(stop - size, stop)
         for whole, piece in ((values, part.values), (errors, part.se)):
@@ -120,7 +120,7 @@ def _joined(parts: Sequence[Estimate], sizes: Sequence[int]) -> Estimate:
                 whole.setdefault(name, np.full(total, np.nan))[rows] = value
         for failure, mask in part.failures.items():
             failures.setdefault(failure, np.zeros(total, dtype=bool))[rows] = mask
-        if part.covariance is not None:
-            covariance = np.full((3, total), np.nan) if covariance is None else covariance
-            covariance[:, rows] = part.covariance
-    return Estimate(values, errors, covariance, failures)
+        if part.joint_se is not None:
+            joint_se = np.full((3, total), np.nan) if joint_se is None else joint_se
+            joint_se[:, rows] = part.joint_se
+    return Estimate(values, errors, joint_se, failures)

@@ -139,7 +139,8 @@ def ls_adjusted(
     average = plot.used / plot.used.sum(axis=1, keepdims=True)
     rise_mean, z_mean = row_dot(plot.rise, average), row_dot(plot.z, average)
     centred = (plot.rise - rise_mean[:, None]) * plot.used
-    sigma = row_dot(centred, centred) / row_dot(centred, plot.z)
+    scaled = centred / rise_mean[:, None]  # so that the squares are finite in any unit
+    sigma = row_dot(scaled, centred) / row_dot(scaled, plot.z)
     return Estimate.of(family, (plot.origin + (rise_mean - sigma * z_mean), sigma), plot.failures)
 
 

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -133,6 +134,8 @@ def _number(value: Any, kind: type) -> Any:
 
 
 def _hint(value: Any, annotation: Any) -> str:
+    if isinstance(value, str) and re.fullmatch(r"[\d.]+(, +[\d.]+)+", value):
+        return f" A list needs brackets: [{value}]."
     for each in alternatives(annotation):
         arguments = get_args(each)
         if get_origin(each) is Literal and isinstance(value, str):

@@ -56,21 +56,22 @@ class Estimate:
     """Estimates by target name, one value per sample.
 
     Where `values` holds the family's parameters, in any form, every other target follows from
-    them. `se` gives standard errors by name. `covariance`, the two variances and the covariance
-    of the family's `parameters` in the order (first, cross, second), gives them for all targets.
+    them. `se` gives standard errors by name. `joint_se` gives them for all targets: it stacks
+    that of the family's first parameter, the correlation, and that of its second. Unlike
+    variances, these stay finite in any unit.
     """
 
     values: Mapping[str, Real]
     se: Mapping[str, Real] = field(default_factory=dict)
-    covariance: Array | None = None
+    joint_se: Array | None = None
     failures: Failures = field(default_factory=dict)
 
     @classmethod
     def of(
-        cls, family: Family, parameters: Pair, failures: Failures, covariance: Array | None = None
+        cls, family: Family, parameters: Pair, failures: Failures, joint_se: Array | None = None
     ) -> "Estimate":
         values = dict(zip(family.parameters, parameters, strict=True))
-        return cls(values, covariance=covariance, failures=failures)
+        return cls(values, joint_se=joint_se, failures=failures)
 
     def value_of(self, target: str, family: Family) -> Real | None:
         if target in self.values:
@@ -83,17 +84,11 @@ class Estimate:
     def se_of(self, target: str, family: Family) -> Real | None:
         if target in self.se:
             return self.se[target]
-        if self.covariance is None or (parameters := family.canonical(self.values)) is None:
+        if self.joint_se is None or (parameters := family.canonical(self.values)) is None:
             return None
-        first, cross, second = self.covariance
+        first, correlation, second = self.joint_se
         if target in family.parameters:
-            return np.sqrt(first if target == family.parameters[0] else second)
-        # The delta method, by central differences over a sliver of each standard error.
-        (a, b), sliver = parameters, 1e-4
-        step_a, step_b = sliver * np.sqrt(first), sliver * np.minimum(np.sqrt(second), b)
-        by_a = family.target(target, a + step_a, b) - family.target(target, a - step_a, b)
-        by_b = family.target(target, a, b + step_b) - family.target(target, a, b - step_b)
-        by_a, by_b = by_a / (2 * step_a), by_b / (2 * step_b)
-        unit = np.abs(by_a) + np.abs(by_b)  # keeps the squares finite in extreme units
-        by_a, by_b = by_a / unit, by_b / unit
-        return unit * np.sqrt(by_a**2 * first + 2 * by_a * by_b * cross + by_b**2 * second)
+            return first if target == family.parameters[0] else second
+        by_first, by_second = family.slopes(target, *parameters)  # the delta method
+        a, b = by_first * first, by_second * second
+        return np.hypot(a + correlation * b, np.sqrt(np.maximum(1 - correlation**2, 0)) * b)

@@ -95,7 +95,8 @@ class RightCensored(Samples):
         if batch.in_order():
             return batch
         order = np.lexsort((~batch.event, batch.time), axis=-1)
-        return cls(*(np.take_along_axis(x, order, -1) for x in (batch.time, batch.event)))
+        time, event = (np.take_along_axis(x, order, -1) for x in (batch.time, batch.event))
+        return cls(time, event)
 
     @classmethod
     def smallest(cls, lifetimes: Array, failures: int) -> Self:
@@ -145,6 +146,7 @@ class Grouped(Samples):
     bounds: Array
     counts: Array
     cap: float = np.inf
+    irregular: bool = False  # a user's table can have any shape, and so several best fits
     per_row = ("counts",)
 
     @property
@@ -155,7 +157,7 @@ class Grouped(Samples):
         """Read the losses above the cap as though they had been dropped."""
         kept = int(np.count_nonzero(self.bounds[:-1] < self.cap))
         bounds = np.minimum(self.bounds[: kept + 1], self.cap)
-        return Grouped(bounds, self.counts[..., :kept])
+        return Grouped(bounds, self.counts[..., :kept], irregular=self.irregular)
 
     def intervals(self) -> "Intervals":
         lower, upper, entry, count = np.broadcast_arrays(

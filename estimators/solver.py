@@ -54,9 +54,26 @@ class Minimum:
     converged: Mask
     escaped: Mask  # the objective keeps falling towards a limit at infinity
 
+    @property
+    def settled(self) -> Mask:
+        return self.converged | self.escaped
+
+    def improve(self, rows: Array, other: "Minimum") -> None:
+        """Take over what another search of some rows found, where that is better."""
+        lower = other.jet.value < self.jet.value[rows] - 100 * _NOISE
+        better = other.settled & (lower | ~self.settled[rows])
+        at = rows[better]
+        self.point[:, at], self.jet.parts[:, at] = (
+            other.point[:, better],
+            other.jet.parts[:, better],
+        )
+        self.converged[at], self.escaped[at] = other.converged[better], other.escaped[better]
+
 
 def best_start(objective: Objective, starts: Iterable[tuple[float, float]], rows: Array) -> Array:
     points = np.array([np.repeat(np.array(start)[:, None], len(rows), axis=1) for start in starts])
+    if len(points) == 1:
+        return np.asarray(points[0])
     values = np.array([_finite_value(objective(rows, point)) for point in points])
     return points[values.argmin(axis=0), :, np.arange(len(rows))].T
 
@@ -77,7 +94,7 @@ def minimise(
 
     def step(rows: Rows, state: Array) -> tuple[Array, Mask]:
         trial, point, held = state[:2], state[2:4], state[4:10]
-        radius, last, stretch, slack, idle, _ = state[10:]
+        radius, last, stretch, slack, idle, _, _ = state[10:]
         reached = objective(rows, trial)
         better = _finite_value(reached) <= held[0] + slack
         idle = idle + ~(held[0] - reached.value > 100 * _NOISE)
@@ -104,13 +121,18 @@ def minimise(
         newton[1] *= stretch
         trial = point + (axes * np.clip(newton, -radius, radius)[:, None]).sum(axis=0)
         slack = np.where(gain < 100 * _NOISE, 100 * _NOISE * (1 + np.abs(jet.value)), 0)
-        state = np.vstack([trial, point, jet.parts, radius, length, stretch, slack, idle, escaped])
+        state = np.vstack(
+            [trial, point, jet.parts, radius, length, stretch, slack, idle, gain, escaped]
+        )
         return state, converged | escaped | np.isnan(length)
 
     held = np.full((6, start.shape[1]), np.inf)
-    controls = np.repeat([[1.5], [np.inf], [1.0], [0.0], [0.0], [0.0]], start.shape[1], axis=1)
+    controls = np.repeat(
+        [[1.5], [np.inf], [1.0], [0.0], [0.0], [0.0], [0.0]], start.shape[1], axis=1
+    )
     state, finished = iterate(step, np.vstack([start, start, held, controls]), limit)
-    escaped = state[-1] > 0
+    creeping = may_escape & ~finished & (state[-2] < _FLAT)  # towards a limit, on a curved path
+    escaped = (state[-1] > 0) | creeping
     converged = finished & ~escaped & np.isfinite(state[:2]).all(axis=0)
     return Minimum(state[:2], Jet(state[4:10]), converged, escaped)
 

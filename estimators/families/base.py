@@ -73,6 +73,13 @@ class Family(ABC):
             return self.mean(first, second)
         return self.form(name, first, second)
 
+    def slopes(self, name: str, first: Real, second: Real) -> Pair:
+        """The derivatives of a target by the two parameters."""
+        up, down = 1 + 1e-5, 1 - 1e-5
+        by_first = self.target(name, first * up, second) - self.target(name, first * down, second)
+        by_second = self.target(name, first, second * up) - self.target(name, first, second * down)
+        return by_first / (2e-5 * first), by_second / (2e-5 * second)
+
     def target_name(self, name: str) -> str:
         """The usual spelling of a target of this family."""
         if (level := quantile_level(name)) is not None:

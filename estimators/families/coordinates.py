@@ -28,6 +28,10 @@ class Coordinates(ABC):
     def starts(self) -> Starts:
         """Values of (s, t) to try, the likeliest first."""
 
+    def scan(self) -> Starts:
+        """The values among which to look for a first start."""
+        return self.starts()[:1]
+
     @abstractmethod
     def frame(self, centre: Array, spread: Array) -> Pair:
         """As much of the data's centre and spread as the parameters can absorb."""
@@ -53,24 +57,28 @@ class Coordinates(ABC):
         tail = _with_open_ends(self.log_sf, bounds, u, v, empty_at=np.inf)
 
         def between(lower: slice, upper: slice) -> Jet:
-            return self._between(bounds[:, lower], bounds[:, upper], tail[lower], tail[upper], u, v)
+            ends, tails = (bounds[:, lower], bounds[:, upper]), (tail[lower], tail[upper])
+            return tail[lower] + self._given_survival(ends, tails, u, v)
 
         return between(slice(-1), slice(1, None)) - between(slice(1), slice(-1, None))
 
     def log_probability(self, lower: Array, upper: Array, u: Array, v: Array) -> Jet:
         """ln P(lower < y ≤ upper), without cancellation in either tail."""
-        tails = [_with_open_ends(self.log_sf, y, u, v, empty_at=np.inf) for y in (lower, upper)]
-        return self._between(lower, upper, tails[0], tails[1], u, v)
+        start, end = (_with_open_ends(self.log_sf, y, u, v, np.inf) for y in (lower, upper))
+        return start + self._given_survival((lower, upper), (start, end), u, v)
 
-    def _between(
-        self, lower: Array, upper: Array, sf_lower: Jet, sf_upper: Jet, u: Array, v: Array
-    ) -> Jet:
-        result = sf_lower + _log_complement(sf_upper - sf_lower)
-        far_left = sf_upper.value > _UNDERFLOW
+    def log_conditional(self, lower: Array, upper: Array, u: Array, v: Array) -> Jet:
+        """ln P(y ≤ upper | y > lower), however small P(y > lower) is."""
+        start, end = (_with_open_ends(self.log_sf, y, u, v, np.inf) for y in (lower, upper))
+        return self._given_survival((lower, upper), (start, end), u, v)
+
+    def _given_survival(self, ends: Pair, tails: tuple[Jet, Jet], u: Array, v: Array) -> Jet:
+        result = _log_complement(tails[1] - tails[0])
+        far_left = tails[1].value > _UNDERFLOW  # survival is certain there, and F is what is small
         if far_left.any():
-            lower, upper, u, v = (x[far_left] for x in np.broadcast_arrays(lower, upper, u, v))
-            cdf = [_with_open_ends(self.log_cdf, y, u, v, empty_at=-np.inf) for y in (lower, upper)]
-            result.parts[:, far_left] = (cdf[1] + _log_complement(cdf[0] - cdf[1])).parts
+            lower, upper, u, v = (x[far_left] for x in np.broadcast_arrays(*ends, u, v))
+            start, end = (_with_open_ends(self.log_cdf, y, u, v, -np.inf) for y in (lower, upper))
+            result.parts[:, far_left] = (end + _log_complement(start - end)).parts
         return result
 
 
@@ -100,7 +108,8 @@ class LocationScaleCoordinates(Coordinates):
     standard: Standard
 
     def starts(self) -> Starts:
-        return (self.standard.start, (-1.5, 1.0), (-4.0, 1.0), (1.0, 1.0), (-0.5, 3.0))
+        wide = (-1.5, 1.0), (-4.0, 1.0), (1.0, 1.0), (-0.5, 3.0)
+        return (self.standard.start, *wide, (6.0, -1.0), (0.0, -3.0), (0.0, -7.0))
 
     def frame(self, centre: Array, spread: Array) -> Pair:
         return centre, spread
@@ -142,7 +151,10 @@ class NumericalCoordinates(Coordinates):
     sf_of_y: Callable[[Array, Real, Real], Array]
 
     def starts(self) -> Starts:
-        return tuple(product(_LOG_GRID, _LOG_GRID))
+        return ((0.0, 0.0),)
+
+    def scan(self) -> Starts:
+        return tuple(product(_LOG_GRID, _LOG_GRID))  # nothing is known of the parameters' sizes
 
     def frame(self, centre: Array, spread: Array) -> Pair:
         return np.zeros_like(centre), np.ones_like(spread)

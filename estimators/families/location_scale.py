@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from estimators.arrays import Array, Pair, Real
-from estimators.families.base import Family
+from estimators.families.base import Family, quantile_level
 from estimators.families.coordinates import Coordinates, LocationScaleCoordinates
 from estimators.families.standard import Standard
 
@@ -35,6 +35,18 @@ class LocationScale(Family):
             return np.exp(first + self.standard.log_mgf(second))
         return first + second * self.standard.mean
 
+    def slopes(self, name: str, first: Real, second: Real) -> Pair:
+        """Exact in mu, since a difference would be lost where sigma is tiny beside it."""
+        if (level := quantile_level(name)) is not None:
+            z = self.standard.quantile(level)
+        elif self.positive:  # the mean
+            log_mgf = self.standard.log_mgf
+            z = (log_mgf(second + 1e-5) - log_mgf(second - 1e-5)) / 2e-5
+        else:
+            z = self.standard.mean
+        factor = self.target(name, first, second) if self.positive else 1
+        return factor, factor * z
+
     @property
     def defaults(self) -> Mapping[str, float]:
         return {"mu": 0.0, "sigma": 1.0}
@@ -60,6 +72,17 @@ class Weibull(LocationScale):
             case "rate":
                 return np.exp(-first / second)
         return super().form(name, first, second)
+
+    def slopes(self, name: str, first: Real, second: Real) -> Pair:
+        value = self.target(name, first, second)
+        match name:
+            case "shape":
+                return 0, -value / second
+            case "scale":
+                return value, 0
+            case "rate":
+                return -value / second, value * first / second**2
+        return super().slopes(name, first, second)
 
     def canonical(self, values: Mapping[str, Real]) -> Pair | None:
         if "sigma" not in values and "shape" not in values:

@@ -44,7 +44,16 @@ class ParetoCoordinates(Coordinates):
     """
 
     def starts(self) -> Starts:
-        return ((-0.5, 0.0), (-0.5, 2.0), (-1.5, -2.0), (-3.0, 0.0), (-3.0, -8.0), (-3.0, -25.0))
+        return (
+            (-0.5, 0.0),
+            (-0.5, 2.0),
+            (-1.5, 6.0),
+            (-4.0, 12.0),
+            (-1.5, -2.0),
+            (-3.0, 0.0),
+            (-3.0, -8.0),
+            (-3.0, -25.0),
+        )
 
     def frame(self, centre: Array, spread: Array) -> Pair:
         return centre, np.ones_like(spread)

@@ -25,25 +25,27 @@ def moments(samples: Grouped, family: Family) -> Estimate:
     ) / 2
     share = samples.counts / samples.counts.sum(axis=1, keepdims=True)
     mean = row_dot(share, midpoint)
-    variance = row_dot(share, (midpoint - mean[:, None]) ** 2)
+    unit = np.where(share > 0, np.abs(midpoint), 0).max(axis=1)  # keeps the squares finite
+    deviation = np.where(share > 0, (midpoint - mean[:, None]) / unit[:, None], 0)
+    sd = unit * np.sqrt(row_dot(share, deviation**2))
     failures = {ONE_CLASS: np.count_nonzero(share, axis=1) < 2}
     if not isinstance(family, LocationScale):
-        shape = 2 * variance / (variance - mean**2)
-        failures[LIGHT_TAIL] = variance <= mean**2
+        shape = 2 / (1 - (mean / sd) ** 2)
+        failures[LIGHT_TAIL] = sd <= mean
         return Estimate.of(family, (shape, (shape - 1) * mean), failures)
-    return Estimate.of(family, _location_scale_moments(family, mean, variance), failures)
+    return Estimate.of(family, _location_scale_moments(family, mean, sd), failures)
 
 
-def _location_scale_moments(family: LocationScale, mean: Array, variance: Array) -> Pair:
+def _location_scale_moments(family: LocationScale, mean: Array, sd: Array) -> Pair:
     standard = family.standard
     if not family.positive:
-        sigma = np.sqrt(variance) / standard.sd
+        sigma = sd / standard.sd
         return mean - sigma * standard.mean, sigma
 
     def excess(log_sigma: Array) -> Array:  # ln(m₂/m₁²) = K(2·sigma) − 2K(sigma)
         sigma = np.exp(log_sigma)
         ratio = standard.log_mgf(2 * sigma) - 2 * standard.log_mgf(sigma)
-        return np.asarray(ratio - np.log1p(variance / mean**2))
+        return np.asarray(ratio - np.log1p((sd / mean) ** 2))
 
     sigma = np.exp(bisect(excess, np.full_like(mean, -20), 5))
     return np.log(mean) - standard.log_mgf(sigma), sigma

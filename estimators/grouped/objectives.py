@@ -60,7 +60,8 @@ class _Table:
         frame = Frame.around(family, bounds[:-1], bounds[1:], self.share)
         self.bounds, inner = frame.standardise(bounds), bounds[1:-1]
         failures = degenerate(np.r_[-np.inf, inner], np.r_[inner, np.inf], self.share > 0)
-        self.problem = Problem(family, frame, failures, bool(np.isfinite(bounds[[0, -1]]).any()))
+        truncated = bool(np.isfinite(bounds[[0, -1]]).any())
+        self.problem = Problem(family, frame, failures, truncated, several_peaks=samples.irregular)
         self.start = self.problem.head_start(self.objective(negative_log_likelihood))
 
     def objective(self, distance: Distance) -> NaturalObjective:

@@ -69,13 +69,13 @@ class CensoredLikelihood:
 class CensoredFit(NamedTuple):
     mu: Array
     sigma: Array
-    covariance: Array
+    joint_se: Array
     converged: Mask
 
 
 def fit_censored(data: CensoredLikelihood) -> CensoredFit:
     """Maximise the likelihood of rows of `y` in rising order."""
-    parts = [_fit_batch(data.take(rows)) for rows in batches(*data.y.shape, values=80_000)]
+    parts = [_fit_batch(data.take(rows)) for rows in batches(len(data.y), data.y.shape[1], 80_000)]
     return CensoredFit(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
 
 
@@ -92,8 +92,9 @@ def _fit_batch(data: CensoredLikelihood) -> CensoredFit:
     sigma, determinant = span / v, h11 * h22 - h12**2
     converged &= (v > 0) & (h11 < 0) & (determinant > 0)
     var_u, cross, var_v = -h22 / determinant, h12 / (v * determinant), -h11 / (v * v * determinant)
-    covariance = [var_u - 2 * u * cross + u * u * var_v, cross - u * var_v, var_v]
-    return CensoredFit(top - u * sigma, sigma, sigma**2 * np.array(covariance), converged)
+    first, second = np.sqrt(var_u - 2 * u * cross + u * u * var_v), np.sqrt(var_v)
+    joint_se = np.array([sigma * first, (cross - u * var_v) / (first * second), sigma * second])
+    return CensoredFit(top - u * sigma, sigma, joint_se, converged)
 
 
 def _plot_line(data: CensoredLikelihood) -> tuple[Array, Array]:

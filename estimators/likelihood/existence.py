@@ -9,7 +9,8 @@ NO_FAILURES = Failure(
     "no_estimate", "there are no failures, so the fit improves without end as the location grows"
 )
 ALL_EARLY = Failure(
-    "no_estimate", "every value is left-censored, so the fit improves as the location falls"
+    "no_estimate",
+    "every value is left-censored or at its entry point, so the fit improves without end",
 )
 NO_SPREAD = Failure(
     "no_estimate",

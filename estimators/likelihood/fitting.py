@@ -30,11 +30,16 @@ class Frame:
     def around(cls, family: Family, lower: Array, upper: Array, count: Array) -> "Frame":
         """Take the moments of the midpoints, with an open interval counted at its one end.
 
-        A suspension long before every failure says little, so it counts at the first failure.
+        An end far from the core of the data says little, so it is drawn in towards the core.
         """
         latest_start, earliest_end = (end[:, None] for end in core(lower, upper, count > 0))
+        width = latest_start - earliest_end
+        start, end = (
+            np.maximum(lower, earliest_end - width),
+            np.minimum(upper, latest_start + width),
+        )
         point = np.where(
-            np.isinf(lower), np.minimum(upper, latest_start), lower + (upper - lower) / 2
+            np.isinf(lower), np.minimum(upper, latest_start), start + (end - start) / 2
         )
         point = np.where(np.isinf(upper), np.maximum(lower, earliest_end), point)
         weight = np.where(np.isfinite(point), count, 0.0)
@@ -62,19 +67,22 @@ class Problem:
     failures: Failures  # the rows that are known to have no estimate
     truncated: bool
     may_escape: bool = True
+    several_peaks: bool = False  # there may be local optima, so every start is tried
 
     def head_start(self, objective: NaturalObjective) -> Array:
         """Two steps from the likeliest start end near the optimum of any similar objective."""
-        usual = np.array(self.family.coordinates.starts()[:1]).T.repeat(len(self.frame.centre), 1)
-        return minimise(
-            self._in_chart(objective), usual, tolerance=0, may_escape=False, limit=2
-        ).point
+        in_chart, rows = self._in_chart(objective), np.arange(len(self.frame.centre))
+        start = best_start(in_chart, self.family.coordinates.scan(), rows)
+        return minimise(in_chart, start, tolerance=0, may_escape=False, limit=2).point
 
     def solve(
         self, objective: NaturalObjective, start: Array | None = None, tolerance: float = FOR_ERRORS
     ) -> Minimum:
-        """Search from `start`; where that is absent or fails, from the family's best start."""
-        in_chart, size = self._in_chart(objective), len(self.frame.centre)
+        """Search from `start`, or the likeliest one. Where that is not enough, from the others."""
+        in_chart, starts = self._in_chart(objective), self.family.coordinates.starts()
+        size = len(self.frame.centre)
+        nowhere = np.full((8, size), np.nan)
+        found = Minimum(nowhere[:2], Jet(nowhere[2:]), *np.zeros((2, size), dtype=bool))
 
         def search(rows: Array, start: Array) -> None:
             part = minimise(
@@ -83,17 +91,15 @@ class Problem:
                 tolerance=tolerance,
                 may_escape=self.may_escape,
             )
-            found.point[:, rows], found.jet.parts[:, rows] = part.point, part.jet.parts
-            found.converged[rows], found.escaped[rows] = part.converged, part.escaped
+            found.improve(rows, part)
 
-        nowhere = np.full((8, size), np.nan)
-        found = Minimum(nowhere[:2], Jet(nowhere[2:]), *np.zeros((2, size), dtype=bool))
         rows = np.flatnonzero(~failed_rows(self.failures, size))
-        if start is not None and rows.size:
-            search(rows, start[:, rows])
-            rows = rows[~(found.converged | found.escaped)[rows]]
         if rows.size:
-            search(rows, best_start(in_chart, self.family.coordinates.starts(), rows))
+            scan = self.family.coordinates.scan()
+            search(rows, best_start(in_chart, scan, rows) if start is None else start[:, rows])
+        rows = rows if self.several_peaks else rows[~found.settled[rows]]
+        for each in starts[1:] if rows.size else ():
+            search(rows, np.array([each]).T.repeat(len(rows), axis=1))
         return found
 
     def _in_chart(self, objective: NaturalObjective) -> Objective:
@@ -108,21 +114,20 @@ class Problem:
         coordinates, frame = self.family.coordinates, self.frame
         natural = coordinates.natural(*Jet.variables(*found.point), self.truncated)
         first, second = coordinates.parameters(*natural, frame.centre, frame.spread)
-        covariance = None
+        joint_se = None
         if information is not None:
-            covariance = _covariance(found, first, second) / information
+            joint_se = _joint_se(found.jet * information, first, second)
         failures = {**self.failures, ON_BOUNDARY: found.escaped, NOT_CONVERGED: ~found.converged}
-        return Estimate.of(self.family, (first.value, second.value), failures, covariance)
+        return Estimate.of(self.family, (first.value, second.value), failures, joint_se)
 
 
-def _covariance(found: Minimum, first: Jet, second: Jet) -> Array:
-    """J·H⁻¹·Jᵀ, for the Jacobian J of the parameters."""
-    h11, h12, h22 = found.jet.parts[3:]
-
-    def entry(a: Array, b: Array) -> Array:
-        cross = a[1] * b[2] + a[2] * b[1]
-        return np.asarray((h22 * a[1] * b[1] - h12 * cross + h11 * a[2] * b[2]) / determinant)
-
-    determinant = h11 * h22 - h12**2
-    a, b = first.parts, second.parts
-    return np.array([entry(a, a), entry(a, b), entry(b, b)])
+def _joint_se(information: Jet, first: Jet, second: Jet) -> Array:
+    """From the covariance J·H⁻¹·Jᵀ = (J·L⁻ᵀ)(J·L⁻ᵀ)ᵀ, with Jacobian J and H = L·Lᵀ."""
+    h11, h12, h22 = information.parts[3:]
+    shear = h12 / h11
+    a, b = (
+        np.array([by_s / np.sqrt(h11), (by_t - shear * by_s) / np.sqrt(h22 - shear * h12)])
+        for by_s, by_t in (first.parts[1:3], second.parts[1:3])
+    )
+    se_a, se_b = np.hypot(*a), np.hypot(*b)
+    return np.array([se_a, (a / se_a * (b / se_b)).sum(axis=0), se_b])

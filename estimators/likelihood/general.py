@@ -13,6 +13,10 @@ from estimators.likelihood.fitting import Frame, Problem
 from estimators.results import Estimate, Failure
 from estimators.samples import Intervals, Samples
 
+_MOST_SEARCHED = 20_000  # rows. Side peaks come from a few influential ones, and searches are slow
+_FAR = 1e50  # in spreads: as good as an open end, and its square cannot overflow
+_NARROW = 1e-5  # in spreads: such an interval is its density times its width, with no cancellation
+
 
 @dataclass(frozen=True)
 class _Terms:
@@ -39,7 +43,7 @@ class _Terms:
 
 
 class Likelihood:
-    """The log-likelihood of each sample's standardised values, as a jet in (u, v)."""
+    """The log-likelihood of the standardised values: as a jet in (u, v), but for a constant."""
 
     def __init__(self, samples: Intervals, family: Family, frame: Frame | None = None) -> None:
         entry, ceiling = family.transform(samples.entry), family.transform(samples.ceiling)
@@ -63,14 +67,23 @@ class Likelihood:
             self.failures[NO_TREND] = without_trend(lower, upper, count)
 
         def terms(function: Callable[..., Jet], where: Mask, sign: int, *ends: Array) -> _Terms:
-            standardised = tuple(self.frame.standardise(end)[where] for end in ends)
+            ys = (self.frame.standardise(end)[where] for end in ends)
+            standardised = tuple(np.where(np.isinf(y), y, np.clip(y, -_FAR, _FAR)) for y in ys)
             return _Terms(function, standardised, sign * count[where], where.sum(axis=1))
 
-        at, survived = family.coordinates, np.isinf(upper)
+        start = np.maximum(samples.lower, samples.entry)
+        width = np.log1p((samples.upper - start) / start) if family.positive else upper - lower
+        width = width / self.frame.spread[:, None]
+        narrow = present & ~exact & (width < _NARROW) & (width > 0)
+        self._log_widths = row_sum(np.where(narrow, count * np.log(width), 0))
+        at, survived, point = family.coordinates, np.isinf(upper), exact | narrow
+        from_entry = windowed & ~point & (lower == entry) & np.isfinite(entry) & (ceiling == np.inf)
+        windowed &= ~from_entry
         self._terms = [
-            terms(at.log_density, present & exact, 1, lower),
+            terms(at.log_conditional, from_entry, 1, lower, upper),
+            terms(at.log_density, present & point, 1, lower + (upper - lower) / 2),
             terms(at.log_sf, present & survived, 1, lower),
-            terms(at.log_probability, present & ~exact & ~survived, 1, lower, upper),
+            terms(at.log_probability, present & ~point & ~survived & ~from_entry, 1, lower, upper),
             terms(at.log_sf, windowed, -1, entry)
             if ceiling == np.inf
             else terms(at.log_probability, windowed, -1, entry, np.full_like(entry, ceiling)),
@@ -80,16 +93,21 @@ class Likelihood:
         return Jet(np.sum([terms.total(rows, u, v) for terms in self._terms], axis=0))
 
     def value(self, rows: Rows, u: Array, v: Array) -> Array:
-        return self(rows, u, v).value
+        return np.asarray(self(rows, u, v).value + self._log_widths[rows])
 
 
 def general_mle(samples: Intervals, family: Family) -> Estimate:
     likelihood = Likelihood(samples, family)
     units = likelihood.failed_units
-    # Without truncation, the checks on the data have settled that a maximum exists.
-    may_escape = likelihood.truncated or not isinstance(family, LocationScale)
+    # Then there is one peak, and the checks on the data have settled that it exists.
+    concave = isinstance(family, LocationScale) and not likelihood.truncated
     problem = Problem(
-        family, likelihood.frame, likelihood.failures, likelihood.truncated, may_escape
+        family,
+        likelihood.frame,
+        likelihood.failures,
+        likelihood.truncated,
+        may_escape=not concave,
+        several_peaks=not concave and samples.width <= _MOST_SEARCHED,
     )
     found = problem.solve(lambda rows, u, v: likelihood(rows, u, v) * (-1 / units[rows]))
     return problem.estimate(found, units)

@@ -41,7 +41,7 @@ def _censored_mle(samples: RightCensored, family: LocationScale) -> Estimate:
     if left.size:
         careful = general_mle(samples[left].intervals(), family)
         fit.mu[left], fit.sigma[left] = careful.values.values()
-        fit.covariance[:, left] = careful.covariance
+        fit.joint_se[:, left] = careful.joint_se
         for failure, rows in spread_failures(careful.failures, left, size).items():
             failures[failure] = failures.get(failure, False) | rows
-    return Estimate.of(family, (fit.mu, fit.sigma), failures, fit.covariance)
+    return Estimate.of(family, (fit.mu, fit.sigma), failures, fit.joint_se)

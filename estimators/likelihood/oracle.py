@@ -43,10 +43,10 @@ def mle_oracle(samples: RightCensored, family: LocationScale, truth: Distributio
     # Start where the quadratic around the joint maximum peaks along each axis.
     joint = mle(samples, family)
     off_mu, off_sigma = (joint.values["mu"] - mu) / sigma, joint.values["sigma"] / sigma - 1
-    var_mu, cross, var_sigma = np.asarray(joint.covariance)
-    start = off_mu - cross / var_sigma * off_sigma
+    se_mu, correlation, se_sigma = np.asarray(joint.joint_se)
+    start = off_mu - correlation * se_mu / se_sigma * off_sigma
     shift = _grid_maximum(data, shifted, shift_step, start, low=-1, high=1)
-    start = np.hypot(1 + off_sigma - cross / var_mu * off_mu, off_mu)
+    start = np.hypot(1 + off_sigma - correlation * se_sigma / se_mu * off_mu, off_mu)
     stretch = _grid_maximum(data, stretched, stretch_step, start, low=0.01, high=2)
     failures = {NO_FAILURES: samples.failure_counts() == 0}
     return Estimate.of(family, (mu + sigma * shift, sigma * stretch), failures)

@@ -101,14 +101,16 @@ class Contour(Region):
         return np.asarray(self.mu[rows, None] + self.sigma[rows, None] * _tangent(angle))
 
     def z_limits(self, y: Array) -> Array:
-        standardised = (y - self.mu[:, None]) / self.sigma[:, None]
+        standardised: Array = (y - self.mu[:, None]) / self.sigma[:, None]
         return self._extremes(lambda u, v, y: u + v * y, standardised)
 
     def log_mean_limits(self) -> Array:
         def angle(u: Array, v: Array, sigma: Array) -> Array:
             value = self.family.standard.log_mgf(sigma / v) / sigma - u / v
             # Where the mean is infinite, slope down towards the small sigmas where it is not.
-            return np.where(np.isfinite(value), np.arctan(value), np.pi / 2 + 1 / (1 + v))
+            return np.asarray(
+                np.where(np.isfinite(value), np.arctan(value), np.pi / 2 + 1 / (1 + v))
+            )
 
         extremes = self._extremes(angle, self.sigma[:, None])[..., 0]
         return np.asarray(self.mu + self.sigma * _tangent(extremes))

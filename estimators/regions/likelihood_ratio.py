@@ -46,7 +46,9 @@ class LikelihoodContour(Contour):
     def __init__(self, samples: Samples, family: LocationScale, critical: float) -> None:
         fit = mle(samples, family)
         frame = Frame(fit.values["mu"], fit.values["sigma"])
-        super().__init__(fit, family, critical, np.asarray(fit.covariance) / frame.spread**2)
+        se_mu, correlation, se_sigma = np.asarray(fit.joint_se)
+        u, v = se_mu / frame.spread, se_sigma / frame.spread
+        super().__init__(fit, family, critical, np.array([u * u, correlation * u * v, v * v]))
         self.likelihood: CensoredLikelihood | Likelihood
         if isinstance(samples, RightCensored):
             data = censored_likelihood(samples, family)

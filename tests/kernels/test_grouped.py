@@ -78,7 +78,7 @@ def test_the_currency_unit_does_not_matter(family, method):
     )
     base, *others = (
         fit(table(bounds * unit, counts), family, method)["q0.5"] / unit
-        for unit in (1, 1e-12, 1e12)
+        for unit in (1, 1e-200, 1e200)
     )
     assert others == pytest.approx([base, base], rel=1e-8)
 
@@ -136,7 +136,7 @@ def test_mle_variance_is_the_inverse_fisher_information(family):
     assert [x.var() for x in found.values.values()] == pytest.approx(
         expected, rel=4 * np.sqrt(2 / 10_000)
     )
-    assert found.covariance[[0, 2]].mean(axis=1) == pytest.approx(expected, rel=0.01)
+    assert (found.joint_se[[0, 2]] ** 2).mean(axis=1) == pytest.approx(expected, rel=0.01)
 
 
 def test_moments_worked_on_paper():

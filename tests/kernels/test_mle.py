@@ -6,7 +6,7 @@ from support import data as files
 from support import scipy_reference as reference
 from support.awkward import KINDS, awkward
 
-from estimators import InputError, fit, observations
+from estimators import InputError, confidence_set, fit, observations
 
 EXPECTED = list(pd.read_csv(files.DATA / "expected.csv").itertuples())
 
@@ -238,3 +238,84 @@ def test_targets_match_scipy(family):
 def test_bad_input_names_its_cause(call, words):
     with pytest.raises(InputError, match=words):
         call()
+
+
+@pytest.mark.parametrize(
+    ("family", "columns", "loglik"),
+    [
+        (
+            "weibull",
+            {
+                "lower": [17, 20, 57],
+                "upper": [17, 20, 73],
+                "count": [1, 20, 1],
+                "entry": [13, 18, 57],
+            },
+            -1.632,
+        ),
+        ("pareto", {"time": [1, 12, 1649], "count": [2, 1, 20], "entry": [0, 9, 525]}, -176.582),
+        (
+            "loglogistic",
+            {"time": [12, 43, 92], "count": [1, 20, 1], "entry": [10, 34, 61]},
+            -72.866,
+        ),
+        ("pareto", {"time": [3, 8, 148, 151]}, None),  # the exponential limit beats a local peak
+        ("pareto", {"time": [4, 1254, 4414, 9833]}, None),
+        ("sev", {"lower": [1326, None], "upper": [1326, 25], "entry": [941, 18]}, None),
+    ],
+)
+def test_the_highest_of_several_peaks_counts(family, columns, loglik):
+    """The log-likelihoods are from multi-start searches, checked in extended precision."""
+    found = fit(observations(**columns), family)
+    assert found.status == ("ok" if loglik else "no_estimate")
+    assert found.loglik == pytest.approx(loglik or np.nan, abs=1e-3, nan_ok=True)
+
+
+@pytest.mark.parametrize("width", [3e-16, 1e-12, 1e-8])
+@pytest.mark.parametrize("family", reference.FAMILIES)
+def test_a_narrow_interval_is_nearly_its_exact_value(family, width):
+    x = np.array([3e6, 5e6, 8e6, 12e6, 200e6])
+    upper = x * (1 + width)
+    narrow, exact = fit(observations(lower=x, upper=upper), family), fit(x, family)
+    assert narrow.estimates == pytest.approx(exact.estimates, rel=1e-6)
+    assert narrow.se == pytest.approx(exact.se, rel=1e-4)
+    assert narrow.loglik == pytest.approx(exact.loglik + np.log(upper - x).sum())
+
+
+@pytest.mark.parametrize("family", reference.STANDARD)
+def test_a_wide_interval_is_nearly_open(family):
+    wide, opened = (
+        fit(observations(lower=[100, 101, 102, 100], upper=[100, 101, 102, end]), family)
+        for end in (1e99, None)
+    )
+    assert wide.estimates == pytest.approx(opened.estimates)
+
+
+@pytest.mark.parametrize("unit", [1e-300, 1e300])
+@pytest.mark.parametrize("count", [None, 2])
+def test_standard_errors_and_sets_in_extreme_units(unit, count):
+    base, scaled = (observations(np.array([3, 5, 8, 9]) * k, count=count) for k in (1, unit))
+    assert fit(scaled, "normal").standard_error("q0.1") / unit == pytest.approx(
+        fit(base, "normal").standard_error("q0.1")
+    )
+    assert fit(scaled, "sev", "ls_adjusted")["sigma"] / unit == pytest.approx(
+        fit(base, "sev", "ls_adjusted")["sigma"]
+    )
+    limits = [confidence_set(data, "normal", critical=6).interval("mu") for data in (base, scaled)]
+    assert limits[1] / unit == pytest.approx(limits[0])
+
+
+@pytest.mark.parametrize("family", reference.FAMILIES)
+def test_standard_errors_of_targets_follow_the_delta_method(family):
+    """Across large samples, where it is exact."""
+    found = fit(reference.draw(family, np.random.default_rng(0), (300, 1000), 2.5, 0.4), family)
+    for target in (*found.estimates, "mean", "q0.1"):
+        assert np.median(found.standard_error(target)) == pytest.approx(
+            found[target].std(), rel=0.17
+        ), target
+
+
+def test_standard_errors_survive_a_large_offset():
+    x = np.array([0.003, 0.005, 0.008, 0.012, 0.020])
+    expected = fit(x, "normal").standard_error("q0.1")
+    assert fit(1e9 + x, "normal").standard_error("q0.1") == pytest.approx(expected, rel=1e-4)

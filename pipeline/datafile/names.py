@@ -17,10 +17,10 @@ _UNITS = (
 # For each role, the names that settle it, then those that count only in the absence of the first.
 _NAMES = {
     "time": (
-        "time times t duration durations lifetime lifetimes life ttf time_to_failure time_to_event "
+        "time times duration durations lifetime lifetimes life ttf time_to_failure time_to_event "
         "failure_time failure_times survival_time event_time futime exit exit_time stop "
         "loss losses",
-        f"{_UNITS} x value values amount claim claims age mileage distance survival",
+        f"{_UNITS} t x value values amount claim claims age mileage distance survival",
     ),
     "event": (
         "event events status failed failure failures fail is_failure is_failed is_event observed "
@@ -34,10 +34,9 @@ _NAMES = {
     UNSURE: ("cens censor censoring censoring_indicator censor_flag cnsr", ""),
     "lower": ("lower left lower_bound lower_limit left_bound lo low lb time1", "from l"),
     "upper": ("upper right upper_bound upper_limit right_bound hi high ub time2", "to r u"),
-    "count": ("count counts qty quantity freq frequency", "n units"),
+    "count": ("count counts qty quantity freq frequency", "n"),
     "entry": (
-        "entry entry_time entry_age entered truncation left_truncation truncated_at "
-        "deductible start start_time",
+        "entry entry_time entry_age entered truncation left_truncation truncated_at deductible",
         "",
     ),
 }
@@ -49,8 +48,10 @@ _KNOWN = {
 }
 _LOOKS_LIKE = {
     "status": re.compile(r"cens|status|event|suspen|(^|_)fail(ed|ure)?($|_)"),
-    "count": re.compile(r"(^|_)(count|qty|quantity|freq|frequency|weights?|wt|number|num)($|_)"),
-    "entry": re.compile(r"entry|trunc|deductible"),
+    "count": re.compile(
+        r"(^|_)(count|qty|quantity|freq|frequency|weights?|wt|number|num|units)($|_)"
+    ),
+    "entry": re.compile(r"entry|trunc|deductible|start|begin"),
 }
 
 
@@ -64,7 +65,8 @@ def plain(name: Any) -> str:
 
 def role_of(name: Any) -> tuple[str, int] | None:
     """The role, and 1 if the name is only a weak sign of it."""
-    return _KNOWN.get(plain(name)) if isinstance(name, str) and len(name) < 80 else None
+    found = _KNOWN.get(plain(name)) if isinstance(name, str) and len(name) < 80 else None
+    return None if found and found[0] == "count" and "(" in name else found  # "Frequency (Hz)"
 
 
 def looks_like(name: str) -> str | None:

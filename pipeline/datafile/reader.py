@@ -1,7 +1,9 @@
 """From a file to observations. Every row is used, or the user is told why not."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NoReturn
 
 import numpy as np
@@ -12,10 +14,20 @@ from estimators.errors import InputError
 from estimators.samples import Intervals
 from pipeline.collector import without_collector
 from pipeline.datafile import values
-from pipeline.datafile.names import UNSURE, Naming, looks_like
-from pipeline.datafile.sheet import HEAD_ROWS, Cells, Sheet, is_blank, read_sheet
+from pipeline.datafile.binary import read_parquet, read_workbook
+from pipeline.datafile.delimited import read_text
+from pipeline.datafile.names import UNSURE, Naming, looks_like, plain
+from pipeline.datafile.sheet import (
+    HEAD_ROWS,
+    MOST_BYTES,
+    Cells,
+    HeaderScore,
+    Sheet,
+    check_size,
+    is_blank,
+)
 from pipeline.datafile.values import Column
-from pipeline.text import counted
+from pipeline.text import counted, decode
 
 _STATUS = ("event", "censored", UNSURE)
 _FLAGS = {"status": "--event (1 means failed) or --censored (1 means censored)"}
@@ -37,6 +49,32 @@ class DataFile:
         )
 
 
+def _read_sheet(source: str, score: HeaderScore, sheet: str | None, decimal: str | None) -> Sheet:
+    data = _bytes(source)
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return read_workbook(data, score, sheet)
+    if sheet is not None:
+        raise InputError("--sheet was given, but this is not a workbook")
+    return (
+        read_parquet(data) if data.startswith(b"PAR1") else read_text(decode(data), score, decimal)
+    )
+
+
+def _bytes(source: str) -> bytes:
+    try:
+        if source == "-":
+            data = sys.stdin.buffer.read(MOST_BYTES + 1)
+        else:
+            path = Path(source).expanduser()
+            check_size(path.stat().st_size, MOST_BYTES, "bytes")
+            with path.open("rb") as file:
+                data = file.read(MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"it cannot be read: {error.strerror}") from None
+    check_size(len(data), MOST_BYTES, "bytes")
+    return data
+
+
 def read_data(
     source: str,
     naming: Naming,
@@ -48,7 +86,7 @@ def read_data(
     name = "standard input" if source == "-" else source
     try:
         with without_collector():
-            found = read_sheet(source, naming.score, sheet, decimal)
+            found = _read_sheet(source, naming.score, sheet, decimal)
             notes = [found.note] if found.note else []
             columns = _columns(found, naming, notes)
             numeric = {role: column for role, column in columns.items() if role not in _STATUS}
@@ -83,6 +121,15 @@ def _observations(arrays: dict[str, Array], columns: Mapping[str, Column]) -> In
         for index in np.flatnonzero(np.nan_to_num(arrays["count"]) % 1)[:1]:
             columns["count"].refuse(
                 index, f"the count {arrays['count'][index]:g} is not a whole number"
+            )
+        for index in np.flatnonzero(arrays["count"] > 1e18)[:1]:
+            columns["count"].refuse(index, "the count is over the limit of 1e18")
+        if (
+            np.array_equal(arrays["count"], np.arange(len(arrays["count"])) + 1)
+            and plain(columns["count"].name) == "n"
+        ):
+            raise InputError(
+                f"{columns['count']} looks like row numbers. Use --ignore, or rename it count"
             )
     try:
         return observations(**arrays)
@@ -152,7 +199,7 @@ def _columns(sheet: Sheet, naming: Naming, notes: list[str]) -> dict[str, Column
 
     named = sheet.rows[at] if at >= 0 else [""] * max(map(len, rows))
     header = [str(k + 1) if is_blank(cell) else str(cell).strip() for k, cell in enumerate(named)]
-    _check_widths(rows, lines, len(header))
+    _check_widths(rows, lines, len(header), aligned=sheet.delimiter == " ")
 
     def column(k: int) -> Column:
         return Column(header[k], k, [row[k] if k < len(row) else "" for row in rows], lines)
@@ -168,7 +215,10 @@ def _columns(sheet: Sheet, naming: Naming, notes: list[str]) -> dict[str, Column
     return columns
 
 
-def _check_widths(rows: Sequence[Cells], lines: Sequence[int], width: int) -> None:
+def _check_widths(rows: Sequence[Cells], lines: Sequence[int], width: int, aligned: bool) -> None:
+    for row, line in zip(rows, lines, strict=True) if aligned else ():
+        if len(row) < width:
+            raise InputError(f"line {line}: spaces cannot show which value is missing. Write NA")
     if max(map(len, rows)) > width:
         for row, line in zip(rows, lines, strict=True):
             if not all(map(is_blank, row[width:])):
@@ -190,7 +240,7 @@ def _check_roles(
             else f"its {len(header)} columns have no header"
         )
         flags = "--time COLUMN, or --lower and --upper, by name or number"
-        comma = "" if named else ". If the commas are decimal marks, use --decimal ,"
+        comma = "" if named else ". If each line is one number, say so with --decimal"
         raise InputError(f"no column of times is recognised: {found}. Use {flags}{comma}")
     if "time" in columns and bounds:
         raise InputError(

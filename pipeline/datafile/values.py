@@ -1,6 +1,7 @@
 """Numbers and statuses, as people and spreadsheets write them."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 
 from estimators.arrays import Array, Mask
 from estimators.errors import InputError
-from pipeline.datafile.names import UNSURE
+from pipeline.datafile.names import UNSURE, plain
 
 MISSING = frozenset(
     {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "–", "—", ".", "*"}
@@ -42,6 +43,7 @@ _FAILED = {
     "death",
     "died",
     "exact",
+    "broken",
     "observed",
     "uncensored",
 }
@@ -57,11 +59,15 @@ _CENSORED = {
     "right censored",
     "right-censored",
 }
-_CENSORED |= {"susp", "suspended", "suspension", "alive", "survived", "running"}
+_CENSORED |= {"susp", "suspended", "suspension", "alive", "survived", "running", "working"}
 _TRUE, _FALSE = (
     {"1", "true", "t", "yes", "y", "wahr", "vrai"},
     {"0", "false", "f", "no", "n", "falsch", "faux"},
 )
+
+
+_CODINGS = (_TRUE | _FALSE, {"1", "2"}, _FAILED | _CENSORED)
+_STATED = re.compile(r"(\d)\s*[=:]\s*([a-z]+)")
 
 
 @dataclass(frozen=True)
@@ -154,10 +160,27 @@ def _code(cell: Any) -> str:
 
 
 def looks_like_status(column: Column) -> bool:
-    distinct = set(map(str, column.cells))
-    codes = set(map(_code, distinct)) - MISSING if len(distinct) < 30 else set()
-    known = (_TRUE | _FALSE, {"1", "2"}, _FAILED | _CENSORED)
-    return len(codes) > 1 and any(codes <= each for each in known)
+    """A few codes, of which two or more are usual ones and fill most rows."""
+    tally = Counter(map(str, column.cells))
+    codes = Counter[str]()
+    for cell, count in tally.items() if len(tally) < 30 else ():
+        codes[_code(cell)] += count * (_code(cell) not in MISSING)
+    for known in _CODINGS:
+        usual = [codes[code] for code in known if codes[code]]
+        if len(usual) > 1 and sum(usual) > 0.7 * codes.total():
+            return True
+    return 1 < len(codes) < 5 and any(len(code) > 2 for code in codes.keys() & _CODINGS[2])
+
+
+def _stated_coding(name: str, role: str, codes: list[str]) -> set[str] | None:
+    """The codes that mean failed, by a name such as "Status (1=censored)"; None if unclear."""
+    meanings = {"yes": role == "event", "no": role == "censored"} if role != UNSURE else {}
+    meanings |= dict.fromkeys(_FAILED, True) | dict.fromkeys(_CENSORED, False)
+    stated = {code: meanings.get(word) for code, word in _STATED.findall(name.casefold())}
+    others = set(codes) - stated.keys()
+    if None in stated.values() or len(others) > (len(set(stated.values())) == 1):
+        return None
+    return {code for code in stated if stated[code]} or others
 
 
 def failures(column: Column, role: str, failed: str | None) -> tuple[Mask, str]:
@@ -180,7 +203,20 @@ def failures(column: Column, role: str, failed: str | None) -> tuple[Mask, str]:
             raise InputError(f"--failed {failed}: {column} holds only {', '.join(codes[:10])}")
     elif set(codes) <= _FAILED | _CENSORED:
         meaning = _FAILED
-    elif role == UNSURE or (role == "censored" and set(codes) <= {"1", "2"} and "2" in codes):
+    elif (
+        _STATED.search(column.name.casefold())
+        and (stated := _stated_coding(column.name, role, codes)) is not None
+    ):
+        meaning = stated
+    elif plain(column.name) in ("failures", "events") and not set(codes) <= _TRUE | _FALSE:
+        raise InputError(
+            f"{column} looks like a count. Use --count, or --failed VALUE for a status"
+        )
+    elif (
+        role == UNSURE
+        or _STATED.search(column.name.casefold())
+        or (role == "censored" and "2" in codes)
+    ):
         raise InputError(
             f"{column} does not say which of {', '.join(codes[:5])} means failed, and tools "
             f"disagree. Use --failed VALUE, or --event {column.name!r} if 1 means failed"
@@ -191,7 +227,7 @@ def failures(column: Column, role: str, failed: str | None) -> tuple[Mask, str]:
         meaning = {"2"}  # as in R's survival
     else:
         known = max(
-            (_TRUE | _FALSE, {"1", "2"}, _FAILED | _CENSORED),
+            _CODINGS,
             key=lambda x: sum(spelt[c] in x for c in column.cells[:1000]),
         )
         odd = next(code for code in codes if code not in known)

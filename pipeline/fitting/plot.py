@@ -89,12 +89,15 @@ def _probability_plot(axes: Axes, analysis: Analysis, data: Intervals, level: fl
     seen = seen[np.isfinite(seen)]
     low, high = (seen.min(), seen.max()) if len(seen) else (0, 1)
     pad = (high - low or 1) * (0.25 if analysis.regions else 0.05)
-    limits = family.untransform(np.array([low - pad, high + pad]))
+    most = 600 if family.positive else 1e300  # within floating point, with room for ticks
+    limits, beyond = (
+        family.untransform(np.clip([low - k * pad, high + k * pad], -most, most)) for k in (1, 9)
+    )
     for index, (label, region) in enumerate(analysis.regions.items(), start=len(analysis.fits)):
         if region.extent in ("bounded", "unbounded"):
             band = np.clip(
                 region.quantile_band(grid),
-                *family.untransform(np.array([low - 9 * pad, high + 9 * pad])),
+                *beyond,
             )
             style = look(index, marker=None, linestyle="-", linewidth=0.7)
             axes.plot(band, paper(grid), **style)

@@ -76,6 +76,13 @@ SAME = {
     "words under an unsure name": with_status("cens", "Failed", "Suspended"),
     "censored": with_status("censored", 0, 1),
     "censored true": with_status("Is Censored", False, True),
+    "stated coding": with_status("Status (1=censored)", 0, 1),
+    "stated in full": with_status("cens (0 = failed; 1 = suspended)", 0, 1),
+    "stated as yes": with_status("Censored (0=yes)", 1, 0),
+    "r's write.table": '"time" "event" "count"\n"1" 0.5 1 2\n"2" 12 0 1\n"3" 1234.25 1 1500\n"4" 20000 0 3',
+    "text beside": FRAME.assign(units="h", start="2020-01-01", note="two\nlines").to_csv(
+        index=False
+    ),
     "floats": with_status("event", 1.0, 0.0),
     "bounds": "left,right,count\n0.5,0.5,2\n12,NA,1\n1234.25,1234.25,1500\n20000,Inf,3",
     "xlsx": workbook(notes=pd.DataFrame({"about": ["a test"]}), data=FRAME),
@@ -132,6 +139,17 @@ AMBIGUOUS = [
         "--event or --censored",
         {"ignore": ["censored"]},
     ),
+    (
+        with_status("result", "Broken", "OK"),
+        "looks like the status",
+        {"event": "result", "failed": "broken"},
+    ),
+    (with_status("failures", 2, 1), "looks like a count", {"failed": "2"}),
+    (
+        FRAME.rename(columns={"time": "hours"}).assign(**{"T (C)": 80}).to_csv(index=False),
+        "--time",
+        {"time": "hours"},
+    ),
     (workbook(a=FRAME, b=FRAME), "--sheet", {"sheet": "B"}),
 ]
 
@@ -174,6 +192,18 @@ def test_a_mark_that_could_be_either_needs_a_flag(read, decimal, value):
         ("id,lower,upper\n1,2,3\n2,,", "line 3, column 2 ('lower'): both bounds"),
         ("lower,upper,status\n2,3,1", "--ignore"),
         ("time,entry\n2,3", "line 2, column 2"),
+        ('time,status,note\n5,1,"a\n8,1,b\n9,0,"c"\n12,1,d', "line 2: a quotation mark"),
+        ("left  right\n1     5\n      8\n4     6", "line 3: spaces cannot show"),
+        ("100 200\n300 400\n500 600", "no header"),
+        ("time,code\n5,1\n6,0\n7,2\n8,1", "looks like the status"),
+        ("N,time\n1,5\n2,6\n3,9", "row numbers"),
+        ("start,stop,count\n0,10,5\n10,20,7", "looks like the entry"),
+        ("time,Frequency (Hz)\n5,50\n6,60", "looks like the count"),
+        (
+            workbook(a=pd.DataFrame({"lower": [1, 3], "upper": [2, "#DIV/0!"]})),
+            "line 5, column 3 ('upper'): '#DIV/0!'",
+        ),
+        (workbook(a=pd.DataFrame({"time": [1, "=1+1", 4]})), "line 5, column 2 ('time'): '=1+1'"),
         ("time,event\n", "no rows"),
         ("", "empty"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR" + bytes(range(1, 255)), "not a text file"),

@@ -1,0 +1,114 @@
+"""Text files: finding the delimiter, and splitting the lines."""
+
+import csv
+import io
+import re
+from itertools import islice
+from typing import Any
+
+from estimators.errors import InputError
+from pipeline.datafile.sheet import (
+    HEAD_ROWS,
+    MOST_ROWS,
+    HeaderScore,
+    Sheet,
+    check_size,
+)
+from pipeline.datafile.values import is_number
+
+_ROW_NAMES = re.compile(
+    r'"[^\n]*"\n"[^"\n]*"[ \t,;]'
+)  # R's write.table leaves them out of the header
+
+
+def read_text(text: str, score: HeaderScore, decimal: str | None) -> Sheet:
+    if "\x00" in text:
+        raise InputError("it is not a text file, a workbook or Parquet")
+    check_size(text.count("\n"), MOST_ROWS + HEAD_ROWS, "rows")
+    if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # Excel's hint
+        delimiter: str | None = declared[1]
+        text = text[declared.end() - 1 :]
+    else:
+        delimiter = _delimiter(
+            list(islice(filter(str.strip, io.StringIO(text)), 300)), score, decimal
+        )
+    if delimiter == " ":
+        text = re.sub(r"^ +| +$", "", text.replace("\t", " "), flags=re.MULTILINE)
+    reader, rows, lines, start = _reader(io.StringIO(text), delimiter), [], [], 1
+    try:
+        for row in reader:
+            if reader.line_num > start:
+                _check_long_cell(row, delimiter, start)
+            if (row and row[0].strip()) or "".join(row).strip():
+                rows.append(row)
+                lines.append(start)
+            start = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"line {start}: a quotation mark is not closed: {error}") from None
+    if len(rows) > 1 and len(rows[1]) == len(rows[0]) + 1 and _ROW_NAMES.match(text):
+        rows[0].insert(0, "")
+    return Sheet(rows, lines, delimiter)
+
+
+def _check_long_cell(row: list[str], delimiter: str | None, line: int) -> None:
+    """A cell can span lines, but one that holds rows of data comes from a stray quotation mark."""
+    for inner in (inner for cell in row for inner in cell.split("\n")[1:]):
+        if any(map(is_number, inner.split(delimiter or "\n"))):
+            raise InputError(
+                f"line {line}: a quotation mark is not closed, and swallows {inner!r:.40}"
+            )
+
+
+def _reader(lines: Any, delimiter: str | None) -> Any:
+    return csv.reader(lines, delimiter=delimiter or "\x1f", skipinitialspace=True)
+
+
+def _delimiter(lines: list[str], score: HeaderScore, decimal: str | None) -> str | None:
+    """The one that splits most lines and shows the most known names. None for a single column."""
+    spaced = {len(line.split()) for line in lines if all(map(is_number, line.split(" ")))}
+    if len(spaced) == 1 and min(spaced) > 1 and is_number(lines[0].split()[0]) and not decimal:
+        return " "  # "100 200" on every line, with no header to say that it is one number
+    if (
+        len(lines) > 1
+        and re.match(r'"[^"]*" +[^ ,;]', lines[1])
+        and _ROW_NAMES.match("".join(lines[:2]))
+    ):
+        return " "
+    merits: dict[str | None, tuple[int, int]] = {}
+    for rank, delimiter in enumerate(("\t", ";", "|", ",", None, " ")):
+        split = [
+            next(_reader([line[:100_000].strip("\n" if delimiter != " " else None)], delimiter))
+            for line in lines
+        ]
+        splits_most = 2 * sum(len(row) > 1 for row in split) > len(split)
+        if delimiter is not None and not splits_most:
+            continue
+        names = max(
+            (score(row) for row in split[:HEAD_ROWS] if delimiter is None or len(row) > 1),
+            default=0,
+        )
+        if delimiter == "," and names < 2 and _are_decimal_commas(split, decimal):
+            continue
+        merits[delimiter] = (
+            names - (delimiter is None and any(x in merits for x in "\t;|,")),
+            -rank,
+        )
+    return max(merits, key=lambda each: merits[each])
+
+
+def _are_decimal_commas(rows: list[list[str]], decimal: str | None) -> bool:
+    """Whether "8,01" is one number in a single column, rather than two columns."""
+    numeric = [
+        row
+        for row in rows
+        if re.fullmatch(r"[-+]?\d[\d.' ]*(,\d[\d.eE+-]*)*", ",".join(row).strip())
+    ]
+    if len(numeric) < len(rows) / 2 or any(
+        len(row) > 1 for row in rows[: rows.index(numeric[0])][-1:]
+    ):
+        return False  # a header of several names
+    seconds = [row[1].strip() for row in numeric if len(row) > 1]
+    if decimal == "," or len(seconds) < len(numeric):
+        return not set(seconds) <= {"0", "1"} or decimal == ","
+    titled = rows[0] is not numeric[0] and not set(seconds) <= {"0", "1", "2"}
+    return titled or any(len(x) > 1 and x.startswith("0") and x[1].isdigit() for x in seconds)

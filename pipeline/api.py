@@ -8,6 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
+from estimators.errors import InputError
 from pipeline.errors import IncompleteRun
 from pipeline.model import Piece, Scenario, Study, digest
 from pipeline.plugins.bundle import Bundle
@@ -65,6 +66,10 @@ class Request:
         plugins: Iterable[PathLike],
         overwrite: bool,
     ) -> "Request":
+        if not isinstance(study, str | os.PathLike):
+            raise InputError(f"the study must be a name or a path, not a {type(study).__name__}")
+        if isinstance(overrides, Mapping):
+            raise InputError("the overrides must be a list of strings, such as ['replicates=100']")
         overrides = shlex.split(overrides) if isinstance(overrides, str) else list(overrides)
         files = [plugins] if isinstance(plugins, str | os.PathLike) else list(plugins)
         for file in files:
@@ -119,7 +124,7 @@ class Request:
                 writer.publish(folder)
             manifest = replace(manifest, criticals=sweep.job.criticals, complete=not sweep.lost)
             manifest.write(folder)
-            run = StoredRun(folder, manifest)
+            run = StoredRun.of(folder, manifest)
             if sweep.lost:
                 raise IncompleteRun(_lost_message(sweep.lost))
             if self.loaded.report:
@@ -155,5 +160,5 @@ def _lost_message(lost: Sequence[tuple[Scenario, Piece]]) -> str:
         for scenario, piece in lost[:20]
     ]
     more = [f"  and {len(lost) - 20} more"] if len(lost) > 20 else []
-    head = "these blocks kill their worker every time. All the others finished:"
+    head = "these blocks kill their worker every time, or follow three that did. The rest finished:"
     return "\n".join([head, *lines, *more])

@@ -1,5 +1,6 @@
 """Look inside a stored run: how far it has come, and what one replicate held."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -45,7 +46,7 @@ def status_of(run: StoredRun) -> Status:
             unfinished.append((scenario, 1 - missing / fits))
         rejects.update(inventory.rejects.values())
         failed = any(each.failed for each in inventory.partitions)
-        rows = list(failure_rows(inventory.read(goal, columns=()))) if failed else []
+        rows = list(failure_rows(inventory.read(goal, columns=["estimate"]))) if failed else []
         if rows or not failures:
             failures.append(scenario_table(study, scenario, "failures", rows))
     return Status(total, left, unfinished, rejects, pa.concat_tables(failures).to_pandas())
@@ -75,6 +76,7 @@ def find_scenario(study: Study, text: str) -> Scenario:
 class Replay:
     sample: Samples | None  # None if drawing it takes code that is not loaded
     rows: Sequence[dict[str, Any]]
+    changed: Sequence[str]  # estimators that now give something else than is stored
     from_store: Sequence[str]  # estimators whose code is not loaded: a run's folder holds none
 
 
@@ -96,7 +98,14 @@ def replay(run: StoredRun, scenario: Scenario, replicate: int) -> Replay:
     rows = []
     if cells := tuple(cell for cell in piece.cells if cell.estimator not in from_store):
         rows += partition.as_table(kernel.compute(replace(piece, cells=cells))).to_pylist()
-    if from_store and (stored := run.rows(scenario, replicate, replicate + 1)):
-        rows += [row for row in stored.to_pylist() if row["estimator"] in from_store]
+    held = run.rows(scenario, replicate, replicate + 1)
+    stored = {(row["estimator"], row["target"]): row for row in (held.to_pylist() if held else ())}
+    changed = {
+        row["estimator"]: None
+        for row in rows
+        if (old := stored.get((row["estimator"], row["target"])))
+        if not math.isclose(old["estimate"] or 0, row["estimate"] or 0, rel_tol=1e-6)
+    }
+    rows += [row for row in stored.values() if row["estimator"] in from_store]
     block, row = divmod(replicate, design.block)
-    return Replay(kernel.draw(block)[row] if drawable else None, rows, from_store)
+    return Replay(kernel.draw(block)[row] if drawable else None, rows, list(changed), from_store)

@@ -3,18 +3,20 @@
 import sys
 import time
 from collections import Counter
+from contextlib import suppress
 from datetime import timedelta
 from typing import Any
 
-from pipeline.store.inventory import DAMAGED, DUPLICATE, OUTDATED, SET_ASIDE, STRAY
+from pipeline.store.inventory import DAMAGED, DUPLICATE, LEFT_OVER, OUTDATED, SET_ASIDE, STRAY
 from pipeline.text import counted, printable
 
 _LINE_SECONDS = (2, 60)  # plain lines start this often, and thin out to this
 _CLEARED = {
-    STRAY: "Removed {} left by an interrupted write",
+    LEFT_OVER: "Removed {} left by an interrupted write",
     DAMAGED: f"Found {{}}, now in {SET_ASIDE}/. What it held is computed again",
     OUTDATED: f"Found {{}} from an earlier version of the code, now in {SET_ASIDE}/",
     DUPLICATE: f"Found {{}}, now in {SET_ASIDE}/",
+    STRAY: f"Found {{}} among the partitions, now in {SET_ASIDE}/",
 }
 
 
@@ -26,6 +28,7 @@ class Progress:
         self.total = self.done = self.computed = 0
         self._began = self._last_line = time.monotonic()
         self._bar: Any = None
+        self._said: set[str] = set()
 
     def start(self, total: int, left: int) -> None:
         self.total, self.done = total, total - left
@@ -61,7 +64,13 @@ class Progress:
 
     def say(self, text: str) -> None:
         if not self.quiet:
-            print(printable(text), file=sys.stderr, flush=True)
+            with suppress(OSError):  # a run goes on when nobody is listening
+                print(printable(text), file=sys.stderr, flush=True)
+
+    def say_once(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            self.say(text)
 
     def close(self) -> None:
         if self._bar:

@@ -1,8 +1,9 @@
 """A stored run, as a program sees it."""
 
 import os
+import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -28,14 +29,26 @@ class StoredRun:
 
     folder: Folder
     manifest: Manifest = field(repr=False)
-    trust_tables: bool = True
+    # The manifest's checksum, if the stored tables belong to it. A later run can replace them.
+    stamp: int | None
 
     @classmethod
-    def at(cls, location: str | os.PathLike[str], trust_tables: bool = True) -> "StoredRun":
+    def at(cls, location: str | os.PathLike[str]) -> "StoredRun":
         folder = Folder.at(location)
         if (manifest := Manifest.read(folder)) is None:
             raise InputError(f"{folder.url} is not a censim run: it has no {MANIFEST}")
-        return cls(folder, manifest, trust_tables)
+        return cls.of(folder, manifest)
+
+    @classmethod
+    def of(cls, folder: Folder, manifest: Manifest) -> "StoredRun":
+        return cls(folder, manifest, _stamp(folder) if manifest.complete else None)
+
+    def verified(self) -> "StoredRun":
+        """Without its stored tables, if any replicate behind them is no longer there."""
+        counts = self.table("scenarios")["replicates"] if self.stamp is not None else ()
+        pairs = zip(self.study.scenarios, counts, strict=False)
+        lacking = any(self.inventory(scenario).missing(count) for scenario, count in pairs)
+        return replace(self, stamp=None) if lacking else self
 
     @property
     def study(self) -> Study:
@@ -49,11 +62,8 @@ class StoredRun:
         return frame
 
     def _arrow(self, name: str, where: pc.Expression | None) -> pa.Table:
-        if (
-            self.trust_tables
-            and self.manifest.complete
-            and (data := self.folder.read(f"{name}.parquet"))
-        ):
+        current = self.stamp == _stamp(self.folder)
+        if current and (data := self.folder.read(f"{name}.parquet")):
             try:
                 file = pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True)
                 groups = (file.read_row_group(index) for index in range(file.num_row_groups))
@@ -85,6 +95,10 @@ class StoredRun:
             return None
         table = pa.concat_tables(parts)
         return table.add_column(0, "scenario", pa.repeat(scenario.id, len(table)))
+
+
+def _stamp(folder: Folder) -> int:
+    return zlib.crc32(folder.read(MANIFEST) or b"")
 
 
 class Run:

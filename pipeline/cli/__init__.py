@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import time
 from importlib import import_module
 from typing import NoReturn
 
@@ -19,7 +20,8 @@ def main() -> NoReturn:
     if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:
         signal.signal(signal.SIGINT, _interrupt)
     getattr(sys.stdout, "reconfigure", dict)(errors="replace")  # a label that the terminal lacks
-    resume = " What finished is stored: run the same command again to resume."
+    again = "without --overwrite" if getattr(arguments, "overwrite", False) else "again"
+    resume = f" What finished is stored: run the same command {again} to resume."
     resume = resume if arguments.command == "run" else ""
     try:
         # Each command imports what it needs, so that the light ones start at once.
@@ -41,14 +43,16 @@ def main() -> NoReturn:
     sys.exit(status)
 
 
-_interrupts: list[int] = []
+_interrupts: list[float] = []
+_PATIENCE = 3  # seconds that a shutdown gets, before another interrupt cuts it short
 
 
-def _interrupt(number: int, _: object) -> None:
-    _interrupts.append(number)
-    if len(_interrupts) > 1:  # no write is ever half-published, so there is nothing to wait for
-        os._exit(INTERRUPTED)
-    raise KeyboardInterrupt
+def _interrupt(*_: object) -> None:
+    _interrupts.append(time.monotonic())
+    if len(_interrupts) == 1:
+        raise KeyboardInterrupt
+    if _interrupts[-1] - _interrupts[0] > _PATIENCE:
+        os._exit(INTERRUPTED)  # no write is ever half-published
 
 
 def _fail(message: str, status: int) -> int:

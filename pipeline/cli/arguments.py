@@ -23,7 +23,10 @@ def parse(words: list[str]) -> Namespace:
     if arguments.command == "run" and not any(word.startswith("-") for word in rest):
         arguments.overrides = [*arguments.overrides, *rest]
     elif rest:
-        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+        hint = ". A study is changed by KEY=VALUE, as in replicates=100 or cluster.workers=2"
+        parser.error(
+            f"unrecognized arguments: {' '.join(rest)}{hint * (arguments.command == 'run')}"
+        )
     return arguments
 
 

@@ -6,7 +6,7 @@ import shlex
 import pandas as pd
 import pyarrow.compute as pc
 
-from pipeline.cli.terminal import say, show_table
+from pipeline.cli.terminal import say, show_table, without_empty_columns
 from pipeline.model import BAND, SET
 from pipeline.run import StoredRun
 from pipeline.store.folder import Folder
@@ -20,8 +20,10 @@ _MOST_LINES = 8
 def show_closing(run: StoredRun, with_report: bool) -> None:
     study = run.study
     say(f"{study.name}: {study.size_in_words}")
-    if study.baseline:
+    if sum(not candidate.region for candidate in study.estimators.values()) > 1:
         _show_efficiency(run)
+    elif study.baseline:
+        _show_errors(run, study.baseline)
     if any(candidate.region for candidate in study.estimators.values()):
         _show_regions(run)
     show_failures(run.table("failures"), run.folder)
@@ -59,7 +61,24 @@ def _show_efficiency(run: StoredRun) -> None:
             [label, *(x for target in shown for x in columns(target, label))] for label in labels
         ]
         say()
-        show_table([head, *body])
+        show_table(without_empty_columns([head, *body]))
+    wanted = {
+        cell
+        for each in {x.design.family: x for x in study.scenarios}.values()
+        for cell in study.cells(each)
+    }
+    for label in (label for label, candidate in study.estimators.items() if not candidate.region):
+        if absent := sorted(x for own, x in wanted if own == label and (x, label) not in cells):
+            say(f"  {label} has no efficiency for {', '.join(absent)}: there are no estimates.")
+
+
+def _show_errors(run: StoredRun, label: str) -> None:
+    wanted = pc.field("measure").isin(["bias", "rmse"]) & (pc.field("estimator") == label)
+    table = [["", "bias", "RMSE"]]
+    for target, rows in run.table("summary", wanted).groupby("target", sort=False):
+        table.append([str(target), *(span(x, ".3g") for _, x in rows.groupby("measure")["value"])])
+    say(f"\nThe errors of {label}, over the scenarios.\n")
+    show_table(table)
 
 
 def _show_regions(run: StoredRun) -> None:
@@ -117,7 +136,10 @@ def show_precision(run: StoredRun) -> None:
     table = run.table("scenarios")
     capped = set(table.loc[table["precision_met"].eq(False), "scenario"])
     counts = f"{span(table['replicates'], ',')} replicates"
-    say(f"\nPrecision: {len(table) - len(capped)} of {len(table)} scenarios met it ({counts}).")
+    met = int(table["precision_met"].eq(True).sum())
+    say(f"\nPrecision: {met} of {len(table)} scenarios met the goal ({counts}).")
+    if unchecked := len(table) - met - len(capped):
+        say(f"In {unchecked}, no chosen estimator and target has the measure '{goal.measure}'.")
     if capped:
         say(
             f"{len(capped)} hit the cap of {goal.max_replicates:,} first, as scenarios.csv records:"

@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from estimators.samples import Grouped, RightCensored, Samples
-from pipeline.cli.terminal import number, say, show_table
+from pipeline.cli.terminal import number, say, show_table, without_empty_columns
 from pipeline.inspection import find_scenario, replay
 from pipeline.plugins.files import PluginFile
 from pipeline.run import StoredRun
@@ -38,16 +38,18 @@ def execute(arguments: Namespace) -> int:
                 *words,
             ]
         )
-    show_table(
-        zip(*(column for column in zip(*table, strict=True) if any(column[1:])), strict=True),
-        left=3,
-    )
+    show_table(without_empty_columns(table), left=3)
 
     reasons = {
         (row["estimator"], row["message"]): row["traceback"] for row in rows if row["message"]
     }
     for (label, message), traceback in reasons.items():
         say(f"\n{label}: {message}\n{traceback or ''}".rstrip())
+    if found.changed:
+        say(f"\nOther values are stored for {', '.join(found.changed)}.")
+        say(
+            "The code has changed since, or it depends on other rows or on unseeded random numbers."
+        )
     if found.from_store:
         say(f"\nShown as stored: {', '.join(found.from_store)}. Add --plugin FILE to run the code.")
     return 0

@@ -9,7 +9,7 @@ from pipeline.run import Run, StoredRun
 
 
 def execute(arguments: Namespace) -> int:
-    run = StoredRun.at(arguments.run, trust_tables=False)
+    run = StoredRun.at(arguments.run).verified()
     write_report(run, pdf=arguments.pdf)
     note = "" if Run(run).complete else " The run is unfinished, so it is marked as partial."
     say(f"Wrote report.html, tables/ and figures/ in {shown_path(run.folder)}.{note}")

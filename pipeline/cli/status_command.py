@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from pipeline.cli.closing import show_failures, show_precision
+from pipeline.cli.closing import show_failures, show_precision, shown_path
 from pipeline.cli.terminal import say, show_table
 from pipeline.inspection import status_of
 from pipeline.run import StoredRun
@@ -29,5 +29,5 @@ def execute(arguments: Namespace) -> int:
     if complete:
         show_precision(run)
     elif state == "incomplete":
-        say(f"\nTo resume, with the same --out: {run.manifest.command}")
+        say(f"\nTo resume: {run.manifest.command} --out {shown_path(run.folder)}")
     return 0 if complete else 1

@@ -22,5 +22,11 @@ def show_table(rows: Iterable[Sequence[object]], left: int = 1) -> None:
         print(("  " + "  ".join(padded)).rstrip())
 
 
+def without_empty_columns(rows: Sequence[Sequence[str]]) -> list[Sequence[str]]:
+    """The first row is the header, and does not count."""
+    columns = [column for column in zip(*rows, strict=True) if any(column[1:])]
+    return list(zip(*columns, strict=True))
+
+
 def number(value: float | None, digits: int = 6) -> str:
     return "" if value is None or math.isnan(value) else f"{value:.{digits}g}"

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import ssl
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -10,11 +11,16 @@ from tempfile import TemporaryDirectory
 
 import dask.config
 import dask.system
-from distributed import Client, LocalCluster, Security
+from distributed import Client, LocalCluster, Security, Status
 
 from estimators.errors import InputError
 from pipeline.errors import IncompleteRun
-from pipeline.execute.launch import START_METHOD, start_fork_server, worker_environment
+from pipeline.execute.launch import (
+    START_METHOD,
+    start_fork_server,
+    uninterrupted,
+    worker_environment,
+)
 from pipeline.execute.pool import Pool
 from pipeline.study.settings import Cluster
 
@@ -108,23 +114,37 @@ def _remote(settings: Cluster) -> Iterator[Client]:
 @contextmanager
 def _local(settings: Cluster) -> Iterator[Client]:
     start_fork_server()
-    port = settings.dashboard_port
-    with (
-        dask.config.set(_LOCAL_CONFIG),
-        worker_environment(),
-        TemporaryDirectory(prefix="censim-", ignore_cleanup_errors=True) as scratch,
-    ):
-        cluster = LocalCluster(
-            n_workers=settings.workers or dask.system.CPU_COUNT,
-            threads_per_worker=1,
-            processes=True,
-            host=_LOOPBACK,
-            dashboard_address=f"{_LOOPBACK}:{port or 0}",
-            scheduler_kwargs={"dashboard": port is not None},
-            memory_limit=0,  # results go to files, so there is nothing to spill
-            silence_logs=logging.CRITICAL + 1,
-            local_directory=scratch,
-            env=dict(os.environ),  # the fork server may be older than a change to it
-        )
-        with cluster, Client(cluster, set_as_default=False) as client:
-            yield client
+    stack, port = ExitStack(), settings.dashboard_port
+    try:
+        with uninterrupted():
+            stack.enter_context(dask.config.set(_LOCAL_CONFIG))
+            stack.enter_context(worker_environment())
+            scratch = TemporaryDirectory(prefix="censim-", ignore_cleanup_errors=True)
+            cluster = LocalCluster(
+                n_workers=settings.workers or dask.system.CPU_COUNT,
+                threads_per_worker=1,
+                processes=True,
+                host=_LOOPBACK,
+                dashboard_address=f"{_LOOPBACK}:{port or 0}",
+                scheduler_kwargs={"dashboard": port is not None},
+                memory_limit=0,  # results go to files, so there is nothing to spill
+                silence_logs=logging.CRITICAL + 1,
+                local_directory=stack.enter_context(scratch),
+                env=dict(os.environ),  # the fork server may be older than a change to it
+            )
+            stack.enter_context(cluster)
+            stack.callback(_kill_workers, cluster)
+            client = stack.enter_context(Client(cluster, set_as_default=False))
+        yield client
+    finally:
+        with uninterrupted():
+            stack.close()
+
+
+def _kill_workers(cluster: LocalCluster) -> None:
+    """A busy worker takes seconds to close, and no write is ever half-published."""
+    for nanny in cluster.workers.values():
+        if nanny.status == Status.running and (pid := nanny.pid):
+            nanny.status = Status.closing_gracefully  # so that it starts no other
+            with suppress(OSError):
+                os.kill(pid, getattr(signal, "SIGKILL", signal.SIGTERM))

@@ -72,7 +72,10 @@ class Pool:
             if self.client.status == "running":
                 raise
             raise self._lost() from error
-        self.flying[key] = (future, tag)
+        self._watch(future, tag)
+
+    def _watch(self, future: "Future[Any]", tag: Any) -> None:
+        self.flying[str(future.key)] = (future, tag)
         future.add_done_callback(lambda done: self._done.put(str(done.key)))
 
     def next_done(self) -> tuple[Any, Any] | None:
@@ -88,10 +91,6 @@ class Pool:
             return tag, future.result(timeout=self.timeout)
         except KilledWorker:
             return tag, Killed()
-        except TimeoutError:  # its worker died with the result, and Dask is computing it again
-            self.flying[key] = (future, tag)
-            future.add_done_callback(lambda done: self._done.put(str(done.key)))
-            return None
         except CancelledError as error:
             raise self._lost() from error
         except (IncompleteRun, InputError):
@@ -99,6 +98,9 @@ class Pool:
         except Exception as error:
             if self.client.status != "running":
                 raise self._lost() from error
+            if isinstance(error, TimeoutError) and future.status != "error":
+                self._watch(future, tag)  # its worker died with the result, so it runs again
+                return None
             raise IncompleteRun(f"a task failed with {type(error).__name__}: {error}") from error
 
     def map(self, tasks: Iterable[Task], at_once: bool = False) -> Iterator[tuple[int, Any]]:

@@ -4,6 +4,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pyarrow as pa
 
 from estimators.results import Failure
@@ -19,7 +20,9 @@ from pipeline.summarise.review import Review
 
 _SURVEYED_AT_ONCE = 16
 _SMALLEST_SUSPECT = 50  # replicates, to which a block that kills its worker is narrowed down
-_MOST_NARROWED = 8  # after so many, such blocks are named as they are
+_MOST_LOST = 3  # pieces of a scenario, after which the rest of that work there is given up
+_MOST_CRASHED = 8  # scenarios, after which code that has never worked stops the run
+_TRIAL_SCENARIOS = 100
 _MOST_REVIEWS = 4  # of one checkpoint: its files would have to keep going bad
 
 
@@ -32,7 +35,7 @@ class _Open:
     checkpoint: int
     outstanding: int = 0  # pieces that are queued or in flight
     reviews: int = 0
-    lost: bool = False
+    lost: Counter[tuple[str, ...]] = field(default_factory=Counter)  # pieces, by their labels
 
 
 @dataclass(frozen=True)
@@ -119,13 +122,16 @@ class Sweep:
     def _fill(self, unopened: Iterator[tuple[int, Scenario]]) -> None:
         self._alone = self._alone and bool(self.pool.flying)
         while self.pool.has_room and not self._alone:
-            if self._queue:
+            if self._suspects:
+                if not self.pool.flying:
+                    self._submit(self._suspects.popleft())
+                    self._alone = bool(self.pool.flying)
+                if self.pool.flying:
+                    return
+            elif self._queue:
                 self._submit(self._queue.popleft())
             elif not self._trials and (item := next(unopened, None)):
                 self._enqueue(_Open(*item, self.study.replicates), self._missing_of(item[1]))
-            elif self._suspects and not self.pool.flying:
-                self._submit(self._suspects.popleft())
-                self._alone = True
             else:
                 return
 
@@ -138,8 +144,13 @@ class Sweep:
     def _submit(self, work: _Work) -> None:
         owner, piece = work.owner, work.piece
         if piece is None:
-            task = Task(tasks.summarise, (self.job, owner.scenario, owner.checkpoint, owner.lost))
+            task = Task(
+                tasks.summarise, (self.job, owner.scenario, owner.checkpoint, bool(owner.lost))
+            )
             self.pool.submit(task, lambda outcome: self._reviewed(work, outcome))
+            return
+        if owner.lost[piece.labels] >= _MOST_LOST:
+            self._give_up(owner, piece)
             return
         if not work.kills:
             grain = Kernel(self.study, owner.scenario).grain(piece)
@@ -161,6 +172,11 @@ class Sweep:
         else:
             done, rest = piece.split(outcome.stop)
             self._proven.update(piece.labels)
+            for label in outcome.entangled:
+                self.progress.say_once(
+                    f"Warning: '{label}' gives a sample another result when it is alone. It "
+                    "depends on other rows (is axis=1 missing?), or on random numbers not from rng"
+                )
             self._sizer.record(owner.scenario, done, outcome.seconds)
             self.progress.advance(done.fits)
             owner.outstanding -= 1
@@ -172,27 +188,33 @@ class Sweep:
         unit = min(max(grain, 1), _SMALLEST_SUSPECT)
         middle = (piece.start + piece.stop) // 2 // unit * unit
         if kills == 1:
-            self.progress.say("A worker died. Its tasks are tried again")
-            self._queue.append(_Work(owner, piece, kills))
+            self.progress.say_once("A worker died. Its tasks are tried again")
+            self._queue.appendleft(_Work(owner, piece, kills))
         elif kills == 2:
             self._suspects.append(_Work(owner, piece, kills))
-        elif (
-            piece.size > _SMALLEST_SUSPECT
-            and middle > piece.start
-            and len(self.lost) < _MOST_NARROWED
-        ):
+        elif piece.size > _SMALLEST_SUSPECT and middle > piece.start:
             owner.outstanding += 1
             self._suspects.extendleft(_Work(owner, half, 2) for half in piece.split(middle)[::-1])
         else:
-            self.lost.append((owner.scenario, piece))
-            owner.lost, owner.outstanding = True, owner.outstanding - 1
-            self._enqueue(owner, [])
+            self._give_up(owner, piece)
+
+    def _give_up(self, owner: _Open, piece: Piece) -> None:
+        self.lost.append((owner.scenario, piece))
+        crashed = {scenario.id for scenario, each in self.lost if each.labels == piece.labels}
+        if len(crashed) >= _MOST_CRASHED and piece.labels[0] not in self._proven:
+            raise IncompleteRun(
+                f"{', '.join(piece.labels)} killed its worker on every sample that it was given, "
+                "so the run stopped early"
+            )
+        owner.lost[piece.labels] += 1
+        owner.outstanding -= 1
+        self._enqueue(owner, [])
 
     def _try_elsewhere(self, label: str, failure: Failure, work: _Work) -> None:
         """An estimator may fail throughout a scenario. If it does across the grid, it is broken."""
 
         def decide(works: bool | Killed) -> None:
-            if not works:
+            if not works and label not in self._proven:
                 raise IncompleteRun(
                     f"the estimator '{label}' fails on every sample that it was given, "
                     f"so the run stopped early: {failure.reason}\n{failure.traceback}".strip()
@@ -205,7 +227,7 @@ class Sweep:
             return
         if label not in self._trials:
             scenarios = self.study.scenarios
-            picks = sorted({round(k * (len(scenarios) - 1) / 30) for k in range(31)})
+            picks = np.unique(np.linspace(0, len(scenarios) - 1, _TRIAL_SCENARIOS).astype(int))
             trial = Task(tasks.works_anywhere, (self.job, label, [scenarios[k] for k in picks]))
             self.pool.submit(trial, decide)
         self._trials.setdefault(label, []).append(work)

@@ -28,7 +28,7 @@ from pipeline.summarise.review import Review, review
 from pipeline.version import __version__
 
 PATIENCE = 4.0  # seconds, after which a task stores what it has and hands back the rest
-_TRIALS = 20
+_TRIALS = 5
 
 
 @cache
@@ -122,6 +122,7 @@ class Computed:
     stop: int  # of the replicates that were stored
     seconds: float
     broken: Mapping[str, Failure]  # the estimators that raised on every sample
+    entangled: Sequence[str] = ()  # those whose rows seem to depend on each other
 
 
 def compute(job: Job, scenario: Scenario, piece: Piece, proven: Collection[str]) -> Computed:
@@ -134,7 +135,13 @@ def compute(job: Job, scenario: Scenario, piece: Piece, proven: Collection[str])
         if broken := {label: error for label, error in errors.items() if label not in proven}:
             return Computed(piece.start, 0, broken)
         store(job.folder, job.study, scenario, results)
-        return Computed(results.piece.stop, time.monotonic() - began, {})
+        seconds, untried = (
+            time.monotonic() - began,
+            piece.start == 0 and piece.labels[0] not in proven,
+        )
+        return Computed(
+            results.piece.stop, seconds, {}, kernel.entangled(results) if untried else ()
+        )
 
 
 def works_anywhere(job: Job, label: str, scenarios: Sequence[Scenario]) -> bool:

@@ -62,7 +62,7 @@ class Bundle:
 
     def open(self) -> Toolbox:
         with _opening:
-            if self.key not in _opened:
+            if self.key not in _opened or not all(file.is_loaded for file in self.files):
                 for file in self.files:
                     file.load()
                 own = {(kind, name): REGISTRIES[kind][name] for kind, name in self.from_files}

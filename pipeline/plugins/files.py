@@ -2,6 +2,7 @@
 
 import ast
 import importlib.abc
+import importlib.machinery
 import importlib.util
 import linecache
 import sys
@@ -41,6 +42,13 @@ class PluginFile(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     @property
     def edition(self) -> str:
         return self.module.removeprefix(_PREFIX)
+
+    @property
+    def is_loaded(self) -> bool:
+        """Not once another file, or another edition, has taken one of its modules' names."""
+        return all(
+            x in LOADED and LOADED[x].sources[x][1] == text for x, (_, text) in self.sources.items()
+        )
 
     def load(self) -> None:
         """Run the file, whose decorators register what it defines."""
@@ -87,14 +95,23 @@ def _neighbours(
         elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
             imported.add(node.module.partition(".")[0])
     for name in sorted(imported - {"estimators", "pipeline"} - sys.stdlib_module_names):
-        is_package = (folder / name / "__init__.py").is_file()
-        for path in (
-            sorted((folder / name).rglob("*.py")) if is_package else [folder / f"{name}.py"]
-        ):
-            module = ".".join(path.relative_to(folder).with_suffix("").parts).removesuffix(
-                ".__init__"
-            )
-            if module not in found and path.is_file():
-                found[module] = (str(path), decode(path.read_bytes()))
+        for path in _files_of(name, folder):
+            parts = path.relative_to(folder).with_suffix("").parts
+            module = ".".join(parts).removesuffix(".__init__")
+            if module not in found:
+                found[module] = (str(path), decode(path.read_bytes()) if path.exists() else "")
                 _neighbours(found[module][1], folder, found)
     return found
+
+
+def _files_of(name: str, folder: Path) -> list[Path]:
+    """The files of a module or package. A folder without an __init__.py gets an empty one."""
+    if (folder / f"{name}.py").is_file():
+        return [folder / f"{name}.py"]
+    if not (folder / name / "__init__.py").is_file():
+        installed = importlib.machinery.PathFinder.find_spec(name)
+        if installed and installed.origin:  # Python too prefers that to a bare folder
+            return []
+    files = set((folder / name).rglob("*.py"))
+    packages = {parent for path in files for parent in path.parents if folder in parent.parents}
+    return sorted(files | {package / "__init__.py" for package in packages})

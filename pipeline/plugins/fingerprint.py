@@ -4,8 +4,10 @@ A script's source will not do: it also holds the call that runs the study, and i
 after it was imported. So this follows the compiled code, and the names and values it refers to.
 """
 
+import dis
 import functools
 import hashlib
+import importlib.util
 import re
 import sys
 import sysconfig
@@ -16,6 +18,8 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
+
+from estimators.errors import InputError
 
 _LIBRARIES = (sysconfig.get_path("stdlib"), sysconfig.get_path("platstdlib"))
 _BOOKKEEPING = re.compile(
@@ -29,10 +33,13 @@ def is_local(module_name: str | None) -> bool:
         return False
     if module_name == "__main__" or module_name not in sys.modules:
         return True
-    file = getattr(sys.modules[module_name], "__file__", None)
+    return _is_own_file(getattr(sys.modules[module_name], "__file__", None))
+
+
+def _is_own_file(file: str | None) -> bool:
     if file is None or {"site-packages", "dist-packages"} & set(Path(file).parts):
         return False
-    return not file.startswith(_LIBRARIES)
+    return file.endswith(".py") and not file.startswith(_LIBRARIES)
 
 
 class Fingerprint:
@@ -88,7 +95,8 @@ class Fingerprint:
             yield {key: x for key, x in vars(value).items() if not _BOOKKEEPING.fullmatch(key)}
             return
         yield from (value.__code__, value.__defaults__, value.__kwdefaults__)
-        names = tuple(_names(value.__code__))
+        names = tuple(name for code in _nested(value.__code__) for name in code.co_names)
+        _refuse_local_imports(value)
         for name in names:
             if name in value.__globals__ and not name.startswith("__"):
                 self._add(value.__globals__[name], names)
@@ -102,8 +110,20 @@ def _wrapped(value: Any) -> list[Any]:
     return [getattr(value, name, None) for name in ("__wrapped__", "__func__", "fget", "func")]
 
 
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
+def _nested(code: CodeType) -> Iterator[CodeType]:
+    yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _names(constant)
+            yield from _nested(constant)
+
+
+def _refuse_local_imports(function: FunctionType) -> None:
+    """A module that is imported only when the function runs would not travel with it."""
+    steps = (step for code in _nested(function.__code__) for step in dis.get_instructions(code))
+    names = {step.argval.partition(".")[0] for step in steps if step.opname == "IMPORT_NAME"}
+    for name in names - {"", "estimators", "pipeline"}:
+        if (spec := importlib.util.find_spec(name)) and _is_own_file(spec.origin):
+            raise InputError(
+                f"{function.__qualname__} imports your module '{name}' inside the function. "
+                "Import it at the top, or use a plug-in file"
+            )

@@ -180,7 +180,9 @@ def _limits(
             if not floor < found.value < math.inf:
                 continue
             if measure == "coverage" or not size.value > _WILD * best:
-                (fallback if found.heavy_tail else tame).append(found.value)
+                reach = 0 if measure == "coverage" or not found.mcse < math.inf else _Z * found.mcse
+                lowest = max(found.value - reach, found.value / 3 if floor == 0 else floor)
+                (fallback if found.heavy_tail else tame).extend([lowest, found.value + reach])
     if not (values := tame or fallback):
         return None
     bands = [point for panel in panels for band in panel.expected for point in band]

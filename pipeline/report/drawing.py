@@ -23,6 +23,7 @@ from pipeline.report.charts import Chart, Grid, Panel, WinnerMap
 from pipeline.report.style import label_text, linear_ticks, log_ticks, look, saved, styled
 
 _WIDTH = 7.2  # inches, as all lengths here
+_WIDEST = 5.0  # of a panel
 _CHARACTER, _LINE = 0.066, 0.15
 
 
@@ -44,7 +45,12 @@ def _sheet(chart: Chart | WinnerMap, left: float, height: float) -> _Sheet:
     """Titled panels in rows, with the x axis's name and the legend below them."""
     count = len(chart.panels)
     columns = 3 if count in (5, 6, 9) else min(count, 4)
-    rows, width = math.ceil(count / columns), min((_WIDTH - left) / columns, 3.6)
+    if not isinstance(chart, Chart) or chart.x_values is None:  # every category must be named
+        name = max(len(label_text(level, 20)) for level in chart.x_levels) + 1
+        columns = max(
+            min(columns, int((_WIDTH - left) / (_CHARACTER * name * len(chart.x_levels)))), 1
+        )
+    rows, width = math.ceil(count / columns), min((_WIDTH - left) / columns, _WIDEST)
     titles = [_wrapped(x.title, int(width / _CHARACTER)) for x in chart.panels]
     above, below = _LINE * max(map(len, titles)) + 0.12, 0.26
     labels = [label_text(label) for label in chart.styles]
@@ -94,7 +100,7 @@ def _curves(chart: Chart) -> Figure:
         x = np.log(x)
     pad = 0.07 * np.ptp(x) if chart.x_values else 0.5
     named = _spaced(
-        x, chart.x_levels, (_WIDTH - 0.75) / max(sheet.columns, 2) / (np.ptp(x) + 2 * pad)
+        x, chart.x_levels, sheet.axes[0].get_position().width * _WIDTH / (np.ptp(x) + 2 * pad)
     )
     ticks = log_ticks(*chart.limits) if chart.logarithmic else linear_ticks(*chart.limits)
     span, (low, high) = (x[0] - pad, x[-1] + pad), _height(chart, np.array(chart.limits))
@@ -193,7 +199,7 @@ def _spaced(x: Array, levels: Sequence[str], inches_per_unit: float) -> list[int
     """The levels that can be named without their names touching, the last one included."""
     kept = [len(x) - 1]
     for index in range(len(x) - 2, -1, -1):
-        room = (min(len(levels[index]), 20) + min(len(levels[kept[-1]]), 20) + 2) / 2 * _CHARACTER
+        room = (min(len(levels[index]), 20) + min(len(levels[kept[-1]]), 20) + 1) / 2.2 * _CHARACTER
         if (x[kept[-1]] - x[index]) * inches_per_unit > room:
             kept.append(index)
     return kept[::-1]

@@ -52,7 +52,7 @@ def _spread(values: Sequence[float]) -> str:
 def _where(content: Content, won: list[Scenario], decided: list[Scenario]) -> str:
     """The levels at which its wins gather."""
     if len(won) == len(decided):
-        return "everywhere"
+        return "everywhere" if len(won) > 1 else "–"
     if len(won) <= 2:
         return "; ".join(describe(each, content.factors) for each in won)
     places, share = [], len(won) / len(decided)
@@ -107,6 +107,8 @@ def _verdict(content: Content, rows: list[Standing]) -> str:
             f"{with_error(found.value, found.mcse)} times as efficient."
         )
     close = top.out_of - sum(row.clear for row in rows)
+    if top.out_of == 1:
+        return f"{text} The lead is {'within' if close else 'beyond'} Monte Carlo error."
     if not close:
         return f"{text} Every lead is beyond Monte Carlo error."
     return f"{text} The lead is within Monte Carlo error in {close} of {top.out_of}."

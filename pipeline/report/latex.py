@@ -70,10 +70,10 @@ def _pages(table: Table) -> Iterator[Table]:
         entries = [row[index] for _, row in table.rows]
         texts = [*_header_lines(table.header(table.columns[index])), *(x.text for x in entries)]
         small = [line for x in entries for line in (f"({x.mcse})", details_text(x))]
-        return max(*map(len, texts), _SMALL * max(map(len, small))) + 2
+        return max(*map(_length, texts), _SMALL * max(map(_length, small))) + 2
 
     levels = zip(table.side, *(levels for levels, _ in table.rows), strict=True)
-    room = _LINE_CHARACTERS - sum(max(map(len, column)) + 2 for column in levels)
+    room = _LINE_CHARACTERS - sum(max(map(_length, column)) + 2 for column in levels)
     widths = [width(index) for index in range(len(table.columns))]
     for across in range(len(widths), 0, -1):
         if all(sum(widths[part]) <= room for part in _even_slices(len(widths), across, 1)):
@@ -86,6 +86,13 @@ def _pages(table: Table) -> Iterator[Table]:
         for columns in _even_slices(len(widths), across, 1):
             kept = [(levels, entries[columns]) for levels, entries in table.rows[rows]]
             yield replace(table, columns=table.columns[columns], rows=kept)
+
+
+@cache
+def _length(text: str) -> float:
+    """In digits' widths. Capitals and signs are wider, and a code point takes eight."""
+    narrow = (each.islower() or each.isdigit() or each in " .,()_-" for each in one_line(text))
+    return sum(1 if each else 1.6 for each in narrow) + 8 * escaped(text).count("U+")
 
 
 def _even_slices(count: int, most: int, unit: int) -> list[slice]:

@@ -18,8 +18,8 @@ from pipeline.simulate.scores import score_estimate, score_region
 from pipeline.simulate.streams import SOURCES, generator
 from pipeline.simulate.toolbox import Toolbox
 
-# A user's batched function always sees the same batches, so that even a matrix product gives
-# the same bits however the work is divided. Small ones let slow code spread and stop.
+# Tasks are cut between a user's batches, so that even a matrix product gives the same bits
+# however the work is divided. Small ones let slow code spread and stop.
 _USER_BATCH = 50
 _USER_LOOP = 5
 
@@ -94,6 +94,24 @@ class Kernel:
             if time.monotonic() > deadline:
                 break
         return Results.joined(parts)
+
+    def entangled(self, results: Results) -> list[str]:
+        """The user's batched estimators that give their first row otherwise when it is alone."""
+        piece, candidates = results.piece, self.study.estimators
+        cells = tuple(
+            cell
+            for cell in piece.cells
+            if candidates[cell.estimator].edition and "estimate" in results.series[cell].columns
+            if self.toolbox.method(candidates[cell.estimator].method).batched
+        )
+        alone = self.compute(Piece(cells, piece.start, piece.start + 1)).series if cells else {}
+        differing = (
+            cell.estimator
+            for cell, series in alone.items()
+            for value in series.columns.get("estimate", ())
+            if abs(value - results.series[cell].columns["estimate"][0]) > 1e-6 * abs(value)
+        )
+        return list(dict.fromkeys(differing))
 
     def _batches(self, piece: Piece) -> Iterator[tuple[Piece, Samples]]:
         size, grain = self.scenario.design.block, self.grain(piece)

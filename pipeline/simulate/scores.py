@@ -23,6 +23,8 @@ def score_estimate(
     value, failures = estimate.value_of(target, family), dict(estimate.failures)
     if value is None:
         return _series({}, failures | {_why_absent(estimate, scenario): np.ones(size, bool)}, size)
+    if (missing := np.isnan(value)).any():  # a returned NaN has failed already: these were left out
+        failures[NOT_ESTIMATED] = missing & np.isnan(list(estimate.values.values())).any(axis=0)
     columns = {"estimate": value}
     if (se := estimate.se_of(target, family)) is not None:
         margin = ndtri(0.5 + level / 2) * se
@@ -32,7 +34,7 @@ def score_estimate(
 
 
 def _why_absent(estimate: Estimate, scenario: Scenario) -> Failure:
-    if estimate.values.keys() & scenario.truth.keys():
+    if not estimate.values or estimate.values.keys() & scenario.truth.keys():
         return NOT_ESTIMATED
     returned, wanted = ", ".join(estimate.values), ", ".join(scenario.truth)
     return Failure("error", f"the estimator returned {returned}, but the targets are {wanted}")

@@ -98,7 +98,7 @@ class RSource(Source):
         return self.population.quantile(p), uniforms[:, used:]
 
 
-SOURCES = {"numpy": NumpySource, "r": RSource}
+SOURCES: dict[str, type[NumpySource | RSource]] = {"numpy": NumpySource, "r": RSource}
 
 # Where the last draw ended, by seed: the next block goes on from there, not from the start.
 _bookmarks: dict[int, tuple[int, np.random.MT19937]] = {}

@@ -13,7 +13,8 @@ from pipeline.store.partition import Partition
 REPLICATES = "replicates"
 SET_ASIDE = "set_aside"
 
-STRAY, DAMAGED, OUTDATED, DUPLICATE = "temporary", "damaged", "outdated", "duplicate"
+DAMAGED, OUTDATED, DUPLICATE = "damaged", "outdated", "duplicate"
+LEFT_OVER, STRAY = "temporary", "stray"  # the first is censim's own, and the second is not
 
 
 def scenario_folder(scenario_id: str) -> str:
@@ -48,18 +49,19 @@ class Inventory:
         inventory = cls(folder, study, scenario)
         current = {label: study.identity(scenario, label) for label in study.estimators}
         names = folder.names(inventory._path())
-        if tidy and (strays := [name for name in names if _is_temporary(name)]):
+        if tidy and (strays := [name for name in names if name.endswith(TEMPORARY)]):
             for name in strays:
                 folder.remove(inventory._path(name))
-            inventory.rejects |= dict.fromkeys(strays, STRAY)
+            inventory.rejects |= dict.fromkeys(strays, LEFT_OVER)
             names = folder.names(inventory._path())  # an orphaned task may just have published one
         for name in names:  # by first replicate
-            if name.startswith((".", "_")) or _is_temporary(name):
+            if name.startswith((".", "_")) and not name.endswith(".tmp"):
                 continue  # Parquet readers skip these too
             if (data := folder.read(inventory._path(name))) is None:
                 continue
             found = partition.describe(name, data)
-            if why := DAMAGED if found is None else inventory._admit(found, current):
+            unusable = DAMAGED if partition.NAME.fullmatch(name) else STRAY
+            if why := unusable if found is None else inventory._admit(found, current):
                 inventory.rejects[name] = why
                 if tidy:
                     folder.move(inventory._path(name), f"{SET_ASIDE}/{scenario.id}-{name}")
@@ -113,7 +115,3 @@ class Inventory:
 
     def _path(self, name: str = "") -> str:
         return f"{scenario_folder(self.scenario.id)}/{name}".rstrip("/")
-
-
-def _is_temporary(name: str) -> bool:
-    return name.endswith((TEMPORARY, ".tmp"))

@@ -1,5 +1,6 @@
 """Decide whether a study may use a folder, and hold the folder while it runs."""
 
+import errno
 import json
 import secrets
 from collections.abc import Iterator
@@ -7,7 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
-import filelock
+import locket
 
 from estimators.errors import InputError
 from pipeline.columns import TABLES
@@ -21,6 +22,7 @@ from pipeline.text import level_text
 
 LOCK = ".censim-lock"
 REPORT_INDEX = ".censim-report"  # lists the report's files, which sit among the user's own
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)  # the token still keeps a run safe
 _REPORT_FOLDERS = ("tables", "figures")
 
 
@@ -83,17 +85,16 @@ def _levels(study: Study, name: str) -> str:
 def locked(folder: Folder) -> Iterator[None]:
     """Hold the folder. A local lock dies with its process; elsewhere the newest run wins."""
     with ExitStack() as stack:
-        if folder.is_local:
-            try:
+        try:
+            if folder.is_local:
                 Path(folder.url).mkdir(parents=True, exist_ok=True)
-                stack.enter_context(_lock(folder).acquire(timeout=1))
-            except filelock.Timeout:
-                raise InputError(
-                    f"another run is using {folder.url}. Wait for it, or choose another --out"
-                ) from None
-            except NotImplementedError:
-                pass  # a file system without locks: the owner's token still keeps it safe
-            except OSError as error:
+                stack.enter_context(locket.lock_file(folder.path(LOCK), timeout=1))
+        except locket.LockError:
+            raise InputError(
+                f"another run is using {folder.url}. Wait for it, or choose another --out"
+            ) from None
+        except OSError as error:
+            if error.errno not in _NO_LOCKS:
                 raise IncompleteRun(f"cannot write to {folder.url}: {error.strerror}") from error
         yield
 
@@ -111,17 +112,11 @@ def take_over(folder: Folder) -> Folder:
 def is_running(folder: Folder) -> bool:
     if folder.is_local and Path(folder.path(LOCK)).exists():
         try:
-            with _lock(folder).acquire(blocking=False):
+            with suppress(OSError), locket.lock_file(folder.path(LOCK), timeout=0):
                 pass
-        except filelock.Timeout:
+        except locket.LockError:
             return True
-        except (OSError, NotImplementedError):
-            pass
     return False
-
-
-def _lock(folder: Folder) -> filelock.BaseFileLock:
-    return filelock.FileLock(folder.path(LOCK))
 
 
 def remove_report(folder: Folder) -> None:

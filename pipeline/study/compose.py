@@ -1,5 +1,6 @@
 """Compose a study with Hydra: the base config, what it inherits, the file, then the overrides."""
 
+import re
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -17,6 +18,7 @@ from pipeline.study.catalog import CONF, contents, shipped
 from pipeline.study.yamlfile import read_yaml
 
 _GROUPS = ("study", "estimators", "cluster")
+_USUAL_FACTORS = ("family", "n", "p", "scheme", "mu", "sigma", "shape", "scale", "level")
 _PRIMARY = "censim_study"
 _hydra_in_use = threading.Lock()  # Hydra keeps its state in singletons
 
@@ -38,6 +40,10 @@ def compose(path: Path, overrides: Sequence[str]) -> dict[str, Any]:
     keys = [*(key for key in contents(CONF / "config.yaml") if key != "defaults"), "cluster"]
     node = {}
     for key, value in read_yaml(path).items():
+        if key.casefold() in _USUAL_FACTORS:
+            raise InputError(
+                f"{path}: {key}: {value!r:.60} is a factor. Indent it under 'factors:'"
+            )
         name = choose(key, ["defaults", *keys], f"{path}: {key}: {value!r:.60}: the key")
         node[name] = _tidy(name, value)
     _refuse_interpolation(node, "")
@@ -121,6 +127,12 @@ def _override(text: str, keys: Sequence[str]) -> str:
     if not equals and prefix != "~":
         raise InputError(f"the override {text!r} must have the form KEY=VALUE")
     _refuse_interpolation(value, key)
+    if re.search(r"\d,0\d\d\b", value):
+        raise InputError(f"{text}: a comma separates items. Leave out thousands separators")
+    if re.match(r"range\(|[^\[{'\"]*,", value):
+        raise InputError(f"{text}: write a list as '{key}=[a,b]', and text with commas in quotes")
+    if key == "exclude" and value.startswith("{"):
+        value = f"[{value}]"
     top, dot, rest = key.partition(".")
     try:
         top = choose(top, keys, f"{text}: the key")

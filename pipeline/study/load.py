@@ -14,7 +14,7 @@ from pipeline.model import Candidate, Precision, Scenario, Study
 from pipeline.simulate.kernel import Kernel
 from pipeline.study.candidates import read_candidates
 from pipeline.study.compose import compose, locate
-from pipeline.study.factorial import cross, without_excluded
+from pipeline.study.factorial import Row, cross, without_excluded
 from pipeline.study.scenarios import ScenarioBuilder, list_valued_factors
 from pipeline.study.settings import (
     Cluster,
@@ -53,7 +53,7 @@ def load_study(name_or_path: str | Path, overrides: Sequence[str] = ()) -> Loade
     families = {FAMILIES.resolve(name, "factors.family") for name in families}
     builder = ScenarioBuilder(candidates, Targets(settings.targets, sorted(families or FAMILIES)))
     builder.check_names(rows)
-    scenarios = _distinct([builder.build(row) for row in without_excluded(rows, settings.exclude)])
+    scenarios = _distinct(builder, without_excluded(rows, settings.exclude))
     factors = _factor_types(scenarios)
     study = Study(
         name=path.stem,
@@ -75,12 +75,14 @@ def load_study(name_or_path: str | Path, overrides: Sequence[str] = ()) -> Loade
     return Loaded(study, cluster, settings.report, config)
 
 
-def _distinct(scenarios: list[Scenario]) -> tuple[Scenario, ...]:
+def _distinct(builder: ScenarioBuilder, rows: list[Row]) -> tuple[Scenario, ...]:
     """Drop the repeats that come of a factor which some scheme or family ignores."""
     kept: dict[str, Scenario] = {}
-    for scenario in scenarios:
-        first = kept.setdefault(scenario.id, scenario)
-        if first is not scenario and first.factors == scenario.factors:
+    for row in rows:
+        scenario = builder.build(row)
+        if kept.setdefault(scenario.id, scenario) is not scenario and len(scenario.factors) == len(
+            row
+        ):
             raise InputError(f"factors: the scenario {scenario} is repeated")
     return tuple(kept.values())
 

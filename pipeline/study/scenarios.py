@@ -61,10 +61,13 @@ class ScenarioBuilder:
         for row in rows:
             for name in (name for name in row if name not in known):
                 takers = [each for each in SCHEMES if name in parameters_of(SCHEMES[each])]
-                hint = f" It needs scheme: {' or '.join(takers)}." if takers else ""
+                hint = f" It needs scheme: {' or '.join(takers)}."
+                hint = hint if takers else " " + suggest(name, sorted(known))
+                if any(name in FAMILIES[each].forms for each in FAMILIES):
+                    hint = f" It belongs to another family: drop it with '~factors.{name}'."
                 raise InputError(
                     f"factors.{name}: {row[name]!r} is no parameter of the family, factor of the "
-                    f"scheme or open option of an estimator.{hint} {suggest(name, sorted(known))}"
+                    f"scheme or open option of an estimator.{hint}"
                 )
 
     def build(self, row: Row) -> Scenario:
@@ -91,7 +94,7 @@ class ScenarioBuilder:
         }
         named = {"family": family.name, "n": n, "scheme": scheme_name} | given | options
         named |= {name.casefold(): value for name, value in swept.items()}
-        factors = {name: named.get(name, value) for name, value in row.items()}
+        factors = {name: named[name] for name in row if name in named}  # without those it ignores
 
         scheme = SCHEMES[scheme_name](**options)
         population = self._population(family, tuple(given.items()), scheme)

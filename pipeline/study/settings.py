@@ -24,7 +24,7 @@ class Settings:
     cluster: Any = None
     description: str | None = ""
     source: str | None = ""
-    seed: Annotated[int, Within(0, 2**63, "[)")] = 1
+    seed: Annotated[int, Within(0, 10**14, "[]")] = 1
     rng: Literal["numpy", "r"] = "numpy"
     replicates: Replicates = 1000
     report: bool = True
@@ -32,7 +32,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class PrecisionSettings:
-    measure: str
+    measure: Annotated[str, "such as mse, bias or coverage"]
     mcse: Positive
     max_replicates: Replicates
     relative: bool = False

@@ -1,6 +1,7 @@
 """Which quantities a study estimates in each family, and their true values."""
 
 import math
+import re
 from collections.abc import Collection, Mapping
 from functools import cache
 from typing import Any
@@ -55,5 +56,11 @@ class Targets:
 def _spelt(name: str, families: Collection[str]) -> str:
     if (level := quantile_level(name)) is not None:
         return f"q{level!r}"
+    if name.casefold() == "median":
+        return "q0.5"
+    if percent := re.fullmatch(r"[qb]([1-9]\d?)", name.casefold()):
+        raise InputError(
+            f"targets: '{name}' is not known. Did you mean 'q{int(percent[1]) / 100:g}'?"
+        )
     forms = dict.fromkeys(form for family in families for form in FAMILIES[family].forms)
     return choose(name, [*forms, "mean", "q0.1", "q0.5"], "targets: the target")

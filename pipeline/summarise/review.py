@@ -38,12 +38,13 @@ def review(inventory: Inventory, *, start: int = 0, partial: bool = False) -> Re
     return Review(replicates, missing, tables)
 
 
-def _is_met(goal: Precision, rows: Mapping[str, list[Row]]) -> bool:
-    """Every row of the measure must be precise enough. Without one there is nothing to meet."""
-    return all(
+def _is_met(goal: Precision, rows: Mapping[str, list[Row]]) -> bool | None:
+    """Whether every row of the measure is precise enough. None if there is no such row."""
+    checks = [
         mcse <= goal.mcse * (abs(value) if goal.relative else 1)
         for estimator, target, measure, value, mcse, used, *_ in rows["summary"]
         + rows["efficiency"]
         if measure == goal.measure and used
         if goal.estimator in (None, estimator) and goal.target in (None, target)
-    )
+    ]
+    return all(checks) if checks else None

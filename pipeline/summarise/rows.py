@@ -64,9 +64,9 @@ def measure_rows(study: Study, scenario: Scenario, results: Results) -> dict[str
 
 def _is_given(series: Series) -> bool:
     """Not where nothing is stored yet, nor where the estimator does not give the target."""
-    if series.columns:
-        return True
-    return bool(series.failures) and NOT_ESTIMATED not in series.failures
+    if NOT_ESTIMATED in series.failures:
+        return not np.isnan(_estimates(series)).all()
+    return bool(series.columns or series.failures)
 
 
 def _estimates(series: Series) -> Array:
@@ -148,7 +148,7 @@ def failure_rows(results: Results) -> Iterator[Row]:
     found: dict[tuple[str, str, str], list[tuple[int, str, Array]]] = {}
     for cell, series in results.series.items():
         for failure, positions in series.failures.items():
-            if failure != NOT_ESTIMATED:
+            if failure != NOT_ESTIMATED or _is_given(series):
                 kind = cell.estimator, failure.status, message_kind(failure.reason)
                 found.setdefault(kind, []).append((int(positions.min()), failure.reason, positions))
     labels = results.piece.labels

@@ -147,6 +147,27 @@ def test_an_interrupt_gives_a_hint_and_the_run_resumes(scene, client, number):
     assert scene.resume(client)
 
 
+def test_an_interrupt_while_the_cluster_starts_is_as_quiet(scene):
+    process = scene.start("--overwrite")
+    wait_for((scene.out / ".censim-lock").exists)
+    time.sleep(0.05)
+    for _ in range(2):
+        process.signal_group(signal.SIGINT)
+    assert process.finished(130).err.splitlines()[-1].endswith("without --overwrite to resume.")
+    assert "Traceback" not in process.err
+
+
+def test_code_that_always_kills_its_worker_in_one_scenario_costs_that_scenario(
+    processes, study_file, tmp_path
+):
+    source = "import os, estimators\n@estimators.estimator\ndef fatal(sample):\n    return {'shape': 1} if sample.n > 10 else os._exit(1)"
+    (tmp_path / "fatal.py").write_text(source)
+    study = study_file(estimators=["mle", "fatal"], baseline="mle", replicates=2000)
+    message = processes.censim("run", study, "--plugin", "fatal.py", "--out", "run", status=1).err
+    assert "n=10): replicates 0 to 4 of fatal" in message
+    assert list(open_run(tmp_path / "run").scenarios["complete"]) == [False, True]
+
+
 def test_the_client_is_killed_with_its_own_workers(scene, client):
     process = scene.start_slowly()
     children = process.descendants()
@@ -246,12 +267,16 @@ DAMAGE = {
     "bit in the footer": (_flip(0.98), "1 damaged file"),
     "deleted": (lambda path: path.unlink(), "already stored"),
     "folder deleted": (lambda path: shutil.rmtree(path.parent), "already stored"),
-    "copied": (lambda path: shutil.copy(path, path.with_name("copy.parquet")), "1 damaged file"),
+    "copied": (lambda path: shutil.copy(path, path.with_name("copy.parquet")), "1 stray file"),
     "misfiled": (
         lambda path: shutil.copy(path, max(path.parent.parent.iterdir())),
         "1 outdated file",
     ),
-    "stray": (lambda path: path.with_name(".part.tmp").write_bytes(b"PAR1"), "1 temporary file"),
+    "stray": (lambda path: path.with_name(".part.tmp").write_bytes(b"PAR1"), "1 stray file"),
+    "left over": (
+        lambda path: path.with_name(".1.censim-tmp").write_bytes(b"PAR1"),
+        "1 temporary file",
+    ),
     "manifest deleted": (
         lambda path: (path.parents[2] / "manifest.json").unlink(),
         "0 fits to compute",
@@ -272,4 +297,4 @@ def test_damage_is_found_reported_and_repaired(scene, client, capsys, kind):
     scene.resume(client)
     assert words in capsys.readouterr().err
     assert {x for x in others if x[0].parent != victim[0].parent} <= partitions(scene.out).items()
-    assert not list(scene.out.rglob("*tmp"))
+    assert not list((scene.out / "replicates").rglob("*tmp"))

@@ -40,8 +40,9 @@ def test_a_smaller_study_summarises_the_subset_and_deletes_nothing(run, study_fi
         ["replicates=70", "factors.n=30", "~estimators.ge", "baseline=mle"],
     )
     whole = run(study)
-    before, summary = partitions(whole.path), whole.summary
-    part = run(study, *smaller)
+    before, part = partitions(whole.path), run(study, *smaller)
+    summary = whole.summary  # read after the folder has moved on
+    assert set(summary["n_used"]) == {120}
     assert_same_tables(part.path, run(study, *smaller, out="fresh").path)
     assert len(part.replicates) == 70 * 2
     assert run(study).summary.equals(summary)

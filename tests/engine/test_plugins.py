@@ -1,4 +1,5 @@
 import importlib
+import re
 import textwrap
 
 import numpy as np
@@ -130,7 +131,10 @@ def test_replay_runs_no_code_that_it_was_not_given(run, study_file, plugin, proc
     [
         ("import not_installed", "ModuleNotFoundError"),
         ("return 1, 2", "must return {'mu': ..., 'sigma': ...}"),
-        ("return {'k': 1}", "returned k, but the targets are shape, scale"),
+        ("return {'shap': 1, 'scale': 1}", "Did you mean 'shape'"),
+        ("return {'q0.5': 1}", "returned q0.5, but the targets are shape, scale"),
+        ("return Estimate({'shape': 1}, se={'shape': -1})", "negative standard error"),
+        ("return np.empty(10**15)", "MemoryError"),
         ("return {'shape': sample.time}", "one value per sample"),
         ("return {'shape': np.nan}", "NaN"),
         ("raise SystemExit", "SystemExit"),
@@ -143,6 +147,47 @@ def test_an_estimator_that_always_fails_stops_the_run(
     with pytest.raises(IncompleteRun, match="'broken' fails on every sample") as stopped:
         run(with_own(study_file, "broken", replicates=1_000_000), plugins=[file])
     assert words in str(stopped.value)
+
+
+def test_a_target_given_for_some_samples_counts_alike_however_the_run_grew(run, study_file, plugin):
+    file = plugin(
+        "@estimator\ndef some(sample):\n    return {'shape': 1} | ({'scale': 1} if sample.time[0] > 1.8 else {})"
+    )
+    study = with_own(study_file, "some", factors=SMALL["factors"] | {"n": 10})
+    for replicates in (1, 7, 8, 33):
+        grown = run(study, f"replicates={replicates}", plugins=[file])
+    assert_same_tables(grown.path, run(study, "replicates=33", plugins=[file], out="fresh").path)
+    assert grown.failures["n_failed"].sum() == np.isnan(estimates(grown, "some", "scale")).sum() > 0
+
+
+def test_rows_that_depend_on_each_other_are_warned_of(run, study_file, plugin, capsys):
+    file = plugin("""
+        @estimator(batched=True)
+        def pooled(samples):
+            return {"shape": samples.time[:, 0] / samples.event.sum()}
+        @estimator(batched=True)
+        def sound(samples, family):
+            return fit(samples, family)
+    """)
+    found = run(with_own(study_file, "pooled", "sound"), plugins=[file])
+    assert re.findall(r"Warning: '(\w+)'", capsys.readouterr().err) == ["pooled"]
+    assert (estimates(found, "sound") == estimates(found, "mle")).all()
+    assert (
+        "Other values are stored for pooled."
+        in censim("replay", found.path, "n=10", 3, "--plugin", file).out
+    )
+
+
+def test_a_worker_never_runs_another_editions_helper(run, study_file, plugin, tmp_path):
+    file = plugin(
+        "@estimator\ndef lazy(sample):\n    from tools.values import K\n    return {'shape': K}"
+    )
+    (tmp_path / "tools").mkdir()
+    for step, value in enumerate((1, 2, 1)):
+        (tmp_path / "tools" / "values.py").write_text(f"K = {value}")
+        assert set(
+            estimates(run(with_own(study_file, "lazy"), plugins=[file], out=str(step)), "lazy")
+        ) == {value}
 
 
 def test_failing_throughout_one_scenario_does_not_stop_the_run(run, study_file, plugin):

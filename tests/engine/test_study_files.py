@@ -140,6 +140,13 @@ def test_linked_factors_and_swept_options(tmp_path):
     assert [each.settings(second)["w"] for each in study.estimators.values()] == [8, 3]
 
 
+def test_a_scenario_has_no_level_of_a_factor_that_it_ignores(tmp_path):
+    study = load(
+        tmp_path, CLEAN, "factors.scheme=[complete,type2]", "factors.family=normal", "factors.n=10"
+    )
+    assert [x.factors.get("p") for x in study.scenarios] == [None, 0, 0.5]
+
+
 def test_an_override_picks_a_linked_level_with_its_parameters():
     study = load_study("grouped_limited", ["factors.family=weibull", "targets=[q0.5,shape]"]).study
     assert len(study.scenarios) == 180
@@ -242,7 +249,8 @@ def test_a_mistake_gets_one_message_and_touches_nothing(tmp_path, edit):
         ("factors.nn=5", "Did you mean 'n'"),
         ("replicates", "KEY=VALUE"),
         ("factors.n=[10,", "cannot be composed"),
-        ("factors.n=10,20", "cannot be composed"),
+        ("factors.n=10,20", "factors.n=[a,b]"),
+        ("factors.mu=[1,000]", "thousands"),
         ("seed=${oc.env:HOME}", "environment"),
         ("hydra.searchpath=[pkg://this]", "not known"),
         ("cluster.workers=0", "cluster.workers"),

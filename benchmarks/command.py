@@ -25,26 +25,26 @@ class Cost(NamedTuple):
     worker: int
 
 
-def cost(*overrides: str, study: str = "type2_graphical", workers: int = 2) -> Cost:
+def cost(
+    *overrides: str, study: str = "type2_graphical", workers: int = 2, watch: bool = False
+) -> Cost:
+    """Memory is measured only with `watch`, since watching takes a share of the cores."""
     with TemporaryDirectory() as out:
         words = [CENSIM, "run", study, "report=false", f"cluster.workers={workers}", *overrides]
-        began, peaks = time.perf_counter(), {0: 0}
-        process = psutil.Popen(
+        began = time.perf_counter()
+        process = subprocess.Popen(
             [*words, "--out", out], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
         )
-        watched = [process]
-        for tick in range(10**9):
-            if process.poll() is not None:
-                break
+        peaks = {0: 0, process.pid: 0}
+        while watch and process.poll() is None:
             with suppress(psutil.Error):
-                if tick % 25 == 0:
-                    watched = [process, *process.children(recursive=True)]
-                peaks |= {x.pid: max(peaks.get(x.pid, 0), x.memory_info().rss) for x in watched}
-            time.sleep(0.02)
-        seconds = time.perf_counter() - began
-        if process.returncode:
+                client = psutil.Process(process.pid)
+                family = [client, *client.children(recursive=True)]
+                peaks |= {x.pid: max(peaks.get(x.pid, 0), x.memory_info().rss) for x in family}
+            time.sleep(0.05)
+        if process.wait():
             raise RuntimeError(f"{words} failed")
-    return Cost(seconds, peaks.pop(process.pid), max(peaks.values()))
+        return Cost(time.perf_counter() - began, peaks.pop(process.pid), max(peaks.values()))
 
 
 def against_r() -> None:
@@ -88,7 +88,7 @@ def two_workers() -> None:
 def growth() -> None:
     tenfold = {"replicates": "replicates=50000", "scenarios": f"factors.mu={list(range(10))}"}
     for what, override in tenfold.items():
-        pairs = [(cost(override), cost()) for _ in range(2)]
+        pairs = [(cost(override, watch=True), cost(watch=True)) for _ in range(2)]
         for index, name in enumerate(
             ("time", "client's peak memory", "largest worker's peak memory")
         ):

@@ -28,10 +28,9 @@ STAGES = {
     "Parquet encoding": ("partition.py", "encode"),
     "writing": ("folder.py", "write"),
     "verifying": ("inventory.py", "take"),
-    "reading back": ("inventory.py", "read"),
     "measures": ("rows.py", "measure_rows"),
 }
-SCENARIOS, WORKERS = 1000, 16
+SCENARIOS, WORKERS = 600, 16
 
 
 def breakdown() -> None:
@@ -40,13 +39,12 @@ def breakdown() -> None:
         job = tasks.Job.of(study, Folder.at(out), Bundle.for_study(study))
         for scenario in study.scenarios:
             piece = Piece(study.cells(scenario), 0, study.replicates)
-            tasks.compute(job, scenario, piece, study.estimators)
-            tasks.summarise(job, scenario, 0, False)
+            tasks.compute(job, scenario, piece, study.estimators, review_from=0)
     stats = pstats.Stats(profile)
     spent = {
         (Path(file).name, name): row[3] for (file, _, name), row in vars(stats)["stats"].items()
     }
-    total = spent["tasks.py", "compute"] + spent["tasks.py", "summarise"]
+    total = spent["tasks.py", "compute"]
     shares = {stage: spent[key] / total for stage, key in STAGES.items()}
     print(
         f"The workers' part of type2_graphical, on one core and under a profiler: {duration(total)}"
@@ -110,7 +108,5 @@ def _cpu_per_task(client: Client, scheduler: psutil.Process, scratch: str) -> di
         return sum(scheduler.cpu_times()[:2]) - before[0], time.process_time() - before[1]
 
     used(4 * WORKERS)  # imports
-    seconds = used(SCENARIOS)  # each scenario is one task to compute and one to reduce
-    return {
-        name: x / (2 * SCENARIOS) for name, x in zip(("Scheduler", "Client"), seconds, strict=True)
-    }
+    seconds = used(SCENARIOS)  # one task each
+    return {name: x / SCENARIOS for name, x in zip(("Scheduler", "Client"), seconds, strict=True)}

@@ -1,6 +1,7 @@
 """Straight lines through the probability plot."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Literal
 
 import numpy as np
@@ -35,10 +36,10 @@ class ProbabilityPlot:
     z: Array
     used: Mask
 
-    @property
+    @cached_property
     def failures(self) -> dict[Failure, Mask]:
-        last = np.maximum(self.used.sum(axis=1, keepdims=True) - 1, 0)
-        return {NO_LINE: ~(np.take_along_axis(self.rise, last, 1)[:, 0] > 0)}
+        last = np.maximum(self.used.sum(axis=1) - 1, 0)
+        return {NO_LINE: ~(self.rise[np.arange(len(self.rise)), last] > 0)}
 
 
 def probability_plot(

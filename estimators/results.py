@@ -37,7 +37,7 @@ def exclusive(failures: Failures, size: int) -> dict[Failure, Mask]:
     """Give each row to the first failure that names it, and drop the failures that get none."""
     kept, free = {}, np.ones(size, dtype=bool)
     for failure, rows in failures.items():
-        if (own := free & np.asarray(rows, dtype=bool)).any():
+        if np.any(rows) and (own := free & np.asarray(rows, dtype=bool)).any():
             kept[failure], free = own, free & ~own
     return kept
 

@@ -92,12 +92,12 @@ def _log_complement(log_p: Jet) -> Jet:
 def _with_open_ends(
     log_tail: Callable[[Array, Array, Array], Jet], y: Array, u: Array, v: Array, empty_at: float
 ) -> Jet:
-    is_open = np.isinf(y)
-    if not is_open.any():
-        return log_tail(y, u, v)
-    tail = log_tail(np.where(is_open, 0, y), u, v)
-    tail.parts[:, is_open] = 0
-    tail.value[y == empty_at] = -np.inf
+    open_ends, finite = np.nonzero(np.isinf(y)), y.copy()
+    finite[open_ends] = 0
+    tail = log_tail(finite, u, v)
+    for derivative in tail.parts[1:]:
+        derivative[open_ends] = 0
+    tail.value[open_ends] = np.where(y[open_ends] == empty_at, -np.inf, 0)
     return tail
 
 

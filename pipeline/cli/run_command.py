@@ -2,6 +2,7 @@
 
 import gc
 from argparse import Namespace
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from pipeline.cli.terminal import say, show_table
@@ -17,6 +18,8 @@ def execute(arguments: Namespace) -> int:
     if not arguments.dry_run and not any("cluster.address" in each for each in arguments.overrides):
         start_fork_server()  # its imports run beside those below
     with without_collector():
+        if not arguments.dry_run:
+            import_module("pipeline.execute.cluster")
         from pipeline.api import Request
         from pipeline.cli.closing import show_closing
         from pipeline.progress import Progress

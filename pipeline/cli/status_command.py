@@ -21,7 +21,7 @@ def execute(arguments: Namespace) -> int:
     say(f"{study.name}: {state} ({study.size_in_words})")
     say(f"{done:,} of {status.total:,} fits are stored ({100 * done // status.total}%)")
     say(f"{len(status.unfinished)} of {counted(len(study.scenarios), 'scenario')} unfinished")
-    started = sorted(status.unfinished, key=lambda item: -item[1])[:_MOST_SCENARIOS]
+    started = [(each, share) for each, share in status.unfinished if share][:_MOST_SCENARIOS]
     show_table([(each.id, each, f"{int(100 * share)}%") for each, share in started], left=2)
     for reason, count in status.rejects.items():
         say(f"{counted(count, f'{reason} file')}, which the next run sets aside")

@@ -47,7 +47,7 @@ def read_text(text: str, score: HeaderScore, decimal: str | None) -> Sheet:
         raise InputError(f"line {start}: a quotation mark is not closed: {error}") from None
     if len(rows) > 1 and len(rows[1]) == len(rows[0]) + 1 and _ROW_NAMES.match(text):
         rows[0].insert(0, "")
-    return Sheet(rows, lines, delimiter)
+    return Sheet(rows, lines, delimiter, is_text=True)
 
 
 def _check_long_cell(row: list[str], delimiter: str | None, line: int) -> None:

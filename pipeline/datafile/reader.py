@@ -90,7 +90,7 @@ def read_data(
             notes = [found.note] if found.note else []
             columns = _columns(found, naming, notes)
             numeric = {role: column for role, column in columns.items() if role not in _STATUS}
-            decimal = decimal or values.decimal_mark(list(numeric.values()), found.delimiter)
+            decimal = decimal or values.decimal_mark(list(numeric.values()), found)
             arrays = {role: values.numbers(column, decimal) for role, column in numeric.items()}
         notes.append(
             "read " + ", ".join(f"{role} from {column}" for role, column in numeric.items())

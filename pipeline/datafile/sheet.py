@@ -23,6 +23,12 @@ class Sheet:
     delimiter: str | None = None  # of a text file with several columns
     has_header: bool = False  # known from the format
     note: str = ""
+    is_text: bool = False
+
+    @property
+    def usual_mark(self) -> str | None:
+        """The decimal mark that the format suggests. Text in a workbook's cells suggests none."""
+        return ("," if self.delimiter == ";" else ".") if self.is_text else None
 
 
 def is_blank(cell: Any) -> bool:

@@ -13,6 +13,7 @@ import numpy as np
 from estimators.arrays import Array, Mask
 from estimators.errors import InputError
 from pipeline.datafile.names import UNSURE, plain
+from pipeline.datafile.sheet import Sheet
 
 MISSING = frozenset(
     {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "–", "—", ".", "*"}
@@ -96,7 +97,7 @@ def is_number(cell: Any) -> bool:
     return isinstance(cell, int | float | Decimal) and not isinstance(cell, bool)
 
 
-def decimal_mark(columns: Sequence[Column], delimiter: str | None) -> str:
+def decimal_mark(columns: Sequence[Column], sheet: Sheet) -> str:
     """The mark that the file's numbers prove, or else the one that its delimiter implies.
 
     A number such as 1.234 proves nothing: it could be a thousand times larger.
@@ -115,15 +116,15 @@ def decimal_mark(columns: Sequence[Column], delimiter: str | None) -> str:
                 return marks[0]
             if marks:
                 doubtful.setdefault("." if "." in cell else ",", (column, index))
-    usual = "," if delimiter == ";" else "."
-    if doubtful and delimiter != "," and (doubtful.keys() != {usual} or has_integers):
+    usual = sheet.usual_mark
+    if doubtful and sheet.delimiter != "," and (doubtful.keys() != {usual} or has_integers):
         column, index = next(iter(doubtful.values()))
         column.refuse(
             index,
             f"{column.cells[index].strip()!r} could have decimals or a thousands separator. "
             "Say which mark is the decimal one, with --decimal . or --decimal ,",
         )
-    return usual
+    return usual or "."
 
 
 def numbers(column: Column, decimal: str) -> Array:

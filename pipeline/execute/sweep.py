@@ -16,7 +16,6 @@ from pipeline.model import Piece, Scenario, Study
 from pipeline.progress import Progress
 from pipeline.simulate.kernel import Kernel
 from pipeline.store.inventory import Inventory, stored_scenarios
-from pipeline.summarise.review import Review
 
 _SURVEYED_AT_ONCE = 16
 _SMALLEST_SUSPECT = 50  # replicates, to which a block that kills its worker is narrowed down
@@ -159,7 +158,9 @@ class Sweep:
             if rest.size:
                 owner.outstanding += 1
                 self._queue.appendleft(_Work(owner, rest))
-        task = Task(tasks.compute, (self.job, owner.scenario, piece, frozenset(self._proven)))
+        last = owner.outstanding == 1 and not owner.lost and not work.kills
+        extras = frozenset(self._proven), owner.checkpoint if last else None
+        task = Task(tasks.compute, (self.job, owner.scenario, piece, *extras))
         self.pool.submit(task, lambda outcome: self._computed(work, piece, outcome))
 
     def _computed(self, work: _Work, piece: Piece, outcome: tasks.Computed | Killed) -> None:
@@ -180,7 +181,10 @@ class Sweep:
             self._sizer.record(owner.scenario, done, outcome.seconds)
             self.progress.advance(done.fits)
             owner.outstanding -= 1
-            self._enqueue(owner, [rest] if rest.size else [])
+            if outcome.reviewed:
+                self._reviewed(_Work(owner), outcome.reviewed)
+            else:
+                self._enqueue(owner, [rest] if rest.size else [])
 
     def _killed(self, owner: _Open, piece: Piece, kills: int) -> None:
         """Once may be chance. After that the piece runs alone, and is halved while it kills."""
@@ -232,7 +236,7 @@ class Sweep:
             self.pool.submit(trial, decide)
         self._trials.setdefault(label, []).append(work)
 
-    def _reviewed(self, work: _Work, outcome: tuple[Review, Counter[str]] | Killed) -> None:
+    def _reviewed(self, work: _Work, outcome: tasks.Reviewed | Killed) -> None:
         owner = work.owner
         if isinstance(outcome, Killed):
             if work.kills >= 3:

@@ -27,6 +27,8 @@ from pipeline.store.inventory import Inventory, store
 from pipeline.summarise.review import Review, review
 from pipeline.version import __version__
 
+Reviewed = tuple[Review, Counter[str]]  # with the files that were cleared away
+
 PATIENCE = 4.0  # seconds, after which a task stores what it has and hands back the rest
 _TRIALS = 5
 
@@ -123,25 +125,33 @@ class Computed:
     seconds: float
     broken: Mapping[str, Failure]  # the estimators that raised on every sample
     entangled: Sequence[str] = ()  # those whose rows seem to depend on each other
+    reviewed: Reviewed | None = None
 
 
-def compute(job: Job, scenario: Scenario, piece: Piece, proven: Collection[str]) -> Computed:
-    """Compute and store a piece, unless an estimator that has never worked fails on all of it."""
+def compute(
+    job: Job,
+    scenario: Scenario,
+    piece: Piece,
+    proven: Collection[str],
+    review_from: int | None = None,
+) -> Computed:
+    """Compute and store a piece, unless an estimator that has never worked fails on all of it.
+
+    With `review_from` it is all that the scenario lacks, so the review follows in the same task.
+    """
     with job.running():
-        kernel = job.kernel(scenario)
-        began = time.monotonic()
+        kernel, began = job.kernel(scenario), time.monotonic()
         results = kernel.compute(piece, PATIENCE)
         errors = _only_errors(results)
         if broken := {label: error for label, error in errors.items() if label not in proven}:
             return Computed(piece.start, 0, broken)
         store(job.folder, job.study, scenario, results)
-        seconds, untried = (
-            time.monotonic() - began,
-            piece.start == 0 and piece.labels[0] not in proven,
-        )
-        return Computed(
-            results.piece.stop, seconds, {}, kernel.entangled(results) if untried else ()
-        )
+        done = Computed(results.piece.stop, time.monotonic() - began, {})
+        if piece.start == 0 and piece.labels[0] not in proven:
+            done = replace(done, entangled=kernel.entangled(results))
+    if review_from is None or done.stop < piece.stop:
+        return done
+    return replace(done, reviewed=summarise(job, scenario, review_from, False, results))
 
 
 def works_anywhere(job: Job, label: str, scenarios: Sequence[Scenario]) -> bool:
@@ -166,9 +176,10 @@ def _only_errors(results: Results) -> dict[str, Failure]:
 
 
 def summarise(
-    job: Job, scenario: Scenario, start: int, partial: bool
-) -> tuple[Review, Counter[str]]:
+    job: Job, scenario: Scenario, start: int, partial: bool, stored: Results | None = None
+) -> Reviewed:
     with job.running():
         job.folder.check_owner()
         inventory = Inventory.take(job.folder, job.study, scenario, tidy=True)
+        inventory.in_memory = stored
         return review(inventory, start=start, partial=partial), Counter(inventory.rejects.values())

@@ -39,6 +39,7 @@ class Inventory:
     scenario: Scenario
     partitions: list[Partition] = field(default_factory=list)
     rejects: dict[str, str] = field(default_factory=dict)  # file name → why
+    in_memory: Results | None = None  # what was just stored, which spares decoding it again
     _spans: dict[Cell, list[tuple[int, int]]] = field(default_factory=dict)
 
     @classmethod
@@ -109,6 +110,8 @@ class Inventory:
     def read(self, replicates: int, columns: Collection[str] = partition.VALUES) -> Results:
         """The first `replicates` of every cell. What is not stored is NaN, and not a failure."""
         results = Results.blank(Piece(self.study.cells(self.scenario), 0, replicates))
+        if self.in_memory and self.in_memory.piece == results.piece:
+            return self.in_memory
         for found, data in self.files(results.piece):
             results.place(partition.decode(found, data, columns))
         return results

@@ -204,6 +204,7 @@ def test_a_mark_that_could_be_either_needs_a_flag(read, decimal, value):
             "line 5, column 3 ('upper'): '#DIV/0!'",
         ),
         (workbook(a=pd.DataFrame({"time": [1, "=1+1", 4]})), "line 5, column 2 ('time'): '=1+1'"),
+        (workbook(a=pd.DataFrame({"time": ["6.700", "12.200"]})), "--decimal"),
         ("time,event\n", "no rows"),
         ("", "empty"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR" + bytes(range(1, 255)), "not a text file"),

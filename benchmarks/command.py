@@ -105,7 +105,7 @@ def shipped() -> None:
         plain, reported = (
             cost(f"report={flag}", study=study).seconds for flag in ("false", "true")
         )
-        print(f"{study}: {duration(plain)}, and {duration(reported - plain)} more for the report")
+        print(f"{study}: {duration(plain)}, or {duration(reported)} with its report")
     pairs = [(cost("report=true").seconds, cost().seconds) for _ in range(3)]
     ratios = [(reported - plain) / plain for reported, plain in pairs]
     show("The Type II report over its run", ratios, "both on two workers", at_most=1)

@@ -75,9 +75,6 @@ class Jet:
     def dot(self, weights: Array) -> "Jet":
         return Jet(row_dot(self.parts, weights))
 
-    def cumsum(self) -> "Jet":
-        return Jet(self.parts.cumsum(axis=-1))
-
     def exp(self) -> "Jet":
         value = np.exp(self.value)
         return self.chain(value, value, value)

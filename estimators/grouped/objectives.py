@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from estimators.arrays import Array, Rows, batches, row_sum
+from estimators.arrays import Array, Rows, batches, row_dot, row_sum
 from estimators.families import Family
 from estimators.jets import Jet
 from estimators.likelihood.existence import degenerate
@@ -46,9 +46,11 @@ def squared_error(log_p: Jet, share: Array) -> Jet:
 
 def cramer_von_mises(log_p: Jet, share: Array) -> Jet:
     """Σ (cumulative share − cumulative probability)²."""
-    cumulative = log_p.exp().cumsum()
-    error = cumulative.value - share.cumsum(axis=1)
-    return cumulative.chain_sum(error**2, 2 * error, 2.0)
+    p = np.exp(log_p.value)
+    error, (first, second) = (p - share).cumsum(axis=1), (log_p.parts[1:3] * p).cumsum(axis=2)
+    pull = 2 * p * error[:, ::-1].cumsum(axis=1)[:, ::-1]  # a class moves every later error
+    products = row_dot(first, first), row_dot(first, second), row_dot(second, second)
+    return log_p.chain_sum(error**2, pull, pull) + Jet.of(0, 0, 0, *products) * 2
 
 
 class _Table:

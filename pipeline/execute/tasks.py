@@ -13,6 +13,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import threadpoolctl
 
 import estimators
@@ -68,6 +69,7 @@ class Job:
         # More threads would only fight the other workers, and would change bits.
         with _thread_pools().limit(limits=1), np.errstate(all="ignore"):
             yield
+        pa.default_memory_pool().release_unused()  # or a reduction's peak adds to a simulation's
 
 
 @cache
@@ -78,7 +80,7 @@ def keep_freed_memory() -> None:
     """
     if platform.libc_ver()[0] == "glibc":
         trim_threshold, mmap_threshold = -1, -3
-        ctypes.CDLL(None).mallopt(trim_threshold, 2**27)
+        ctypes.CDLL(None).mallopt(trim_threshold, 2**25)
         ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
 
 

@@ -8,6 +8,7 @@ import multiprocessing
 import os
 import signal
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from threading import current_thread, main_thread
@@ -15,6 +16,7 @@ from typing import Any
 
 START_METHOD = "forkserver" if sys.platform == "linux" else "spawn"
 
+_LONGEST_SOCKET_FOLDER = 60  # the server's socket lives there, and its path is limited to 107 bytes
 _ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -27,10 +29,13 @@ def start_fork_server() -> None:
     resource_tracker.ensure_running()
     # Workers inherit the mask, so Ctrl-C reaches the client alone, which then shuts them down.
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    usual = tempfile.gettempdir()
+    tempfile.tempdir = usual if len(os.fsencode(usual)) <= _LONGEST_SOCKET_FOLDER else "/tmp"
     try:
         with worker_environment():
             forkserver.ensure_running()
     finally:
+        tempfile.tempdir = usual
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 

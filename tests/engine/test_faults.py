@@ -110,6 +110,8 @@ def all_gone(children):
 
 
 def test_one_worker_gives_the_tables_of_two(scene):
+    (deep := scene.orders / ("a long temporary path " * 5)).mkdir()
+    scene.env["TMPDIR"] = str(deep)
     process = scene.start("cluster.workers=1").finished()
     scene.assert_undisturbed()
     assert "Efficiency" in process.out

@@ -16,7 +16,7 @@ from distributed import Client
 BIN = Path(sys.executable).parent
 
 
-def wait_for(condition, seconds=90):
+def wait_for(condition, seconds=60):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "timed out"

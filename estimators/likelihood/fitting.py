@@ -16,7 +16,7 @@ NaturalObjective = Callable[[Rows, Array, Array], Jet]  # (rows, u, v) → jet i
 
 
 # Standard errors come from the Hessian before the last step, so they need a shorter one.
-FOR_ESTIMATES, FOR_ERRORS = 5e-4, 3e-6
+FOR_ESTIMATES, FOR_ERRORS = 1e-4, 3e-6
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import secrets
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import count
 from typing import Any
@@ -66,12 +66,8 @@ class Pool:
 
     def submit(self, task: Task, tag: Any) -> None:
         key = f"{task.function.__name__}-{next(self._keys)}"
-        try:
+        with self._connection():
             future = self.client.submit(_call, task, key=key)
-        except Exception as error:
-            if self.client.status == "running":
-                raise
-            raise self._lost() from error
         self._watch(future, tag)
 
     def _watch(self, future: "Future[Any]", tag: Any) -> None:
@@ -91,17 +87,17 @@ class Pool:
             return tag, future.result(timeout=self.timeout)
         except KilledWorker:
             return tag, Killed()
-        except CancelledError as error:
-            raise self._lost() from error
         except (IncompleteRun, InputError):
             raise
         except Exception as error:
-            if self.client.status != "running":
-                raise self._lost() from error
-            if isinstance(error, TimeoutError) and future.status != "error":
+            if future.status == "error":
+                problem = f"a task failed with {type(error).__name__}: {error}"
+                raise IncompleteRun(problem) from error
+            if isinstance(error, TimeoutError):
                 self._watch(future, tag)  # its worker died with the result, so it runs again
                 return None
-            raise IncompleteRun(f"a task failed with {type(error).__name__}: {error}") from error
+            with self._connection():  # the task went well, and fetching its result did not
+                raise
 
     def map(self, tasks: Iterable[Task], at_once: bool = False) -> Iterator[tuple[int, Any]]:
         """The index and result of each task, as they finish.
@@ -154,15 +150,20 @@ class Pool:
         async def ask() -> Any:
             return await question()
 
-        if self.client.status != "running":
-            raise self._lost()
-        try:
+        with self._connection():
+            if self.client.status != "running":
+                raise ConnectionError
             return self.client.sync(ask, callback_timeout=self.timeout)
-        except (OSError, TimeoutError, CancelledError) as error:
-            raise self._lost() from error
 
-    def _lost(self) -> IncompleteRun:
-        return IncompleteRun("the connection to the scheduler was lost")
+    @contextmanager
+    def _connection(self) -> Iterator[None]:
+        """A call can find the scheduler gone before the client's status says so, or after."""
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, OSError | CancelledError) or self.client.status != "running":
+                raise IncompleteRun("the connection to the scheduler was lost") from error
+            raise
 
 
 def _call(task: Task) -> Any:

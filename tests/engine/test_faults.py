@@ -206,6 +206,27 @@ def test_the_scheduler_is_killed(scene, processes, client):
     assert scene.resume(client)
 
 
+# The scheduler dies as it is asked one thing, so the client learns of it inside that very call.
+DIES_WHEN_ASKED = """
+import os
+
+def dask_setup(scheduler):
+    handlers = scheduler.handlers if {0!r} in scheduler.handlers else scheduler.stream_handlers
+    assert {0!r} in handlers
+    handlers[{0!r}] = lambda **_: os.kill(os.getpid(), 9)
+"""
+
+
+@pytest.mark.parametrize("question", ["ncores", "broadcast", "update-graph", "gather"])
+def test_the_scheduler_is_killed_inside_each_call_to_it(scene, processes, question):
+    scene.order("preload.py", DIES_WHEN_ASKED.format(question))
+    preload = ["--preload", scene.orders / "preload.py"]
+    cluster = Cluster(processes, workers=1, scheduler_flags=preload)
+    message = scene.start(f"cluster.address={cluster.address}").finished(1).err
+    assert "scheduler was lost" in message
+    assert "Traceback" not in message
+
+
 def test_a_second_run_is_refused_and_an_orphan_adds_no_rows(scene, processes, client):
     cluster = Cluster(processes, workers=1, env=scene.env)
     scene.order("hold")

@@ -4,6 +4,7 @@ import json
 import shutil
 
 import pandas as pd
+import pyarrow.csv
 import pytest
 from support.data import DATA
 from support.runs import assert_same_tables, censim, partitions, stored_rows
@@ -67,7 +68,7 @@ def test_the_tables_are_those_of_the_replicates(run, study_file):
         "n",
         "estimator",
     ]
-    saved = pd.read_csv(found.path / "efficiency.csv", float_precision="round_trip")
+    saved = pyarrow.csv.read_csv(found.path / "efficiency.csv").to_pandas()
     pd.testing.assert_frame_equal(saved, found.efficiency, check_dtype=False, check_exact=True)
 
 

@@ -89,13 +89,12 @@ class Processes:
 
 
 class Cluster:
-    def __init__(self, processes, workers, flags=(), env=None):
+    def __init__(self, processes, workers, flags=(), env=None, scheduler_flags=()):
         self.processes, self.flags, self.env = processes, flags, env
         file = processes.folder / "logs" / f"scheduler{len(processes.started)}.json"
         local = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
-        self.scheduler = processes.start(
-            "dask", "scheduler", *local, "--port", 0, "--scheduler-file", file, *flags
-        )
+        words = [*local, "--port", 0, "--scheduler-file", file, *flags, *scheduler_flags]
+        self.scheduler = processes.start("dask", "scheduler", *words)
         wait_for(lambda: file.exists() and file.read_text().strip().endswith("}"))
         self.address, self.local = json.loads(file.read_text())["address"], local
         self.workers = [self.add_worker() for _ in range(workers)]

@@ -45,8 +45,10 @@ def status_of(run: StoredRun) -> Status:
         if missing:
             unfinished.append((scenario, 1 - missing / fits))
         rejects.update(inventory.rejects.values())
-        failed = any(each.failed for each in inventory.partitions)
-        rows = list(failure_rows(inventory.read(goal, columns=["estimate"]))) if failed else []
+        rows = []
+        if any(each.failed for each in inventory.partitions):
+            with inventory.read(goal, columns=["estimate"]) as results:
+                rows = list(failure_rows(results))
         if rows or not failures:
             failures.append(scenario_table(study, scenario, "failures", rows))
     return Status(total, left, unfinished, rejects, pa.concat_tables(failures).to_pandas())

@@ -1,7 +1,7 @@
 """Results in memory, on their way to a partition or back from one."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -58,21 +58,13 @@ class Results:
     censored: Array  # the share of each sample that was censored; NaN where that has no meaning
 
     @classmethod
-    def blank(cls, piece: Piece) -> "Results":
-        series = {cell: Series(piece.size) for cell in piece.cells}
-        return cls(piece, series, np.full(piece.size, np.nan))
-
-    @classmethod
     def joined(cls, parts: Sequence["Results"]) -> "Results":
+        """From parts with the same cells, each of which starts where the last one stopped."""
         if len(parts) == 1:
             return parts[0]
-        whole = cls.blank(Piece(parts[0].piece.cells, parts[0].piece.start, parts[-1].piece.stop))
+        piece = replace(parts[0].piece, stop=parts[-1].piece.stop)
+        series = {cell: Series(piece.size) for cell in piece.cells}
         for part in parts:
-            whole.place(part)
-        return whole
-
-    def place(self, part: "Results") -> None:
-        at = part.piece.start - self.piece.start
-        self.censored[at : at + part.piece.size] = part.censored[: self.piece.size - at]
-        for cell in self.series.keys() & part.series.keys():
-            self.series[cell].place(part.series[cell], at)
+            for cell, whole in series.items():
+                whole.place(part.series[cell], part.piece.start - piece.start)
+        return cls(piece, series, np.concatenate([part.censored for part in parts]))

@@ -1,6 +1,7 @@
 """What is stored for a scenario, what is missing, and what must not be used."""
 
 from collections.abc import Collection, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 
 from pipeline.errors import IncompleteRun
@@ -9,6 +10,7 @@ from pipeline.series import Results
 from pipeline.store import partition
 from pipeline.store.folder import TEMPORARY, Folder
 from pipeline.store.partition import Partition
+from pipeline.store.shelf import shelved
 
 REPLICATES = "replicates"
 SET_ASIDE = "set_aside"
@@ -107,14 +109,14 @@ class Inventory:
                     raise IncompleteRun(f"{self.folder.path(self._path(found.name))} has vanished")
                 yield found, data
 
-    def read(self, replicates: int, columns: Collection[str] = partition.VALUES) -> Results:
-        """The first `replicates` of every cell. What is not stored is NaN, and not a failure."""
-        results = Results.blank(Piece(self.study.cells(self.scenario), 0, replicates))
-        if self.in_memory and self.in_memory.piece == results.piece:
-            return self.in_memory
-        for found, data in self.files(results.piece):
-            results.place(partition.decode(found, data, columns))
-        return results
+    def read(
+        self, replicates: int, columns: Collection[str] = partition.VALUES
+    ) -> AbstractContextManager[Results]:
+        """The first `replicates` of every cell."""
+        piece = Piece(self.study.cells(self.scenario), 0, replicates)
+        if self.in_memory and self.in_memory.piece == piece:
+            return nullcontext(self.in_memory)
+        return shelved(piece, (partition.decode(*file, columns) for file in self.files(piece)))
 
     def _path(self, name: str = "") -> str:
         return f"{scenario_folder(self.scenario.id)}/{name}".rstrip("/")

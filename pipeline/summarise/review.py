@@ -29,7 +29,8 @@ def review(inventory: Inventory, *, start: int = 0, partial: bool = False) -> Re
     for replicates in (count for count in study.checkpoints() if count >= start):
         if (missing := inventory.missing(replicates)) and not partial:
             return Review(replicates, missing)
-        rows = measure_rows(study, scenario, inventory.read(replicates))
+        with inventory.read(replicates) as results:
+            rows = measure_rows(study, scenario, results)
         met = _is_met(study.precision, rows) if study.precision and not missing else None
         if met is not False:
             break

@@ -18,48 +18,50 @@ _NUMBER = re.compile(r"[-+]?\d[\d.]*(e[-+]?\d+)?")
 
 
 def measure_rows(study: Study, scenario: Scenario, results: Results) -> dict[str, list[Row]]:
-    """One target at a time, so that only its columns are ever copied."""
+    """One cell at a time beside its baseline, so that only their columns are ever in memory."""
+    cells = results.piece.cells
     summary: dict[Cell, list[Row]] = {}
     efficiency: dict[Cell, list[Row]] = {}
     winners: list[Row] = []
-    censored = _present(results.censored)
-    share = {"censored_share": (measures.mean(censored), len(censored))} if len(censored) else {}
-    given = {cell: series for cell, series in results.series.items() if _is_given(series)}
-    for target in dict.fromkeys(cell.target for cell in given):
-        cells = {cell: series for cell, series in given.items() if cell.target == target}
+    share = _censored_share(results)
+    for target in dict.fromkeys(cell.target for cell in cells):
         truth = scenario.truth.get(target, np.nan)
-        baseline = cells.get(Cell(study.baseline or "", target))
-        baseline_errors = Errors(_present(_estimates(baseline)) - truth) if baseline else None
-        contenders: dict[str, tuple[Measure, Series]] = {}
-        for cell, series in cells.items():
+        baseline = results.series.get(Cell(study.baseline or "", target), Series(0))
+        baseline_errors = Errors(_present(_estimates(baseline)) - truth)
+        contenders: dict[Cell, Measure] = {}
+        for cell in (cell for cell in cells if cell.target == target):
+            series = baseline if cell.estimator == study.baseline else results.series[cell]
+            if not _is_given(series):
+                continue
             candidate, found = study.estimators[cell.estimator], {}
             if not candidate.region:
                 errors = Errors(_present(_estimates(series)) - truth)
                 point = measures.point_measures(errors, truth)
                 found = {name: (each, len(errors.values)) for name, each in point.items()}
                 if candidate.contender and len(errors.values):
-                    contenders[cell.estimator] = point["mse"], series
-                if baseline and baseline_errors:
-                    pair = baseline_errors, errors
-                    efficiency[cell] = [
-                        (*row, study.baseline)
-                        for row in _efficiency(cell, baseline, series, pair, truth)
-                    ]
-            found |= _interval_measures(
-                series, candidate.settings(scenario)["level"], candidate.region
-            )
+                    contenders[cell] = point["mse"]
+                if _is_given(baseline):
+                    paired = _efficiency(cell, baseline, series, (baseline_errors, errors), truth)
+                    efficiency[cell] = [(*row, study.baseline) for row in paired]
+            level = candidate.settings(scenario)["level"]
+            found |= _interval_measures(series, level, candidate.region)
             summary[cell] = [
                 (*cell, name, each.value, each.mcse, used, series.n_failed, each.heavy_tail)
                 for name, (each, used) in (found | share).items()
             ]
         if contenders:
-            winners.append((target, *_winner(contenders, truth)))
+            winners.append((target, *_winner(contenders, results, truth)))
     return {
-        "summary": [row for cell in given for row in summary[cell]],
-        "efficiency": [row for cell in given for row in efficiency.get(cell, ())],
+        "summary": [row for cell in cells for row in summary.get(cell, ())],
+        "efficiency": [row for cell in cells for row in efficiency.get(cell, ())],
         "winners": winners,
         "failures": list(failure_rows(results)),
     }
+
+
+def _censored_share(results: Results) -> dict[str, tuple[Measure, int]]:
+    shares = _present(results.censored)
+    return {"censored_share": (measures.mean(shares), len(shares))} if len(shares) else {}
 
 
 def _is_given(series: Series) -> bool:
@@ -121,21 +123,22 @@ def _efficiency(
         yield (*cell, name, each.value, each.mcse, len(pair[1].values), failed, each.heavy_tail)
 
 
-def _winner(contenders: Mapping[str, tuple[Measure, Series]], truth: float) -> Row:
+def _winner(contenders: Mapping[Cell, Measure], results: Results, truth: float) -> Row:
     """The lowest MSE. Another ties with it if their paired difference is under two MCSEs."""
-    best, *others = sorted(contenders, key=lambda label: contenders[label][0].value)
-    mse, series = contenders[best]
+    best, *others = sorted(contenders, key=lambda cell: contenders[cell].value)
+    mse, series = contenders[best], results.series[best]
     squares, tied, lead = (_estimates(series) - truth) ** 2, [], measures.UNKNOWN
-    for label in others:
-        rival = (_estimates(contenders[label][1]) - truth) ** 2
+    for cell in others:
+        rival = (_estimates(results.series[cell]) - truth) ** 2
         difference = measures.mean(_present(rival - squares))
         if not difference.value >= 2 * difference.mcse or difference.value == 0:
-            tied.append(label)
-        if label == others[0]:
+            tied.append(cell.estimator)
+        if cell == others[0]:
             both = ~np.isnan(rival - squares)
             lead = measures.ratio(rival[both], squares[both]).shifted(-1)
-    runner_up, listed = others[0] if others else None, json.dumps(tied, ensure_ascii=False)
-    return best, *mse[:2], runner_up, *lead[:2], listed, series.n_failed, mse.heavy_tail
+    runner_up = others[0].estimator if others else None
+    listed = json.dumps(tied, ensure_ascii=False)
+    return best.estimator, *mse[:2], runner_up, *lead[:2], listed, series.n_failed, mse.heavy_tail
 
 
 def message_kind(message: str) -> str:
@@ -145,14 +148,16 @@ def message_kind(message: str) -> str:
 
 def failure_rows(results: Results) -> Iterator[Row]:
     """Each estimator's failures by reason, with the first replicate that shows it."""
-    found: dict[tuple[str, str, str], list[tuple[int, str, Array]]] = {}
-    for cell, series in results.series.items():
-        for failure, positions in series.failures.items():
-            if failure != NOT_ESTIMATED or _is_given(series):
-                kind = cell.estimator, failure.status, message_kind(failure.reason)
-                found.setdefault(kind, []).append((int(positions.min()), failure.reason, positions))
-    labels = results.piece.labels
-    for key in sorted(found, key=lambda key: (labels.index(key[0]), key)):
-        first, message, _ = min(found[key], key=lambda each: each[:2])
-        count = len(np.unique(np.concatenate([positions for *_, positions in found[key]])))
-        yield key[0], key[1], message, count, first
+    for label in results.piece.labels:
+        firsts: dict[tuple[str, str], tuple[int, str]] = {}
+        failed: dict[tuple[str, str], Array] = {}
+        for cell in (cell for cell in results.piece.cells if cell.estimator == label):
+            series = results.series[cell]
+            for failure, positions in series.failures.items():
+                if failure != NOT_ESTIMATED or _is_given(series):
+                    kind = failure.status, message_kind(failure.reason)
+                    first = int(positions.min()), failure.reason
+                    firsts[kind] = min(firsts.get(kind, first), first)
+                    failed[kind] = np.union1d(failed.get(kind, positions), positions)
+        for (status, pattern), (replicate, message) in sorted(firsts.items()):
+            yield label, status, message, len(failed[status, pattern]), replicate

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import tracemalloc
 
 import pandas as pd
 import pyarrow.csv
@@ -10,7 +11,7 @@ from support.data import DATA
 from support.runs import assert_same_tables, censim, partitions, stored_rows
 
 from estimators import InputError
-from pipeline import open_run
+from pipeline import IncompleteRun, open_run
 
 
 @pytest.mark.parametrize("rng", ["numpy", "r"])
@@ -144,6 +145,24 @@ def test_precision_stops_each_scenario_at_a_fixed_count(run, study_file):
     # Replicates that happen to be stored already do not move the stopping point.
     run(study_file(replicates=1100), "factors.n=[8,30,500]", out="ahead")
     assert_same_tables(found.path, run(study, "factors.n=[8,30,500]", out="ahead").path)
+
+
+def test_a_summary_holds_a_few_columns_of_a_scenario(run, study_file, tmp_path, monkeypatch):
+    quantiles = [f"q0.{digit}" for digit in range(1, 10)]
+    lines = {f"w{w}": {"method": "graphical", "peak": 1, "w": w} for w in range(2, 10)}
+    study = study_file(replicates=100_000, targets=quantiles, estimators=lines, baseline="w2")
+    found = run(study, "factors.n=5")
+    summary, all_columns = found.summary, 8 * 100_000 * len(quantiles) * len(lines)
+    (found.path / "summary.parquet").unlink()  # so this process reduces it, as a worker does
+    tracemalloc.start()
+    again, peak = open_run(found.path).summary, tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < all_columns / 3
+    assert again.equals(summary)
+
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "absent"))
+    with pytest.raises(IncompleteRun, match=r"scratch file in .*absent.* set TMPDIR"):
+        open_run(found.path).summary  # noqa: B018
 
 
 def test_dry_run_and_status_count_the_work_left(run, study_file):

@@ -9,7 +9,6 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from estimators.errors import InputError
-from pipeline.errors import IncompleteRun
 from pipeline.model import Piece, Scenario, Study, digest
 from pipeline.plugins.bundle import Bundle
 from pipeline.plugins.files import PluginFile
@@ -122,11 +121,12 @@ class Request:
                 finally:
                     progress.close()
                 writer.publish(folder)
-            manifest = replace(manifest, criticals=sweep.job.criticals, complete=not sweep.lost)
+            manifest = replace(
+                manifest, criticals=sweep.job.criticals, complete=not sweep.deaths.lost
+            )
             manifest.write(folder)
             run = StoredRun.of(folder, manifest)
-            if sweep.lost:
-                raise IncompleteRun(_lost_message(sweep.lost))
+            sweep.deaths.raise_if_lost()
             if self.loaded.report:
                 from pipeline.report.build import write_report
 
@@ -151,14 +151,3 @@ class Request:
                 ownership.remove_derived(folder)
         manifest.write(folder)
         return manifest
-
-
-def _lost_message(lost: Sequence[tuple[Scenario, Piece]]) -> str:
-    lines = [
-        f"  scenario {scenario.id} ({scenario}): replicates {piece.start} to {piece.stop - 1} "
-        f"of {', '.join(piece.labels)}"
-        for scenario, piece in lost[:20]
-    ]
-    more = [f"  and {len(lost) - 20} more"] if len(lost) > 20 else []
-    head = "these blocks kill their worker every time, or follow three that did. The rest finished:"
-    return "\n".join([head, *lines, *more])

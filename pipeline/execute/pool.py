@@ -44,9 +44,13 @@ class Pool:
         self._threads, self._asked, self._staffed = 0, 0.0, time.monotonic()
 
     @property
-    def has_room(self) -> bool:
+    def window(self) -> int:
         """Two tasks a thread keep every worker busy, and leave work for those that join late."""
-        return len(self.flying) < 2 * max(self._threads, 1)
+        return 2 * max(self._threads, 1)
+
+    @property
+    def has_room(self) -> bool:
+        return len(self.flying) < self.window
 
     def wait_for_workers(self) -> None:
         while not self._count_threads():

@@ -1,8 +1,10 @@
 """Drive every scenario from what is stored to its tables."""
 
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +12,8 @@ import pyarrow as pa
 from estimators.results import Failure
 from pipeline.errors import IncompleteRun
 from pipeline.execute import tasks
+from pipeline.execute.backlog import Backlog, Open, Work
+from pipeline.execute.deaths import Deaths
 from pipeline.execute.pool import Killed, Pool, Task
 from pipeline.execute.sizing import Sizer
 from pipeline.model import Piece, Scenario, Study
@@ -18,32 +22,8 @@ from pipeline.simulate.kernel import Kernel
 from pipeline.store.inventory import Inventory, stored_scenarios
 
 _SURVEYED_AT_ONCE = 16
-_SMALLEST_SUSPECT = 50  # replicates, to which a block that kills its worker is narrowed down
-_MOST_LOST = 3  # pieces of a scenario, after which the rest of that work there is given up
-_MOST_CRASHED = 8  # scenarios, after which code that has never worked stops the run
 _TRIAL_SCENARIOS = 100
 _MOST_REVIEWS = 4  # of one checkpoint: its files would have to keep going bad
-
-
-@dataclass
-class _Open:
-    """A scenario with work in hand."""
-
-    index: int
-    scenario: Scenario
-    checkpoint: int
-    outstanding: int = 0  # pieces that are queued or in flight
-    reviews: int = 0
-    lost: Counter[tuple[str, ...]] = field(default_factory=Counter)  # pieces, by their labels
-
-
-@dataclass(frozen=True)
-class _Work:
-    """A piece to compute, or without one the scenario's review."""
-
-    owner: _Open
-    piece: Piece | None = None
-    kills: int = 0
 
 
 @dataclass
@@ -52,17 +32,16 @@ class Sweep:
     job: tasks.Job
     pool: Pool
     progress: Progress
-    lost: list[tuple[Scenario, Piece]] = field(default_factory=list)  # they kill their workers
 
     def __post_init__(self) -> None:
         self._missing: dict[str, list[Piece]] = {}
-        self._queue: deque[_Work] = deque()
-        self._suspects: deque[_Work] = deque()  # each runs alone, so that blame is certain
-        self._alone = False
-        self._sizer = Sizer()
+        self._backlog = Backlog(self.study, self._missing_of)
+        self._sizer = Sizer(self.study)
+        self._alone = False  # a suspect is in flight
         self._proven = {label for label, each in self.study.estimators.items() if not each.edition}
-        self._trials: dict[str, list[_Work]] = {}  # work that waits for an estimator's trial
+        self._trials: dict[str, list[Work]] = {}  # work that waits for an estimator's trial
         self._finished: dict[int, Mapping[str, pa.Table]] = {}
+        self.deaths = Deaths(self.study, self._proven)
 
     def survey(self) -> None:
         """Have the workers verify what is stored."""
@@ -102,9 +81,9 @@ class Sweep:
         self.progress.start(
             len(scenarios) * self.study.replicates * len(self.study.estimators), left
         )
-        unopened, position = enumerate(scenarios), 0
+        position = 0
         while position < len(scenarios):
-            self._fill(unopened)
+            self._fill()
             if done := self.pool.next_done():
                 handle, outcome = done
                 handle(outcome)
@@ -118,103 +97,90 @@ class Sweep:
             return self._missing[scenario.id]
         return Inventory(self.job.folder, self.study, scenario).missing(self.study.replicates)
 
-    def _fill(self, unopened: Iterator[tuple[int, Scenario]]) -> None:
+    def _fill(self) -> None:
         self._alone = self._alone and bool(self.pool.flying)
         while self.pool.has_room and not self._alone:
-            if self._suspects:
-                if not self.pool.flying:
-                    self._submit(self._suspects.popleft())
-                    self._alone = bool(self.pool.flying)
-                if self.pool.flying:
-                    return
-            elif self._queue:
-                self._submit(self._queue.popleft())
-            elif not self._trials and (item := next(unopened, None)):
-                self._enqueue(_Open(*item, self.study.replicates), self._missing_of(item[1]))
-            else:
+            suspects = self._backlog.suspects
+            if suspects and self.pool.flying:
                 return
-
-    def _enqueue(self, owner: _Open, pieces: list[Piece]) -> None:
-        owner.outstanding += len(pieces)
-        self._queue.extend(_Work(owner, piece) for piece in pieces)
-        if not owner.outstanding:
-            self._queue.appendleft(_Work(owner))
-
-    def _submit(self, work: _Work) -> None:
-        owner, piece = work.owner, work.piece
-        if piece is None:
-            task = Task(
-                tasks.summarise, (self.job, owner.scenario, owner.checkpoint, bool(owner.lost))
-            )
-            self.pool.submit(task, lambda outcome: self._reviewed(work, outcome))
-            return
-        if owner.lost[piece.labels] >= _MOST_LOST:
-            self._give_up(owner, piece)
-            return
-        if not work.kills:
-            grain = Kernel(self.study, owner.scenario).grain(piece)
-            built_in = not self.study.estimators[piece.labels[0]].edition
-            piece, rest = piece.split(self._sizer.cut(owner.scenario, piece, grain, built_in))
-            if rest.size:
-                owner.outstanding += 1
-                self._queue.appendleft(_Work(owner, rest))
-        last = owner.outstanding == 1 and not owner.lost and not work.kills
-        extras = frozenset(self._proven), owner.checkpoint if last else None
-        task = Task(tasks.compute, (self.job, owner.scenario, piece, *extras))
-        self.pool.submit(task, lambda outcome: self._computed(work, piece, outcome))
-
-    def _computed(self, work: _Work, piece: Piece, outcome: tasks.Computed | Killed) -> None:
-        owner = work.owner
-        if isinstance(outcome, Killed):
-            self._killed(owner, piece, work.kills + 1)
-        elif outcome.broken:
-            label, failure = next(iter(outcome.broken.items()))
-            self._try_elsewhere(label, failure, replace(work, piece=piece))
-        else:
-            done, rest = piece.split(outcome.stop)
-            self._proven.update(piece.labels)
-            for label in outcome.entangled:
-                self.progress.say_once(
-                    f"Warning: '{label}' gives a sample another result when it is alone. It "
-                    "depends on other rows (is axis=1 missing?), or on random numbers not from rng"
-                )
-            self._sizer.record(owner.scenario, done, outcome.seconds)
-            self.progress.advance(done.fits)
-            owner.outstanding -= 1
-            if outcome.reviewed:
-                self._reviewed(_Work(owner), outcome.reviewed)
+            if not suspects:
+                works = self._enough_for_a_task()
+            elif self._abandons(suspect := suspects.popleft()):
+                continue
             else:
-                self._enqueue(owner, [rest] if rest.size else [])
+                works, self._alone = [suspect], True
+            if not works:
+                return
+            steps = [self._step(work) for work in works]
+            self.pool.submit(Task(tasks.in_turn, (steps,)), partial(self._ended, works))
 
-    def _killed(self, owner: _Open, piece: Piece, kills: int) -> None:
-        """Once may be chance. After that the piece runs alone, and is halved while it kills."""
-        grain = Kernel(self.study, owner.scenario).grain(piece)
-        unit = min(max(grain, 1), _SMALLEST_SUSPECT)
-        middle = (piece.start + piece.stop) // 2 // unit * unit
-        if kills == 1:
+    def _enough_for_a_task(self) -> list[Work]:
+        works, seconds = [], 0.0
+        while work := self._backlog.take(may_open=not self._trials):
+            if self._abandons(work):
+                continue
+            left = self._seconds(work) * (1 + self._backlog.unopened)  # if the rest are like it
+            if work.piece and not work.kills:  # a retry must give the same file
+                piece, rest = work.piece.split(self._sizer.cut(work.owner.scenario, work.piece))
+                self._backlog.add([replace(work, piece=rest)] if rest.size else [])
+                work = replace(work, piece=piece)
+            works.append(work)
+            seconds += self._seconds(work)
+            if work.kills or self._sizer.is_enough(seconds, left, self.pool.window):
+                break
+        return works
+
+    def _abandons(self, work: Work) -> bool:
+        if abandoned := self.deaths.abandons(work):
+            self._backlog.settle(work.owner)
+        return abandoned
+
+    def _seconds(self, work: Work) -> float:
+        computing = self._sizer.seconds(work.owner.scenario, work.piece) if work.piece else 0
+        return computing + self._sizer.review_seconds * _is_last(work)
+
+    def _step(self, work: Work) -> Callable[[], Any]:
+        owner, job = work.owner, self.job
+        if work.piece is None:
+            return partial(tasks.summarise, job, owner.scenario, owner.checkpoint, bool(owner.lost))
+        review_from = owner.checkpoint if _is_last(work) else None
+        proven = frozenset(self._proven)
+        return partial(tasks.compute, job, owner.scenario, work.piece, proven, review_from)
+
+    def _ended(self, works: list[Work], outcomes: list[Any] | Killed) -> None:
+        if isinstance(outcomes, Killed):
             self.progress.say_once("A worker died. Its tasks are tried again")
-            self._queue.appendleft(_Work(owner, piece, kills))
-        elif kills == 2:
-            self._suspects.append(_Work(owner, piece, kills))
-        elif piece.size > _SMALLEST_SUSPECT and middle > piece.start:
-            owner.outstanding += 1
-            self._suspects.extendleft(_Work(owner, half, 2) for half in piece.split(middle)[::-1])
-        else:
-            self._give_up(owner, piece)
+            for work in reversed(works):
+                self._backlog.settle(work.owner, self.deaths.retries(work))
+            return
+        for work in reversed(works[len(outcomes) :]):  # the task ran out of time before these
+            self._backlog.settle(work.owner, [work])
+        for work, outcome in zip(works, outcomes, strict=False):
+            if work.piece:
+                self._computed(work, work.piece, outcome)
+            else:
+                self._reviewed(work.owner, outcome)
 
-    def _give_up(self, owner: _Open, piece: Piece) -> None:
-        self.lost.append((owner.scenario, piece))
-        crashed = {scenario.id for scenario, each in self.lost if each.labels == piece.labels}
-        if len(crashed) >= _MOST_CRASHED and piece.labels[0] not in self._proven:
-            raise IncompleteRun(
-                f"{', '.join(piece.labels)} killed its worker on every sample that it was given, "
-                "so the run stopped early"
+    def _computed(self, work: Work, piece: Piece, outcome: tasks.Computed) -> None:
+        if outcome.broken:
+            self._try_elsewhere(*next(iter(outcome.broken.items())), work)
+            return
+        self._proven.update(piece.labels)
+        for label in outcome.entangled:
+            self.progress.say_once(
+                f"Warning: '{label}' gives a sample another result when it is alone. It "
+                "depends on other rows (is axis=1 missing?), or on random numbers not from rng"
             )
-        owner.lost[piece.labels] += 1
-        owner.outstanding -= 1
-        self._enqueue(owner, [])
+        owner, (done, rest) = work.owner, piece.split(outcome.stop)
+        if outcome.seconds is not None:
+            self._sizer.record(owner.scenario, done, outcome.seconds)
+        self.progress.advance(done.fits)
+        if outcome.reviewed:
+            self._reviewed(owner, outcome.reviewed)
+        else:
+            self._backlog.settle(owner, [Work(owner, rest)] if rest.size else [])
 
-    def _try_elsewhere(self, label: str, failure: Failure, work: _Work) -> None:
+    def _try_elsewhere(self, label: str, failure: Failure, work: Work) -> None:
         """An estimator may fail throughout a scenario. If it does across the grid, it is broken."""
 
         def decide(works: bool | Killed) -> None:
@@ -224,10 +190,11 @@ class Sweep:
                     f"so the run stopped early: {failure.reason}\n{failure.traceback}".strip()
                 )
             self._proven.add(label)
-            self._queue.extend(self._trials.pop(label))
+            for held in self._trials.pop(label):
+                self._backlog.settle(held.owner, [held])
 
         if label in self._proven:
-            self._queue.append(work)
+            self._backlog.settle(work.owner, [work])
             return
         if label not in self._trials:
             scenarios = self.study.scenarios
@@ -236,18 +203,11 @@ class Sweep:
             self.pool.submit(trial, decide)
         self._trials.setdefault(label, []).append(work)
 
-    def _reviewed(self, work: _Work, outcome: tasks.Reviewed | Killed) -> None:
-        owner = work.owner
-        if isinstance(outcome, Killed):
-            if work.kills >= 3:
-                raise IncompleteRun(f"workers keep dying while they summarise {owner.scenario}")
-            (self._suspects if work.kills else self._queue).append(
-                _Work(owner, None, work.kills + 1)
-            )
-            return
-        review, rejects = outcome
-        self.progress.cleared(rejects)
+    def _reviewed(self, owner: Open, outcome: tasks.Reviewed) -> None:
+        review = outcome.review
+        self.progress.cleared(outcome.rejects)
         if review.tables:
+            self._sizer.review_seconds = outcome.seconds
             self._finished[owner.index] = review.tables
             self._missing.pop(owner.scenario.id, None)
             return
@@ -258,4 +218,9 @@ class Sweep:
             )
         owner.checkpoint = review.replicates
         self.progress.extend(sum(piece.fits for piece in review.missing))
-        self._enqueue(owner, review.missing)
+        self._backlog.settle(owner, [Work(owner, piece) for piece in review.missing])
+
+
+def _is_last(work: Work) -> bool:
+    """Whether the work is, or can go straight on to, the review of its scenario."""
+    return not work.piece or (work.owner.outstanding == 1 and not (work.owner.lost or work.kills))

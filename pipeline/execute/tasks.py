@@ -6,11 +6,12 @@ import platform
 import secrets
 import time
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -24,14 +25,15 @@ from pipeline.plugins.bundle import Bundle
 from pipeline.series import Results
 from pipeline.simulate.kernel import Calibration, Kernel
 from pipeline.store.folder import OWNER, TEMPORARY, Folder
-from pipeline.store.inventory import Inventory, store
+from pipeline.store.inventory import Inventory, is_stored, store
 from pipeline.summarise.review import Review, review
 from pipeline.version import __version__
 
-Reviewed = tuple[Review, Counter[str]]  # with the files that were cleared away
-
-PATIENCE = 4.0  # seconds, after which a task stores what it has and hands back the rest
+PATIENCE = 4.0  # seconds, after which a piece stores what it has and hands back the rest
+_OVERDUE = 1.0  # seconds, after which a task starts no further step
 _TRIALS = 5
+
+Outcome = TypeVar("Outcome")
 
 
 @cache
@@ -121,11 +123,28 @@ def calibrate(job: Job, wanted: Calibration) -> float:
         return simulate(toolbox.family(wanted.family), wanted.n, wanted.failures, wanted.level)
 
 
+def in_turn(steps: Sequence[Callable[[], Outcome]]) -> list[Outcome]:
+    """Short steps share a task. The outcomes are those of the steps that there was time for."""
+    deadline, outcomes = time.monotonic() + _OVERDUE, []
+    for step in steps:
+        outcomes.append(step())
+        if time.monotonic() > deadline:
+            break
+    return outcomes
+
+
+@dataclass(frozen=True)
+class Reviewed:
+    review: Review
+    rejects: Counter[str]  # the files that were cleared away
+    seconds: float
+
+
 @dataclass(frozen=True)
 class Computed:
-    stop: int  # of the replicates that were stored
-    seconds: float
-    broken: Mapping[str, Failure]  # the estimators that raised on every sample
+    stop: int  # of the replicates that are stored
+    seconds: float | None = None  # None if none was computed
+    broken: Mapping[str, Failure] = field(default_factory=dict)  # they raised on every sample
     entangled: Sequence[str] = ()  # those whose rows seem to depend on each other
     reviewed: Reviewed | None = None
 
@@ -142,13 +161,15 @@ def compute(
     With `review_from` it is all that the scenario lacks, so the review follows in the same task.
     """
     with job.running():
+        if is_stored(job.folder, scenario, piece):  # by this very task, on a worker that then died
+            return Computed(piece.stop)
         kernel, began = job.kernel(scenario), time.monotonic()
         results = kernel.compute(piece, PATIENCE)
         errors = _only_errors(results)
         if broken := {label: error for label, error in errors.items() if label not in proven}:
-            return Computed(piece.start, 0, broken)
+            return Computed(piece.start, broken=broken)
         store(job.folder, job.study, scenario, results)
-        done = Computed(results.piece.stop, time.monotonic() - began, {})
+        done = Computed(results.piece.stop, time.monotonic() - began)
         if piece.start == 0 and piece.labels[0] not in proven:
             done = replace(done, entangled=kernel.entangled(results))
     if review_from is None or done.stop < piece.stop:
@@ -181,7 +202,9 @@ def summarise(
     job: Job, scenario: Scenario, start: int, partial: bool, stored: Results | None = None
 ) -> Reviewed:
     with job.running():
+        began = time.monotonic()
         job.folder.check_owner()
         inventory = Inventory.take(job.folder, job.study, scenario, tidy=True)
         inventory.in_memory = stored
-        return review(inventory, start=start, partial=partial), Counter(inventory.rejects.values())
+        found = review(inventory, start=start, partial=partial)
+        return Reviewed(found, Counter(inventory.rejects.values()), time.monotonic() - began)

@@ -34,6 +34,14 @@ def store(folder: Folder, study: Study, scenario: Scenario, results: Results) ->
     folder.write(f"{scenario_folder(scenario.id)}/{name}", data)
 
 
+def is_stored(folder: Folder, scenario: Scenario, piece: Piece) -> bool:
+    """Whether one sound partition holds exactly this piece."""
+    home, prefix = scenario_folder(scenario.id), partition.name_prefix(piece)
+    names = (name for name in folder.names(home) if name.startswith(prefix))
+    found = (partition.describe(name, folder.read(f"{home}/{name}") or b"") for name in names)
+    return any(each and each.piece == piece for each in found)
+
+
 @dataclass
 class Inventory:
     folder: Folder

@@ -38,6 +38,10 @@ class Partition:
     failed: bool  # whether any row did
 
 
+def name_prefix(piece: Piece) -> str:
+    return f"{piece.start:09d}-{piece.stop:09d}-"
+
+
 def _checksum(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:16]
 
@@ -68,7 +72,7 @@ def encode(results: Results, identities: Mapping[str, str]) -> tuple[str, bytes]
         writer.write_table(table)
         writer.add_key_value_metadata({_KEY: json.dumps(footer | {"start": piece.start})})
     data = sink.getvalue().to_pybytes()
-    return f"{piece.start:09d}-{piece.stop:09d}-{_checksum(data)}.parquet", data
+    return f"{name_prefix(piece)}{_checksum(data)}.parquet", data
 
 
 def as_table(results: Results) -> pa.Table:

@@ -170,6 +170,33 @@ def test_code_that_always_kills_its_worker_in_one_scenario_costs_that_scenario(
     assert list(open_run(tmp_path / "run").scenarios["complete"]) == [False, True]
 
 
+LOGS_AND_DIES_ONCE = """
+import os, pathlib, estimators
+
+@estimators.estimator(batched=True)
+def logged(samples, folder: str):
+    if samples.n == 30 and not (died := pathlib.Path(folder, "died")).exists():
+        died.touch()
+        os.kill(os.getpid(), 9)
+    with open(f"{folder}/calls", "a") as calls:
+        print(samples.n, len(samples), file=calls)
+    return {"shape": samples.time[:, 0]}
+"""
+
+
+def test_what_a_task_stored_before_its_worker_died_is_kept(processes, study_file, tmp_path):
+    (tmp_path / "logged.py").write_text(LOGS_AND_DIES_ONCE)
+    factors = SMALL["factors"] | {"n": list(range(10, 110))}
+    estimators = {"logged": {"folder": str(tmp_path), "method": "logged"}}
+    study = study_file(
+        factors=factors, estimators=estimators, baseline=None, replicates=10, report=False
+    )
+    done = processes.censim("run", study, "cluster.workers=1", "--plugin", "logged.py")
+    assert "A worker died" in done.err
+    calls = [line.split() for line in (tmp_path / "calls").read_text().splitlines()]
+    assert sorted(int(n) for n, rows in calls if rows == "10") == factors["n"]
+
+
 def test_the_client_is_killed_with_its_own_workers(scene, client):
     process = scene.start_slowly()
     children = process.descendants()

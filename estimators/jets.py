@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from estimators.arrays import Array, Real, row_dot, row_sum
+from estimators.arrays import Array, Mask, Real, row_dot, row_sum
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +54,9 @@ class Jet:
         if not isinstance(other, Jet):
             return Jet(self.parts * other)
         return Jet.of(self.value * other.value, other.value, self.value, 0, 1, 0).at(self, other)
+
+    def where(self, kept: Mask, other: "Jet") -> "Jet":
+        return Jet(np.where(kept, self.parts, other.parts))
 
     def chain(self, value: Real, slope: Real, curvature: Real) -> "Jet":
         """g(self), given g, g′ and g″ at its value."""

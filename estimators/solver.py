@@ -79,7 +79,7 @@ def best_start(objective: Objective, starts: Iterable[tuple[float, float]], rows
 
 
 def minimise(
-    objective: Objective, start: Array, *, tolerance: float, may_escape: bool, limit: int = 100
+    objective: Objective, start: Array, *, tolerance: float, may_escape: Mask, limit: int = 100
 ) -> Minimum:
     """Newton's method in a trust region, for an objective whose changes are of size 1.
 
@@ -113,7 +113,7 @@ def minimise(
         settled = stuck & (length < 0.1) & ~(growth < 0.5)
         converged = convex & ((length < tolerance) | settled)
         escaped = (steady & (gain < _FLAT)) | (stuck & ((length >= 0.1) | ~convex))
-        escaped &= may_escape
+        escaped &= may_escape[rows]
 
         # Along a steady path each step divides the gain by e, so several can be taken at once.
         reach = np.log(np.maximum(2 * gain / _FLAT, np.e))

@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from estimators.arrays import Array, Pair, Real
+from estimators.arrays import Array, Mask, Pair, Real
 from estimators.families.standard import Curve, Standard
 from estimators.jets import Jet
 
@@ -37,7 +37,7 @@ class Coordinates(ABC):
         """As much of the data's centre and spread as the parameters can absorb."""
 
     @abstractmethod
-    def natural(self, s: Jet, t: Jet, truncated: bool) -> tuple[Jet, Jet]: ...
+    def natural(self, s: Jet, t: Jet, truncated: Mask) -> tuple[Jet, Jet]: ...
 
     @abstractmethod
     def parameters(self, u: Jet, v: Jet, centre: Array, spread: Array) -> tuple[Jet, Jet]: ...
@@ -114,8 +114,10 @@ class LocationScaleCoordinates(Coordinates):
     def frame(self, centre: Array, spread: Array) -> Pair:
         return centre, spread
 
-    def natural(self, s: Jet, t: Jet, truncated: bool) -> tuple[Jet, Jet]:
-        z, log_sigma = self.standard.truncated_chart(s, t) if truncated else (s, t)
+    def natural(self, s: Jet, t: Jet, truncated: Mask) -> tuple[Jet, Jet]:
+        z, log_sigma = self.standard.truncated_chart(s, t) if truncated.any() else (s, t)
+        if not truncated.all():
+            z, log_sigma = z.where(truncated, s), log_sigma.where(truncated, t)
         return z, (-log_sigma).exp()
 
     def parameters(self, u: Jet, v: Jet, centre: Array, spread: Array) -> tuple[Jet, Jet]:
@@ -159,7 +161,7 @@ class NumericalCoordinates(Coordinates):
     def frame(self, centre: Array, spread: Array) -> Pair:
         return np.zeros_like(centre), np.ones_like(spread)
 
-    def natural(self, s: Jet, t: Jet, truncated: bool) -> tuple[Jet, Jet]:
+    def natural(self, s: Jet, t: Jet, truncated: Mask) -> tuple[Jet, Jet]:
         return s, t
 
     def parameters(self, u: Jet, v: Jet, centre: Array, spread: Array) -> tuple[Jet, Jet]:

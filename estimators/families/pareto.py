@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from estimators.arrays import Array, Pair, Real
+from estimators.arrays import Array, Mask, Pair, Real
 from estimators.families.base import Family
 from estimators.families.coordinates import Coordinates, Starts
 from estimators.jets import Jet
@@ -58,7 +58,7 @@ class ParetoCoordinates(Coordinates):
     def frame(self, centre: Array, spread: Array) -> Pair:
         return centre, np.ones_like(spread)
 
-    def natural(self, s: Jet, t: Jet, truncated: bool) -> tuple[Jet, Jet]:
+    def natural(self, s: Jet, t: Jet, truncated: Mask) -> tuple[Jet, Jet]:
         return s + t.softplus(), t
 
     def parameters(self, u: Jet, v: Jet, centre: Array, spread: Array) -> tuple[Jet, Jet]:

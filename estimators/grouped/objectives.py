@@ -62,8 +62,15 @@ class _Table:
         frame = Frame.around(family, bounds[:-1], bounds[1:], self.share)
         self.bounds, inner = frame.standardise(bounds), bounds[1:-1]
         failures = degenerate(np.r_[-np.inf, inner], np.r_[inner, np.inf], self.share > 0)
-        truncated = bool(np.isfinite(bounds[[0, -1]]).any())
-        self.problem = Problem(family, frame, failures, truncated, several_peaks=samples.irregular)
+        every = np.ones(len(samples), dtype=bool)
+        self.problem = Problem(
+            family,
+            frame,
+            failures,
+            truncated=every & np.isfinite(bounds[[0, -1]]).any(),
+            may_escape=every,
+            several_peaks=every & samples.irregular,
+        )
         self.start = self.problem.head_start(self.objective(negative_log_likelihood))
 
     def objective(self, distance: Distance) -> NaturalObjective:

@@ -1,6 +1,7 @@
 """Recognise from the data alone that no estimate exists."""
 
 import numpy as np
+from scipy.special import xlogy
 
 from estimators.arrays import Array, Mask
 from estimators.results import Failure
@@ -45,18 +46,22 @@ def degenerate(lower: Array, upper: Array, present: Mask) -> dict[Failure, Mask]
     }
 
 
-def without_trend(lower: Array, upper: Array, count: Array) -> Mask:
-    """Rows of one-sided observations, where the failed were on average seen no later.
+def flat_peak(lower: Array, upper: Array, count: Array, entry: Array) -> Array:
+    """The log-likelihood where F is flat (1/sigma = 0), if it falls from there. Else −∞.
 
-    The likelihood is concave in (mu/sigma, 1/sigma), and this is the sign of its slope at
-    1/sigma = 0.
+    Only one-sided observations allow a flat F. Its slope in 1/sigma is then the hazard times the
+    survivors' total time: each one's from its entry, or else from the mean time of the failed.
+    Without truncation the likelihood is concave, so such a peak is the highest.
     """
     failed = np.where(np.isinf(lower) & np.isfinite(upper), count, 0)
     survived = np.where(np.isfinite(lower) & np.isinf(upper), count, 0)
     one_sided = ~((count > 0) & np.isfinite(lower) & np.isfinite(upper)).any(axis=1)
 
-    def mean(y: Array, weight: Array) -> Array:
-        return np.asarray((np.where(weight > 0, y, 0) * weight).sum(axis=1) / weight.sum(axis=1))
+    def total(y: Array, weight: Array) -> Array:
+        return np.asarray((np.where(weight > 0, y, 0) * weight).sum(axis=1))
 
-    early, late = mean(lower, survived), mean(upper, failed)
-    return np.asarray(one_sided & (late - early <= 1e-14 * (np.abs(early) + np.abs(late))))
+    a, b = failed.sum(axis=1), np.where(np.isinf(entry), survived, 0).sum(axis=1)
+    since = np.where(np.isinf(entry), (total(upper, failed) / a)[:, None], entry)
+    rounding = 1e-14 * total(np.abs(lower) + np.abs(since), survived)
+    falls = one_sided & (total(lower - since, survived) >= -rounding)
+    return np.where(falls, xlogy(a, a / (a + b)) + xlogy(b, b / (a + b)), -np.inf)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Array, Rows, row_dot, row_sum
+from estimators.arrays import Array, Mask, Rows, row_dot, row_sum
 from estimators.families import Family
 from estimators.jets import Jet
 from estimators.likelihood.existence import ON_BOUNDARY, core
@@ -65,15 +65,16 @@ class Problem:
     family: Family
     frame: Frame
     failures: Failures  # the rows that are known to have no estimate
-    truncated: bool
-    may_escape: bool = True
-    several_peaks: bool = False  # there may be local optima, so every start is tried
+    truncated: Mask
+    may_escape: Mask
+    several_peaks: Mask  # there may be local optima, so every start is tried
 
     def head_start(self, objective: NaturalObjective) -> Array:
         """Two steps from the likeliest start end near the optimum of any similar objective."""
         in_chart, rows = self._in_chart(objective), np.arange(len(self.frame.centre))
         start = best_start(in_chart, self.family.coordinates.scan(), rows)
-        return minimise(in_chart, start, tolerance=0, may_escape=False, limit=2).point
+        never = np.zeros(len(rows), dtype=bool)
+        return minimise(in_chart, start, tolerance=0, may_escape=never, limit=2).point
 
     def solve(
         self, objective: NaturalObjective, start: Array | None = None, tolerance: float = FOR_ERRORS
@@ -89,7 +90,7 @@ class Problem:
                 lambda some, at: in_chart(rows[some], at),
                 start,
                 tolerance=tolerance,
-                may_escape=self.may_escape,
+                may_escape=self.may_escape[rows],
             )
             found.improve(rows, part)
 
@@ -97,14 +98,14 @@ class Problem:
         if rows.size:
             scan = self.family.coordinates.scan()
             search(rows, best_start(in_chart, scan, rows) if start is None else start[:, rows])
-        rows = rows if self.several_peaks else rows[~found.settled[rows]]
+        rows = rows[(self.several_peaks | ~found.settled)[rows]]
         for each in starts[1:] if rows.size else ():
             search(rows, np.array([each]).T.repeat(len(rows), axis=1))
         return found
 
     def _in_chart(self, objective: NaturalObjective) -> Objective:
         def in_chart(rows: Rows, point: Array) -> Jet:
-            u, v = self.family.coordinates.natural(*Jet.variables(*point), self.truncated)
+            u, v = self.family.coordinates.natural(*Jet.variables(*point), self.truncated[rows])
             return objective(rows, u.value, v.value).at(u, v)
 
         return in_chart

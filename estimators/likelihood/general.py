@@ -1,14 +1,14 @@
 """The likelihood of any mix of exact, censored and truncated observations."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from estimators.arrays import Array, Mask, Pair, Rows, batches, row_sum
 from estimators.families import Family, LocationScale
 from estimators.jets import Jet
-from estimators.likelihood.existence import NO_TREND, degenerate, without_trend
+from estimators.likelihood.existence import NO_TREND, degenerate, flat_peak
 from estimators.likelihood.fitting import Frame, Problem
 from estimators.results import Estimate, Failure
 from estimators.samples import Intervals, Samples
@@ -55,7 +55,7 @@ class Likelihood:
         present = count > 0
         windowed = present & (np.isfinite(entry) | np.isfinite(ceiling))
 
-        self.truncated = bool(windowed.any())
+        self.truncated = windowed.any(axis=1)
         self.frame = frame or Frame.around(family, lower, upper, count)
         self.failed_units = np.maximum(row_sum(np.where(np.isfinite(upper), count, 0)), 1)
         self.failures: dict[Failure, Mask] = degenerate(
@@ -63,8 +63,8 @@ class Likelihood:
             np.where(upper < ceiling, upper, np.inf),
             present,
         )
-        if not self.truncated:
-            self.failures[NO_TREND] = without_trend(lower, upper, count)
+        self.flat_peak = flat_peak(lower, upper, np.where(ceiling == np.inf, count, 0), entry)
+        self.failures[NO_TREND] = np.isfinite(self.flat_peak) & ~self.truncated
 
         def terms(function: Callable[..., Jet], where: Mask, sign: int, *ends: Array) -> _Terms:
             ys = (self.frame.standardise(end)[where] for end in ends)
@@ -100,17 +100,19 @@ def general_mle(samples: Intervals, family: Family) -> Estimate:
     likelihood = Likelihood(samples, family)
     units = likelihood.failed_units
     # Then there is one peak, and the checks on the data have settled that it exists.
-    concave = isinstance(family, LocationScale) and not likelihood.truncated
+    concave = isinstance(family, LocationScale) & ~likelihood.truncated
     problem = Problem(
         family,
         likelihood.frame,
         likelihood.failures,
         likelihood.truncated,
-        may_escape=not concave,
-        several_peaks=not concave and samples.width <= _MOST_SEARCHED,
+        may_escape=~concave,
+        several_peaks=~concave & (samples.width <= _MOST_SEARCHED),
     )
     found = problem.solve(lambda rows, u, v: likelihood(rows, u, v) * (-1 / units[rows]))
-    return problem.estimate(found, units)
+    higher = found.jet.value * -units > likelihood.flat_peak
+    failures = {**problem.failures, NO_TREND: np.isfinite(likelihood.flat_peak) & ~higher}
+    return replace(problem, failures=failures).estimate(found, units)
 
 
 def log_likelihood(samples: Samples, family: Family, parameters: Pair) -> Array:

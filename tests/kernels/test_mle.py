@@ -167,6 +167,23 @@ def test_no_estimate_is_recognised(family, columns, reason):
     assert reason in found.reason
 
 
+@pytest.mark.parametrize("family", reference.FAMILIES)
+def test_a_truncated_survivor_can_outweigh_the_trend(family):
+    """Alone, the first three rows rise with time. The last is flat for long after them."""
+    columns = {"lower": [102, None, 7, 1e6], "upper": [None, 106, None, None]}
+    counts, entries = [[20, 1, 1, 1], [0, 1, 0, 1]], [None, None, None, 909]
+    found = fit(observations(**columns, count=counts, entry=entries), family)
+    assert list(found.status) == ["no_estimate"] * 2
+
+
+@pytest.mark.parametrize("family", reference.FAMILIES)
+def test_a_sample_is_fitted_alike_beside_a_truncated_one(family):
+    time = reference.draw(family, np.random.default_rng(4), 60) + 30 * (family != "pareto")
+    both = fit(observations(time, count=2, entry=[[-np.inf], [0.9 * time.min()]]), family)
+    alone = fit(observations(time, count=2), family)
+    assert {name: x[0] for name, x in both.estimates.items()} == alone.estimates
+
+
 def test_pareto_has_no_estimate_for_light_tails():
     assert fit([1.0, 2, 3, 4, 5], "pareto").status == "no_estimate"
 

@@ -85,8 +85,9 @@ class Coordinates(ABC):
 def _log_complement(log_p: Jet) -> Jet:
     """ln(1 − p) from ln p."""
     complement = np.maximum(-np.expm1(log_p.value), 1e-150)
-    odds = np.exp(log_p.value) / complement
-    return log_p.chain(np.log(complement), -odds, -odds / complement)
+    p = np.exp(log_p.value)
+    value = np.log1p(-p, out=np.log(complement), where=p < 1e-3)
+    return log_p.chain(value, -p / complement, -p / complement**2)
 
 
 def _with_open_ends(

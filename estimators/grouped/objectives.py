@@ -1,7 +1,7 @@
 """Distances between class shares and class probabilities, all minimised the same way.
 
 Each objective takes the jet of ln Pᵢ and the shares fᵢ/n. It is rescaled, without moving its
-minimum, so that its changes are of size 1 as the solver expects.
+minimum, so that its changes are of size 1 or less, as the solver expects.
 """
 
 from collections.abc import Callable
@@ -24,6 +24,8 @@ from estimators.results import Estimate
 from estimators.samples import Grouped
 
 Distance = Callable[[Jet, Array], Jet]
+
+_DOMINANT = 0.9  # with more in one class, the usual start is far from the optimum
 
 
 def negative_log_likelihood(log_p: Jet, share: Array) -> Jet:
@@ -69,7 +71,7 @@ class _Table:
             failures,
             truncated=every & np.isfinite(bounds[[0, -1]]).any(),
             may_escape=every,
-            several_peaks=every & samples.irregular,
+            several_peaks=samples.irregular | (self.share.max(axis=1) > _DOMINANT),
         )
         self.start = self.problem.head_start(self.objective(negative_log_likelihood))
 

@@ -70,11 +70,15 @@ class Problem:
     several_peaks: Mask  # there may be local optima, so every start is tried
 
     def head_start(self, objective: NaturalObjective) -> Array:
-        """Two steps from the likeliest start end near the optimum of any similar objective."""
+        """A point near the optimum of any similar objective. Two steps do, in a regular problem."""
         in_chart, rows = self._in_chart(objective), np.arange(len(self.frame.centre))
         start = best_start(in_chart, self.family.coordinates.scan(), rows)
         never = np.zeros(len(rows), dtype=bool)
-        return minimise(in_chart, start, tolerance=0, may_escape=never, limit=2).point
+        point = minimise(in_chart, start, tolerance=0, may_escape=never, limit=2).point
+        if (rows := rows[self.several_peaks]).size:
+            found = self._search(in_chart, rows, point[:, rows], FOR_ESTIMATES)
+            point[:, rows[found.converged]] = found.point[:, found.converged]
+        return point
 
     def solve(
         self, objective: NaturalObjective, start: Array | None = None, tolerance: float = FOR_ERRORS
@@ -84,24 +88,24 @@ class Problem:
         size = len(self.frame.centre)
         nowhere = np.full((8, size), np.nan)
         found = Minimum(nowhere[:2], Jet(nowhere[2:]), *np.zeros((2, size), dtype=bool))
-
-        def search(rows: Array, start: Array) -> None:
-            part = minimise(
-                lambda some, at: in_chart(rows[some], at),
-                start,
-                tolerance=tolerance,
-                may_escape=self.may_escape[rows],
-            )
-            found.improve(rows, part)
-
         rows = np.flatnonzero(~failed_rows(self.failures, size))
         if rows.size:
             scan = self.family.coordinates.scan()
-            search(rows, best_start(in_chart, scan, rows) if start is None else start[:, rows])
+            first = best_start(in_chart, scan, rows) if start is None else start[:, rows]
+            found.improve(rows, self._search(in_chart, rows, first, tolerance))
         rows = rows[(self.several_peaks | ~found.settled)[rows]]
         for each in starts[1:] if rows.size else ():
-            search(rows, np.array([each]).T.repeat(len(rows), axis=1))
+            other = np.array([each]).T.repeat(len(rows), axis=1)
+            found.improve(rows, self._search(in_chart, rows, other, tolerance))
         return found
+
+    def _search(self, in_chart: Objective, rows: Array, start: Array, tolerance: float) -> Minimum:
+        return minimise(
+            lambda some, at: in_chart(rows[some], at),
+            start,
+            tolerance=tolerance,
+            may_escape=self.may_escape[rows],
+        )
 
     def _in_chart(self, objective: NaturalObjective) -> Objective:
         def in_chart(rows: Rows, point: Array) -> Jet:

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 from support import data as files
 from support import grouped_reference as reference
+from support import scipy_reference
 
 from estimators import Grouped, InputError, fit, observations
 from estimators.evaluate import evaluate
@@ -67,6 +68,28 @@ def test_a_window_far_in_the_tail_does_not_cancel(side, method):
     counts = 1e4 * reference.conditional(stats.norm.logsf(side * bounds))
     found = run(method, Grouped(bounds, counts[None]), "normal").values
     assert (found["mu"][0], found["sigma"][0]) == pytest.approx((0, 1), abs=1e-3)
+
+
+@pytest.mark.parametrize("method", reference.OBJECTIVES)
+@pytest.mark.parametrize("family", scipy_reference.LOG_FAMILIES)
+@pytest.mark.parametrize("counts", [[1e7, 30, 4], [2, 1e9, 1], [3, 20, 1e7]])
+def test_one_class_may_hold_nearly_every_unit(counts, family, method):
+    """Three classes are fitted exactly, so the line passes through both bounds."""
+    law, n = scipy_reference.STANDARD[family], sum(counts)
+    first, second = law.ppf(counts[0] / n), law.isf(counts[2] / n)
+    sigma = np.log(2) / (second - first)
+    found = fit(table(np.array([0, 1, 2, np.inf]), counts), family, method)
+    assert (found["mu"], found["sigma"]) == pytest.approx((-sigma * first, sigma), rel=1e-6)
+
+
+@pytest.mark.parametrize("method", reference.OBJECTIVES)
+@pytest.mark.parametrize("irregular", [False, True])
+def test_a_warranty_table_with_few_failures_gives_the_truth(irregular, method):
+    bounds = np.array([0, 1, 2, 3, 4, np.inf])
+    below = stats.weibull_min.cdf(bounds, 1.5, scale=5000)
+    samples = Grouped(bounds, 1e7 * np.diff(below)[None], irregular=irregular)
+    found = fit(samples, "weibull", method)
+    assert (found["shape"][0], found["scale"][0]) == pytest.approx((1.5, 5000), rel=1e-6)
 
 
 @pytest.mark.parametrize("method", [*reference.OBJECTIVES, "moments", "percentile_matching"])

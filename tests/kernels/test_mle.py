@@ -119,6 +119,44 @@ def test_far_truncation_has_an_estimate_exactly_where_the_limit_is_no_maximum(fa
     assert outcomes == {"ok", "no_estimate"}
 
 
+@pytest.mark.parametrize("family", ["pareto", "normal", "logistic", "sev", "lev"])
+def test_no_fit_near_the_exponential_limit_is_the_limit_itself(family):
+    """Where the likelihood is flat to rounding, a solver can take noise for a maximum."""
+    x = np.random.default_rng(0).exponential(size=(1500, 8))
+    excess, entry = x / x.mean(axis=1, keepdims=True), 0 if family == "pareto" else 3
+    found = fit(observations(x + entry, entry=entry), family)
+    surplus = np.mean(excess**2, axis=1) - 2
+    score = {"pareto": surplus, "normal": -surplus, "sev": -surplus}.get(
+        family, 0.5 - np.mean(np.exp(-excess), axis=1)
+    )
+    ok, at_limit = found.status == "ok", -8 * (1 + np.log(x.mean(axis=1)))
+    assert ok[score > 3e-4].all()
+    assert (found.loglik[ok] > at_limit[ok] + 1e-10).all()
+    assert set(found.status[~ok]) == {"no_estimate"}
+    assert family == "pareto" or not ok[score < 0].any()  # Pareto can have a second peak
+
+
+@pytest.mark.parametrize(
+    ("family", "columns"),
+    [
+        ("pareto", {"time": [1, 4, 9, 11, 19, 20, 42, 70]}),
+        ("sev", {"time": [1.1, 1.2, 1.2, 1.2, 1.3, 1.3, 2.5, 3.4], "entry": 1}),
+        (
+            "logistic",
+            {
+                "lower": [1e4, 2e4, 4e4, 1e5],
+                "upper": [2e4, 4e4, 1e5, None],
+                "count": [94, 47, 41, 18],
+                "entry": 1e4,
+            },
+        ),
+    ],
+)
+def test_a_likelihood_that_rises_all_the_way_to_a_limit(family, columns):
+    """Each profile was followed in 60-digit arithmetic."""
+    assert fit(observations(**columns), family).status == "no_estimate"
+
+
 @pytest.mark.parametrize("family", reference.FAMILIES)
 def test_row_order_and_counts_do_not_matter(family):
     rng = np.random.default_rng(8)

@@ -15,6 +15,8 @@ Starts = tuple[tuple[float, float], ...]
 
 _LOG_GRID = (0.0, -2.0, 2.0, -4.0, 4.0, -8.0, 8.0, -12.0, 12.0)
 _UNDERFLOW = -1e-100  # above this ln S, differences of S are about to vanish
+_FAR_RIGHT = -100  # below this ln S, a difference of two loses digits that a flat fit needs
+_NODES, _WEIGHTS = 0.5 + np.sqrt(0.15) * np.array([-1, 0, 1]), np.array([5, 8, 5]) / 18  # Gauss
 
 
 class Coordinates(ABC):
@@ -51,29 +53,46 @@ class Coordinates(ABC):
     def log_cdf(self, y: Array, u: Array, v: Array) -> Jet:
         return _log_complement(self.log_sf(y, u, v))
 
+    def log_hazard(self, y: Array, u: Array, v: Array) -> Jet:
+        return self.log_density(y, u, v) - self.log_sf(y, u, v)
+
     def log_classes(self, bounds: Array, u: Array, v: Array) -> Jet:
         """ln P of each class between neighbouring `bounds`, given the window that they span."""
         u, v = u[:, None], v[:, None]
         tail = _with_open_ends(self.log_sf, bounds, u, v, empty_at=np.inf)
 
-        def between(lower: slice, upper: slice) -> Jet:
-            ends, tails = (bounds[:, lower], bounds[:, upper]), (tail[lower], tail[upper])
-            return tail[lower] + self._given_survival(ends, tails, u, v)
+        def span(start: slice, end: slice) -> tuple[Pair, tuple[Jet, Jet], Array, Array]:
+            return (bounds[:, start], bounds[:, end]), (tail[start], tail[end]), u, v
 
-        return between(slice(-1), slice(1, None)) - between(slice(1), slice(-1, None))
+        first, lower, upper, last = slice(1), slice(-1), slice(1, None), slice(-1, None)
+        reached, failed = self._survival(*span(first, lower)), self._failure(*span(lower, upper))
+        return reached + failed - self._failure(*span(first, last))
 
-    def log_probability(self, lower: Array, upper: Array, u: Array, v: Array) -> Jet:
-        """ln P(lower < y ≤ upper), without cancellation in either tail."""
-        start, end = (_with_open_ends(self.log_sf, y, u, v, np.inf) for y in (lower, upper))
-        return start + self._given_survival((lower, upper), (start, end), u, v)
+    def log_survival(self, start: Array, end: Array, u: Array, v: Array) -> Jet:
+        """ln P(y > end | y > start), however small P(y > start) is."""
+        return self._survival((start, end), self._tails(start, end, u, v), u, v)
 
-    def log_conditional(self, lower: Array, upper: Array, u: Array, v: Array) -> Jet:
-        """ln P(y ≤ upper | y > lower), however small P(y > lower) is."""
-        start, end = (_with_open_ends(self.log_sf, y, u, v, np.inf) for y in (lower, upper))
-        return self._given_survival((lower, upper), (start, end), u, v)
+    def log_failure(self, start: Array, end: Array, u: Array, v: Array) -> Jet:
+        """ln P(y ≤ end | y > start), without cancellation in either tail."""
+        return self._failure((start, end), self._tails(start, end, u, v), u, v)
 
-    def _given_survival(self, ends: Pair, tails: tuple[Jet, Jet], u: Array, v: Array) -> Jet:
-        result = _log_complement(tails[1] - tails[0])
+    def _tails(self, start: Array, end: Array, u: Array, v: Array) -> tuple[Jet, Jet]:
+        first, second = (_with_open_ends(self.log_sf, y, u, v, np.inf) for y in (start, end))
+        return first, second
+
+    def _survival(self, ends: Pair, tails: tuple[Jet, Jet], u: Array, v: Array) -> Jet:
+        result, before = tails[1] - tails[0], tails[0].value
+        # Far to the right two close tails cancel. The hazard is nearly level there: integrate it.
+        if (far := before < _FAR_RIGHT).any() and (
+            close := far & (result.value > before / 50)
+        ).any():
+            start, end, u, v = (x[close][:, None] for x in np.broadcast_arrays(*ends, u, v))
+            hazard = self.log_hazard(start + (end - start) * _NODES, u, v).exp()
+            result.parts[:, close] = hazard.dot((start - end) * _WEIGHTS).parts
+        return result
+
+    def _failure(self, ends: Pair, tails: tuple[Jet, Jet], u: Array, v: Array) -> Jet:
+        result = _log_complement(self._survival(ends, tails, u, v))
         far_left = tails[1].value > _UNDERFLOW  # survival is certain there, and F is what is small
         if far_left.any():
             lower, upper, u, v = (x[far_left] for x in np.broadcast_arrays(*ends, u, v))
@@ -127,11 +146,10 @@ class LocationScaleCoordinates(Coordinates):
 
     def log_density(self, y: Array, u: Array, v: Array) -> Jet:
         z = u + v * y
-        density = _along(y, (self.standard.log_pdf(z), *self.standard.pdf_slopes(z)))
-        density.parts[0] += np.log(v)
-        density.parts[2] += 1 / v
-        density.parts[5] -= 1 / v**2
-        return density
+        return _per_unit_y(y, v, (self.standard.log_pdf(z), *self.standard.pdf_slopes(z)))
+
+    def log_hazard(self, y: Array, u: Array, v: Array) -> Jet:
+        return _per_unit_y(y, v, self.standard.hazard_curve(u + v * y))
 
     def log_sf(self, y: Array, u: Array, v: Array) -> Jet:
         return _along(y, self.standard.sf_curve(u + v * y))
@@ -144,6 +162,15 @@ def _along(y: Array, curve: Curve) -> Jet:
     value, slope, curvature = curve
     mixed = curvature * y
     return Jet.of(value, slope, slope * y, curvature, mixed, mixed * y)
+
+
+def _per_unit_y(y: Array, v: Array, log_rate: Curve) -> Jet:
+    """A density or hazard in z, times dz/dy = v."""
+    rate = _along(y, log_rate)
+    rate.parts[0] += np.log(v)
+    rate.parts[2] += 1 / v
+    rate.parts[5] -= 1 / v**2
+    return rate
 
 
 @dataclass(frozen=True)

@@ -70,8 +70,10 @@ class ParetoCoordinates(Coordinates):
         value, by_scale = -shape * np.log1p(ratio), shape * ratio * below
         return Jet.of(value, value, by_scale, value, by_scale, -by_scale * below)
 
-    def log_density(self, y: Array, u: Array, v: Array) -> Jet:
+    def log_hazard(self, y: Array, u: Array, v: Array) -> Jet:
         ratio = np.exp(y - v)
         below = 1 / (1 + ratio)
-        log_hazard = u + y - v - np.log1p(ratio)
-        return self.log_sf(y, u, v) + Jet.of(log_hazard, 1, -below, 0, 0, -ratio * below**2)
+        return Jet.of(u + y - v - np.log1p(ratio), 1, -below, 0, 0, -ratio * below**2)
+
+    def log_density(self, y: Array, u: Array, v: Array) -> Jet:
+        return self.log_sf(y, u, v) + self.log_hazard(y, u, v)

@@ -13,6 +13,8 @@ from estimators.jets import Jet
 Curve = tuple[Array, Array, Array]  # a function's value, slope and curvature
 
 LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
+_FAR_NORMAL = 12
+_MOST_EXPONENT = 300  # finite even when squared, so an empty class far out adds 0 and not NaN
 
 
 class Standard(ABC):
@@ -45,6 +47,11 @@ class Standard(ABC):
 
     def cdf_curve(self, z: Array) -> Curve:
         return _differences(self.log_cdf, z)
+
+    def hazard_curve(self, z: Array) -> Curve:
+        """Of the hazard's logarithm."""
+        (slope, curvature), sf = self.pdf_slopes(z), self.sf_curve(z)
+        return self.log_pdf(z) - sf[0], slope - sf[1], curvature - sf[2]
 
     def log_mgf(self, s: Real) -> Real:
         """ln E[exp(s·z)], which gives the mean of the log family."""
@@ -113,20 +120,33 @@ class Normal(Symmetric):
         log_sf = np.where(z < 0, np.log1p(-nearer_tail), np.log(nearer_tail))
         hazard = np.exp(log_pdf - log_sf)
         excess = hazard - z
-        far = z > 12
-        if far.any():  # hazard − z cancels there: Laplace's continued fraction does not
-            tail, fraction = z[far], np.zeros(1)
-            for term in range(12, 0, -1):
-                fraction = term / (tail + fraction)
-            excess[far], hazard[far] = fraction, tail + fraction
-            log_sf[far] = log_pdf[far] - np.log(tail + fraction)
+        if (far := z > _FAR_NORMAL).any():
+            excess[far] = _normal_excess(z[far])[0]
+            hazard[far] = z[far] + excess[far]
+            log_sf[far] = log_pdf[far] - np.log(hazard[far])
         return log_sf, -hazard, -hazard * excess
+
+    def hazard_curve(self, z: Array) -> Curve:
+        value, slope, curvature = super().hazard_curve(z)
+        if (far := z > _FAR_NORMAL).any():
+            slope[far], curvature[far] = _normal_excess(z[far])
+            value[far] = np.log(z[far] + slope[far])
+        return value, slope, curvature
 
     def log_mgf(self, s: Real) -> Real:
         return 0.5 * s * s
 
     def truncated_chart(self, s: Jet, t: Jet) -> tuple[Jet, Jet]:
         return s * _log_stretch(t * 0.5).exp(), t * 0.5  # the hazard z/sigma stays finite
+
+
+def _normal_excess(z: Array) -> Pair:
+    """hazard − z and its slope, where that difference cancels: Laplace's continued fraction."""
+    rest = np.zeros(1)
+    for term in range(12, 1, -1):
+        rest = term / (z + rest)
+    excess = 1 / (z + rest)
+    return excess, excess * (excess - rest)
 
 
 class Logistic(Symmetric):
@@ -182,6 +202,9 @@ class SmallestExtreme(Standard):
         slope = 1 / special.exprel(hazard)
         return self.log_cdf(z), slope, slope * (1 - hazard - slope)
 
+    def hazard_curve(self, z: Array) -> Curve:
+        return np.minimum(z, _MOST_EXPONENT), np.ones_like(z), np.zeros_like(z)
+
     def log_mgf(self, s: Real) -> Real:
         return special.gammaln(1 + s)
 
@@ -226,5 +249,4 @@ def _log_stretch(log_sigma: Jet) -> Jet:
 
 
 def _bounded_exp(z: Array) -> Real:
-    """Finite even when squared, so an empty class far out contributes 0 and not NaN."""
-    return np.exp(np.minimum(z, 300))
+    return np.exp(np.minimum(z, _MOST_EXPONENT))

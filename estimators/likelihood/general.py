@@ -76,17 +76,23 @@ class Likelihood:
         width = width / self.frame.spread[:, None]
         narrow = present & ~exact & (width < _NARROW) & (width > 0)
         self._log_widths = row_sum(np.where(narrow, count * np.log(width), 0))
-        at, survived, point = family.coordinates, np.isinf(upper), exact | narrow
-        from_entry = windowed & ~point & (lower == entry) & np.isfinite(entry) & (ceiling == np.inf)
-        windowed &= ~from_entry
+        at, point = family.coordinates, present & (exact | narrow)
+        lived = np.where(point, lower + (upper - lower) / 2, lower)
+        entered = windowed & np.isfinite(entry)
+        # A unit survives from its entry to `lived`, and may then fail: there, or by `upper`.
         self._terms = [
-            terms(at.log_conditional, from_entry, 1, lower, upper),
-            terms(at.log_density, present & point, 1, lower + (upper - lower) / 2),
-            terms(at.log_sf, present & survived, 1, lower),
-            terms(at.log_probability, present & ~point & ~survived & ~from_entry, 1, lower, upper),
-            terms(at.log_sf, windowed, -1, entry)
-            if ceiling == np.inf
-            else terms(at.log_probability, windowed, -1, entry, np.full_like(entry, ceiling)),
+            terms(at.log_density, point & ~entered, 1, lived),
+            terms(at.log_sf, present & ~point & ~entered & np.isfinite(lived), 1, lived),
+            terms(at.log_survival, entered & (lived > entry), 1, entry, lived),
+            terms(at.log_hazard, point & entered, 1, lived),
+            terms(at.log_failure, present & ~point & np.isfinite(upper), 1, lived, upper),
+            terms(
+                at.log_failure,
+                present & (ceiling < np.inf),
+                -1,
+                entry,
+                np.full_like(entry, ceiling),
+            ),
         ]
 
     def __call__(self, rows: Rows, u: Array, v: Array) -> Jet:

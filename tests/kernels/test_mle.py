@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 from support import data as files
 from support import scipy_reference as reference
 from support.awkward import KINDS, awkward
@@ -130,7 +130,7 @@ def test_no_fit_near_the_exponential_limit_is_the_limit_itself(family):
         family, 0.5 - np.mean(np.exp(-excess), axis=1)
     )
     ok, at_limit = found.status == "ok", -8 * (1 + np.log(x.mean(axis=1)))
-    assert ok[score > 3e-4].all()
+    assert ok[score > 1e-5].all()
     assert (found.loglik[ok] > at_limit[ok] + 1e-10).all()
     assert set(found.status[~ok]) == {"no_estimate"}
     assert family == "pareto" or not ok[score < 0].any()  # Pareto can have a second peak
@@ -233,6 +233,34 @@ def test_pareto_in_any_unit_and_tail(shape, unit):
     found = fit(data, "pareto")
     assert (found["shape"], found["scale"]) == pytest.approx(
         reference.maximise("pareto", data, (shape, unit))[0], rel=1e-5, abs=0
+    )
+
+
+@pytest.mark.parametrize(
+    ("family", "sigma", "se"),
+    [("weibull", 2758.4367, 1.257582e7), ("lognormal", 16.539245, 36280.67)],
+)
+def test_a_maximum_very_near_the_power_law_keeps_its_digits(family, sigma, se):
+    """The values were checked in 120-digit arithmetic."""
+    time, entry = [86, 112, 68, 89, 70, 73, 116, 67], [82, 97, 62, 82, 61, 68, 93, 63]
+    found = fit(observations(time, entry=entry), family)
+    assert found["sigma"] == pytest.approx(sigma, rel=1e-6)
+    assert found.se["sigma"] == pytest.approx(se, rel=1e-4)
+
+
+def test_a_failure_at_an_entry_far_in_the_tail_adds_its_log_hazard():
+    """Its survival to there is exp(−1e16), which must drop out exactly."""
+    rest, late = stats.gumbel_l.ppf((np.arange(1000) + 0.5) / 1000), 38.0
+    found = fit(observations(np.r_[rest, late], entry=np.r_[rest - np.inf, late]), "sev")
+
+    def cost(point):
+        mu, sigma = point
+        log_hazard = (late - mu) / sigma - np.log(sigma)
+        return -stats.gumbel_l.logpdf(rest, mu, sigma).sum() - log_hazard
+
+    best = optimize.minimize(cost, [0, 1], method="Nelder-Mead", tol=1e-10)
+    assert (found["mu"], found["sigma"], found.loglik) == pytest.approx(
+        (*best.x, -best.fun), abs=1e-6
     )
 
 

@@ -52,12 +52,12 @@ class Method:
             for each in self.families
         )
 
-    def objection(self, family: Family, kind: Kind) -> str | None:
-        """Why the method does not apply, or None where it does."""
+    def objection(self, family: Family, *kinds: Kind) -> str | None:
+        """Why the method does not apply to data that are of all these kinds. None if it does."""
         if not self.supports(family):
             supported = ", ".join(name for name in FAMILIES if self.supports(FAMILIES[name]))
             return f"{self.name} does not fit the {family.name} family, only {supported}"
-        if not is_case_of(kind, self.data):
+        if not any(is_case_of(kind, self.data) for kind in kinds):
             return f"{self.name} needs {KIND_IN_WORDS[self.data]}"
         return None
 

@@ -86,6 +86,10 @@ class Request:
     def study(self) -> Study:
         return self.loaded.study
 
+    def warn(self, progress: Progress) -> None:
+        for warning in self.loaded.warnings:
+            progress.say(warning)
+
     def work_left(self) -> Iterable[tuple[Scenario, list[Piece]]]:
         """What each scenario lacks. Nothing is written."""
         earlier = ownership.earlier_run(self.folder, self.study, self.overwrite)
@@ -102,6 +106,7 @@ class Request:
 
         study, bundle = self.study, Bundle.for_study(self.study)
         check_cluster(self.loaded.cluster)
+        self.warn(progress)
         ownership.earlier_run(self.folder, study, self.overwrite)  # before even a lock file is made
         with ownership.locked(self.folder), connect(self.loaded.cluster, client) as pool:
             earlier = ownership.earlier_run(self.folder, study, self.overwrite)

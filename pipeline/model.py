@@ -4,9 +4,13 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
+from estimators.options import Positive, Within
+from pipeline import limits
 from pipeline.text import counted, level_text
+
+Replicates = Annotated[int, Within(1, limits.REPLICATES, "[]")]
 
 DEFAULT_LEVEL = 0.95
 SET, BAND = "set", "band"  # the targets that only a region has
@@ -128,9 +132,9 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Precision:
-    measure: str
-    mcse: float
-    max_replicates: int
+    measure: Annotated[str, "such as mse, bias or coverage"]
+    mcse: Positive
+    max_replicates: Replicates
     relative: bool = False
     estimator: str | None = None
     target: str | None = None
@@ -167,7 +171,8 @@ class Study:
     def identity(self, scenario: Scenario, label: str) -> str:
         """Results can be pooled exactly when this is equal."""
         candidate = self.estimators[label]
-        swept = {name: candidate.settings(scenario).get(name) for name in scenario.swept}
+        settings, defaults = candidate.settings(scenario), candidate.defaults
+        swept = {x: settings.get(x) for x in scenario.swept if settings.get(x) != defaults.get(x)}
         code = candidate.edition, scenario.design.edition
         return digest(self.seed, self.rng, scenario.id, candidate.definition, swept, code)[:16]
 

@@ -39,6 +39,11 @@ class Series:
                 )
 
     @property
+    def estimates(self) -> Array:
+        found = self.columns.get("estimate")
+        return np.full(self.size, np.nan) if found is None else found
+
+    @property
     def n_failed(self) -> int:
         return sum(map(len, self.failures.values()))
 

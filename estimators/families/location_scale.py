@@ -63,6 +63,10 @@ class Weibull(LocationScale):
     def forms(self) -> tuple[str, ...]:
         return ("mu", "sigma", "shape", "scale", "rate")
 
+    @property
+    def defaults(self) -> Mapping[str, float]:
+        return {"shape": 1.0, "scale": 1.0}
+
     def form(self, name: str, first: Real, second: Real) -> Real:
         match name:
             case "shape":

@@ -29,10 +29,12 @@ def execute(arguments: Namespace) -> int:
     request = Request.of(
         arguments.study, arguments.overrides, arguments.out, arguments.plugin, arguments.overwrite
     )
+    progress = Progress(request.study.name)
     if arguments.dry_run:
+        request.warn(progress)
         _show_plan(request)
     else:
-        show_closing(request.execute(None, Progress(request.study.name)), request.loaded.report)
+        show_closing(request.execute(None, progress), request.loaded.report)
     return 0
 
 

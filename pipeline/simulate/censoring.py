@@ -16,6 +16,7 @@ from pipeline.simulate.schemes import Scheme, scheme
 from pipeline.simulate.streams import Source
 
 _FEWEST_EXPECTED_FAILURES = 0.25  # below it, fewer than 3% of samples have two
+_MOST_NEGATIVE = 0.01  # of the lifetimes, where censoring times count from 0
 
 
 @scheme
@@ -115,7 +116,7 @@ class RandomExponential(Scheme):
 def _exponential_mean(population: Distribution, share: float) -> float:
     """Solve E[exp(−X/mean)] = 1 − share, by the trapezoid rule in logit(F)."""
     p = expit(np.linspace(-36, 36, 4609))
-    lifetimes, weight = population.quantile(p), p * (1 - p) / 64
+    lifetimes, weight = np.maximum(population.quantile(p), 0), p * (1 - p) / 64
 
     def excess(log_mean: Array) -> Array:
         return np.asarray(np.sum(weight * np.exp(-lifetimes / np.exp(log_mean))) - (1 - share))
@@ -130,10 +131,10 @@ def _first_of(lifetimes: Array, censoring_times: Array) -> RightCensored:
 
 
 def _check_positive(population: Distribution, name: str) -> None:
-    if not population.family.positive:
+    if (share := -np.expm1(population.log_sf(0))) > _MOST_NEGATIVE:
         raise InputError(
-            f"scheme: '{name}' needs positive lifetimes, which family: '{population.family.name}' "
-            "does not have. Use a family such as weibull or lognormal"
+            f"scheme: '{name}' needs positive lifetimes, but family: '{population.family.name}' "
+            f"has {share:.0%} below 0. Raise its location, or use a family such as lognormal"
         )
 
 

@@ -11,7 +11,7 @@ from estimators.arrays import Array
 from estimators.errors import InputError
 from estimators.families import Distribution
 from estimators.options import Positive, Probability, Within
-from estimators.samples import Grouped
+from estimators.samples import Grouped, Kind
 from estimators.solver import bisect
 from pipeline.simulate.schemes import Scheme, scheme
 from pipeline.simulate.streams import Source
@@ -50,6 +50,10 @@ class GroupedLosses(Scheme):
             raise InputError("classes: two parameters need at least 3 classes. Raise n or classes")
         if not np.isfinite(self._probabilities(population, bounds)).all():
             raise InputError(f"deductible: {start:g} leaves no losses to observe")
+
+    def kinds(self, n: int) -> tuple[Kind, ...]:
+        truncated = self.deductible is not None or (self.limit and self.above_limit == "dropped")
+        return ("grouped",) if truncated else ("grouped", "interval")
 
     def locate(self, population: Distribution) -> Distribution | None:
         if self.p is None:

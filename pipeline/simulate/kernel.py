@@ -108,8 +108,9 @@ class Kernel:
         differing = (
             cell.estimator
             for cell, series in alone.items()
-            for value in series.columns.get("estimate", ())
-            if abs(value - results.series[cell].columns["estimate"][0]) > 1e-6 * abs(value)
+            if not np.isclose(
+                series.estimates[0], results.series[cell].estimates[0], 1e-6, 0, equal_nan=True
+            )
         )
         return list(dict.fromkeys(differing))
 

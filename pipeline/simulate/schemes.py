@@ -28,6 +28,11 @@ class Scheme(ABC):
         """The number of failures, if observation always stops at that one."""
         return None
 
+    def kinds(self, n: int) -> tuple[Kind, ...]:
+        """What the data are at these levels, which decides the methods that can take them."""
+        failures = self.fixed_failures(n)
+        return (self.data if failures is None else "complete" if failures == n else "type2",)
+
     def locate(self, population: Distribution) -> Distribution | None:
         """The population with its location solved, if the scheme's factors determine it."""
         return None

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from pipeline.errors import IncompleteRun
 from pipeline.model import Cell, Piece, Scenario, Study
@@ -94,15 +95,23 @@ class Inventory:
         return None
 
     def missing(self, replicates: int) -> list[Piece]:
-        """What the first `replicates` lack. Estimators from different code never share a piece."""
-        gaps: dict[tuple[str, int, int], list[Cell]] = {}
+        """What the first `replicates` lack. Estimators from different code never share a piece.
+
+        Gaps are cut wherever another starts or stops, so that no sample is fitted twice.
+        """
+        gaps: dict[str, list[tuple[Cell, int, int]]] = {}
         for cell in self.study.cells(self.scenario):
             edition, at = self.study.estimators[cell.estimator].edition, 0
             for start, stop in [*self._spans.get(cell, ()), (replicates, replicates)]:
                 if at < min(start, replicates):
-                    gaps.setdefault((edition, at, min(start, replicates)), []).append(cell)
+                    gaps.setdefault(edition, []).append((cell, at, min(start, replicates)))
                 at = stop
-        return [Piece(tuple(cells), start, stop) for (_, start, stop), cells in gaps.items()]
+        return [
+            Piece(cells, start, stop)
+            for own in gaps.values()
+            for start, stop in pairwise(sorted({end for _, *ends in own for end in ends}))
+            if (cells := tuple(cell for cell, first, last in own if first <= start < last))
+        ]
 
     def files(self, piece: Piece) -> Iterator[tuple[Partition, bytes]]:
         """The partitions that hold some of `piece`, one at a time."""

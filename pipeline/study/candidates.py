@@ -8,9 +8,9 @@ from estimators.errors import InputError
 from estimators.families import FAMILIES
 from estimators.methods import METHODS, Method
 from estimators.options import REQUIRED, Probability, check_options, parameters_of
+from pipeline import limits
 from pipeline.model import DEFAULT_LEVEL, Candidate
 from pipeline.plugins.bundle import edition
-from pipeline.study import limits
 from pipeline.study.catalog import shipped_labels
 from pipeline.study.settings import mapping
 

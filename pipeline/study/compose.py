@@ -166,22 +166,37 @@ def _compose(node: Mapping[str, Any], overrides: list[str]) -> dict[str, Any]:
 
 
 def _relink(config: dict[str, Any], node: Mapping[str, Any]) -> None:
-    """Let `factors.family=weibull` pick that level of a linked factor, with its parameters."""
-    factors = config.get("factors")
-    named = {
-        name: levels if isinstance(levels, list) else [levels]
-        for name, levels in (factors.items() if isinstance(factors, dict) else ())
-        if name in ("family", "scheme")
-    }
-    before = _compose(node, [])["factors"] if named else {}
-    for name, levels in named.items():
-        earlier = before.get(name) if isinstance(before, dict) else None
-        linked = [x for x in earlier if isinstance(x, dict)] if isinstance(earlier, list) else []
-        config["factors"][name] = [
+    """Let overrides reach into linked factors.
+
+    `factors.family=weibull` picks that level, with its parameters, and `factors.shape=2` sets
+    the shape in the levels that have one.
+    """
+    factors, before = config.get("factors"), _compose(node, []).get("factors")
+    if not isinstance(factors, dict) or not isinstance(before, dict):
+        return
+    for name in factors.keys() & {"family", "scheme"}:
+        factors[name] = [
             picked
-            for level in levels
-            for picked in [x for x in linked if _same(_folded(x).get(name), level)] or [level]
+            for level in _as_list(factors[name])
+            for picked in [
+                x for x in _linked(before.get(name)) if _same(_folded(x).get(name), level)
+            ]
+            or [level]
         ]
+    linked = [level for levels in factors.values() for level in _linked(levels)]
+    for name in factors.keys() - before.keys() - {"family", "scheme"}:
+        if places := [(level, key) for level in linked for key in level if _same(key, name)]:
+            value = factors.pop(name)
+            for level, key in places:
+                level[key] = value
+
+
+def _as_list(levels: Any) -> list[Any]:
+    return levels if isinstance(levels, list) else [levels]
+
+
+def _linked(levels: Any) -> list[dict[str, Any]]:
+    return [level for level in _as_list(levels) if isinstance(level, dict)]
 
 
 def _same(written: Any, level: Any) -> bool:

@@ -6,9 +6,9 @@ from itertools import product
 from typing import Any
 
 from estimators.errors import InputError, choose
+from pipeline import limits
 from pipeline.model import digest
 from pipeline.simulate.toolbox import REGISTRIES
-from pipeline.study import limits
 from pipeline.study.settings import mapping
 from pipeline.text import level_text
 
@@ -74,13 +74,17 @@ def _spelling(level: Any) -> str:
     return digest(level) if isinstance(level, dict | list | tuple) else level_text(level)
 
 
-def without_excluded(rows: list[Row], rules: Any) -> list[Row]:
-    """Drop the rows that match every key of some rule. A list matches any of its items."""
+def without_excluded(rows: list[Row], rules: Any) -> tuple[list[Row], list[Row]]:
+    """Drop the rows that match every key of some rule. A list matches any of its items.
+
+    Returns the other rows, and the rules that match none.
+    """
     if not isinstance(rules, list | None):
         raise InputError(f"exclude: {rules!r} must be a list, such as [{{family: sev, n: 20}}]")
     names = dict.fromkeys(name for row in rows for name in row)
     spelt: dict[str, dict[str, set[int]]] = {}  # factor → level → rows
     excluded: set[int] = set()
+    idle = []
     for rule in rules or ():
         matches = []
         for key, value in mapping(rule, "exclude").items():
@@ -95,10 +99,12 @@ def without_excluded(rows: list[Row], rules: Any) -> list[Row]:
             matches.append(set[int]().union(*(spelt[name].get(level, ()) for level in levels)))
         if not matches:
             raise InputError("exclude: a rule is empty. Give it a factor and a level")
-        excluded |= set.intersection(*matches)
+        if not (matched := set.intersection(*matches)):
+            idle.append(rule)
+        excluded |= matched
     if len(excluded) == len(rows):
         raise InputError("exclude: the rules leave no scenario")
-    return [row for index, row in enumerate(rows) if index not in excluded]
+    return [row for index, row in enumerate(rows) if index not in excluded], idle
 
 
 def _check_names(kind: str, levels: list[str]) -> None:

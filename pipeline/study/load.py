@@ -19,7 +19,6 @@ from pipeline.study.scenarios import ScenarioBuilder, list_valued_factors
 from pipeline.study.settings import (
     Cluster,
     Layout,
-    PrecisionSettings,
     Settings,
     Tls,
     mapping,
@@ -34,6 +33,7 @@ class Loaded:
     cluster: Cluster
     report: bool
     config: Mapping[str, Any]  # as composed, without the cluster
+    warnings: Sequence[str]
 
 
 @np.errstate(all="ignore")
@@ -53,7 +53,8 @@ def load_study(name_or_path: str | Path, overrides: Sequence[str] = ()) -> Loade
     families = {FAMILIES.resolve(name, "factors.family") for name in families}
     builder = ScenarioBuilder(candidates, Targets(settings.targets, sorted(families or FAMILIES)))
     builder.check_names(rows)
-    scenarios = _distinct(builder, without_excluded(rows, settings.exclude))
+    rows, idle_rules = without_excluded(rows, settings.exclude)
+    scenarios = _distinct(builder, rows)
     factors = _factor_types(scenarios)
     study = Study(
         name=path.stem,
@@ -72,7 +73,9 @@ def load_study(name_or_path: str | Path, overrides: Sequence[str] = ()) -> Loade
     _try_each_kind(study)
     if settings.precision:
         study = replace(study, precision=_precision(settings.precision, study))
-    return Loaded(study, cluster, settings.report, config)
+    # No error, since an override can narrow the grid.
+    warnings = [f"Warning: exclude: {rule} matches no scenario" for rule in idle_rules]
+    return Loaded(study, cluster, settings.report, config, warnings)
 
 
 def _distinct(builder: ScenarioBuilder, rows: list[Row]) -> tuple[Scenario, ...]:
@@ -143,7 +146,7 @@ def _try_each_kind(study: Study) -> None:
 
 
 def _precision(written: Any, study: Study) -> Precision:
-    given = section(PrecisionSettings, written, "precision")
+    given = section(Precision, written, "precision")
     if given.max_replicates < study.replicates:
         raise InputError(
             f"precision.max_replicates: {given.max_replicates} must be at least "
@@ -157,4 +160,4 @@ def _precision(written: Any, study: Study) -> Precision:
     for region in {study.estimators[cell.estimator].region for cell in cells}:
         measures += REGION_MEASURES if region else POINT_MEASURES
     measure = choose(given.measure, sorted(measures), "precision.measure:")
-    return Precision(measure, given.mcse, given.max_replicates, given.relative, label, target)
+    return replace(given, measure=measure, estimator=label, target=target)

@@ -12,11 +12,11 @@ from estimators.families import FAMILIES, Distribution, Family
 from estimators.methods import METHODS
 from estimators.options import Positive, Within, alternatives, check_options, coerce, parameters_of
 from estimators.samples import Kind
-from pipeline.model import Candidate, Design, Scenario, digest
+from pipeline import limits
+from pipeline.model import DEFAULT_LEVEL, Candidate, Design, Scenario, digest
 from pipeline.plugins.bundle import edition
 from pipeline.simulate.schemes import SCHEMES, Scheme
 from pipeline.simulate.streams import block_size
-from pipeline.study import limits
 from pipeline.study.candidates import option_types
 from pipeline.study.factorial import Row
 from pipeline.study.targets import Targets
@@ -97,30 +97,30 @@ class ScenarioBuilder:
         factors = {name: named[name] for name in row if name in named}  # without those it ignores
 
         scheme = SCHEMES[scheme_name](**options)
-        population = self._population(family, tuple(given.items()), scheme)
+        population, parameters = self._population(family, tuple(given.items()), scheme)
         try:
             scheme.check(population, n)
         except InputError as error:
             raise InputError(f"factors: {error}") from None
         failures = scheme.fixed_failures(n)
-        kind: Kind = scheme.data if failures is None else "complete" if failures == n else "type2"
-        self._check_methods(family.name, scheme_name, kind)
+        self._check_methods(family.name, scheme_name, scheme.kinds(n))
 
         # Defaults stay out of the key, so that a scheme can gain a factor and keep its samples.
         options = {name: value for name, value in options.items() if value != fields[name].default}
-        key = digest(family.name, given, n, scheme_name, options)
+        key = digest(family.name, parameters, n, scheme_name, options)
         code = self._edition(("family", family.name), ("scheme", scheme_name))
         block = block_size(scheme.footprint(n))
         design = Design(
             family.name, population.parameters, n, scheme_name, options, key, block, failures, code
         )
         truth = self.targets.truth(population, tuple(given))
-        return Scenario("s" + digest(key, swept)[:12], factors, design, swept, truth)
+        unusual = {name: x for name, x in swept.items() if (name, x) != ("level", DEFAULT_LEVEL)}
+        return Scenario("s" + digest(key, unusual)[:12], factors, design, swept, truth)
 
-    def _objections(self, family: str, scheme: str, kind: Kind) -> None:
+    def _objections(self, family: str, scheme: str, kinds: tuple[Kind, ...]) -> None:
         for label, candidate in self.candidates.items():
             method, assumed = METHODS[candidate.method], candidate.options.get("family", family)
-            objection = method.objection(FAMILIES[assumed], kind)
+            objection = method.objection(FAMILIES[assumed], *kinds)
             if FAMILIES[assumed].positive and not FAMILIES[family].positive:
                 objection = f"{assumed} needs positive data"
             if assumed != family and candidate.uses_truth:
@@ -130,7 +130,7 @@ class ScenarioBuilder:
                     name
                     for name in METHODS
                     if METHODS[name].region == method.region
-                    and not METHODS[name].objection(FAMILIES[family], kind)
+                    and not METHODS[name].objection(FAMILIES[family], *kinds)
                 ]
                 raise InputError(
                     f"estimators.{label} cannot handle family: '{family}' with scheme: '{scheme}', "
@@ -140,7 +140,8 @@ class ScenarioBuilder:
 
 def _population(
     family: Family, given: tuple[tuple[str, float], ...], scheme: Scheme
-) -> Distribution:
+) -> tuple[Distribution, dict[str, float]]:
+    """With the values that set it, which are the same whether or not a default is spelt out."""
     values = dict(given)
     written = ", ".join(f"{name}: {value:g}" for name, value in given)
     roles = {name: _role(family, name) for name in values}
@@ -149,7 +150,9 @@ def _population(
             f"factors: {written} set one parameter of {family.name} twice. "
             "Drop one; an inherited one is dropped with null"
         )
-    defaults = {name: x for name, x in family.defaults.items() if name not in roles.values()}
+    defaults = {
+        name: x for name, x in family.defaults.items() if _role(family, name) not in roles.values()
+    }
     if (parameters := family.canonical(defaults | values)) is None:
         raise InputError(
             f"factors: family: '{family.name}' needs {' and '.join(family.parameters)}"
@@ -163,12 +166,14 @@ def _population(
         raise InputError(
             f"factors: the scheme solves for the location, so {written} is one too many"
         )
-    population = located or population
+    if located:
+        population = located
+        defaults = {k: x for k, x in defaults.items() if _role(family, k) != family.location}
     if not np.isfinite(family.transform(population.quantile(np.array([1e-12, 1 - 1e-12])))).all():
         raise InputError(
             f"factors: {family.name} with {written} gives values beyond floating point"
         )
-    return population
+    return population, defaults | values
 
 
 def _role(family: Family, name: str) -> str:

@@ -6,9 +6,8 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from estimators.errors import InputError
 from estimators.options import Positive, Within, check_options, parameters_of
-from pipeline.study import limits
+from pipeline.model import Replicates
 
-Replicates = Annotated[int, Within(1, limits.REPLICATES, "[]")]
 Section = TypeVar("Section")
 
 
@@ -28,16 +27,6 @@ class Settings:
     rng: Literal["numpy", "r"] = "numpy"
     replicates: Replicates = 1000
     report: bool = True
-
-
-@dataclass(frozen=True)
-class PrecisionSettings:
-    measure: Annotated[str, "such as mse, bias or coverage"]
-    mcse: Positive
-    max_replicates: Replicates
-    relative: bool = False
-    estimator: str | None = None
-    target: str | None = None
 
 
 @dataclass(frozen=True)

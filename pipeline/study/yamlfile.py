@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import yaml
 
 from estimators.errors import InputError
-from pipeline.study import limits
+from pipeline import limits
 from pipeline.text import UNREADABLE, decode
 
 _INTEGER = re.compile(r"[-+]?\d+(_\d+)*", re.ASCII)

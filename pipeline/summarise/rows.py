@@ -27,7 +27,7 @@ def measure_rows(study: Study, scenario: Scenario, results: Results) -> dict[str
     for target in dict.fromkeys(cell.target for cell in cells):
         truth = scenario.truth.get(target, np.nan)
         baseline = results.series.get(Cell(study.baseline or "", target), Series(0))
-        baseline_errors = Errors(_present(_estimates(baseline)) - truth)
+        baseline_errors = Errors(_present(baseline.estimates) - truth)
         contenders: dict[Cell, Measure] = {}
         for cell in (cell for cell in cells if cell.target == target):
             series = baseline if cell.estimator == study.baseline else results.series[cell]
@@ -35,7 +35,7 @@ def measure_rows(study: Study, scenario: Scenario, results: Results) -> dict[str
                 continue
             candidate, found = study.estimators[cell.estimator], {}
             if not candidate.region:
-                errors = Errors(_present(_estimates(series)) - truth)
+                errors = Errors(_present(series.estimates) - truth)
                 point = measures.point_measures(errors, truth)
                 found = {name: (each, len(errors.values)) for name, each in point.items()}
                 if candidate.contender and len(errors.values):
@@ -67,14 +67,8 @@ def _censored_share(results: Results) -> dict[str, tuple[Measure, int]]:
 def _is_given(series: Series) -> bool:
     """Not where nothing is stored yet, nor where the estimator does not give the target."""
     if NOT_ESTIMATED in series.failures:
-        return not np.isnan(_estimates(series)).all()
+        return not np.isnan(series.estimates).all()
     return bool(series.columns or series.failures)
-
-
-def _estimates(series: Series) -> Array:
-    return (
-        series.columns["estimate"] if "estimate" in series.columns else np.full(series.size, np.nan)
-    )
 
 
 def _present(values: Array) -> Array:
@@ -115,8 +109,8 @@ def _efficiency(
 ) -> Iterator[Row]:
     failed = 0
     if min(len(errors.values) for errors in pair) < series.size:  # keep where both succeeded
-        both = ~np.isnan(_estimates(baseline)) & ~np.isnan(_estimates(series))
-        pair = Errors(_estimates(baseline)[both] - truth), Errors(_estimates(series)[both] - truth)
+        both = ~np.isnan(baseline.estimates) & ~np.isnan(series.estimates)
+        pair = Errors(baseline.estimates[both] - truth), Errors(series.estimates[both] - truth)
         lost = [np.empty(0), *baseline.failures.values(), *series.failures.values()]
         failed = len(np.unique(np.concatenate(lost)))
     for name, each in measures.efficiencies(*pair).items():
@@ -127,9 +121,9 @@ def _winner(contenders: Mapping[Cell, Measure], results: Results, truth: float) 
     """The lowest MSE. Another ties with it if their paired difference is under two MCSEs."""
     best, *others = sorted(contenders, key=lambda cell: contenders[cell].value)
     mse, series = contenders[best], results.series[best]
-    squares, tied, lead = (_estimates(series) - truth) ** 2, [], measures.UNKNOWN
+    squares, tied, lead = (series.estimates - truth) ** 2, [], measures.UNKNOWN
     for cell in others:
-        rival = (_estimates(results.series[cell]) - truth) ** 2
+        rival = (results.series[cell].estimates - truth) ** 2
         difference = measures.mean(_present(rival - squares))
         if not difference.value >= 2 * difference.mcse or difference.value == 0:
             tied.append(cell.estimator)

@@ -36,6 +36,32 @@ def test_a_grown_run_equals_a_fresh_one(run, study_file, capsys, rng):
     assert stored_rows(grown.path).equals(stored_rows(fresh.path))
 
 
+def test_more_targets_and_replicates_at_once_fit_each_sample_once(run, study_file, capsys):
+    study, more = study_file(), ["replicates=300", "targets=[shape,scale,q0.1]"]
+    run(study)
+    grown = run(study, *more)
+    assert ": 1,200 fits to compute\n" in capsys.readouterr().err
+    assert_same_tables(grown.path, run(study, *more, out="fresh").path)
+
+
+@pytest.mark.parametrize(
+    ("population", "levels"),
+    [
+        ({"family": "normal"}, "sigma=[1,2]"),
+        ({"family": "weibull", "shape": 2}, "scale=[1,2]"),
+        ({"family": "normal"}, "level=[0.95,0.99]"),
+    ],
+)
+def test_a_factor_that_was_left_at_its_default_gains_a_level(
+    run, study_file, capsys, population, levels
+):
+    study = study_file(factors=population | {"n": 10})
+    run(study)
+    grown = run(study, f"factors.{levels}")
+    assert "240 fits to compute, 240 already stored" in capsys.readouterr().err
+    assert_same_tables(grown.path, run(study, f"factors.{levels}", out="fresh").path)
+
+
 def test_a_smaller_study_summarises_the_subset_and_deletes_nothing(run, study_file):
     study, smaller = (
         study_file(),

@@ -178,6 +178,16 @@ def test_rows_that_depend_on_each_other_are_warned_of(run, study_file, plugin, c
     )
 
 
+def test_the_wrong_axis_is_warned_of_where_the_shapes_happen_to_fit(
+    run, study_file, plugin, capsys
+):
+    file = plugin(
+        "@estimator(batched=True)\ndef across(x):\n    return {'shape': x.time.mean(axis=0)}"
+    )
+    run(with_own(study_file, "across"), "factors.n=50", "replicates=100", plugins=[file])
+    assert "Warning: 'across'" in capsys.readouterr().err
+
+
 def test_a_worker_never_runs_another_editions_helper(run, study_file, plugin, tmp_path):
     file = plugin(
         "@estimator\ndef lazy(sample):\n    from tools.values import K\n    return {'shape': K}"

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from estimators import InputError
 from pipeline.simulate.kernel import Kernel
 from pipeline.study.load import load_study
 
@@ -55,6 +56,17 @@ def test_type2_rounds_half_to_even(draw, p, failures):
         ({"scheme": "type1", "time": 2}, np.exp(-2)),
         ({"scheme": "random_exponential", "p": 0.6}, 0.6),
         ({"scheme": "random_exponential", "p": 0.2, "shape": 0.3, "scale": 1e6}, 0.2),
+        ({"scheme": "random_exponential", "p": 0.4, "family": "normal", "mu": 2.5}, 0.4),
+        (
+            {
+                "scheme": "random_uniform",
+                "p": 0.5,
+                "around": "population",
+                "family": "logistic",
+                "mu": 9,
+            },
+            0.5,
+        ),
         # E[exp(−C)] for C uniform on (q/2, 3q/2), with q = ln 2.
         (
             {"scheme": "random_uniform", "p": 0.5, "around": "population"},
@@ -96,6 +108,20 @@ def test_classes_of_equal_probability_or_given_bounds(draw):
     law = stats.lomax(2.5, scale=3e4)
     assert -np.diff(law.sf(samples.bounds)) / law.sf(5000) == pytest.approx(np.full(10, 0.1))
     assert list(draw(bounds=[1e4, 2e4, 9e4], **common)[0].bounds) == [5000, 1e4, 2e4, 9e4, np.inf]
+
+
+def test_untruncated_classes_have_a_likelihood_ratio_set(run, study_file):
+    factors = {"family": "lognormal", "n": 300, "scheme": "grouped", "spacing": "equal_probability"}
+    study = study_file(factors=factors, estimators=["likelihood_ratio"], baseline=None)
+    row = run(study, "replicates=600").summary.query("target == 'set' and measure == 'coverage'")
+    assert abs(row["value"].item() - 0.95) < 4 * np.sqrt(0.95 * 0.05 / 600)
+    with pytest.raises(InputError, match="without truncation"):
+        run(study, "factors.deductible=0.5")
+
+
+def test_random_censoring_counts_from_zero(draw):
+    with pytest.raises(InputError, match="'normal' has 50% below 0"):
+        draw(family="normal", n=10, scheme="random_exponential", p=0.3)
 
 
 def test_as_truncated_agrees_where_losses_were_dropped(run):

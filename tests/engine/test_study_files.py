@@ -153,6 +153,21 @@ def test_an_override_picks_a_linked_level_with_its_parameters():
     assert study.scenarios[0].truth["shape"] == pytest.approx(0.7)
 
 
+def test_an_override_sets_a_value_in_the_linked_levels_that_have_it():
+    study = load_study("grouped_deductible", ["factors.shape=[2,3]", "factors.n=100"]).study
+    assert {(x.factors["family"], x.factors.get("shape")) for x in study.scenarios} == {
+        ("lognormal", None),
+        *((family, shape) for family in ("weibull", "pareto") for shape in (2, 3)),
+    }
+
+
+def test_a_rule_that_excludes_nothing_is_warned_of(tmp_path):
+    (path := tmp_path / "study.yaml").write_text(CLEAN)
+    words = "run", path, "--dry-run", "--out", tmp_path / "out"
+    assert censim(*words).err == ""
+    assert "{'p': 50} matches no scenario" in censim(*words, "exclude={p:50}").err
+
+
 BOMB = "".join(f"a{k}: &a{k} [{', '.join([f'*a{k - 1}' if k else 'x'] * 9)}]\n" for k in range(9))
 HUGE = ", ".join(map(str, range(1, 401)))
 MISTAKES = {

@@ -62,6 +62,9 @@ def _show_efficiency(run: StoredRun) -> None:
         ]
         say()
         show_table(without_empty_columns([head, *body]))
+    for label, own in table[table["estimator"] != study.baseline].groupby("estimator", sort=False):
+        if (own[["min", "max"]] == 1).all(axis=None):
+            say(f"  {label} gives the same estimates as {study.baseline}: check its options.")
     wanted = {
         cell
         for each in {x.design.family: x for x in study.scenarios}.values()

@@ -65,11 +65,7 @@ def _here(
 def write_report(run: StoredRun, mapper: Mapper = _here, pdf: bool = False) -> None:
     """`mapper` can draw the figures elsewhere, such as on workers."""
     content = Content(run)
-    targets = (
-        content.targets(run.study.scenarios)
-        if len(content.contenders) > 1 and content.factors
-        else []
-    )
+    targets = content.targets(run.study.scenarios) if content.factors else []
     maps = list(
         islice((x for target in targets for x in winner_maps(content, target)), _MOST_FIGURES // 5)
     )

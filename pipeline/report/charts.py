@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from pipeline.model import BAND, SET, Scenario
 from pipeline.report.content import Content, Group, describe, grouped_by, level_of
@@ -20,6 +21,8 @@ _AXES = {
 }
 _LOGARITHMIC = ("re_mse", "rmse", "median_width")
 _WILD = 10  # times the best of its scenario, in RMSE or width: such a value sets no limit
+
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class Chart:
     limits: tuple[float, float]
     panels: list[Panel]
     paired: bool  # more estimators than colours
+    partial: bool  # from an unfinished run
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,7 @@ class WinnerMap:
     x_levels: list[str]
     panels: list[Grid]
     paired: bool
+    partial: bool
 
 
 def _styles(content: Content, labels: Sequence[str]) -> tuple[dict[str, int], bool]:
@@ -93,8 +98,8 @@ def charts(content: Content, group: Group, target: str) -> Iterator[Chart]:
         if len(labels) < (2 if comparative else 1):
             continue
         styles, paired = _styles(content, labels)
-        for page, at in enumerate(range(0, len(blocks), _MOST_PANELS)):
-            shown = blocks[at : at + _MOST_PANELS]
+        alike = _by_scale(content, blocks, labels, target) if measure == "bias" else [blocks]
+        for page, shown in enumerate(page for each in alike for page in _pages(each)):
             panels = [
                 _panel(content, group, block, levels, labels, target, measure) for block in shown
             ]
@@ -119,7 +124,28 @@ def charts(content: Content, group: Group, target: str) -> Iterator[Chart]:
                 limits,
                 panels,
                 paired,
+                content.partial,
             )
+
+
+def _pages(panels: list[Item]) -> list[list[Item]]:
+    return [panels[at : at + _MOST_PANELS] for at in range(0, len(panels), _MOST_PANELS)]
+
+
+def _by_scale(
+    content: Content, blocks: list[list[Scenario]], labels: list[str], target: str
+) -> Iterator[list[list[Scenario]]]:
+    """Panels share an axis, and on a linear one the largest errors would flatten the smallest."""
+
+    def scale(block: list[Scenario]) -> float:
+        sizes = (_point(content, x, label, target, "rmse").value for x in block for label in labels)
+        return min((size for size in sizes if size > 0), default=math.inf)
+
+    left = [(scale(block), block) for block in blocks]
+    while left:
+        most = _WILD**2 * min(size for size, _ in left)
+        yield [block for size, block in left if size <= most or size == math.inf]
+        left = [(size, block) for size, block in left if most < size < math.inf]
 
 
 def _panel(
@@ -230,18 +256,17 @@ def winner_maps(content: Content, target: str) -> Iterator[WinnerMap]:
             (row, levels.index(level_of(each, content.x)), found["winner"], not found["tied"])
             for row, block in enumerate(blocks)
             for each in block
-            if (found := content.winners.get((each.id, target)))
+            if (found := content.contests.get((each.id, target)))
         ]
         if cells:
             grids.append(
                 Grid(group.title, [describe(x[0], group.side[:-1]) for x in blocks], cells)
             )
-    for page, at in enumerate(range(0, len(grids), _MOST_PANELS)):
-        shown = grids[at : at + _MOST_PANELS]
+    for page, shown in enumerate(_pages(grids)):
         styles, paired = _styles(content, [cell[2] for grid in shown for cell in grid.cells])
         caption = (
             f"The contender with the lowest MSE for {target}. A shaded cell is a clear win; "
             "in a white one, another contender is within two MCSEs."
         )
         name = ("winners", target, *[str(page + 1)] * bool(page))
-        yield WinnerMap(name, caption, styles, content.x, levels, shown, paired)
+        yield WinnerMap(name, caption, styles, content.x, levels, shown, paired, content.partial)

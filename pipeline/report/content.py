@@ -76,6 +76,9 @@ class Content:
             (row["scenario"], row["target"]): row | {"tied": json.loads(row["tied"])}
             for row in self.run.winners.to_dict("records")
         }
+        # Where only one contender gives an estimate, it has won nothing.
+        self.contests = {k: x for k, x in self.winners.items() if isinstance(x["runner_up"], str)}
+        self.partial = not self.run.complete
 
     def get(self, scenario: Scenario, label: str, target: str, measure: str) -> Measure | None:
         return self._measures.get((scenario.id, label, target, measure))

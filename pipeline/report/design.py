@@ -30,8 +30,9 @@ def ademp(content: Content) -> dict[str, Any]:
         *content.run.efficiency["measure"].unique(),
     }
     names = [name[0].lower() + name[1:] for key, (name, _) in MEASURES.items() if key in present]
+    verb = "compare" if len(study.estimators) > 1 else "assess"
     return {
-        "aim": study.description or f"To compare {listed(list(study.estimators))}.",
+        "aim": study.description or f"To {verb} {listed(list(study.estimators))}.",
         "data": data + " Every estimator saw the same samples.",
         "schemes": [
             (name, _summary(name))
@@ -41,6 +42,7 @@ def ademp(content: Content) -> dict[str, Any]:
         "estimands": list(_estimands(content)),
         "methods": list(_methods(content)),
         "measures": listed(names),
+        "relative": content.run.efficiency["estimator"].nunique() > 1,
     }
 
 

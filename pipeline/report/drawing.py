@@ -31,6 +31,8 @@ def draw(chart: Chart | WinnerMap, kinds: Sequence[str]) -> list[bytes]:
     """The figure as a file of each kind."""
     with styled(), without_collector(), np.errstate(all="ignore"):
         figure = _curves(chart) if isinstance(chart, Chart) else _winners(chart)
+        if chart.partial:
+            figure.text(0.005, 0.995, "Partial results", va="top", size=7, weight="bold")
         return [saved(figure, kind) for kind in kinds]
 
 

@@ -9,6 +9,7 @@ from statistics import median
 from pipeline.model import BAND, SET, Scenario
 from pipeline.report.content import Content, describe, level_of, level_words
 from pipeline.report.numbers import with_error
+from pipeline.report.tables import HEAVY
 from pipeline.text import counted, listed, short, span
 
 
@@ -27,17 +28,18 @@ class Standing:
 
 def standings(content: Content) -> Iterator[Standing]:
     study = content.study
-    for target in content.targets(study.scenarios) if len(content.contenders) > 1 else ():
-        decided = [each for each in study.scenarios if (each.id, target) in content.winners]
+    for target in content.targets(study.scenarios):
+        decided = [each for each in study.scenarios if (each.id, target) in content.contests]
         won: dict[str, list[Scenario]] = {}
         for scenario in decided:
-            won.setdefault(content.winners[scenario.id, target]["winner"], []).append(scenario)
+            won.setdefault(content.contests[scenario.id, target]["winner"], []).append(scenario)
         for label, scenarios in sorted(won.items(), key=lambda item: -len(item[1])):
-            clear = sum(not content.winners[each.id, target]["tied"] for each in scenarios)
-            gains = [
-                x.value for each in scenarios if (x := content.get(each, label, target, "re_mse"))
-            ]
-            efficiency = "baseline" if label == study.baseline else _spread(gains)
+            clear = sum(not content.contests[each.id, target]["tied"] for each in scenarios)
+            gains = [x for each in scenarios if (x := content.get(each, label, target, "re_mse"))]
+            efficiency = _spread([x.value for x in gains]) + HEAVY * any(
+                x.heavy_tail for x in gains
+            )
+            efficiency = "baseline" if label == study.baseline else efficiency
             where = _where(content, scenarios, decided)
             yield Standing(target, label, len(scenarios), clear, len(decided), efficiency, where)
 
@@ -45,7 +47,7 @@ def standings(content: Content) -> Iterator[Standing]:
 def _spread(values: Sequence[float]) -> str:
     if not values:
         return "–"
-    low, middle, high = short(min(values)), short(median(values)), short(max(values))
+    low, middle, high = (short(pick(values)).replace("inf", "∞") for pick in (min, median, max))
     return middle if low == high else f"{middle} ({low} to {high})"
 
 
@@ -72,10 +74,11 @@ def _where(content: Content, won: list[Scenario], decided: list[Scenario]) -> st
 
 
 def answer(content: Content, table: Sequence[Standing]) -> Iterator[str]:
-    for target in dict.fromkeys(row.target for row in table):
-        yield _verdict(content, [row for row in table if row.target == target])
-    if len(content.contenders) == 1:
-        yield from _alone(content, content.contenders[0])
+    for target in content.targets(content.study.scenarios):
+        if rows := [row for row in table if row.target == target]:
+            yield " ".join(_verdict(content, rows))
+        else:
+            yield from _alone(content, target)
     yield from _outsiders(content)
     yield from _coverage(content)
     yield from _widths(content)
@@ -84,44 +87,62 @@ def answer(content: Content, table: Sequence[Standing]) -> Iterator[str]:
         yield f"Note that {listed(flattered)} {verb} the true parameters, which no analyst has."
 
 
-def _verdict(content: Content, rows: list[Standing]) -> str:
+def _verdict(content: Content, rows: list[Standing]) -> Iterator[str]:
     top, target, baseline = rows[0], rows[0].target, content.study.baseline
+    contests = [
+        (scenario, row)
+        for scenario in content.study.scenarios
+        if (row := content.contests.get((scenario.id, target)))
+    ]
     leaders = [row.label for row in rows if row.wins == top.wins]
     share = "the only scenario" if top.out_of == 1 else f"{top.wins} of {top.out_of} scenarios"
+    share += " with two or more contenders" * any(
+        key[1] == target for key in content.winners.keys() - content.contests.keys()
+    )
     verb = "has" if len(leaders) == 1 else "each have"
-    text = f"For {target}, {listed(leaders)} {verb} the lowest MSE in {share}."
+    yield f"For {target}, {listed(leaders)} {verb} the lowest MSE in {share}."
+
+    sound = [(x, row) for x, row in contests if not content.mostly_failed(x, row["winner"], target)]
     gains = [
         (found, scenario, row["winner"])
-        for scenario in content.study.scenarios
-        if (row := content.winners.get((scenario.id, target))) and row["winner"] != baseline
+        for scenario, row in sound
         if (found := content.get(scenario, row["winner"], target, "re_mse"))
+        and found.value > 1
         and not found.heavy_tail
-        if not content.mostly_failed(scenario, row["winner"], target)
     ]
+    leads = [1 + row["lead"] for _, row in sound if not math.isnan(row["lead"])]
     if gains:
         found, scenario, label = max(gains, key=lambda gain: gain[0].value)
         place = f" at {where}" if (where := describe(scenario, content.factors)) else ""
         aside = ", heavy tails aside," if content.run.efficiency["heavy_tail"].any() else ""
-        text += (
-            f" The largest gain over {baseline}{aside} is by {label}{place}: "
+        yield (
+            f"The largest gain over {baseline}{aside} is by {label}{place}: "
             f"{with_error(found.value, found.mcse)} times as efficient."
         )
-    close = top.out_of - sum(row.clear for row in rows)
-    if top.out_of == 1:
-        return f"{text} The lead is {'within' if close else 'beyond'} Monte Carlo error."
+    elif set(leads) == {1}:
+        yield "The runner-up gives the same estimates."
+        return
+    elif leads:
+        yield f"The runner-up's MSE is {_spread(leads)} times the winner's."
+    yield _closeness(top.out_of - sum(row.clear for row in rows), top.out_of)
+    if lucky := len(contests) - len(sound):
+        yield f"In {counted(lucky, 'scenario')} most of the winner's fits failed."
+
+
+def _closeness(close: int, contests: int) -> str:
+    if contests == 1:
+        return f"The lead is {'within' if close else 'beyond'} Monte Carlo error."
     if not close:
-        return f"{text} Every lead is beyond Monte Carlo error."
-    return f"{text} The lead is within Monte Carlo error in {close} of {top.out_of}."
+        return "Every lead is beyond Monte Carlo error."
+    return f"Whoever wins, the lead is within Monte Carlo error in {close} of the {contests}."
 
 
-def _alone(content: Content, label: str) -> Iterator[str]:
-    for target in content.targets(content.study.scenarios):
-        found = [
-            x for each in content.study.scenarios if (x := content.get(each, label, target, "rmse"))
-        ]
-        if found:
+def _alone(content: Content, target: str) -> Iterator[str]:
+    for label in content.contenders:
+        scenarios = content.study.scenarios
+        if found := [x for each in scenarios if (x := content.get(each, label, target, "rmse"))]:
             ends = dict.fromkeys(with_error(*each[:2]) for each in (min(found), max(found)))
-            yield f"For {target}, the RMSE of {label}, the only contender, is {' to '.join(ends)}."
+            yield f"For {target}, {label} has no rival. Its RMSE is {' to '.join(ends)}."
 
 
 def _outsiders(content: Content) -> Iterator[str]:
@@ -185,7 +206,7 @@ def _widths(content: Content) -> Iterator[str]:
         wins = listed([f"{label} in {count}" for label, count in narrowest.most_common()])
         yield (
             f"Of {counted(narrowest.total(), 'pair')} of scenario and target, the narrowest "
-            f"interval comes from {wins}. The lead is within Monte Carlo error in {close}."
+            f"interval comes from {wins}. {_closeness(close, narrowest.total())}"
         )
         relative = [f"{_spread(values)} for {label}" for label, values in ratios.items() if values]
         yield f"As a multiple of the narrowest, the median width (and range) is {listed(relative)}."

@@ -59,7 +59,8 @@ def comma_separated(table: Table) -> str:
             "tied": [column for column, entry in pairs if TIED in entry.marks],
             "heavy_tail": [column for column, entry in pairs if HEAVY in entry.marks],
         }
-        return found | {name: spreadsheet_safe("; ".join(x)) for name, x in marked.items()}
+        found |= {name: spreadsheet_safe("; ".join(x)) for name, x in marked.items()}
+        return found | ({"partial results": "true"} if table.partial else {})
 
     rows = [fields(*row) for row in table.rows]
     names = list(dict.fromkeys(name for row in rows for name in row))

@@ -45,13 +45,18 @@ class Entry:
 class Table:
     name: tuple[str, ...]  # the parts of its file name
     heading: str
-    caption: str
+    title: str
     side: list[str]
     columns: list[str]
     rows: list[tuple[list[str], list[Entry]]]
     note: str
     outside: frozenset[str] = frozenset()  # columns that do not compete
     numeric: bool = True
+    partial: bool = False  # from an unfinished run
+
+    @property
+    def caption(self) -> str:
+        return self.title + " (partial results)" * self.partial
 
     def header(self, column: str) -> str:
         return column + OUTSIDE * (column in self.outside)
@@ -109,6 +114,7 @@ def measure_tables(content: Content, group: Group, target: str) -> Iterator[Tabl
             rows,
             note,
             outside,
+            partial=content.partial,
         )
 
 
@@ -161,7 +167,8 @@ def _best(
         winner = content.winners[scenario.id, target]
         return winner["winner"], winner["tied"]
     best = min(rivals, key=lambda label: score(rivals[label].value))
-    first = rivals.pop(best)
+    if math.isinf((first := rivals.pop(best)).value):
+        return None, []
     return best, [
         label
         for label, each in rivals.items()
@@ -185,6 +192,10 @@ def _note(content: Content, measure: str, entries: list[Entry], outside: bool) -
         ),
         f"{REJECTED} Differs from the level at 5%.": REJECTED in marks,
     }
+    return _applicable(sentences)
+
+
+def _applicable(sentences: dict[str, bool]) -> str:
     return " ".join(sentence for sentence, applies in sentences.items() if applies)
 
 
@@ -192,32 +203,48 @@ def winners_table(content: Content, group: Group) -> Table | None:
     targets = [
         target
         for target in content.targets(group.scenarios)
-        if any((each.id, target) in content.winners for each in group.scenarios)
+        if any((each.id, target) in content.contests for each in group.scenarios)
     ]
-    if len(content.contenders) < 2 or not targets:
+    if not targets:
         return None
 
     def entry(scenario: Scenario, target: str) -> Entry:
-        if (row := content.winners.get((scenario.id, target))) is None:
+        if (row := content.contests.get((scenario.id, target))) is None:
             return Entry("–")
         details = {}
         if not math.isnan(row["lead"]):
             lead, mcse = rounded(100 * row["lead"], 100 * row["lead_mcse"])
             details = {"lead": f"{lead}% ({mcse or 0})", "over": row["runner_up"]}
         marks = TIED * bool(row["tied"]) + HEAVY * row["heavy_tail"]
+        marks += FAILED * content.mostly_failed(scenario, row["winner"], target)
         return Entry(row["winner"], "", not row["tied"], marks, details)
 
     rows = [
         ([level_of(scenario, name) for name in group.side], [entry(scenario, x) for x in targets])
         for scenario in group.scenarios
     ]
-    note = (
-        "The contender with the lowest MSE. The lead is how much larger the runner-up's MSE is, "
-        f"with its MCSE. Bold is a clear win; {TIED} another contender is within two MCSEs."
+    marks = "".join(each.marks for _, row in rows for each in row)
+    leads = [each.details.get("lead", "") for _, row in rows for each in row]
+    note = _applicable(
+        {
+            "The contender with the lowest MSE.": True,
+            "The lead is how much larger the runner-up's MSE is, with its MCSE.": True,
+            "It compares the replicates on which both succeeded, so failed fits can make it "
+            "negative.": any(lead.startswith("-") for lead in leads),
+            f"Bold is a clear win; {TIED} another contender is not two MCSEs worse.": True,
+            f"{HEAVY} A few replicates decide the MSE.": HEAVY in marks,
+            f"{FAILED} Most of the winner's fits failed, which flatters it.": FAILED in marks,
+        }
     )
-    if any(HEAVY in each.marks for _, row in rows for each in row):
-        note += f" {HEAVY} A few replicates decide the MSE."
     caption = f"Winners: {group.title}"
     return Table(
-        (group.title, "winners"), "Winners", caption, group.side, targets, rows, note, numeric=False
+        (group.title, "winners"),
+        "Winners",
+        caption,
+        group.side,
+        targets,
+        rows,
+        note,
+        numeric=False,
+        partial=content.partial,
     )

@@ -10,6 +10,7 @@ import numpy as np
 from estimators.arrays import Array, row_dot
 
 _FEW = 5  # replicates that must not hold most of a sum of squares
+SAME = 1e-7  # two estimators whose measures differ by less than this share differ only by rounding
 _Z = 1.959963984540054
 
 
@@ -71,7 +72,9 @@ def ratio(above: Array, below: Array, heavy_tail: bool = False) -> Measure:
         return UNKNOWN
     top, bottom = above.sum() / len(above), below.sum() / len(below)
     value = float(top / bottom)
-    return Measure(value, value * mean(above / top - below / bottom).mcse, heavy_tail)
+    mcse = value * mean(above / top - below / bottom).mcse
+    same = abs(value - 1) < SAME and mcse < SAME
+    return Measure(1.0, 0.0, heavy_tail) if same else Measure(value, mcse, heavy_tail)
 
 
 @dataclass(frozen=True)

@@ -119,13 +119,17 @@ def _efficiency(
 
 def _winner(contenders: Mapping[Cell, Measure], results: Results, truth: float) -> Row:
     """The lowest MSE. Another ties with it if their paired difference is under two MCSEs."""
-    best, *others = sorted(contenders, key=lambda cell: contenders[cell].value)
+    lowest = min(each.value for each in contenders.values()) * (1 + measures.SAME)
+    best, *others = sorted(contenders, key=lambda cell: max(contenders[cell].value, lowest))
     mse, series = contenders[best], results.series[best]
     squares, tied, lead = (series.estimates - truth) ** 2, [], measures.UNKNOWN
     for cell in others:
         rival = (results.series[cell].estimates - truth) ** 2
         difference = measures.mean(_present(rival - squares))
-        if not difference.value >= 2 * difference.mcse or difference.value == 0:
+        if (
+            not difference.value >= 2 * difference.mcse
+            or difference.value <= measures.SAME * lowest
+        ):
             tied.append(cell.estimator)
         if cell == others[0]:
             both = ~np.isnan(rival - squares)

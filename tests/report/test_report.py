@@ -169,8 +169,41 @@ def test_rebuilding_marks_an_unfinished_run_and_keeps_the_users_files(reports, t
     for path in partitions(folder):
         path.unlink()
         assert "partial" in censim("report", folder).out
-        assert "Partial results" in (folder / "report.html").read_text("utf-8")
+        files = [folder / "report.html", *folder.glob("*/weibull-*"), *folder.glob("*/winners-*")]
+        assert all("partial results" in file.read_text("utf-8").lower() for file in files)
     assert [path.name for path in (folder / "tables").iterdir()] == ["mine.tex"]
+
+
+def test_estimators_that_differ_only_by_rounding_tie(run, study_file):
+    """In complete normal samples both estimate mu by the mean."""
+    factors = {"family": "normal", "n": [10, 30, 50, 80]}
+    found = run(study_file(factors=factors, targets=["mu"]), "report=true")
+    assert set(zip(found.efficiency["value"], found.efficiency["mcse"], strict=True)) == {(1, 0)}
+    assert set(found.winners["winner"] + found.winners["tied"]) == {'ge["mle"]'}
+    assert "4 of 4 scenarios. The runner-up gives the same estimates." in text_of(found)
+
+
+def test_no_win_is_claimed_without_a_rival_and_failures_qualify_one(run, study_file):
+    study = study_file(
+        factors={"family": "pareto", "shape": 30, "n": [5, 20]},
+        estimators={"mle": "mle", "other": {"method": "mle", "family": "lognormal"}},
+        baseline="mle",
+        targets=["shape", "q0.5"],
+    )
+    text = text_of(run(study, "report=true"))
+    assert "For shape, mle has no rival. Its RMSE is" in text
+    assert "For shape, mle has the lowest" not in text
+    assert "most of the winner's fits failed" in text
+
+
+def test_panels_of_very_different_size_get_axes_of_their_own(run, study_file):
+    found = run(study_file(factors={"family": "sev", "sigma": [0.001, 1, 2], "n": [10, 20]}))
+    content = Content(StoredRun.at(found.path))
+    drawn = [x for x in charts(content, content.groups[0], "mu") if x.name[2] == "bias"]
+    assert [[panel.title for panel in x.panels] for x in drawn] == [
+        ["sigma = 0.001"],
+        ["sigma = 1", "sigma = 2"],
+    ]
 
 
 def test_a_study_chooses_its_layout(run, study_file):

@@ -128,11 +128,17 @@ class ConfidenceSet(_Result):
 
     @quietly
     def contains(self, **parameters: Real) -> Any:
-        """Whether the set holds the parameters, given in any form: `contains(mu=0, sigma=1)`."""
-        if (pair := self._family.canonical(parameters)) is None:
+        """Whether the set holds the parameters, given in any form: `contains(mu=0, sigma=1)`.
+
+        Arrays are many points for one sample's set, or one point for each set of a batch.
+        """
+        arrays = {name: np.asarray(x, dtype=float) for name, x in parameters.items()}
+        if (pair := self._family.canonical(arrays)) is None:
             raise InputError(f"give two parameters from {', '.join(self._family.forms)}")
-        inside = self._region.contains(*pair)
-        return bool(inside[0]) if self._single else inside
+        if not self._single:
+            return self._region.contains(*pair)
+        inside = np.vectorize(lambda *point: self._region.contains(*point)[0], [bool])(*pair)
+        return inside if inside.ndim else bool(inside)
 
     @quietly
     def interval(self, target: str) -> Any:

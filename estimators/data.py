@@ -65,6 +65,8 @@ def observations(
 
 
 def _broadcast(given: dict[str, Any]) -> dict[str, Array]:
+    for name in (name for name, x in given.items() if np.ma.is_masked(x)):
+        raise InputError(f"{name} has masked values: drop those rows, or fill them in")
     try:
         arrays = {name: np.asarray(x, dtype=float) for name, x in given.items() if x is not None}
         columns = dict(zip(arrays, np.broadcast_arrays(*arrays.values()), strict=True))
@@ -84,6 +86,11 @@ def as_batch(data: Any, family: Family) -> tuple[Samples, bool]:
     """Any accepted input as a batch within the family's support, and whether it was one sample."""
     if type(data).__name__ == "CensoredData":
         data = _from_scipy(data)
+    if any(isinstance(name, str) for name in getattr(data, "columns", ())):
+        raise InputError(
+            "a table with named columns would be read as one sample a row. "
+            "Pass its columns, as in observations(table['time'], table['event'])"
+        )
     given = data if isinstance(data, Samples) else observations(data)
     single = getattr(given, given.per_row[0]).ndim == 1
     batch = given[np.newaxis] if single else given[:]
@@ -131,7 +138,7 @@ def convert(given: Samples, family: Family, wanted: Kind) -> Samples:
         return batch
     # The general likelihood takes counts as they are, and needs no sorting.
     counted = bool((batch.count != 1).any())
-    if wanted == "any" and counted:
+    if wanted in ("interval", "any") and counted:
         return batch
     try:
         samples = _right_censored(batch, family, counted)

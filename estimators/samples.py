@@ -58,6 +58,11 @@ class Samples(ABC):
         """How many numbers describe one sample."""
         return int(getattr(self, self.per_row[0]).shape[-1])
 
+    @property
+    def type2_design(self) -> tuple[int, int] | None:
+        """n and r, if every sample is n units observed up to failure r."""
+        return None
+
     def __getitem__(self, rows: Rows | int | None) -> Self:
         return replace(self, **{name: getattr(self, name)[rows] for name in self.per_row})
 
@@ -115,6 +120,10 @@ class RightCensored(Samples):
         if self.failures is None:
             return "right_censored"
         return "complete" if self.failures == self.n else "type2"
+
+    @property
+    def type2_design(self) -> tuple[int, int] | None:
+        return None if self.failures is None else (self.n, self.failures)
 
     def in_order(self) -> bool:
         earlier, later = self.time[..., :-1], self.time[..., 1:]
@@ -183,6 +192,15 @@ class Intervals(Samples):
     @property
     def kind(self) -> Kind:
         return "any" if self.ceiling < np.inf or self.entry.max() > -np.inf else "interval"
+
+    @property
+    def type2_design(self) -> tuple[int, int] | None:
+        failed = np.where(self.lower == self.upper, self.count, 0)
+        last = np.where(failed > 0, self.lower, -np.inf).max(axis=-1, keepdims=True)
+        suspended = np.where((self.lower == last) & (self.upper == np.inf), self.count, 0)
+        n, r = np.unique(self.count.sum(axis=-1)), np.unique(failed.sum(axis=-1))
+        whole = (failed + suspended == np.round(self.count)).all()
+        return (int(n[0]), int(r[0])) if whole and len(n) == len(r) == 1 else None
 
     def intervals(self) -> "Intervals":
         return self

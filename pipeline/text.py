@@ -17,13 +17,17 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
 UNREADABLE = "\ufffd"
 
 
-def decode(data: bytes) -> str:
-    """Decode any Unicode encoding. Bytes of a legacy code page become UNREADABLE, not a guess."""
+def decode(data: bytes, code_page: str = "utf-8") -> str:
+    """Decode any Unicode encoding. Other bytes are read in `code_page`, or become UNREADABLE."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     head = data[:400]
     if encoding == "utf-8" and head.count(0) > len(head) / 4:  # UTF-16 without its mark
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a\x00")
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode(code_page if encoding == "utf-8" else encoding, errors="replace")
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit
 
 from estimators.arrays import Array, Pair, Real
 from estimators.errors import InputError, choose
 from estimators.families.coordinates import Coordinates, NumericalCoordinates
+from estimators.families.quadrature import LEVELS, expectation
 
 
 def quantile_level(target: str) -> float | None:
@@ -45,9 +45,8 @@ class Family(ABC):
     def quantile(self, p: Real, first: Real, second: Real) -> Real: ...
 
     def mean(self, first: Real, second: Real) -> Real:
-        p = expit(np.linspace(-36, 36, 289))  # the trapezoid rule in logit(F)
-        x = self.quantile(p, np.asarray(first)[..., None], np.asarray(second)[..., None])
-        return np.sum(x * p * (1 - p), axis=-1) / 4
+        first, second = np.asarray(first)[..., None], np.asarray(second)[..., None]
+        return expectation(self.quantile(LEVELS, first, second))
 
     @property
     def forms(self) -> tuple[str, ...]:

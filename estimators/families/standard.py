@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from estimators.arrays import Array, Pair, Real
+from estimators.families.quadrature import LEVELS, expectation
 from estimators.jets import Jet
 
 Curve = tuple[Array, Array, Array]  # a function's value, slope and curvature
@@ -55,8 +56,7 @@ class Standard(ABC):
 
     def log_mgf(self, s: Real) -> Real:
         """ln E[exp(s·z)], which gives the mean of the log family."""
-        z, weight = self.nodes
-        return special.logsumexp(np.multiply.outer(s, z), b=weight, axis=-1)
+        return np.log(expectation(np.exp(np.multiply.outer(s, self.nodes))))
 
     def truncated_chart(self, s: Jet, t: Jet) -> tuple[Jet, Jet]:
         """The z of the data's centre, and ln sigma, from the solver's coordinates.
@@ -67,20 +67,25 @@ class Standard(ABC):
         return s, t
 
     @cached_property
-    def nodes(self) -> tuple[Array, Array]:
-        """Points and weights for expectations: the trapezoid rule in logit(F)."""
-        p = special.expit(np.linspace(-36, 36, 577))
-        return self.quantile(p), p * (1 - p) / 8
+    def nodes(self) -> Array:
+        """The points at which `expectation` takes a function of z."""
+        return np.asarray(self.quantile(LEVELS))
 
     @cached_property
     def mean(self) -> float:
-        z, weight = self.nodes
-        return round(float(np.sum(weight * z)), 13)
+        return round(float(expectation(self.nodes)), 13)
 
     @cached_property
     def sd(self) -> float:
-        z, weight = self.nodes
-        return float(np.sqrt(np.sum(weight * (z - self.mean) ** 2)))
+        return float(np.sqrt(expectation((self.nodes - self.mean) ** 2)))
+
+    @cached_property
+    def is_smooth(self) -> bool:
+        """Whether curvature measures information, as it does not at a kink or an edge."""
+        slope, curvature = self.pdf_slopes(self.nodes)
+        inner = np.abs(LEVELS - 0.5) < 0.5 - 1e-9  # a user's far tails may not be accurate
+        weight = (LEVELS * (1 - LEVELS))[inner]
+        return bool(abs(weight @ curvature[inner] / (weight @ slope[inner] ** 2) + 1) < 0.01)
 
 
 def _differences(function: Callable[[Array], Array], z: Array, step: float = 1e-4) -> Curve:

@@ -1,5 +1,7 @@
 """Joint maximum likelihood, by the fastest route that the data allow."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from estimators.families import Family, LocationScale
@@ -15,6 +17,12 @@ from estimators.samples import Grouped, RightCensored, Samples
 @estimator(batched=True, data="any")
 def mle(samples: Samples, family: Family, *, as_truncated: bool = False) -> Estimate:
     """Maximum likelihood, with standard errors from the observed information."""
+    found = maximum(samples, family, as_truncated)
+    kinked = isinstance(family, LocationScale) and not family.standard.is_smooth
+    return replace(found, joint_se=None) if kinked else found
+
+
+def maximum(samples: Samples, family: Family, as_truncated: bool = False) -> Estimate:
     if isinstance(samples, Grouped):
         return fit_grouped(samples, family, negative_log_likelihood, as_truncated)
     if isinstance(samples, RightCensored) and isinstance(family, LocationScale):

@@ -9,7 +9,7 @@ from estimators.arrays import Array, Mask, Pair, Rows
 from estimators.families import Distribution, LocationScale
 from estimators.likelihood.censored import CensoredLikelihood
 from estimators.likelihood.existence import NO_FAILURES
-from estimators.likelihood.mle import censored_likelihood, mle
+from estimators.likelihood.mle import censored_likelihood, maximum
 from estimators.methods import estimator
 from estimators.results import Estimate
 from estimators.samples import RightCensored
@@ -41,7 +41,7 @@ def mle_oracle(samples: RightCensored, family: LocationScale, truth: Distributio
         return np.asarray(1 / np.maximum(1 / stretch - jet[2] / jet[5], 0.1) - stretch)
 
     # Start where the quadratic around the joint maximum peaks along each axis.
-    joint = mle(samples, family)
+    joint = maximum(samples, family)
     off_mu, off_sigma = (joint.values["mu"] - mu) / sigma, joint.values["sigma"] / sigma - 1
     se_mu, correlation, se_sigma = np.asarray(joint.joint_se)
     start = off_mu - correlation * se_mu / se_sigma * off_sigma

@@ -6,6 +6,7 @@ import numpy as np
 
 from estimators.arrays import Array, Rows
 from estimators.families import LocationScale, Standard
+from estimators.families.quadrature import expectation
 from estimators.likelihood.censored import CensoredLikelihood
 from estimators.likelihood.mle import mle
 from estimators.methods import region
@@ -55,10 +56,9 @@ class Ellipse(Contour):
 @cache
 def _information(standard: Standard) -> tuple[float, float, float]:
     """The Fisher information of one observation about (mu, sigma), at sigma 1."""
-    z, weight = standard.nodes
-    by_mu = standard.pdf_slopes(z)[0]
-    by_sigma = 1 + z * by_mu
-    k0, k1, k2 = (np.sum(weight * x) for x in (by_mu**2, by_mu * by_sigma, by_sigma**2))
+    by_mu = standard.pdf_slopes(standard.nodes)[0]
+    by_sigma = 1 + standard.nodes * by_mu
+    k0, k1, k2 = expectation(np.array([by_mu**2, by_mu * by_sigma, by_sigma**2]))
     return float(k0), float(k1), float(k2)
 
 

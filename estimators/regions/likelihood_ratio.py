@@ -9,7 +9,7 @@ from estimators.families import LocationScale
 from estimators.likelihood.censored import CensoredLikelihood
 from estimators.likelihood.fitting import Frame
 from estimators.likelihood.general import Likelihood
-from estimators.likelihood.mle import censored_likelihood, mle
+from estimators.likelihood.mle import censored_likelihood, maximum
 from estimators.methods import region
 from estimators.options import Probability
 from estimators.regions.base import ALL, Region
@@ -34,9 +34,9 @@ def likelihood_ratio(
     critical: Critical = "simulated",
 ) -> Region:
     """The likelihood-ratio confidence set: exact for complete and Type II samples, else χ²."""
-    failures = samples.failures if isinstance(samples, RightCensored) else None
-    if critical == "simulated" and failures and failures > 1:
-        critical = calibrate(family, samples.width, failures, level)
+    n, failures = samples.type2_design or (0, 0)
+    if critical == "simulated" and failures > 1:
+        critical = calibrate(family, n, failures, level)
     return LikelihoodContour(
         samples, family, chi_square_2(level) if isinstance(critical, str) else critical
     )
@@ -44,7 +44,7 @@ def likelihood_ratio(
 
 class LikelihoodContour(Contour):
     def __init__(self, samples: Samples, family: LocationScale, critical: float) -> None:
-        fit = mle(samples, family)
+        fit = maximum(samples, family)
         frame = Frame(fit.values["mu"], fit.values["sigma"])
         se_mu, correlation, se_sigma = np.asarray(fit.joint_se)
         u, v = se_mu / frame.spread, se_sigma / frame.spread

@@ -1,5 +1,6 @@
 """censim fit"""
 
+import math
 import sys
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
@@ -108,6 +109,12 @@ def _show_ranking(ranked: Sequence[Analysis], unfit: Mapping[str, str]) -> None:
             say(f"  {family}{' does not apply' if family in unfit else ''}: {reason}")
 
 
+def _digits(value: float, spread: float | None) -> int:
+    """Six, or more where those would not show three digits of the uncertainty."""
+    ratio = abs(value) / spread if spread else 0
+    return min(math.ceil(math.log10(ratio)) + 3, 17) if 1000 < ratio < math.inf else 6
+
+
 def _show_analysis(analysis: Analysis, level: float) -> None:
     for label, found in analysis.fits.items():
         title = f"\n{analysis.family}, {label}"
@@ -116,7 +123,7 @@ def _show_analysis(analysis: Analysis, level: float) -> None:
             continue
         say(f"{title}: log-likelihood {found.loglik:.3f}, AIC {found.aic:.3f}")
         rows = [
-            [name, number(value), number(se, 4)]
+            [name, number(value, _digits(value, se)), number(se, 4)]
             for name, (value, se) in analysis.estimates(label).items()
         ]
         show_table([["", "estimate", "std. error" if any(row[2] for row in rows) else ""], *rows])
@@ -128,9 +135,10 @@ def _show_analysis(analysis: Analysis, level: float) -> None:
             say(f"{title}: the set is empty, which rejects the family at this level")
         else:
             say(f"{title}: {region.extent}, critical value {region.critical:.4g}")
-            limits = analysis.intervals(label).items()
-            show_table(
-                [["", "lower", "upper"], *([name, *map(number, pair)] for name, pair in limits)]
-            )
+            rows = [
+                [name, *(number(end, _digits(end, upper - lower)) for end in (lower, upper))]
+                for name, (lower, upper) in analysis.intervals(label).items()
+            ]
+            show_table([["", "lower", "upper"], *rows])
     for label, why in analysis.skipped.items():
         say(f"\n{analysis.family}, {label}: skipped: {why}")

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections.abc import Sequence
 from itertools import islice
 from typing import Any
 
@@ -16,9 +17,22 @@ from pipeline.datafile.sheet import (
 )
 from pipeline.datafile.values import is_number
 
+_CODE_PAGES = [
+    f"cp{x}" for x in (1252, 1250, 1251, *range(1253, 1258), 874, 932, 936, 949, 950, 850)
+]
 _ROW_NAMES = re.compile(
     r'"[^\n]*"\n"[^"\n]*"[ \t,;]'
 )  # R's write.table leaves them out of the header
+
+
+def code_page(data: bytes, words: Sequence[str]) -> str:
+    """For a file that is not Unicode: the first code page in which it has the user's words.
+
+    Digits and delimiters are the same in all of them, so no number depends on the choice.
+    """
+    wanted = [word.casefold() for word in words if not word.isascii()]
+    heads = ((page, data[:100_000].decode(page, "replace").casefold()) for page in _CODE_PAGES)
+    return next((page for page, head in heads if all(x in head for x in wanted)), _CODE_PAGES[0])
 
 
 def read_text(text: str, score: HeaderScore, decimal: str | None) -> Sheet:
@@ -34,6 +48,7 @@ def read_text(text: str, score: HeaderScore, decimal: str | None) -> Sheet:
         )
     if delimiter == " ":
         text = re.sub(r"^ +| +$", "", text.replace("\t", " "), flags=re.MULTILINE)
+        text = re.sub(r"(?<=[^\W\d]) (?=[(\[]\w+[)\]])", "", text)  # "Time (h)" is one name
     reader, rows, lines, start = _reader(io.StringIO(text), delimiter), [], [], 1
     try:
         for row in reader:

@@ -9,6 +9,7 @@ from estimators.errors import InputError, choose
 
 ROLES = ("time", "event", "censored", "lower", "upper", "count", "entry")
 UNSURE = "status"  # a status whose name does not say what 1 means
+STATUS_ROLES = ("event", "censored", UNSURE)
 
 _UNITS = (
     "hours hour hrs hr h days day weeks months years yrs minutes min mins seconds sec s "
@@ -19,12 +20,12 @@ _NAMES = {
     "time": (
         "time times duration durations lifetime lifetimes life ttf time_to_failure time_to_event "
         "failure_time failure_times survival_time event_time futime exit exit_time stop "
-        "loss losses",
+        "loss losses followup follow_up state_end_time",
         f"{_UNITS} t x value values amount claim claims age mileage distance survival",
     ),
     "event": (
         "event events status failed failure failures fail is_failure is_failed is_event observed "
-        "event_observed uncensored dead death died delta fustat f_s f_c f_or_s",
+        "event_observed uncensored dead death died delta fustat f_s f_c f_or_s state_f_or_s",
         "state outcome",
     ),
     "censored": (
@@ -34,7 +35,7 @@ _NAMES = {
     UNSURE: ("cens censor censoring censoring_indicator censor_flag cnsr", ""),
     "lower": ("lower left lower_bound lower_limit left_bound lo low lb time1", "from l"),
     "upper": ("upper right upper_bound upper_limit right_bound hi high ub time2", "to r u"),
-    "count": ("count counts qty quantity freq frequency", "n"),
+    "count": ("count counts qty quantity freq frequency number_in_state", "n"),
     "entry": (
         "entry entry_time entry_age entered truncation left_truncation truncated_at deductible",
         "",
@@ -47,11 +48,13 @@ _KNOWN = {
     for name in tier.split()
 }
 _LOOKS_LIKE = {
-    "status": re.compile(r"cens|status|event|suspen|(^|_)fail(ed|ure)?($|_)"),
+    "status": re.compile(r"cens|status|event|suspen|(^|_)(fail(ed|ure)?|mode|cause)($|_)"),
     "count": re.compile(
         r"(^|_)(count|qty|quantity|freq|frequency|weights?|wt|number|num|units)($|_)"
     ),
-    "entry": re.compile(r"entry|trunc|deductible|start|begin"),
+    "entry": re.compile(r"entry|trunc|deductible|start|begin|inspected"),
+    "limit": re.compile(r"(^|_)(limit|cap)($|_)"),
+    "time": re.compile(r"time|duration|follow|surviv|life"),
 }
 
 
@@ -67,6 +70,12 @@ def role_of(name: Any) -> tuple[str, int] | None:
     """The role, and 1 if the name is only a weak sign of it."""
     found = _KNOWN.get(plain(name)) if isinstance(name, str) and len(name) < 80 else None
     return None if found and found[0] == "count" and "(" in name else found  # "Frequency (Hz)"
+
+
+def is_unit(cell: Any) -> bool:
+    """Such as "hours", "(h)" or "[-]"."""
+    text = str(cell).strip().casefold()
+    return text in _UNITS.split() or bool(re.fullmatch(r"[(\[][^\d]*[)\]]", text))
 
 
 def looks_like(name: str) -> str | None:

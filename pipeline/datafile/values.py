@@ -34,41 +34,16 @@ _DROPPED = {
     ".": str.maketrans("", "", ",' ’\xa0\u202f\u2009"),
     ",": str.maketrans(",", ".", ".' ’\xa0\u202f\u2009"),
 }
-_FAILED = {
-    "f",
-    "fail",
-    "failed",
-    "failure",
-    "event",
-    "dead",
-    "death",
-    "died",
-    "exact",
-    "broken",
-    "observed",
-    "uncensored",
-}
-_CENSORED = {
-    "s",
-    "c",
-    "r",
-    "rc",
-    "cens",
-    "censor",
-    "censored",
-    "right",
-    "right censored",
-    "right-censored",
-}
-_CENSORED |= {"susp", "suspended", "suspension", "alive", "survived", "running", "working"}
-_TRUE, _FALSE = (
-    {"1", "true", "t", "yes", "y", "wahr", "vrai"},
-    {"0", "false", "f", "no", "n", "falsch", "faux"},
-)
-
-
+_FAILED = {"f", "fail", "failed", "failure", "event", "exact", "observed", "uncensored"}
+_FAILED |= {"dead", "death", "died", "broke", "broken", "fracture", "fractured"}
+_CENSORED = {"s", "c", "r", "rc", "cens", "censor", "censored", "right", "right censored"}
+_CENSORED |= {"right-censored", "susp", "suspended", "suspension", "alive", "survived", "unfailed"}
+_CENSORED |= {"running", "still running", "working", "in service", "runout", "run-out", "run out"}
+_TRUE = {"1", "true", "t", "yes", "y", "wahr", "ja", "vrai", "oui"}
+_FALSE = {"0", "false", "f", "no", "n", "falsch", "nein", "faux", "non"}
 _CODINGS = (_TRUE | _FALSE, {"1", "2"}, _FAILED | _CENSORED)
-_STATED = re.compile(r"(\d)\s*[=:]\s*([a-z]+)")
+_STATED = re.compile(r"(\d)\s*(?:[=:]|[-–](?=\s*(?:cens|susp|fail|event|dead|alive)))\s*([a-z]+)")
+_COUNTING = ("failures", "events", "failed", "dead", "died", "observed")  # names of a tally too
 
 
 @dataclass(frozen=True)
@@ -173,6 +148,12 @@ def looks_like_status(column: Column) -> bool:
     return 1 < len(codes) < 5 and any(len(code) > 2 for code in codes.keys() & _CODINGS[2])
 
 
+def looks_like_counts(column: Column) -> bool:
+    """Whole numbers, other than those that number the rows."""
+    codes = [re.sub(rf"[,.]|{_GROUPING}", "", _code(cell)) for cell in column.cells]
+    return all(map(str.isdecimal, codes)) and set(np.diff(np.array(codes, float))) != {1}
+
+
 def _stated_coding(name: str, role: str, codes: list[str]) -> set[str] | None:
     """The codes that mean failed, by a name such as "Status (1=censored)"; None if unclear."""
     meanings = {"yes": role == "event", "no": role == "censored"} if role != UNSURE else {}
@@ -194,10 +175,18 @@ def failures(column: Column, role: str, failed: str | None) -> tuple[Mask, str]:
             next(k for k, cell in enumerate(column.cells) if spelt[cell] == code), problem
         )
 
-    for code in (
-        code for code in codes if code in MISSING and (failed is None or code != _code(failed))
-    ):
-        refuse(code, "the status is missing")
+    if re.search(r"(left|interval).*cens|cens.*(left|interval)", column.name.casefold()):
+        raise InputError(
+            f"{column} is not about right-censoring. Give each row a lower and an upper bound"
+        )
+    # Where only the failures are marked, a blank is the other status.
+    marked = failed is not None and set(codes) - {_code(failed)} in ({""}, {"none"})
+    for code in (code for code in codes if code in MISSING and not marked):
+        if failed is None or code != _code(failed):
+            hint = ". If a blank means censored, use --failed VALUE" * (
+                len(codes) == 2 and not code
+            )
+            refuse(code, f"the status is missing{hint}")
     if failed is not None:
         meaning = {_code(failed)}
         if len(codes) > 1 and _code(failed) not in codes:
@@ -209,7 +198,11 @@ def failures(column: Column, role: str, failed: str | None) -> tuple[Mask, str]:
         and (stated := _stated_coding(column.name, role, codes)) is not None
     ):
         meaning = stated
-    elif plain(column.name) in ("failures", "events") and not set(codes) <= _TRUE | _FALSE:
+    elif (
+        plain(column.name) in _COUNTING
+        and all(map(str.isdecimal, codes))
+        and max(map(int, codes)) > 1
+    ):
         raise InputError(
             f"{column} looks like a count. Use --count, or --failed VALUE for a status"
         )
@@ -239,6 +232,7 @@ def failures(column: Column, role: str, failed: str | None) -> tuple[Mask, str]:
         )
     verdicts = {cell: code in meaning for cell, code in spelt.items()}
     how = ", ".join(
-        f"{code} as {'failed' if code in meaning else 'censored'}" for code in sorted(codes)[:10]
+        f"{code or 'blank'} as {'failed' if code in meaning else 'censored'}"
+        for code in sorted(codes)[:10]
     )
     return np.fromiter(map(verdicts.__getitem__, column.cells), bool, len(column.cells)), how

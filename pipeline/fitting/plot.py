@@ -157,4 +157,4 @@ def _sets(axes: Axes, analysis: Analysis, level: float) -> None:
             )
     axes.set(xlabel="mu", ylabel="sigma", title=f"{100 * level:g}% confidence sets")
     axes.grid(True)
-    axes.legend()
+    axes.legend(frameon=True, framealpha=0.9)

@@ -144,3 +144,29 @@ def test_a_set_around_no_estimate_has_none():
     assert list(found.status) == ["ok", "no_estimate"]
     assert np.isfinite(found.interval("shape")[0]).all()
     assert np.isnan(found.interval("shape")[1]).all()
+
+
+@pytest.mark.parametrize("last", [33, 40])
+def test_counts_give_the_set_of_repeated_rows_without_being_expanded(last):
+    """Suspended at the last failure they are a Type II design, with its own critical value."""
+    time, event, count = [5, 20, 33, last], [1, 1, 1, 0], [1, 2, 1, 30]
+    counted, repeated = (
+        confidence_set(data, "weibull", level=0.99)
+        for data in (
+            observations(time, event, count=count),
+            observations(np.repeat(time, count), np.repeat(event, count)),
+        )
+    )
+    assert counted.critical == repeated.critical
+    assert (counted.critical == pytest.approx(stats.chi2.ppf(0.99, 2))) == (last == 40)
+    assert counted.interval("q0.1") == pytest.approx(repeated.interval("q0.1"))
+    huge = confidence_set(observations(time, event, count=[1, 2, 1, 1e15]), "weibull", level=0.99)
+    assert huge.extent == "bounded"
+
+
+@pytest.mark.parametrize("method", ["kolmogorov", "ellipse", "likelihood_ratio"])
+def test_one_set_is_asked_about_many_points(method):
+    options = {} if method == "kolmogorov" else {"critical": 6}
+    region = confidence_set([1, 2, 3, 5, 8], "weibull", method, **options)
+    assert list(region.contains(shape=1.3, scale=[4, 1e9])) == [True, False]
+    assert region.contains(shape=1.3, scale=4) is True

@@ -308,6 +308,8 @@ def test_targets_match_scipy(family):
         (lambda: fit([1, 2], "weibull", "graphical", ww=2), "Did you mean 'w'"),
         (lambda: fit([1, -2], "weibull"), "observation 2"),
         (lambda: fit([1, np.nan], "normal"), "finite"),
+        (lambda: fit(pd.DataFrame({"time": [3, 5], "event": 1}), "normal"), "Pass its columns"),
+        (lambda: fit(np.ma.masked_equal([1, 2, 99], 99), "normal"), "masked"),
         (lambda: fit([], "normal"), "no observations"),
         (lambda: fit([1, 2], "normal", "mle_oracle"), "true parameters"),
         (lambda: fit([1, 2, 4], "weibull", "cvm"), "Methods that apply: mle, graphical"),

@@ -78,6 +78,13 @@ def test_the_output_says_what_was_read():
     assert "0 as censored, 1 as failed" in shown.err
 
 
+def test_the_table_shows_the_digits_that_the_error_supports():
+    shown = censim(
+        "fit", "-", "--family", "normal", stdin=b"1000000.001\n1000000.005\n1000000.006"
+    ).out
+    assert " 1000000.004 " in shown
+
+
 def test_unbounded_and_empty_sets():
     words = "-", "--family", "weibull", "--region", "kolmogorov"
     unbounded = document(*words, stdin=b"1\n2\n")["regions"]["kolmogorov"]

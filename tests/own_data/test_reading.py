@@ -51,6 +51,9 @@ SAME = {
     "bom": CLEAN.encode("utf-8-sig"),
     "utf16 tabs": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
     "code page": f"Essai n° 4, été\n{CLEAN}".encode("cp1252"),
+    "code page with spaced thousands": "time;event;count\n0,5;1;2\n12;0;1\n1\xa0234,25;1;1\xa0500\n20\xa0000;0;3".encode(
+        "cp1252"
+    ),
     "old mac": CLEAN.replace("\n", "\r"),
     "semicolons": CLEAN.replace(",", ";").replace(".", ","),
     "semicolons with points": CLEAN.replace(",", ";"),
@@ -60,6 +63,10 @@ SAME = {
     "spaced thousands": "time;event;count\n0,5;1;2\n12;0;1\n1\xa0234,25;1;1 500\n20'000;0;3",
     "quoted decimal commas": 'time,event,count\n"0,5",1,2\n12,0,1\n"1234,25",1,1500\n20000,0,3',
     "aligned": FRAME.to_string(index=False),
+    "aligned with a unit": FRAME.rename(columns={"time": "Time (h)"}).to_string(index=False),
+    "a row of units": CLEAN.replace("count\n", "count\n(h),[-],\n"),
+    "stated with a dash": with_status("Status [1-censored]", 0, 1),
+    "fatigue words": with_status("status", "broke", "run-out"),
     "case and spaces": CLEAN.replace("time,event,count", " HOURS , Status,Qty ").replace(
         ",", " , "
     ),
@@ -117,6 +124,10 @@ def test_open_ends(read):
     ]
 
 
+def test_the_numbers_of_the_classes_are_not_their_counts(read):
+    assert read("class,lower,upper\n1,0,5\n2,5,9") == [[0, 5, 1], [5, 9, 1]]
+
+
 def test_what_is_left_out_is_said(read):
     read(SAME["extra columns"])
     assert "ignored column 1, column 5 ('age'), column 6 ('sex')" in read.notes
@@ -143,6 +154,26 @@ AMBIGUOUS = [
         with_status("result", "Broken", "OK"),
         "looks like the status",
         {"event": "result", "failed": "broken"},
+    ),
+    (with_status("failed", 2, 1), "looks like a count", {"failed": "2"}),
+    (with_status("status", "F", ""), "If a blank means censored", {"failed": "F"}),
+    (with_status("Ausfall", "ja", "nein"), "looks like the status", {"event": "Ausfall"}),
+    (
+        with_status("Mode", "wear", "none"),
+        "looks like the status",
+        {"censored": "mode", "failed": "wear"},
+    ),
+    (
+        with_status("Notes", "", "still running"),
+        "looks like the status",
+        {"event": "notes", "failed": ""},
+    ),
+    (CLEAN.replace("time", "Durée").encode("cp1252"), "Durée", {"time": "durée"}),
+    (CLEAN.replace("time", "Время").encode("cp1251"), "--time COLUMN", {"time": "Время"}),
+    (
+        FRAME.rename(columns={"time": "test time"}).assign(age=50).to_csv(index=False),
+        "('test time') looks like the time",
+        {"time": "test time"},
     ),
     (with_status("failures", 2, 1), "looks like a count", {"failed": "2"}),
     (
@@ -205,6 +236,10 @@ def test_a_mark_that_could_be_either_needs_a_flag(read, decimal, value):
         ),
         (workbook(a=pd.DataFrame({"time": [1, "=1+1", 4]})), "line 5, column 2 ('time'): '=1+1'"),
         (workbook(a=pd.DataFrame({"time": ["6.700", "12.200"]})), "--decimal"),
+        ("lower,upper,claims\n0,100,5\n100,200,9\n200,,3", "('claims') looks like the count"),
+        ("unit,hours\n1,5\n2,8\nTotal,13", "line 4, column 1 ('unit'): 'Total'"),
+        ("value,Censored (left)\n5,1\n8,0", "not about right-censoring"),
+        ("loss,limit\n500,1000\n1000,1000", "policy limit"),
         ("time,event\n", "no rows"),
         ("", "empty"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR" + bytes(range(1, 255)), "not a text file"),

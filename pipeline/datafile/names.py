@@ -75,7 +75,7 @@ def role_of(name: Any) -> tuple[str, int] | None:
 def is_unit(cell: Any) -> bool:
     """Such as "hours", "(h)" or "[-]"."""
     text = str(cell).strip().casefold()
-    return text in _UNITS.split() or bool(re.fullmatch(r"[(\[][^\d]*[)\]]", text))
+    return text in (*_UNITS.split(), "-") or bool(re.fullmatch(r"[(\[][^\d]*[)\]]", text))
 
 
 def looks_like(name: str) -> str | None:

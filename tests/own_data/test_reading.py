@@ -64,7 +64,7 @@ SAME = {
     "quoted decimal commas": 'time,event,count\n"0,5",1,2\n12,0,1\n"1234,25",1,1500\n20000,0,3',
     "aligned": FRAME.to_string(index=False),
     "aligned with a unit": FRAME.rename(columns={"time": "Time (h)"}).to_string(index=False),
-    "a row of units": CLEAN.replace("count\n", "count\n(h),[-],\n"),
+    "a row of units": CLEAN.replace("count\n", "count\n(h),-,\n"),
     "stated with a dash": with_status("Status [1-censored]", 0, 1),
     "fatigue words": with_status("status", "broke", "run-out"),
     "case and spaces": CLEAN.replace("time,event,count", " HOURS , Status,Qty ").replace(

@@ -65,8 +65,11 @@ class Coordinates(ABC):
             return (bounds[:, start], bounds[:, end]), (tail[start], tail[end]), u, v
 
         first, lower, upper, last = slice(1), slice(-1), slice(1, None), slice(-1, None)
-        reached, failed = self._survival(*span(first, lower)), self._failure(*span(lower, upper))
-        return reached + failed - self._failure(*span(first, last))
+        parts = self._failure(*span(lower, upper)).parts
+        parts += self._survival(*span(first, lower)).parts
+        if np.isfinite(bounds[:, last]).any():
+            parts -= self._failure(*span(first, last)).parts
+        return Jet(parts)
 
     def log_survival(self, start: Array, end: Array, u: Array, v: Array) -> Jet:
         """ln P(y > end | y > start), however small P(y > start) is."""
@@ -105,8 +108,9 @@ def _log_complement(log_p: Jet) -> Jet:
     """ln(1 − p) from ln p."""
     complement = np.maximum(-np.expm1(log_p.value), 1e-150)
     p = np.exp(log_p.value)
-    value = np.log1p(-p, out=np.log(complement), where=p < 1e-3)
-    return log_p.chain(value, -p / complement, -p / complement**2)
+    value = np.log(complement) + ((1 - complement) - p)  # which restores a p that 1 − p rounds off
+    slope = -p / complement
+    return log_p.chain(value, slope, slope / complement)
 
 
 def _with_open_ends(

@@ -53,6 +53,8 @@ def _show_efficiency(run: StoredRun) -> None:
 
     say(f"\nEfficiency: the MSE of {study.baseline} over each estimator's, so above 1 is better.")
     say("Its median and range over the scenarios, and how many of them each contender wins.")
+    if (efficiency["n_used"] < efficiency["n_failed"]).any():
+        say("The median and range leave out the scenarios where most fits failed.")
     targets, labels = list(table["target"].unique()), list(table["estimator"].unique())
     for at in range(0, len(targets), _TARGETS_SIDE_BY_SIDE):
         shown = targets[at : at + _TARGETS_SIDE_BY_SIDE]

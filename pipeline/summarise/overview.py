@@ -1,7 +1,5 @@
 """The tables boiled down across scenarios, for the closing output and the report."""
 
-import json
-
 import pandas as pd
 
 from pipeline.model import Study
@@ -9,18 +7,18 @@ from pipeline.summarise.rows import message_kind
 
 
 def standings(efficiency: pd.DataFrame, winners: pd.DataFrame) -> pd.DataFrame:
-    """By target and estimator: the spread of re_mse over scenarios, and how often it is best."""
-    rows = efficiency[efficiency["measure"] == "re_mse"].groupby(
-        ["target", "estimator"], sort=False
-    )
+    """By target and estimator: the spread of re_mse over scenarios, and how often it is best.
+
+    The survivors of many failures are a biased selection, so those scenarios are left out.
+    """
+    found = efficiency[efficiency["measure"] == "re_mse"]
+    sound = found["n_used"] >= found["n_failed"]
+    found = found.assign(value=found["value"].where(sound), heavy_tail=found["heavy_tail"] & sound)
+    rows = found.groupby(["target", "estimator"], sort=False)
     table = rows["value"].agg(["median", "min", "max"])
     table["heavy_tail"] = rows["heavy_tail"].any()
-    outcomes = winners.assign(clear=winners["tied"] == "[]", tied=winners["tied"].map(json.loads))
-    wins = outcomes.groupby(["target", "winner"])["clear"]
-    ties = outcomes.explode("tied").groupby(["target", "tied"]).size()
-    for name, counts in {"wins": wins.size(), "clear_wins": wins.sum(), "ties": ties}.items():
-        found = counts.to_dict()
-        table[name] = [int(found.get(key, 0)) for key in table.index]
+    wins = winners.groupby(["target", "winner"]).size().to_dict()
+    table["wins"] = [wins.get(key, 0) for key in table.index]
     return table.reset_index()
 
 

@@ -125,6 +125,8 @@ class Request:
                         writer.append(tables)
                 finally:
                     progress.close()
+                if progress.computed or not (earlier and earlier.complete):
+                    ownership.remove_report(folder)  # it can only be of partial results
                 writer.publish(folder)
             manifest = replace(
                 manifest, criticals=sweep.job.criticals, complete=not sweep.deaths.lost

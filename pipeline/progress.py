@@ -27,11 +27,12 @@ class Progress:
         self.name, self.quiet = printable(name), quiet
         self.total = self.done = self.computed = 0
         self._began = self._last_line = time.monotonic()
+        self._may_grow = False
         self._bar: Any = None
         self._said: set[str] = set()
 
-    def start(self, total: int, left: int) -> None:
-        self.total, self.done = total, total - left
+    def start(self, total: int, left: int, may_grow: bool) -> None:
+        self.total, self.done, self._may_grow = total, total - left, may_grow
         self._began = self._last_line = time.monotonic()
         stored = f", {self.done:,} already stored" if self.done else ""
         self.say(f"{self.name}: {counted(left, 'fit')} to compute{stored}")
@@ -82,4 +83,5 @@ class Progress:
         if not self.computed:
             return status
         seconds = (time.monotonic() - self._began) * (self.total - self.done) / self.computed
-        return f"{status}, about {timedelta(seconds=round(seconds))} left"
+        estimate = "at least" if self._may_grow else "about"
+        return f"{status}, {estimate} {timedelta(seconds=round(seconds))} left"

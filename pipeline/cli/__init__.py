@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import threading
 import time
 from importlib import import_module
 from typing import NoReturn
@@ -19,6 +20,7 @@ def main() -> NoReturn:
     signal.signal(signal.SIGTERM, _interrupt)
     if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:
         signal.signal(signal.SIGINT, _interrupt)
+    sys.unraisablehook = _repeat_lost_interrupt
     getattr(sys.stdout, "reconfigure", dict)(errors="replace")  # a label that the terminal lacks
     again = "without --overwrite" if getattr(arguments, "overwrite", False) else "again"
     resume = f" What finished is stored: run the same command {again} to resume."
@@ -53,6 +55,15 @@ def _interrupt(*_: object) -> None:
         raise KeyboardInterrupt
     if _interrupts[-1] - _interrupts[0] > _PATIENCE:
         os._exit(INTERRUPTED)  # no write is ever half-published
+
+
+def _repeat_lost_interrupt(lost: "sys.UnraisableHookArgs") -> None:
+    """An interrupt that lands in a destructor goes no further, and Dask runs one for every task."""
+    if lost.exc_type is not KeyboardInterrupt:
+        sys.__unraisablehook__(lost)
+        return
+    _interrupts.clear()
+    threading.Timer(0.01, os.kill, (os.getpid(), signal.SIGTERM)).start()
 
 
 def _fail(message: str, status: int) -> int:

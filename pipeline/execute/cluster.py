@@ -114,24 +114,13 @@ def _remote(settings: Cluster) -> Iterator[Client]:
 @contextmanager
 def _local(settings: Cluster) -> Iterator[Client]:
     start_fork_server()
-    stack, port = ExitStack(), settings.dashboard_port
+    stack = ExitStack()
     try:
         with uninterrupted():
             stack.enter_context(dask.config.set(_LOCAL_CONFIG))
             stack.enter_context(worker_environment())
             scratch = TemporaryDirectory(prefix="censim-", ignore_cleanup_errors=True)
-            cluster = LocalCluster(
-                n_workers=settings.workers or dask.system.CPU_COUNT,
-                threads_per_worker=1,
-                processes=True,
-                host=_LOOPBACK,
-                dashboard_address=f"{_LOOPBACK}:{port or 0}",
-                scheduler_kwargs={"dashboard": port is not None},
-                memory_limit=0,  # results go to files, so there is nothing to spill
-                silence_logs=logging.CRITICAL + 1,
-                local_directory=stack.enter_context(scratch),
-                env=dict(os.environ),  # the fork server may be older than a change to it
-            )
+            cluster = _start_workers(settings, stack.enter_context(scratch))
             stack.enter_context(cluster)
             stack.callback(_kill_workers, cluster)
             client = stack.enter_context(Client(cluster, set_as_default=False))
@@ -139,6 +128,25 @@ def _local(settings: Cluster) -> Iterator[Client]:
     finally:
         with uninterrupted():
             stack.close()
+
+
+def _start_workers(settings: Cluster, scratch: str) -> LocalCluster:
+    try:
+        return LocalCluster(
+            n_workers=settings.workers or dask.system.CPU_COUNT,
+            threads_per_worker=1,
+            processes=True,
+            host=_LOOPBACK,
+            dashboard_address=f"{_LOOPBACK}:{settings.dashboard_port or 0}",
+            scheduler_kwargs={"dashboard": settings.dashboard_port is not None},
+            memory_limit=0,  # results go to files, so there is nothing to spill
+            silence_logs=logging.CRITICAL + 1,
+            local_directory=scratch,
+            env=dict(os.environ),  # the fork server may be older than a change to it
+        )
+    except (RuntimeError, OSError) as error:
+        cause = error.__cause__ or error
+        raise IncompleteRun(f"the local workers did not start: {cause}") from error
 
 
 def _kill_workers(cluster: LocalCluster) -> None:

@@ -1,36 +1,36 @@
 """What becomes of work that a worker died under: it is tried again, narrowed down, or given up."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 from pipeline.errors import IncompleteRun
 from pipeline.execute.backlog import Work
+from pipeline.execute.trials import Trials
 from pipeline.model import Piece, Scenario, Study
 from pipeline.simulate.kernel import Kernel
 
 _SMALLEST_SUSPECT = 50  # replicates, to which a block that kills its worker is narrowed down
 _MOST_LOST = 3  # pieces of a scenario, after which the rest of that work there is given up
-_MOST_CRASHED = 8  # scenarios, after which code that has never worked stops the run
-_MOST_REVIEW_KILLS = 3
+_MOST_CRASHED = 8  # scenarios, after which code that has never worked is put on trial
+_MOST_KILLS = 3  # the last two of them while the work ran alone
 
 
 @dataclass
 class Deaths:
     study: Study
-    proven: Collection[str]  # the estimators that have worked somewhere
+    trials: Trials
     lost: list[tuple[Scenario, Piece]] = field(default_factory=list)
 
     def retries(self, work: Work) -> list[Work]:
         """A suspect that still kills is halved, until it is small enough to name."""
         piece, scenario = work.piece, work.owner.scenario
-        if piece is None and work.kills >= _MOST_REVIEW_KILLS:
-            raise IncompleteRun(f"workers keep dying while they summarise {scenario}")
-        if piece is None or not work.is_suspect:
+        if piece and work.is_suspect and piece.size > _SMALLEST_SUSPECT:
+            unit = min(Kernel(self.study, scenario).grain(piece), _SMALLEST_SUSPECT)
+            if (middle := (piece.start + piece.stop) // 2 // unit * unit) > piece.start:
+                return [replace(work, piece=half) for half in piece.split(middle)]
+        if work.kills < _MOST_KILLS:
             return [replace(work, kills=work.kills + 1)]
-        unit = min(Kernel(self.study, scenario).grain(piece), _SMALLEST_SUSPECT)
-        middle = (piece.start + piece.stop) // 2 // unit * unit
-        if piece.size > _SMALLEST_SUSPECT and middle > piece.start:
-            return [replace(work, piece=half) for half in piece.split(middle)]
+        if piece is None:
+            raise IncompleteRun(f"workers keep dying while they summarise {scenario}")
         self._give_up(work, piece)
         return []
 
@@ -45,11 +45,9 @@ class Deaths:
         self.lost.append((work.owner.scenario, piece))
         work.owner.lost[piece.labels] += 1
         crashed = {scenario.id for scenario, each in self.lost if each.labels == piece.labels}
-        if len(crashed) >= _MOST_CRASHED and piece.labels[0] not in self.proven:
-            raise IncompleteRun(
-                f"{', '.join(piece.labels)} killed its worker on every sample that it was given, "
-                "so the run stopped early"
-            )
+        if len(crashed) == _MOST_CRASHED:
+            problem = "killed its worker wherever it was tried, so the run stopped early"
+            self.trials.hold(piece.labels, f"{', '.join(piece.labels)} {problem}")
 
     def raise_if_lost(self) -> None:
         if not self.lost:

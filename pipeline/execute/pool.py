@@ -59,6 +59,8 @@ class Pool:
     def on_every_worker(self, task: Task) -> None:
         try:
             outcomes = self._ask(lambda: self.client.run(_call, task, on_error="return"))
+        except IncompleteRun:
+            raise
         except (ImportError, AttributeError, RuntimeError) as error:
             raise IncompleteRun(f"the cluster does not run this censim: {error}") from error
         for address, outcome in outcomes.items():
@@ -165,6 +167,11 @@ class Pool:
         try:
             yield
         except Exception as error:
+            if isinstance(error, TimeoutError) and self.client.status == "running":
+                raise IncompleteRun(
+                    f"the cluster gave no answer for {self.timeout:g} s. "
+                    "If it is only slow, raise cluster.timeout"
+                ) from error
             if isinstance(error, OSError | CancelledError) or self.client.status != "running":
                 raise IncompleteRun("the connection to the scheduler was lost") from error
             raise

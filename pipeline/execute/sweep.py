@@ -6,23 +6,22 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
-from estimators.results import Failure
 from pipeline.errors import IncompleteRun
 from pipeline.execute import tasks
 from pipeline.execute.backlog import Backlog, Open, Work
 from pipeline.execute.deaths import Deaths
 from pipeline.execute.pool import Killed, Pool, Task
 from pipeline.execute.sizing import Sizer
+from pipeline.execute.trials import Trials
 from pipeline.model import Piece, Scenario, Study
 from pipeline.progress import Progress
 from pipeline.simulate.kernel import Kernel
 from pipeline.store.inventory import Inventory, stored_scenarios
 
 _SURVEYED_AT_ONCE = 16
-_TRIAL_SCENARIOS = 100
+_MOST_WAITING = 1000  # scenarios, whose tables the client holds until an earlier one is done
 _MOST_REVIEWS = 4  # of one checkpoint: its files would have to keep going bad
 
 
@@ -39,9 +38,9 @@ class Sweep:
         self._sizer = Sizer(self.study)
         self._alone = False  # a suspect is in flight
         self._proven = {label for label, each in self.study.estimators.items() if not each.edition}
-        self._trials: dict[str, list[Work]] = {}  # work that waits for an estimator's trial
+        self._trials = Trials(self.study.scenarios, self.job, self.pool, self._proven)
         self._finished: dict[int, Mapping[str, pa.Table]] = {}
-        self.deaths = Deaths(self.study, self._proven)
+        self.deaths = Deaths(self.study, self._trials)
 
     def survey(self) -> None:
         """Have the workers verify what is stored."""
@@ -56,6 +55,13 @@ class Sweep:
             self._missing |= missing
             rejects += found
         self.progress.cleared(rejects)
+        for pieces in self._missing.values():
+            lacking = Counter[str]()
+            for piece in pieces:
+                lacking.update(dict.fromkeys(piece.labels, piece.size))
+            self._proven.update(
+                x for x in self.study.estimators if lacking[x] < self.study.replicates
+            )
 
     def calibrate(self, save: Callable[[Mapping[str, float]], None]) -> None:
         wanted = {
@@ -78,9 +84,8 @@ class Sweep:
         """Compute what is missing, and yield each scenario's tables in the study's order."""
         scenarios = self.study.scenarios
         left = sum(piece.fits for scenario in scenarios for piece in self._missing_of(scenario))
-        self.progress.start(
-            len(scenarios) * self.study.replicates * len(self.study.estimators), left
-        )
+        total = len(scenarios) * self.study.replicates * len(self.study.estimators)
+        self.progress.start(total, left, may_grow=self.study.precision is not None)
         position = 0
         while position < len(scenarios):
             self._fill()
@@ -116,7 +121,8 @@ class Sweep:
 
     def _enough_for_a_task(self) -> list[Work]:
         works, seconds = [], 0.0
-        while work := self._backlog.take(may_open=not self._trials):
+        may_open = not self._trials.pending and len(self._finished) < _MOST_WAITING
+        while work := self._backlog.take(may_open):
             if self._abandons(work):
                 continue
             left = self._seconds(work) * (1 + self._backlog.unopened)  # if the rest are like it
@@ -163,7 +169,12 @@ class Sweep:
 
     def _computed(self, work: Work, piece: Piece, outcome: tasks.Computed) -> None:
         if outcome.broken:
-            self._try_elsewhere(*next(iter(outcome.broken.items())), work)
+            label, failure = next(iter(outcome.broken.items()))
+            complaint = (
+                f"the estimator '{label}' fails on every sample that it was given, "
+                f"so the run stopped early: {failure.reason}\n{failure.traceback}".strip()
+            )
+            self._trials.hold((label,), complaint, lambda: self._backlog.settle(work.owner, [work]))
             return
         self._proven.update(piece.labels)
         for label in outcome.entangled:
@@ -179,29 +190,6 @@ class Sweep:
             self._reviewed(owner, outcome.reviewed)
         else:
             self._backlog.settle(owner, [Work(owner, rest)] if rest.size else [])
-
-    def _try_elsewhere(self, label: str, failure: Failure, work: Work) -> None:
-        """An estimator may fail throughout a scenario. If it does across the grid, it is broken."""
-
-        def decide(works: bool | Killed) -> None:
-            if not works and label not in self._proven:
-                raise IncompleteRun(
-                    f"the estimator '{label}' fails on every sample that it was given, "
-                    f"so the run stopped early: {failure.reason}\n{failure.traceback}".strip()
-                )
-            self._proven.add(label)
-            for held in self._trials.pop(label):
-                self._backlog.settle(held.owner, [held])
-
-        if label in self._proven:
-            self._backlog.settle(work.owner, [work])
-            return
-        if label not in self._trials:
-            scenarios = self.study.scenarios
-            picks = np.unique(np.linspace(0, len(scenarios) - 1, _TRIAL_SCENARIOS).astype(int))
-            trial = Task(tasks.works_anywhere, (self.job, label, [scenarios[k] for k in picks]))
-            self.pool.submit(trial, decide)
-        self._trials.setdefault(label, []).append(work)
 
     def _reviewed(self, owner: Open, outcome: tasks.Reviewed) -> None:
         review = outcome.review

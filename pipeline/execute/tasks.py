@@ -177,12 +177,12 @@ def compute(
     return replace(done, reviewed=summarise(job, scenario, review_from, False, results))
 
 
-def works_anywhere(job: Job, label: str, scenarios: Sequence[Scenario]) -> bool:
-    """Try an estimator on the first replicates of some scenarios, storing nothing."""
+def works_anywhere(job: Job, labels: Collection[str], scenarios: Sequence[Scenario]) -> bool:
+    """Try estimators on the first replicates of some scenarios, storing nothing."""
     with job.running():
         for scenario in scenarios:
-            cells = tuple(cell for cell in job.study.cells(scenario) if cell.estimator == label)
-            count = min(max(_TRIALS, 200 // len(scenarios)), job.study.checkpoints()[-1])
+            cells = tuple(cell for cell in job.study.cells(scenario) if cell.estimator in labels)
+            count = min(max(_TRIALS, 20 // len(scenarios)), job.study.checkpoints()[-1])
             if not _only_errors(job.kernel(scenario).compute(Piece(cells, 0, count), PATIENCE)):
                 return True
     return False

@@ -182,7 +182,8 @@ def _failures(rows: pa.Table) -> dict[Failure, Array]:
     status, message, trace = (rows[name].chunk(0) for name in ("status", "message", "traceback"))
     if message.null_count == len(message):
         return {}
-    codes = message.indices.fill_null(-1).to_numpy()
+    codes = message.indices.fill_null(-1).to_numpy() * len(status.dictionary)
+    codes = codes + status.indices.to_numpy()  # one message can come with several statuses
     failed = np.flatnonzero(codes >= 0)
     failed = failed[np.argsort(codes[failed], kind="stable")]
     failures = {}

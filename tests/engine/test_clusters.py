@@ -19,8 +19,10 @@ import os, time
 from estimators import estimator
 
 @estimator
-def process_id(sample):
-    time.sleep(0.05)
+def process_id(sample, calls=[]):
+    calls.append(time.sleep(0.05))
+    while len(calls) > 20 and not os.path.exists("joined"):
+        time.sleep(0.02)
     return {"shape": os.getpid(), "scale": 1}
 """
 
@@ -40,20 +42,32 @@ def test_an_unreachable_scheduler_is_an_error_that_leaves_no_run(study_file, tmp
 
 def test_no_workers_then_one_with_other_code(processes, study_file, tmp_path):
     cluster, study = Cluster(processes, workers=0), study_file()
-    with pytest.raises(IncompleteRun, match="no workers for 1 s"):
-        run_study(
-            study, [f"cluster.address={cluster.address}", "cluster.timeout=1"], out=tmp_path / "run"
-        )
+    with cluster.client() as idle, pytest.raises(IncompleteRun, match="no workers for 3 s"):
+        run_study(study, ["cluster.timeout=3"], out=tmp_path / "run", client=idle)
 
     other = tmp_path / "other"
     for name in ("estimators", "pipeline"):
         shutil.copytree(ROOT / name, other / name)
     with (other / "estimators" / "graphical.py").open("a") as file:
         file.write("# edited\n")
-    cluster.add_worker(env={"PYTHONPATH": str(other)})
+    cluster.add_workers(env={"PYTHONPATH": str(other)})
     with pytest.raises(IncompleteRun, match=r"worker tcp.* runs censim 1\.\S+ \(source"):
         run_study(study, [f"cluster.address={cluster.address}"], out=tmp_path / "run")
     assert not partitions(tmp_path / "run")
+
+
+def test_workers_that_are_slow_to_load_a_plug_in_are_not_called_lost(processes, study_file):
+    cluster = Cluster(processes, workers=1, env={"NAP": "60"})
+    (processes.folder / "slow.py").write_text(SLOW + "time.sleep(int(os.getenv('NAP', 0)))")
+    study = study_file(estimators=["process_id"], baseline=None)
+    with cluster.client() as client, pytest.raises(IncompleteRun, match=r"^the cluster gave no"):
+        run_study(
+            study,
+            ["cluster.timeout=1"],
+            out=processes.folder / "run",
+            client=client,
+            plugins=[processes.folder / "slow.py"],
+        )
 
 
 @pytest.mark.skipif(not os.path.exists("/proc/self/cwd"), reason="needs /proc")  # noqa: PTH110
@@ -82,7 +96,8 @@ def test_slow_code_reaches_and_spreads_over_a_worker_that_joins_late(
     process = processes.start("censim", *words)
     wait_for(lambda: partitions(tmp_path / "run"))
     plugin.unlink()
-    cluster.add_worker()
+    cluster.add_workers()
+    (tmp_path / "joined").touch()
     assert re.search(r"\d+% of 200 fits, about \S+ left", process.finished().err)
     assert (
         open_run(tmp_path / "run").replicates.query("target == 'shape'")["estimate"].nunique() == 2

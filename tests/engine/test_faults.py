@@ -26,7 +26,7 @@ def unreliable(samples):
     if (orders / "slow").exists():
         (orders / f"worker{os.getpid()}").touch()
         time.sleep(0.12)
-    while (orders / "hold").exists():
+    while (orders / "hold").exists() or (samples.n == 30 and (orders / "hold the end").exists()):
         (orders / "holding").touch()
         time.sleep(0.02)
     if (orders / "poison").exists() and float((orders / "poison").read_text()) in samples.time:
@@ -59,10 +59,15 @@ class Scene:
         )
 
     def start_slowly(self, *overrides):
+        """The run cannot finish before `let_finish`, however slow the test itself is."""
         self.order("slow")
+        self.order("hold the end")
         process = self.start(*overrides)
         wait_for(lambda: len(partitions(self.out)) >= 3 and self.workers())
         return process
+
+    def let_finish(self):
+        (self.orders / "hold the end").unlink()
 
     def workers(self):
         return [int(path.name.removeprefix("worker")) for path in self.orders.glob("worker*")]
@@ -125,6 +130,7 @@ def test_a_worker_is_killed_and_nothing_listens_beyond_loopback(scene):
         x.laddr.ip for each in family for x in each.net_connections() if x.status == "LISTEN"
     }
     os.kill(scene.workers()[0], signal.SIGKILL)
+    scene.let_finish()
     assert "Traceback" not in process.finished().err
     assert listening == {"127.0.0.1"}
     scene.assert_undisturbed()
@@ -150,6 +156,7 @@ def test_an_interrupt_gives_a_hint_and_the_run_resumes(scene, client, number):
 
 
 def test_an_interrupt_while_the_cluster_starts_is_as_quiet(scene):
+    scene.order("hold")
     process = scene.start("--overwrite")
     wait_for((scene.out / ".censim-lock").exists)
     time.sleep(0.05)
@@ -157,6 +164,50 @@ def test_an_interrupt_while_the_cluster_starts_is_as_quiet(scene):
         process.signal_group(signal.SIGINT)
     assert process.finished(130).err.splitlines()[-1].endswith("without --overwrite to resume.")
     assert "Traceback" not in process.err
+
+
+def test_an_interrupt_that_lands_in_a_destructor_is_not_lost(processes, tmp_path):
+    (tmp_path / "unlucky.py").write_text(
+        "import signal, time\n"
+        "class Unlucky:\n    def __del__(self): signal.raise_signal(signal.SIGTERM)\n"
+        "Unlucky()\nfor _ in range(600): time.sleep(0.1)"
+    )
+    done = processes.censim("list", "--plugin", "unlucky.py", status=130)
+    assert done.err == "censim: interrupted.\n"
+
+
+def test_a_report_of_the_unfinished_run_does_not_outlive_it(scene):
+    process = scene.start_slowly()
+    assert "partial" in censim("report", scene.out).out
+    scene.let_finish()
+    process.finished()
+    assert not (scene.out / "report.html").exists()
+
+
+KILLS_IN_SMALL_SAMPLES = """
+import os, estimators
+
+@estimators.estimator
+def fatal(sample, up_to: int):
+    return {"shape": 1} if sample.n > up_to else os._exit(1)
+"""
+
+
+@pytest.mark.parametrize(
+    ("up_to", "words"), [(19, "The rest finished"), (99, "killed its worker wherever it was tried")]
+)
+def test_killing_workers_stops_the_run_only_if_it_happens_across_the_grid(
+    processes, study_file, tmp_path, up_to, words
+):
+    (tmp_path / "fatal.py").write_text(KILLS_IN_SMALL_SAMPLES)
+    study = study_file(
+        factors=SMALL["factors"] | {"n": list(range(10, 22))},
+        estimators={"fatal": {"method": "fatal", "up_to": up_to}},
+        baseline=None,
+        replicates=5,
+    )
+    done = processes.censim("run", study, "cluster.workers=1", "--plugin", "fatal.py", status=1)
+    assert words in done.err
 
 
 def test_code_that_always_kills_its_worker_in_one_scenario_costs_that_scenario(
@@ -225,7 +276,7 @@ def test_the_client_is_killed_at_many_random_moments(scene, processes):
 
 def test_the_scheduler_is_killed(scene, processes, client):
     cluster = Cluster(processes, workers=1, env=scene.env)
-    process = scene.start_slowly(f"cluster.address={cluster.address}", "cluster.timeout=10")
+    process = scene.start_slowly(f"cluster.address={cluster.address}")
     cluster.scheduler.kill()
     message = process.finished(1).err
     assert "scheduler was lost" in message
@@ -250,7 +301,7 @@ def test_the_scheduler_is_killed_inside_each_call_to_it(scene, processes, questi
     preload = ["--preload", scene.orders / "preload.py"]
     cluster = Cluster(processes, workers=1, scheduler_flags=preload)
     message = scene.start(f"cluster.address={cluster.address}").finished(1).err
-    assert "scheduler was lost" in message
+    assert "censim: the connection to the scheduler was lost" in message
     assert "Traceback" not in message
 
 
@@ -289,6 +340,7 @@ def test_a_full_disk_gives_a_clear_error(scene, client):
     def limit_file_size():  # the kernel then refuses a write part-way, as on a full disk
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
 
+    scene.env["PYTHONDONTWRITEBYTECODE"] = "1"  # Python would keep bytecode that was cut short
     message = scene.start(preexec_fn=limit_file_size).finished(1).err
     assert "cannot write" in message
     assert "Traceback" not in message

@@ -149,6 +149,21 @@ def test_an_estimator_that_always_fails_stops_the_run(
     assert words in str(stopped.value)
 
 
+def test_one_message_with_two_statuses_is_tallied_alike_after_a_rerun(run, study_file, plugin):
+    file = plugin("""
+        @estimator
+        def moody(sample):
+            return Failure("no_estimate" if sample.time[0] > 1 else "not_converged", "bad fit")
+    """)
+    for _ in range(2):
+        found = run(with_own(study_file, "moody"), plugins=[file])
+        stored = found.replicates.query("estimator == 'moody' and target == 'shape'")["status"]
+        assert found.failures.groupby("status")["n_failed"].sum().to_dict() == dict(
+            stored.value_counts()
+        )
+        assert stored.nunique() == 2
+
+
 def test_a_target_given_for_some_samples_counts_alike_however_the_run_grew(run, study_file, plugin):
     file = plugin(
         "@estimator\ndef some(sample):\n    return {'shape': 1} | ({'scale': 1} if sample.time[0] > 1.8 else {})"

@@ -14,6 +14,7 @@ import psutil
 from distributed import Client
 
 BIN = Path(sys.executable).parent
+_PORTS = iter(range(20_000 + 500 * int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]), 30_000))
 
 
 def wait_for(condition, seconds=60):
@@ -25,8 +26,11 @@ def wait_for(condition, seconds=60):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
+    """Below the range from which the system hands out ports, and apart from other test processes."""
+    for port in _PORTS:
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise AssertionError("no port is free")
 
 
 def is_listening(port):
@@ -97,22 +101,14 @@ class Cluster:
         self.scheduler = processes.start("dask", "scheduler", *words)
         wait_for(lambda: file.exists() and file.read_text().strip().endswith("}"))
         self.address, self.local = json.loads(file.read_text())["address"], local
-        self.workers = [self.add_worker() for _ in range(workers)]
+        self.workers = []
+        self.add_workers(workers)
 
-    def add_worker(self, *flags, **options):
-        words = [
-            self.address,
-            *self.local,
-            "--nthreads",
-            1,
-            "--memory-limit",
-            0,
-            *self.flags,
-            *flags,
-        ]
-        return self.processes.start("dask", "worker", *words, **{"env": self.env} | options)
+    def add_workers(self, count=1, env=None):
+        words = [self.address, *self.local, "--nthreads", 1, "--memory-limit", 0, *self.flags]
+        for _ in range(count):
+            self.workers.append(self.processes.start("dask", "worker", *words, env=env or self.env))
+        wait_for(lambda: all("Registered to" in worker.err for worker in self.workers))
 
     def client(self):
-        client = Client(self.address, set_as_default=False)
-        client.wait_for_workers(len(self.workers), timeout=60)
-        return client
+        return Client(self.address, set_as_default=False)

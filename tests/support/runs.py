@@ -55,7 +55,10 @@ def censim(*words, status=0, stdin=b""):
     out, err = io.StringIO(), io.StringIO()
     with (
         mock.patch.multiple(
-            sys, argv=["censim", *map(str, words)], stdin=io.TextIOWrapper(io.BytesIO(stdin))
+            sys,
+            unraisablehook=sys.unraisablehook,
+            argv=["censim", *map(str, words)],
+            stdin=io.TextIOWrapper(io.BytesIO(stdin)),
         ),
         mock.patch("signal.signal"),
         redirect_stdout(out),

@@ -144,8 +144,8 @@ def minimise(
 
 
 def _size(jet: Jet) -> Array:
-    """The curvature, up to 1. An objective is tiny where one class holds nearly every unit."""
-    return np.asarray(np.clip(np.abs(jet.parts[3]) + np.abs(jet.parts[5]), 1e-300, 1))
+    """From value and curvature, up to 1. Both are tiny where one class holds nearly every unit."""
+    return np.asarray(np.clip(np.abs(jet.parts[[0, 3, 5]]).sum(axis=0), 1e-300, 1))
 
 
 def _false_minima(objective: Objective, rows: Array, point: Array, jet: Jet) -> Array:

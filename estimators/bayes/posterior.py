@@ -7,9 +7,13 @@ For a fixed shape k, the log posterior of v = ln scale is concave:
 So each k gets its own grid around the mode of g, and ln k a grid around its marginal. The
 trapezoid rule converges geometrically on both. A sample's grids are doubled until dropping
 every other node no longer matters.
+
+Without failures, a vague prior spreads ln k over thousands of units to the left. So its grid is
+even in x, where ln k = x − exp(knee − x), which draws that tail in.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -46,7 +50,7 @@ def posterior_mean(
         Gamma(scale.shape, scale.rate * unit),
         shape,
     )
-    span = posterior.log_shape_span()
+    span = posterior.shape_span()
     means, pending = np.full((2, len(samples)), np.nan), np.arange(len(samples))
     for nodes in _NODES:
         unsettled = np.zeros(len(samples), dtype=bool)
@@ -66,8 +70,12 @@ class _Peak:
 
     mode: Array
     height: Array  # of the whole log posterior, in ln k and v
-    pull: Array
+    log_pull: Array  # which underflows where k is large
     push: Array
+
+    @cached_property
+    def pull(self) -> Array:
+        return np.asarray(np.exp(self.log_pull))
 
 
 @dataclass(frozen=True)
@@ -86,46 +94,66 @@ class _Posterior:
         # and nearly linear, so Newton's method needs no safeguard.
         log_gain, log_loss = np.log(np.maximum(c, 0)), np.log(np.maximum(-c, 0))
         v = (log_k + log_t - log_b) / (k + 1)
-        for _ in range(7):
+        moving = np.ones(v.shape, dtype=bool)  # each stops by itself, whatever the others do
+        for _ in range(40):
             log_pull, log_push = log_k + log_t - k * v, log_b + v
             up, down = _log_add(log_gain, log_pull), _log_add(log_loss, log_push)
-            v = v + (up - down) / (k * np.exp(log_pull - up) + np.exp(log_push - down))
-        pull, push = np.exp(log_t - k * v), np.exp(log_b + v)
+            v += moving * (up - down) / (k * np.exp(log_pull - up) + np.exp(log_push - down))
+            if not (moving := moving & (np.abs(up - down) > 1e-5)).any():
+                break
+        log_pull, push = log_t - k * v, np.exp(log_b + v)
         in_k = (r + self.shape.shape) * log_k + k * (self.failure_sum - self.shape.rate)[rows, None]
-        return _Peak(v, in_k + c * v - pull - push, pull, push)
+        return _Peak(v, in_k + c * v - np.exp(log_pull) - push, log_pull, push)
 
-    def log_shape_span(self) -> Array:
-        """Zoom in on where the marginal of ln k lives, by Laplace's approximation to it."""
+    def shape_grid(self, rows: Rows, span: Array, nodes: int) -> tuple[Array, Array]:
+        """ln k at even steps of x, and the logarithm of its slope in x."""
+        x = _grid(span[0], span[1], nodes)
+        stretch = np.exp(self.knee[rows, None] - x)
+        return x - stretch, np.log1p(stretch)
+
+    @property
+    def highest(self) -> Array:
+        """The ln k beyond which the prior has cut the marginal off."""
+        weight = self.failures + self.shape.shape
+        return np.asarray(np.log((2 * weight + 2 * _DEPTH) / self.shape.rate) + 2)
+
+    @cached_property
+    def knee(self) -> Array:
+        return np.asarray(np.minimum(self.highest, 0) - 8)
+
+    def shape_span(self) -> Array:
+        """Zoom in on the x where the marginal lives, by Laplace's approximation to it."""
 
         def zoom(rows: Rows, span: Array) -> tuple[Array, Mask]:
-            log_k = _grid(span[0], span[1], 13)
+            x, (log_k, log_slope) = _grid(span[0], span[1], 13), self.shape_grid(rows, span, 13)
             peak = self.peak(rows, log_k)
             marginal = peak.height - 0.5 * np.log(peak.pull * np.exp(2 * log_k) + peak.push)
-            marginal = np.nan_to_num(marginal, nan=-np.inf)
-            alive = marginal >= marginal.max(axis=1, keepdims=True) - _DEPTH
+            # A thin tail can still carry a mean, so k and the scale times the marginal count too.
+            parts = marginal + log_slope + np.array([0 * x, log_k, peak.mode])
+            parts = np.nan_to_num(parts, nan=-np.inf)
+            alive = (parts >= parts.max(axis=2, keepdims=True) - _DEPTH).any(axis=0)
             first = np.maximum(alive.argmax(axis=1) - 1, 0)
             last = np.minimum(13 - alive[:, ::-1].argmax(axis=1), 12)
             index = np.arange(len(log_k))
-            return np.array([log_k[index, first], log_k[index, last]]), last - first > 7
+            return np.array([x[index, first], x[index, last]]), last - first > 7
 
-        # Below the data's own shape the marginal falls as k^(r + a); above, the prior cuts it off.
-        weight = self.failures + self.shape.shape
-        high = np.log((2 * weight + 2 * _DEPTH) / self.shape.rate) + 2
-        low = np.minimum(high, 0) - 8 - np.minimum(_DEPTH / weight, 500)
-        return iterate(zoom, np.array([low, high]), limit=30)[0]
+        # Below the data's own shape the marginal falls as k^(r + a).
+        low = self.knee - np.log1p(2 * _DEPTH / (self.failures + self.shape.shape))
+        return iterate(zoom, np.array([low, self.highest]), limit=30)[0]
 
     def means(self, rows: Rows, span: Array, nodes: int) -> tuple[Array, Array]:
         """The means of (scale, shape) from all nodes, and from every other one."""
-        log_k = _grid(span[0], span[1], nodes)
+        log_k, log_slope = self.shape_grid(rows, span, nodes)
         k, peak = np.exp(log_k), self.peak(rows, log_k)
-        left = -np.minimum(_rise(peak.pull) / k, _fall(peak.push))
-        right = np.minimum(_fall(peak.pull) / k, _rise(peak.push))
-        delta = _grid(left, right, nodes)
+        left = -np.minimum(_rise(peak.log_pull) / k, _fall(peak.push))
+        right = np.minimum(_fall(peak.pull) / k, _rise(np.log(peak.push)))
+        delta, step = _towards_ends(left, right, 1 / np.maximum(k, 1), nodes)
         shrunk, grown = -k[..., None] * delta, np.exp(delta)
-        drop = peak.pull[..., None] * (np.expm1(shrunk) - shrunk)
+        drop = np.exp(peak.log_pull[..., None] + shrunk) - peak.pull[..., None] * (1 + shrunk)
         drop += peak.push[..., None] * (grown - 1 - delta)
-        density = np.exp(-drop)
-        weight = np.exp(peak.height - peak.height.max(axis=1, keepdims=True)) * (right - left)
+        density = np.exp(-drop) * step
+        height = peak.height + log_slope
+        weight = np.exp(height - height.max(axis=1, keepdims=True))
 
         def average(every: int) -> Array:
             both, outer = (slice(None), *[slice(None, None, every)] * 2), weight[:, ::every]
@@ -141,9 +169,18 @@ def _grid(low: Array, high: Array, nodes: int) -> Array:
     return grid
 
 
-def _rise(weight: Array) -> Array:
-    """An x > 0 at which weight·φ(x) has passed the depth."""
-    return np.log1p(_fall(weight))
+def _towards_ends(low: Array, high: Array, cliff: Array, nodes: int) -> tuple[Array, Array]:
+    """Nodes and their spacing. They gather at the ends, if a cliff there is narrow for the span."""
+    half = (high - low)[..., None] / 2
+    bend = np.maximum(0.6 * np.log(half / cliff[..., None] / 8), 0.01)
+    tanh, reach = np.tanh(bend * np.linspace(-1, 1, nodes)), half / np.tanh(bend)
+    return low[..., None] + half + reach * tanh, reach * bend * (1 - tanh * tanh)
+
+
+def _rise(log_weight: Array) -> Array:
+    """An x > 0 at which weight·φ(x) has passed the depth: ln(1 + `_fall`), without overflow."""
+    log_ratio = np.log(_DEPTH) - log_weight
+    return _log_add(np.zeros(1), _log_add(log_ratio, (log_ratio + np.log(2)) / 2))
 
 
 def _fall(weight: Array) -> Array:

@@ -34,6 +34,10 @@ class Coordinates(ABC):
         """The values among which to look for a first start."""
         return self.starts()[:1]
 
+    def through(self, y: Array, p: Array, truncated: Mask) -> Array:
+        """The (s, t) at which F(y) = p for two points, along the first axis. NaN if not known."""
+        return np.full_like(y, np.nan)
+
     @abstractmethod
     def frame(self, centre: Array, spread: Array) -> Pair:
         """As much of the data's centre and spread as the parameters can absorb."""
@@ -134,6 +138,15 @@ class LocationScaleCoordinates(Coordinates):
     def starts(self) -> Starts:
         wide = (-1.5, 1.0), (-4.0, 1.0), (1.0, 1.0), (-0.5, 3.0)
         return (self.standard.start, *wide, (6.0, -1.0), (0.0, -3.0), (0.0, -7.0))
+
+    def through(self, y: Array, p: Array, truncated: Mask) -> Array:
+        z = self.standard.quantile(p)
+        v = (z[1] - z[0]) / (y[1] - y[0])
+        zero = np.zeros_like(v)
+        # In every chart ln v is a multiple of t, and u is linear in s.
+        t = np.log(v) / self.natural(*Jet.variables(zero, zero), truncated)[1].parts[2]
+        u = self.natural(*Jet.variables(zero, t), truncated)[0]
+        return np.array([(z[0] - v * y[0] - u.value) / u.parts[1], t])
 
     def frame(self, centre: Array, spread: Array) -> Pair:
         return centre, spread

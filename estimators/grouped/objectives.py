@@ -5,6 +5,7 @@ minimum, so that its changes are of size 1 or less, as the solver expects.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -26,6 +27,7 @@ from estimators.samples import Grouped
 Distance = Callable[[Jet, Array], Jet]
 
 _DOMINANT = 0.9  # with more in one class, the usual start is far from the optimum
+_MOST_GUESSES = 8
 
 
 def negative_log_likelihood(log_p: Jet, share: Array) -> Jet:
@@ -75,6 +77,22 @@ class _Table:
         )
         self.start = self.problem.head_start(self.objective(negative_log_likelihood))
 
+    @cached_property
+    def guesses(self) -> list[Array]:
+        """A steep F through one full class can beat the fits that follow the whole table."""
+        problem, rows = self.problem, np.arange(len(self.share))
+        if not problem.several_peaks.any():
+            return []
+        below = np.pad(self.share.cumsum(axis=1), ((0, 0), (1, 0)))
+        guesses = []
+        for index in np.argsort(-self.share, axis=1, kind="stable").T[:_MOST_GUESSES]:
+            ends = rows, np.array([index, index + 1])
+            margin = 0.05 * self.share[rows, index]  # keeps F within (0, 1)
+            p = np.clip(below[ends], margin, 1 - margin)
+            guess = problem.family.coordinates.through(self.bounds[ends], p, problem.truncated)
+            guesses.append(np.where(problem.several_peaks, guess, np.nan))
+        return guesses
+
     def objective(self, distance: Distance) -> NaturalObjective:
         log_classes = self.problem.family.coordinates.log_classes
 
@@ -99,7 +117,7 @@ def fit_grouped(
     problem, objective = table.problem, table.objective(distance)
     if distance is negative_log_likelihood:
         return problem.estimate(problem.solve(objective, table.start, FOR_ERRORS), table.n)
-    return problem.estimate(problem.solve(objective, table.start, FOR_ESTIMATES))
+    return problem.estimate(problem.solve(objective, table.start, FOR_ESTIMATES, table.guesses))
 
 
 @estimator(batched=True, data="grouped")

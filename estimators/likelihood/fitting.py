@@ -1,6 +1,6 @@
 """Minimise any objective over any family, and report it in the family's parameters."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,7 +27,9 @@ class Frame:
     spread: Array
 
     @classmethod
-    def around(cls, family: Family, lower: Array, upper: Array, count: Array) -> "Frame":
+    def around(
+        cls, family: Family, lower: Array, upper: Array, count: Array, centre: Array | None = None
+    ) -> "Frame":
         """Take the moments of the midpoints, with an open interval counted at its one end.
 
         An end far from the core of the data says little, so it is drawn in towards the core.
@@ -45,7 +47,7 @@ class Frame:
         weight = np.where(np.isfinite(point), count, 0.0)
         point = np.where(weight > 0, point, 0)
         weight = weight / row_sum(weight)[:, None]
-        centre = row_dot(weight, point)
+        centre = row_dot(weight, point) if centre is None else centre
         distance = np.where(weight > 0, np.abs(point - centre[:, None]), 0)
         reach = distance.max(axis=1)
         distance /= reach[:, None]
@@ -56,6 +58,23 @@ class Frame:
     def standardise(self, y: Array) -> Array:
         standardised: Array = (y - self.centre[:, None]) / self.spread[:, None]
         return standardised
+
+
+def median_point(lower: Array, upper: Array, count: Array) -> Array:
+    """The point nearest to the observations in total.
+
+    Where sigma is tiny beside the range, the fit pivots on this point. Centred anywhere else, the
+    solver would have to follow a long curved valley.
+    """
+    ends = np.concatenate([lower, upper], axis=1)
+    weight = np.where(np.isfinite(ends), np.tile(count, 2), 0)
+    order = np.argsort(ends, axis=1)
+    ends, passed = (
+        np.take_along_axis(ends, order, 1),
+        np.take_along_axis(weight, order, 1).cumsum(1),
+    )
+    starts = np.minimum(row_sum(weight[:, : lower.shape[1]]), passed[:, -1])
+    return np.asarray(ends[np.arange(len(ends)), (passed >= starts[:, None]).argmax(axis=1)])
 
 
 @dataclass(frozen=True)
@@ -81,9 +100,16 @@ class Problem:
         return point
 
     def solve(
-        self, objective: NaturalObjective, start: Array | None = None, tolerance: float = FOR_ERRORS
+        self,
+        objective: NaturalObjective,
+        start: Array | None = None,
+        tolerance: float = FOR_ERRORS,
+        guesses: Sequence[Array] = (),
     ) -> Minimum:
-        """Search from `start`, or the likeliest one. Where that is not enough, from the others."""
+        """Search from `start`, or the likeliest one. Where that is not enough, from the others.
+
+        `guesses` are further starts that the data suggest, with NaN where a row has none.
+        """
         in_chart, starts = self._in_chart(objective), self.family.coordinates.starts()
         size = len(self.frame.centre)
         nowhere = np.full((8, size), np.nan)
@@ -93,6 +119,9 @@ class Problem:
             scan = self.family.coordinates.scan()
             first = best_start(in_chart, scan, rows) if start is None else start[:, rows]
             found.improve(rows, self._search(in_chart, rows, first, tolerance))
+        for guess in guesses:
+            if (some := rows[np.isfinite(guess[:, rows]).all(axis=0)]).size:
+                found.improve(some, self._search(in_chart, some, guess[:, some], tolerance))
         rows = rows[(self.several_peaks | ~found.settled)[rows]]
         for each in starts[1:] if rows.size else ():
             other = np.array([each]).T.repeat(len(rows), axis=1)

@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimators.arrays import Array, Mask, Pair, Rows, batches, row_sum
-from estimators.families import Family, LocationScale
+from estimators.families import Family, LocationScale, Pareto
 from estimators.jets import Jet
-from estimators.likelihood.existence import NO_TREND, degenerate, flat_peak
-from estimators.likelihood.fitting import Frame, Problem
+from estimators.likelihood.existence import NO_SPREAD, NO_TREND, degenerate, flat_peak
+from estimators.likelihood.fitting import Frame, Problem, median_point
 from estimators.results import Estimate, Failure
 from estimators.samples import Intervals, Samples
+from estimators.solver import Minimum
 
-_MOST_SEARCHED = 20_000  # rows. Side peaks come from a few influential ones, and searches are slow
+_MOST_SEARCHED = 5_000  # rows. Beyond that, the search for the highest peak is on a thinned sample
 _FAR = 1e50  # in spreads: as good as an open end, and its square cannot overflow
 _NARROW = 1e-5  # in spreads: such an interval is its density times its width, with no cancellation
 
@@ -56,13 +57,19 @@ class Likelihood:
         windowed = present & (np.isfinite(entry) | np.isfinite(ceiling))
 
         self.truncated = windowed.any(axis=1)
-        self.frame = frame or Frame.around(family, lower, upper, count)
+        self.frame = frame or Frame.around(
+            family, lower, upper, count, median_point(lower, upper, count)
+        )
         self.failed_units = np.maximum(row_sum(np.where(np.isfinite(upper), count, 0)), 1)
         self.failures: dict[Failure, Mask] = degenerate(
             np.where(lower > entry, lower, -np.inf),
             np.where(upper < ceiling, upper, np.inf),
             present,
         )
+        if isinstance(
+            family, Pareto
+        ):  # it has no spike, and a falling hazard can suit late entries
+            self.failures[NO_SPREAD] &= ~self.truncated
         self.flat_peak = flat_peak(lower, upper, np.where(ceiling == np.inf, count, 0), entry)
         self.failures[NO_TREND] = np.isfinite(self.flat_peak) & ~self.truncated
 
@@ -104,21 +111,44 @@ class Likelihood:
 
 def general_mle(samples: Intervals, family: Family) -> Estimate:
     likelihood = Likelihood(samples, family)
+    problem, found = _search(samples, family, likelihood)
     units = likelihood.failed_units
+    higher = found.jet.value * -units > likelihood.flat_peak
+    failures = {**problem.failures, NO_TREND: np.isfinite(likelihood.flat_peak) & ~higher}
+    return replace(problem, failures=failures).estimate(found, units)
+
+
+def _search(samples: Intervals, family: Family, likelihood: Likelihood) -> tuple[Problem, Minimum]:
     # Then there is one peak, and the checks on the data have settled that it exists.
     concave = isinstance(family, LocationScale) & ~likelihood.truncated
+    small, units, guesses = samples.width <= _MOST_SEARCHED, likelihood.failed_units, []
+    if not small and not concave.all():
+        thin = _thinned(samples)
+        rough = _search(thin, family, Likelihood(thin, family, likelihood.frame))[1]
+        guesses.append(np.where(concave, np.nan, rough.point))
     problem = Problem(
         family,
         likelihood.frame,
         likelihood.failures,
         likelihood.truncated,
         may_escape=~concave,
-        several_peaks=~concave & (samples.width <= _MOST_SEARCHED),
+        several_peaks=~concave & small,
     )
-    found = problem.solve(lambda rows, u, v: likelihood(rows, u, v) * (-1 / units[rows]))
-    higher = found.jet.value * -units > likelihood.flat_peak
-    failures = {**problem.failures, NO_TREND: np.isfinite(likelihood.flat_peak) & ~higher}
-    return replace(problem, failures=failures).estimate(found, units)
+    return problem, problem.solve(
+        lambda rows, u, v: likelihood(rows, u, v) * (-1 / units[rows]), guesses=guesses
+    )
+
+
+def _thinned(samples: Intervals) -> Intervals:
+    """The middle row of each run of similar ones, with the count of the whole run."""
+    order = np.lexsort((samples.lower, np.isinf(samples.upper)), axis=1)
+    edges = np.linspace(0, samples.width, _MOST_SEARCHED + 1).astype(int)
+    kept = order[:, (edges[:-1] + edges[1:]) // 2]
+    lower, upper, entry = (
+        np.take_along_axis(x, kept, 1) for x in (samples.lower, samples.upper, samples.entry)
+    )
+    count = np.add.reduceat(np.take_along_axis(samples.count, order, 1), edges[:-1], axis=1)
+    return Intervals(lower, upper, count, entry, samples.ceiling)
 
 
 def log_likelihood(samples: Samples, family: Family, parameters: Pair) -> Array:

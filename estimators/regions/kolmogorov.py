@@ -87,7 +87,7 @@ class Polygon(Region):
         mu = envelope.y - sigma * envelope.slope
         mu = np.where(breaks <= low[:, None], envelope(low)[:, None], mu)
         mu = np.where(breaks >= top[:, None], envelope(top)[:, None], mu)
-        return np.column_stack([envelope(top), mu]), np.column_stack([top, sigma])
+        return np.column_stack([envelope(top), mu]), np.column_stack([top, sigma]) + 0.0  # not −0.0
 
     def contains(self, mu: Real, sigma: Real) -> Mask:
         mu, sigma = np.broadcast_arrays(mu - self.origin, sigma)

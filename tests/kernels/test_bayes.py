@@ -60,6 +60,24 @@ def test_posterior_mean_agrees_with_adaptive_quadrature(
     )
 
 
+@pytest.mark.parametrize(
+    ("time", "scale_prior", "shape_prior", "expected"),
+    [
+        ([100], (450, 0.5), (1e-4, 1e-4), (900.0, 2.7137)),
+        ([79.6, 82], (1, 1e-6), (0.37, 0.023), (1.00583e6, 18.2098)),
+        ([100, 200, 300], "data", (0.001, 0.001), (624.12, 11.369)),
+        ([0.625], (100, 160), (1e-4, 1e-4), (0.625046, 1.31875)),
+    ],
+)
+def test_posterior_mean_under_vague_priors_without_failures(
+    time, scale_prior, shape_prior, expected
+):
+    """The values are from nested double-exponential quadrature, cut at every cliff."""
+    priors = {"scale_prior": scale_prior, "shape_prior": shape_prior}
+    found = fit(observations(time, 0), "weibull", "posterior_mean", **priors)
+    assert (found["scale"], found["shape"]) == pytest.approx(expected, rel=1e-4)
+
+
 def test_lindley_matches_its_formula_with_numerical_derivatives():
     time, event = sample(20, 12, 2, seed=1)
     data, h = observations(time, event), 2e-3

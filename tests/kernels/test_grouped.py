@@ -197,6 +197,44 @@ def test_one_or_two_neighbouring_classes_have_no_estimate(counts, method):
     assert fit(table(BOUNDS, counts), "weibull", method).status == "no_estimate"
 
 
+@pytest.mark.parametrize(
+    ("family", "method", "bounds", "counts", "expected"),
+    [
+        (
+            "weibull",
+            "least_squares",
+            [2, 24, 27, 71, 121, 218],
+            [2, 7, 0, 0, 1, 2],
+            (3.24611, 0.054627),
+        ),
+        (
+            "lognormal",
+            "cvm",
+            [0, 1192, 1197, 1478, 1480, 1484, 1629],
+            [0, 1, 2, 0, 1, 1, 0],
+            (7.29724, 0.0067996),
+        ),
+        (
+            "logistic",
+            "cvm",
+            [27, 29, 48, 140, 148, 150, 233],
+            [81, 202, 2, 578, 17, 2, 118],
+            (142.821, 3.11587),
+        ),
+    ],
+)
+def test_a_steep_fit_through_one_class_can_be_the_best(family, method, bounds, counts, expected):
+    """The values are from a multi-start simplex search."""
+    found = fit(table(np.r_[bounds, np.inf], counts), family, method)
+    assert (found["mu"], found["sigma"]) == pytest.approx(expected, rel=2e-5)
+
+
+@pytest.mark.parametrize("method", reference.OBJECTIVES)
+def test_a_level_table_is_a_limit_of_the_doubly_truncated_pareto(method):
+    data = table(np.array([3, 7, 22, 25, 64, 68]), [1, 0, 1, 2, 1])
+    assert fit(data, "pareto", method, as_truncated=True).status == "no_estimate"
+
+
 def test_overlapping_intervals_are_not_a_table():
     with pytest.raises(InputError, match=r"overlap\. Methods that apply: mle\."):
         fit(observations(lower=[0, 1, 5], upper=[2, 3, 6]), "weibull", "cvm")

@@ -170,6 +170,30 @@ def test_row_order_and_counts_do_not_matter(family):
     assert counted.loglik == pytest.approx(repeated.loglik, rel=1e-12)
 
 
+@pytest.mark.parametrize("family", reference.STANDARD)
+def test_a_few_rows_with_large_counts_fit_as_their_repeats_do(family):
+    rng = np.random.default_rng(0)
+    time, event = rng.integers(1, 21, (1000, 3)), rng.random((1000, 3)) < 0.65
+    count = rng.choice([1, 1, 500, 10_000], (1000, 3))
+    found = fit(observations(time, event, count=count), family)
+    assert set(found.status) == {"ok", "no_estimate"}
+    for row in np.argsort(found["sigma"])[:3]:
+        rows = observations(time[row].repeat(count[row]), event[row].repeat(count[row]))
+        assert (found["mu"][row], found["sigma"][row]) == pytest.approx(
+            tuple(fit(rows, family).estimates.values())[:2]
+        )
+
+
+def test_a_large_sample_has_its_highest_peak_found_too():
+    """A mixture, whose likelihood also rises towards the exponential limit."""
+    quantiles = [stats.expon.ppf((np.arange(m) + 0.5) / m) for m in (8000, 24_000)]
+    x = np.r_[1e-4 * quantiles[0], np.sqrt(quantiles[1])]
+    found = fit(x, "pareto")
+    best, _ = reference.maximise("pareto", observations(x), (0.1, 1e-4))
+    assert (found["shape"], found["scale"]) == pytest.approx(best, rel=1e-5)
+    assert found.loglik > -len(x) * (1 + np.log(x.mean()))
+
+
 def test_counts_are_never_expanded():
     small, huge = (
         fit(observations([1, 2, 4], [1, 1, 0], count=[k, k, k]), "weibull") for k in (1, 1e15)
@@ -343,6 +367,11 @@ def test_bad_input_names_its_cause(call, words):
             "loglogistic",
             {"time": [12, 43, 92], "count": [1, 20, 1], "entry": [10, 34, 61]},
             -72.866,
+        ),
+        (
+            "pareto",  # one point agrees with every row, but a Pareto cannot gather there
+            {"lower": [0.884, 0.00318, 0], "upper": [None, None, 1.2], "entry": [0.11, 0, 0]},
+            -0.912,
         ),
         ("pareto", {"time": [3, 8, 148, 151]}, None),  # the exponential limit beats a local peak
         ("pareto", {"time": [4, 1254, 4414, 9833]}, None),

@@ -141,3 +141,9 @@ def test_a_large_sample_takes_linear_memory(smooth):
     tracemalloc.stop()
     assert all(0.95 < low < 1 < high < 1.05 for low, high in limits)
     assert peak < 1500 * n
+
+
+def test_the_sign_of_a_zero_does_not_matter():
+    signed = np.array([-1, -1, 0, -0.0, -0.0, -0.0, 0, -0.0, 1, 1, 1, 1])
+    first, second = (confidence_set(x, "normal", "kolmogorov") for x in (signed, signed + 0.0))
+    assert first.cdf_band([-1, 1]) == pytest.approx(second.cdf_band([-1, 1]))

@@ -4,6 +4,8 @@ import cProfile
 import pstats
 import sys
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -14,6 +16,7 @@ from benchmarks.command import cost
 from benchmarks.timing import duration
 from pipeline import run_study
 from pipeline.execute import tasks
+from pipeline.execute.pool import Pool, Task
 from pipeline.model import Piece
 from pipeline.plugins.bundle import Bundle
 from pipeline.store.folder import Folder
@@ -30,7 +33,9 @@ STAGES = {
     "verifying": ("inventory.py", "take"),
     "measures": ("rows.py", "measure_rows"),
 }
-SCENARIOS, WORKERS = 600, 16
+TASKS, SCENARIOS, WORKERS = 3000, 1000, 16
+TASK_SECONDS = 0.4  # the least at which a task counts as full
+ONE_SCENARIO = ("factors.family=sev", "factors.p=0", "factors.n=20")
 
 
 def breakdown() -> None:
@@ -54,11 +59,43 @@ def breakdown() -> None:
 
 
 def saturation() -> None:
-    """Many workers on very short tasks, so that scheduling is nearly all there is to measure."""
+    """Many workers on very short work, so that coordination is nearly all there is to measure."""
+    with TemporaryDirectory() as scratch, _cluster(scratch) as (client, scheduler):
+
+        def cpu(work: Callable[[Client, str, int], None], units: int) -> dict[str, float]:
+            work(client, scratch, 4 * WORKERS)  # imports
+            before = sum(scheduler.cpu_times()[:2]), time.process_time()
+            work(client, scratch, units)
+            return {
+                "scheduler": (sum(scheduler.cpu_times()[:2]) - before[0]) / units,
+                "client": (time.process_time() - before[1]) / units,
+            }
+
+        per_task, per_scenario = cpu(_empty_tasks, TASKS), cpu(_tiny_scenarios, SCENARIOS)
+    for name, seconds in per_task.items():
+        print(f"The {name}: {duration(seconds)} of CPU a task, with {WORKERS} workers")
+        print(f"  projection: saturates at {TASK_SECONDS / seconds:.0f} cores")
+
+    serial = min(cost("replicates=1", *ONE_SCENARIO).seconds for _ in range(3))
+    scenarios = len(load_study("type2_graphical").study.scenarios)
+    for name, seconds in per_scenario.items():
+        print(f"The {name}: {duration(seconds)} of CPU a scenario, with its share of the tasks")
+    for replicates in (5000, 50_000):
+        total = cost(f"replicates={replicates}", workers=1).seconds
+        parallel = total - serial
+        busy = per_scenario["client"] * scenarios + per_task["client"] * parallel / TASK_SECONDS
+        print(f"Type II, {replicates:,} replicates: {duration(serial)} of {duration(total)} serial")
+        print(f"  projection: half of the time is serial at {parallel / serial:.0f} cores")
+        print(f"  projection: the client saturates at {parallel / busy:.0f} cores")
+
+
+@contextmanager
+def _cluster(scratch: str) -> Iterator[tuple[Client, psutil.Process]]:
+    """A scheduler in a process of its own, whose CPU can be told from the client's."""
     local = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
     dask, started = [sys.executable, "-m", "dask"], []
-    with TemporaryDirectory() as scratch, Path(scratch, "log").open("w") as log:
-        file = ["--scheduler-file", f"{scratch}/scheduler.json"]
+    file = ["--scheduler-file", f"{scratch}/scheduler.json"]
+    with Path(scratch, "log").open("w") as log:
         try:
             for words in (
                 ["scheduler", "--port", "0"],
@@ -67,46 +104,22 @@ def saturation() -> None:
                 started.append(psutil.Popen([*dask, *words, *local, *file], stdout=log, stderr=log))
             with Client(scheduler_file=file[1]) as client:
                 client.wait_for_workers(WORKERS, timeout=120)
-                per_task = _cpu_per_task(client, started[0], scratch)
+                yield client, started[0]
         finally:
             for process in reversed(started):
                 process.terminate()
                 process.wait()
-    for name, seconds in per_task.items():
-        print(f"{name}: {duration(seconds)} of CPU a task, with {WORKERS} workers")
-        cores = [f"{length / seconds:.0f} cores with {length} s tasks" for length in (0.2, 0.5)]
-        print(f"  projection: saturates at {', '.join(cores)}")
-
-    serial = min(
-        cost("replicates=1", "factors.n=20", "factors.p=0", "factors.family=sev").seconds
-        for _ in range(3)
-    )
-    for replicates in (5000, 50_000):
-        total = cost(f"replicates={replicates}", workers=1).seconds
-        print(f"Type II, {replicates:,} replicates: {duration(serial)} of {duration(total)} serial")
-        print(f"  projection: half of the time is serial at {(total - serial) / serial:.0f} cores")
 
 
-def _cpu_per_task(client: Client, scheduler: psutil.Process, scratch: str) -> dict[str, float]:
-    def used(scenarios: int) -> tuple[float, float]:
-        overrides = [
-            "replicates=2",
-            "factors.family=sev",
-            "factors.p=0",
-            "factors.n=20",
-            "report=false",
-        ]
-        overrides.append(f"factors.mu={list(range(scenarios))}")
-        before = sum(scheduler.cpu_times()[:2]), time.process_time()
-        run_study(
-            "type2_graphical",
-            overrides,
-            out=f"{scratch}/{scenarios}",
-            client=client,
-            progress=False,
-        )
-        return sum(scheduler.cpu_times()[:2]) - before[0], time.process_time() - before[1]
+def _empty_tasks(client: Client, scratch: str, count: int) -> None:
+    """Each carries the whole job, as a real one does."""
+    study = load_study("type2_graphical").study
+    job = tasks.Job.of(study, Folder.at(scratch), Bundle.for_study(study))
+    pool = Pool(client, timeout=120)
+    pool.wait_for_workers()
+    list(pool.map(Task(tasks.survey, (job, ())) for _ in range(count)))
 
-    used(4 * WORKERS)  # imports
-    seconds = used(SCENARIOS)  # one task each
-    return {name: x / SCENARIOS for name, x in zip(("Scheduler", "Client"), seconds, strict=True)}
+
+def _tiny_scenarios(client: Client, scratch: str, count: int) -> None:
+    overrides = ["replicates=2", "report=false", f"factors.mu={list(range(count))}", *ONE_SCENARIO]
+    run_study("type2_graphical", overrides, out=f"{scratch}/{count}", client=client, progress=False)

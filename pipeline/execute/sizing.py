@@ -4,7 +4,7 @@ from pipeline.model import Piece, Scenario, Study
 from pipeline.simulate.kernel import Kernel
 
 _SECONDS = 0.5  # far above the few ms that scheduling costs, and little to lose to a kill
-_MOST_ROWS = 200_000  # of one partition, which bounds a worker's memory
+_MOST_ROWS = 150_000  # of one partition, which bounds a worker's memory
 _BUILT_IN_SECONDS = 2e-8  # per fit and value, until a task has measured it
 
 

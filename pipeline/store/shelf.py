@@ -52,6 +52,7 @@ def shelved(piece: Piece, parts: Iterable[Results]) -> Iterator[Results]:
                 for cell in shelf.parts.keys() & part.series.keys():
                     shelf.parts[cell].append((at, file.seek(0, os.SEEK_END)))
                     pickle.dump(part.series[cell], file, pickle.HIGHEST_PROTOCOL)
+                del part  # or it stays in memory while the next is decoded
             yield Results(piece, shelf, censored)
     except OSError as error:
         raise IncompleteRun(

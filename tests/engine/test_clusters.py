@@ -2,6 +2,8 @@ import os
 import re
 import shutil
 import socket
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import s3fs
@@ -24,6 +26,18 @@ def process_id(sample, calls=[]):
     while len(calls) > 20 and not os.path.exists("joined"):
         time.sleep(0.02)
     return {"shape": os.getpid(), "scale": 1}
+"""
+STUCK_AT_FIRST = """
+import os, time
+from estimators import estimator
+
+@estimator
+def stuck(sample, gate=""):
+    while os.path.exists(gate):
+        time.sleep(0.02)
+        if len(sample.time) > 10:
+            break
+    return {"shape": 1, "scale": 1}
 """
 
 
@@ -116,6 +130,25 @@ def test_the_tasks_in_flight_are_bounded(client, run, study_file):
     run(study_file(replicates=3), f"factors.n={list(range(10, 110))}")
     client.unregister_scheduler_plugin("watch")
     assert 1 < client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.most_tasks) < 20
+
+
+def test_few_scenarios_run_ahead_of_one_that_is_stuck(run, study_file, tmp_path, monkeypatch):
+    monkeypatch.setattr("pipeline.execute.sweep._MOST_WAITING", 5)
+    (plugin := tmp_path / "stuck.py").write_text(STUCK_AT_FIRST)
+    (gate := tmp_path / "gate").touch()
+    stuck = {"stuck": {"method": "stuck", "gate": str(gate)}}
+    study = study_file(estimators=stuck, baseline=None, replicates=5)
+    with ThreadPoolExecutor() as thread:
+        running = thread.submit(run, study, f"factors.n={list(range(10, 70))}", plugins=[plugin])
+        try:
+            wait_for(lambda: partitions(tmp_path / "run"))
+            ahead = 0
+            while ahead < (ahead := len(partitions(tmp_path / "run"))):
+                time.sleep(1.5)
+        finally:
+            gate.unlink()
+    assert ahead < 40
+    assert list(running.result().summary["n"].unique()) == list(range(10, 70))
 
 
 def test_mutual_tls(processes, run, study_file, tmp_path):

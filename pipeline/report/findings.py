@@ -147,22 +147,23 @@ def _alone(content: Content, target: str) -> Iterator[str]:
 
 def _outsiders(content: Content) -> Iterator[str]:
     """A few fits that survive among many failures are no evidence of a lower MSE."""
-    scenarios, counts = {each.id: each for each in content.study.scenarios}, []
+    scenarios, wins = {each.id: each for each in content.study.scenarios}, {}
     for label, candidate in content.study.estimators.items():
         if not candidate.contender and not candidate.region and content.winners:
-            better = sum(
+            wins[label] = sum(
                 (found := content.get(scenarios[key], label, target, "mse")) is not None
                 and found.value < row["mse"]
                 and not content.mostly_failed(scenarios[key], label, target)
                 for (key, target), row in content.winners.items()
             )
-            counts.append(f"{label} in {better}")
-    if counts:
+    if counts := [f"{label} in {count}" for label, count in wins.items() if count]:
         contests = counted(len(content.winners), "pair")
         yield (
             f"Outside the contest, a lower MSE than the winner's is reached by {listed(counts)} "
             f"of the {contests} of scenario and target."
         )
+    elif wins:
+        yield f"Outside the contest, {listed(list(wins))} did not beat the winner anywhere."
 
 
 def _coverage(content: Content) -> Iterator[str]:

@@ -196,6 +196,18 @@ def test_no_win_is_claimed_without_a_rival_and_failures_qualify_one(run, study_f
     assert "most of the winner's fits failed" in text
 
 
+def test_those_outside_the_contest_are_compared_with_the_winner(run, study_file):
+    labels = ["mle", "ls_adjusted", "ls_naive"]  # from the most efficient to the inconsistent
+
+    def answer(*outsiders):
+        methods = {x: {"method": x, "contender": x not in outsiders} for x in labels}
+        study = study_file(estimators=methods, baseline="mle", targets=["scale"])
+        return text_of(run(study, "factors.p=0.6", "factors.n=[200,300]", "report=true"))
+
+    assert "Outside the contest, ls_naive did not beat the winner anywhere" in answer("ls_naive")
+    assert "is reached by mle in 2 of the 2 pairs" in answer("mle", "ls_naive")
+
+
 def test_panels_of_very_different_size_get_axes_of_their_own(run, study_file):
     found = run(study_file(factors={"family": "sev", "sigma": [0.001, 1, 2], "n": [10, 20]}))
     content = Content(StoredRun.at(found.path))

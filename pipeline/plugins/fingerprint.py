@@ -4,8 +4,8 @@ A script's source will not do: it also holds the call that runs the study, and i
 after it was imported. So this follows the compiled code, and the names and values it refers to.
 """
 
+import copyreg
 import dis
-import functools
 import hashlib
 import importlib.util
 import re
@@ -18,10 +18,13 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from estimators.errors import InputError
 
 _LIBRARIES = (sysconfig.get_path("stdlib"), sysconfig.get_path("platstdlib"))
+# Every SciPy distribution refers to it, and it differs in every process.
+_GLOBAL_RANDOM_STATE = vars(np.random.mtrand)["_rand"]
 _BOOKKEEPING = re.compile(
     r"_abc_impl|__(doc|dict|weakref|module|firstlineno|dataclass_\w+|slotnames)__"
 )
@@ -45,69 +48,101 @@ def _is_own_file(file: str | None) -> bool:
 class Fingerprint:
     def __init__(self, code: object) -> None:
         self.modules: set[str] = set()  # the local modules that it draws on
-        self._root, self._seen = code, dict[int, object]()
-        self._hash = hashlib.sha256()
-        self._add(code, ())
+        self._root = code
+        self._seen: dict[int, tuple[object, bytes]] = {}  # holding a value keeps its id unique
+        self._whole = self._digest(code, ())
 
     def __str__(self) -> str:
-        return self._hash.hexdigest()[:16]
+        return self._whole.hex()[:16]
 
-    def _add(self, value: Any, names: tuple[str, ...]) -> None:
+    def _digest(self, value: Any, names: tuple[str, ...]) -> bytes:
         """`names` are those that the calling code mentions: they select a module's attributes."""
-        if isinstance(value, str | bytes | int | float | complex | None):
-            self._hash.update(repr(value).encode() + b",")
-        elif isinstance(value, tuple | frozenset | ModuleType) or id(value) not in self._seen:
-            self._seen[id(value)] = value
-            for part in self._parts(value, names):
-                self._add(part, names)
+        if isinstance(value, bytes):
+            return hashlib.sha256(b"bytes" + value).digest()
+        if isinstance(value, str | int | float | complex | None):
+            return hashlib.sha256(repr(value).encode()).digest()
+        if id(value) in self._seen:
+            return self._seen[id(value)][1]
+        remembered = not isinstance(value, tuple | ModuleType)  # those vary with `names`
+        if remembered:
+            self._seen[id(value)] = value, b"a cycle"
+        parts = [self._digest(part, names) for part in self._parts(value, names)]
+        digest = hashlib.sha256(b"".join(parts)).digest()
+        if remembered:
+            self._seen[id(value)] = value, digest
+        return digest
 
     def _parts(self, value: Any, names: tuple[str, ...]) -> Iterator[Any]:
-        yield type(value).__name__
         if isinstance(value, ModuleType):
-            if is_local(value.__name__):
-                self.modules.add(value.__name__)
-                for name in sorted(vars(value).keys() & set(names)):
-                    self._add(vars(value)[name], tuple(other for other in names if other != name))
-        elif isinstance(value, FunctionType | type):
-            yield value.__qualname__
-            if value is self._root or is_local(value.__module__):
-                self.modules.add(value.__module__)
-                yield from self._definition(value)
-        elif isinstance(value, CodeType):
+            yield from self._attributes(value, names)
+            return
+        if isinstance(value, FunctionType | type):
+            yield from self._definition(value)
+            return
+        yield type(value)
+        if isinstance(value, CodeType):
             yield from (value.co_code, value.co_names, value.co_varnames, *value.co_consts)
         elif isinstance(value, Mapping):
             yield from value.items()
-        elif isinstance(value, list | tuple | set | frozenset):
-            yield from value if isinstance(value, list | tuple) else sorted(value, key=repr)
-        elif isinstance(value, functools.partial):
-            yield from (value.func, value.args, value.keywords)
-        elif inner := [each for each in _wrapped(value) if callable(each)]:
-            yield from inner
-        elif is_local(type(value).__module__):
-            yield from (type(value), getattr(value, "__dict__", None))
-        else:
-            with suppress(Exception):  # what cannot be pickled is reported when it is shipped
-                yield hashlib.sha256(cloudpickle.dumps(value)).digest()
+        elif isinstance(value, list | tuple):
+            yield from value
+        elif isinstance(value, set | frozenset):
+            yield from sorted(self._digest(each, names) for each in value)
+        elif value is not _GLOBAL_RANDOM_STATE:
+            yield from filter(callable, _wrapped(value))
+            yield from _state(value)
+
+    def _attributes(self, module: ModuleType, names: tuple[str, ...]) -> Iterator[Any]:
+        if not is_local(module.__name__):
+            yield module.__name__
+            return
+        self.modules.add(module.__name__)
+        for name in sorted(vars(module).keys() & set(names)):
+            yield self._digest(vars(module)[name], tuple(other for other in names if other != name))
 
     def _definition(self, value: FunctionType | type) -> Iterator[Any]:
+        yield value.__qualname__
+        if value is not self._root and not is_local(value.__module__):
+            yield value.__module__
+            if isinstance(value, FunctionType) and "<locals>" in value.__qualname__:
+                yield from _enclosed(value)  # a library made it, from the user's values
+            return
+        self.modules.add(value.__module__)
         if isinstance(value, type):
             yield value.__bases__
             yield {key: x for key, x in vars(value).items() if not _BOOKKEEPING.fullmatch(key)}
             return
-        yield from (value.__code__, value.__defaults__, value.__kwdefaults__)
+        yield from (value.__code__, value.__defaults__, value.__kwdefaults__, vars(value))
         names = tuple(name for code in _nested(value.__code__) for name in code.co_names)
         _refuse_local_imports(value)
         for name in names:
             if name in value.__globals__ and not name.startswith("__"):
-                self._add(value.__globals__[name], names)
-        for cell in value.__closure__ or ():
-            with suppress(ValueError):  # an empty cell
-                self._add(cell.cell_contents, names)
+                yield self._digest(value.__globals__[name], names)
+        yield from (self._digest(each, names) for each in _enclosed(value))
 
 
 def _wrapped(value: Any) -> list[Any]:
-    """The functions inside a property, a static method, a cache and the like."""
+    """The functions inside a property, a method, a cache and the like."""
     return [getattr(value, name, None) for name in ("__wrapped__", "__func__", "fget", "func")]
+
+
+def _state(value: Any) -> list[Any]:
+    """What pickling would send, part by part. Its bytes vary with paths and the order of sets."""
+    with suppress(Exception):
+        reduce: Any = copyreg.dispatch_table.get(type(value))
+        recipe = reduce(value) if reduce else value.__reduce_ex__(4)
+        if isinstance(recipe, str):
+            return [recipe]
+        return [*recipe[:3], *(list(items or ()) for items in recipe[3:5])]
+    with suppress(Exception):  # what cannot be pickled is reported when it is shipped
+        return [] if any(_wrapped(value)) else [cloudpickle.dumps(value)]
+    return []
+
+
+def _enclosed(function: FunctionType) -> Iterator[Any]:
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # an empty cell
+            yield cell.cell_contents
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:

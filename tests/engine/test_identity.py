@@ -1,0 +1,89 @@
+"""A script's estimator changes identity with every value that it uses, and with nothing else."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+SCRIPT = """
+import collections, dataclasses, enum, functools, json, math, operator, re, sys, types, typing
+import numpy as np, pandas as pd
+from scipy import interpolate, stats
+from scipy.stats import norm
+from pipeline.plugins.fingerprint import Fingerprint
+
+C = int(sys.argv[1])
+
+class Rule:
+    def __init__(self, c): self.c = c
+    def apply(self): return self.c
+
+@dataclasses.dataclass(slots=True)
+class Loss:
+    func: object
+    c: float
+
+class Pair(typing.NamedTuple):
+    a: int
+    def scaled(self): return C * self.a
+
+class Lazy:
+    @functools.cached_property
+    def value(self): return C
+
+def tagged(): pass
+tagged.c = C
+one, two = [1], [2]
+
+def using(value):
+    return lambda sample: value
+
+print(json.dumps({text: str(Fingerprint(using(eval(text)))) for text in sys.argv[2:]}))
+"""
+VALUES = [
+    "Rule(C).apply",
+    "Loss(abs, C)",
+    "Pair(1)",
+    "Lazy()",
+    "tagged",
+    "(norm, C)",
+    "stats.norm(C, 1).ppf",
+    "stats.gamma(C)",
+    "interpolate.CubicSpline([0, 1, 2], [0, 1, C])",
+    "np.vectorize(lambda x: C * x)",
+    "np.arange(5000) * C",
+    "np.random.default_rng(C)",
+    "pd.DataFrame({'func': [C], 'name': ['a']})",
+    "functools.partial(round, ndigits=C)",
+    "operator.itemgetter(C)",
+    "{'c': C}.get",
+    "re.compile('a' * C)",
+    "collections.deque([C])",
+    "types.SimpleNamespace(names={'a', 'b', 'c', 'd'}, c=C)",
+    "enum.Enum('Kind', {'a': C}).a",
+    "[math, np][C - 1]",
+    "[np.sin, np.cos][C - 1]",
+    "[[[1], 2], [[1, 2]]][C - 1]",
+    "[[one, two, one], [one, two, two]][C - 1]",
+]
+
+
+@pytest.fixture(scope="module")
+def identities(tmp_path_factory):
+    def of(constant, blank_lines):
+        (script := tmp_path_factory.mktemp("script") / "a.py").write_text(
+            "\n" * blank_lines + SCRIPT
+        )
+        words = [sys.executable, script, str(constant), *VALUES]
+        environment = os.environ | {"PYTHONHASHSEED": str(blank_lines)}
+        return json.loads(subprocess.check_output(words, env=environment))
+
+    return of(1, 1), of(1, 2), of(2, 1)
+
+
+@pytest.mark.parametrize("value", VALUES)
+def test_identity_follows_the_values_alone(identities, value):
+    first, elsewhere, edited = (each[value] for each in identities)
+    assert first == elsewhere != edited

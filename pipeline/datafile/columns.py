@@ -7,8 +7,16 @@ from typing import NoReturn
 
 from estimators.errors import InputError
 from pipeline.datafile import values
-from pipeline.datafile.names import STATUS_ROLES, Naming, is_unit, looks_like, role_of
+from pipeline.datafile.names import (
+    STATUS_ROLES,
+    Naming,
+    is_other_censoring,
+    is_unit,
+    looks_like,
+    role_of,
+)
 from pipeline.datafile.sheet import HEAD_ROWS, Cells, Sheet, is_blank
+from pipeline.datafile.status import looks_like_status
 from pipeline.datafile.values import Column
 from pipeline.text import counted
 
@@ -55,13 +63,14 @@ def find_columns(sheet: Sheet, naming: Naming, notes: list[str]) -> dict[str, Co
         raise InputError("it is empty")
     at = _header_index(sheet, naming)
     rows, lines = sheet.rows[at + 1 :], sheet.lines[at + 1 :]
+    titles = []
     for row, line in zip(sheet.rows[: max(at, 0)], sheet.lines, strict=False):
         if all(values.is_number(cell) or is_blank(cell) for cell in row) and len(row) == len(
             sheet.rows[at]
         ):
             raise InputError(f"line {line} is data, but the header is on line {sheet.lines[at]}")
-        title = " ".join(str(cell) for cell in row if not is_blank(cell))
-        notes.append(f"skipped line {line}, above the header: {title!r:.70}")
+        titles.append(" ".join(str(cell) for cell in row if not is_blank(cell)))
+        notes.append(f"skipped line {line}, above the header: {titles[-1]!r:.70}")
     if at >= 0 and rows and all(is_unit(x) or is_blank(x) for x in rows[0]):
         notes.append(f"skipped line {lines[0]}, which gives the units")
         rows, lines = rows[1:], lines[1:]
@@ -83,7 +92,8 @@ def find_columns(sheet: Sheet, naming: Naming, notes: list[str]) -> dict[str, Co
     _check_widths(rows, lines, len(header), aligned=sheet.delimiter == " ")
 
     def column(k: int) -> Column:
-        return Column(header[k], k, [row[k] if k < len(row) else "" for row in rows], lines)
+        cells = [row[k] if k < len(row) else "" for row in rows]
+        return Column(header[k], k, cells, lines, "; ".join(titles))
 
     roles, others = naming.assign(header)
     spare = [each for k in others if not all(map(is_blank, (each := column(k)).cells))]
@@ -151,8 +161,13 @@ def _check_spare(columns: Mapping[str, Column], spare: list[Column], guessed_tim
         for index in range(max(len(each.cells) - 5, 0), len(each.cells)):
             if _SUMMARY.fullmatch(str(each.cells[index]).strip(" :").casefold()):
                 each.refuse(index, f"{each.cells[index]!r} looks like a summary row. Delete it")
+        if "time" in columns and is_other_censoring(each.name):
+            raise InputError(
+                f"{each} is not about right-censoring. Give each row a lower and an upper "
+                f"bound, or use --ignore {each.name!r}"
+            )
         kind = looks_like(each.name)
-        if wanted["status"] and (kind == "status" or values.looks_like_status(each)):
+        if wanted["status"] and (kind == "status" or looks_like_status(each)):
             _refuse_spare(each, "status")
         if kind and wanted[kind] and any(map(values.is_number, each.cells[:20])):
             _refuse_spare(each, kind)

@@ -62,7 +62,18 @@ def read_text(text: str, score: HeaderScore, decimal: str | None) -> Sheet:
         raise InputError(f"line {start}: a quotation mark is not closed: {error}") from None
     if len(rows) > 1 and len(rows[1]) == len(rows[0]) + 1 and _ROW_NAMES.match(text):
         rows[0].insert(0, "")
-    return Sheet(rows, lines, delimiter, is_text=True)
+    if delimiter == " ":
+        rows = _without_hash_marks(rows)
+    return Sheet(list(rows), lines, delimiter, is_text=True)
+
+
+def _without_hash_marks(rows: list[list[str]]) -> list[list[str]]:
+    """Between spaces, "#" is a cell. NumPy starts the header with one, and comments too."""
+    first = next((k for k, row in enumerate(rows) if any(map(is_number, row)) and row[0] != "#"), 0)
+    for k, row in enumerate(rows):
+        if row[0] == "#" and (k != first - 1 or len(row) != len(rows[first])):
+            rows[k] = row[1:] if k == first - 1 and row[1:] else ["# " + " ".join(row[1:])]
+    return rows
 
 
 def _check_long_cell(row: list[str], delimiter: str | None, line: int) -> None:
@@ -104,11 +115,14 @@ def _delimiter(lines: list[str], score: HeaderScore, decimal: str | None) -> str
         )
         if delimiter == "," and names < 2 and _are_decimal_commas(split, decimal):
             continue
-        merits[delimiter] = (
-            names - (delimiter is None and any(x in merits for x in "\t;|,")),
-            -rank,
-        )
+        doubted = delimiter is None and any([*merits, *map(_is_aligned, lines[-1:])])
+        merits[delimiter] = (names - doubted, -rank)
     return max(merits, key=lambda each: merits[each])
+
+
+def _is_aligned(line: str) -> bool:
+    """Several numbers, which are not the groups of a single one."""
+    return len(line.split()) > 1 and all(map(is_number, line.split())) and not is_number(line)
 
 
 def _are_decimal_commas(rows: list[list[str]], decimal: str | None) -> bool:

@@ -78,6 +78,10 @@ def is_unit(cell: Any) -> bool:
     return text in (*_UNITS.split(), "-") or bool(re.fullmatch(r"[(\[][^\d]*[)\]]", text))
 
 
+def is_other_censoring(name: str) -> bool:
+    return bool(re.search(r"(left|interval).*cens|cens.*(left|interval)", name.casefold()))
+
+
 def looks_like(name: str) -> str | None:
     return next(
         (kind for kind, pattern in _LOOKS_LIKE.items() if pattern.search(plain(name))), None

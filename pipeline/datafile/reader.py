@@ -22,6 +22,7 @@ from pipeline.datafile.sheet import (
     Sheet,
     check_size,
 )
+from pipeline.datafile.status import failures
 from pipeline.datafile.values import Column
 from pipeline.text import counted, decode
 
@@ -96,7 +97,7 @@ def read_data(
         if "entry" in arrays and (blank := int(np.isnan(arrays["entry"]).sum())):
             notes.append(f"{counted(blank, 'row')} have no entry point, and count as not truncated")
         if role := next((role for role in STATUS_ROLES if role in columns), None):
-            arrays["event"], how = values.failures(columns[role], role, failed)
+            arrays["event"], how = failures(columns[role], role, failed)
             notes.append(f"read the status from {columns[role]}: {how}")
         elif failed is not None:
             raise InputError("--failed needs a status column. Name it with --event")

@@ -86,6 +86,23 @@ SAME = {
     "stated coding": with_status("Status (1=censored)", 0, 1),
     "stated in full": with_status("cens (0 = failed; 1 = suspended)", 0, 1),
     "stated as yes": with_status("Censored (0=yes)", 1, 0),
+    **{
+        name: with_status(name, 0, 1)
+        for name in (
+            "Status (censored=1)",
+            "Status (failed = 0)",
+            "Event (0 for failure)",
+            "Status (1 if right censored)",
+            "Status (1 means censored)",
+            "Status (0 failed / 1 censored)",
+            "Censored (1/0)",
+        )
+    },
+    "stated words first": with_status("Status (dead=1 alive=2)", 1, 2),
+    "stated for true": with_status("Status (TRUE=censored)", False, True),
+    "a title that agrees": "Status: 1 = failed\n" + CLEAN,
+    "savetxt": "# Rig 4\n# " + CLEAN.replace(",", " ").replace("12 0", "# rig moved\n12 0"),
+    "numbered under #": FRAME.to_csv(sep=" ", index_label="#"),
     "r's write.table": '"time" "event" "count"\n"1" 0.5 1 2\n"2" 12 0 1\n"3" 1234.25 1 1500\n"4" 20000 0 3',
     "text beside": FRAME.assign(units="h", start="2020-01-01", note="two\nlines").to_csv(
         index=False
@@ -181,6 +198,22 @@ AMBIGUOUS = [
         "--time",
         {"time": "hours"},
     ),
+    (with_status("Status (0 worn / 1 fine)", 0, 1), "--failed VALUE", {"failed": "0"}),
+    (with_status("Status (1 = not failed)", 0, 1), "--failed VALUE", {"failed": "0"}),
+    (with_status("Censored (1 = no failure)", 0, 1), "--failed VALUE", {"failed": "0"}),
+    ("1 = censored; 0 = failed\n" + with_status("status", 0, 1), "the title", {"failed": "0"}),
+    (with_status("mark", "", "+"), "looks like the status", {"event": "mark", "failed": ""}),
+    (with_status("note", "", "Did not fail"), "the status", {"event": "note", "failed": ""}),
+    (
+        FRAME.assign(left_censored=[1, 0, 0, 0]).to_csv(index=False),
+        "not about right-censoring",
+        {"ignore": ["left_censored"]},
+    ),
+    (
+        CLEAN.replace("time,event,count", "a,b,c").replace(",", "  "),
+        "its columns are a, b, c",
+        {"time": "1", "event": "2", "count": "3"},
+    ),
     (workbook(a=FRAME, b=FRAME), "--sheet", {"sheet": "B"}),
 ]
 
@@ -194,8 +227,8 @@ def test_an_ambiguity_names_the_flag_that_settles_it(read, content, words, flags
 
 
 @pytest.mark.parametrize(("decimal", "value"), [(".", 1.25), (",", 1250)])
-def test_a_mark_that_could_be_either_needs_a_flag(read, decimal, value):
-    content = "time;event\n1.250;1\n900;1"
+@pytest.mark.parametrize("content", ["time;event\n1.250;1\n900;1", "time\ttemp\n1.250\t20,5"])
+def test_a_mark_that_could_be_either_needs_a_flag(read, content, decimal, value):
     with pytest.raises(InputError, match=r"line 2, column 1 .*--decimal"):
         read(content)
     assert read(content, decimal=decimal)[0][0] == value

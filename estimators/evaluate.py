@@ -101,6 +101,10 @@ def _target(name: str, family: Family) -> str:
 
 
 def _per_row(values: Any, size: int) -> Array:
+    if np.iscomplexobj(values):
+        values = np.ma.masked_where(np.imag(values) != 0, np.real(values))
+    if np.ma.isMaskedArray(values):
+        values = np.ma.filled(values.astype(float), np.nan)
     array: Array = np.asarray(values, dtype=float)
     if array.size != size:
         raise ValueError(f"an estimator must return one value per sample, not {array.shape}")

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Literal, Self, TypeVar
 import numpy as np
 
 from estimators.arrays import Array, Mask, Rows
+from estimators.errors import InputError
 from estimators.families import Family
 
 Kind = Literal["complete", "type2", "right_censored", "interval", "grouped", "any"]
@@ -97,6 +98,10 @@ class RightCensored(Samples):
     def sorted(cls, time: Array, event: Mask) -> Self:
         """Build a batch from times in any order."""
         batch = cls(np.asarray(time, dtype=float), np.asarray(event, dtype=bool))
+        if batch.event.shape != batch.time.shape:
+            raise InputError(f"time has the shape {batch.time.shape}, and event {np.shape(event)}")
+        if batch.event is not event and (batch.event != event).any():
+            raise InputError("the event must be 1 (failed) or 0")
         if batch.in_order():
             return batch
         order = np.lexsort((~batch.event, batch.time), axis=-1)
@@ -106,8 +111,10 @@ class RightCensored(Samples):
     @classmethod
     def smallest(cls, lifetimes: Array, failures: int) -> Self:
         """Observe only the `failures` smallest lifetimes of each row."""
-        time = np.sort(lifetimes, axis=-1)
-        time[:, failures:] = time[:, failures - 1, None]
+        time = np.sort(np.asarray(lifetimes, dtype=float), axis=-1)
+        if not 1 <= failures <= time.shape[-1]:
+            raise InputError(f"failures must be from 1 to {time.shape[-1]}, not {failures}")
+        time[..., failures:] = time[..., failures - 1, None]
         event = np.broadcast_to(np.arange(time.shape[-1]) < failures, time.shape)
         return cls(time, event, failures)
 
@@ -157,6 +164,12 @@ class Grouped(Samples):
     cap: float = np.inf
     irregular: bool = False  # a user's table can have any shape, and so several best fits
     per_row = ("counts",)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "bounds", np.asarray(self.bounds, dtype=float))
+        object.__setattr__(self, "counts", np.asarray(self.counts))
+        if self.bounds.shape != (self.width + 1,) or not (self.bounds[1:] > self.bounds[:-1]).all():
+            raise InputError(f"{self.width} classes need {self.width + 1} bounds, in rising order")
 
     @property
     def kind(self) -> Kind:

@@ -1,8 +1,10 @@
 """Look inside a stored run: how far it has come, and what one replicate held."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -57,14 +59,16 @@ def status_of(run: StoredRun) -> Status:
 def find_scenario(study: Study, text: str) -> Scenario:
     """By its id, the start of its id, or levels such as "family=sev,n=20"."""
     if "=" in text:
-        wanted = {part.replace(" ", "").casefold() for part in text.split(",")}
+        wanted = {_level(*part.partition("=")[::2]) for part in re.split(r",(?=[^,]*=)", text)}
         found = [
             scenario
             for scenario in study.scenarios
-            if wanted <= {f"{k}={level_text(x)}".casefold() for k, x in scenario.factors.items()}
+            if wanted <= {_level(k, level_text(x)) for k, x in scenario.factors.items()}
         ]
     else:
         found = [scenario for scenario in study.scenarios if scenario.id.startswith(text)]
+    if not found and "=" in text:
+        raise InputError(f"the run has no scenario '{text}'. Its first is {study.scenarios[0]}")
     if not found:
         ids = [scenario.id for scenario in study.scenarios[:1000]]
         raise InputError(f"the run has no scenario '{text}'. {suggest(text, ids)}")
@@ -72,6 +76,13 @@ def find_scenario(study: Study, text: str) -> Scenario:
         listed = "".join(f"\n  {each.id}  {each}" for each in found[:10])
         raise InputError(f"'{text}' matches {len(found)} scenarios, such as:{listed}")
     return found[0]
+
+
+def _level(name: str, text: str) -> tuple[str, str]:
+    """In one spelling, so that p=.50 is p=0.5."""
+    with suppress(ValueError):
+        text = level_text(float(text))
+    return name.strip().casefold(), text.replace(" ", "").casefold()
 
 
 @dataclass(frozen=True)

@@ -64,9 +64,15 @@ class Wishes:
             if key == "critical" and key not in offered:
                 raise InputError("--critical needs --region ellipse or --region likelihood_ratio")
             option = choose(key, offered, "--option: for these methods, the option")
-            for name, given in calls.values():
-                if option in METHODS[name].options:
-                    given.setdefault(option, value)
+            takers = {
+                x: given for x, (name, given) in calls.items() if option in METHODS[name].options
+            }
+            if all(option in given for given in takers.values()):
+                label = next(iter(takers))
+                remedy = "--level" if option == "level" else f"--method {calls[label][0]}"
+                raise InputError(f"--option {key}: {label} sets that already. Use {remedy}")
+            for given in takers.values():
+                given.setdefault(option, value)
         for target in targets:
             if quantile_level(target) is None:
                 choose(target, ["mean", "q0.1"], "--target:")

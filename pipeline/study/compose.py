@@ -15,7 +15,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from estimators.errors import InputError, choose, suggest
 from pipeline.study.catalog import CONF, contents, shipped
-from pipeline.study.yamlfile import read_yaml
+from pipeline.study.yamlfile import NO_THOUSANDS, has_thousands, read_yaml
 
 _GROUPS = ("study", "estimators", "cluster")
 _USUAL_FACTORS = ("family", "n", "p", "scheme", "mu", "sigma", "shape", "scale", "level")
@@ -48,7 +48,9 @@ def compose(path: Path, overrides: Sequence[str]) -> dict[str, Any]:
         node[name] = _tidy(name, value)
     _refuse_interpolation(node, "")
     node["defaults"] = _defaults(node.get("defaults") or [])
-    config = _compose(node, [_override(each, keys) for each in overrides])
+    checked = [_override(each, keys) for each in overrides]
+    config = _compose(node, checked)
+    _match_dropped(config.get("estimators"), node, checked)
     if any(each.lstrip("+").startswith("factors") for each in overrides):
         _relink(config, node)
     return config
@@ -127,11 +129,11 @@ def _override(text: str, keys: Sequence[str]) -> str:
     if not equals and prefix != "~":
         raise InputError(f"the override {text!r} must have the form KEY=VALUE")
     _refuse_interpolation(value, key)
-    if re.search(r"\d,0\d\d\b", value):
-        raise InputError(f"{text}: a comma separates items. Leave out thousands separators")
+    if has_thousands(value):
+        raise InputError(f"{text}: a comma separates items. {NO_THOUSANDS}")
     if re.match(r"range\(|[^\[{'\"]*,", value):
         raise InputError(f"{text}: write a list as '{key}=[a,b]', and text with commas in quotes")
-    if key == "exclude" and value.startswith("{"):
+    if key.casefold() in ("exclude", "targets") and value.startswith("{"):
         value = f"[{value}]"
     top, dot, rest = key.partition(".")
     try:
@@ -163,6 +165,20 @@ def _compose(node: Mapping[str, Any], overrides: list[str]) -> dict[str, Any]:
             raise InputError(f"the study cannot be composed{given}: {problem}") from None
         finally:
             GlobalHydra.instance().hydra = callers
+
+
+def _match_dropped(estimators: Any, node: Mapping[str, Any], overrides: list[str]) -> None:
+    """`gls: false` must name an estimator that there would be without it."""
+    if not isinstance(estimators, dict):
+        return
+    if dropped := [label for label, x in estimators.items() if x is None or x is False]:
+        bare = {key: value for key, value in node.items() if key != "estimators"}
+        sets = [each for each in overrides if each.lstrip("+").startswith("estimators=")]
+        sources = (node, _compose(bare, []), _compose(bare, sets))
+        groups = (each.get("estimators") for each in sources)
+        known = [k for x in groups if isinstance(x, dict) for k in x if x[k] is not False]
+        for label in dropped:
+            estimators[choose(label, dict.fromkeys(known), "estimators: the one to drop,")] = False
 
 
 def _relink(config: dict[str, Any], node: Mapping[str, Any]) -> None:

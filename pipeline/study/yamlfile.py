@@ -15,6 +15,15 @@ _INTEGER = re.compile(r"[-+]?\d+(_\d+)*", re.ASCII)
 _FLOAT = re.compile(r"[-+]?(\d[\d_]*\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _NULLS = ("", "~", "null")
+NO_THOUSANDS = "Leave out thousands separators, and put a space after every comma or none"
+
+
+def has_thousands(items: str) -> bool:
+    """As in "1,000". "1,500" alone is two items, but not where ", " separates the others."""
+    thousands = re.findall(r"(?<=\d),\d{3}\b", items)
+    all_tight_commas = len(thousands) == len(re.findall(r",\S", items))
+    in_doubt = bool(thousands) and all_tight_commas and ", " in items
+    return in_doubt or any(each[1] == "0" for each in thousands)
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
@@ -133,10 +142,11 @@ class _Reader:
         if event.style:  # quoted, or a block
             return text
         at = event.start_mark.index
-        if re.fullmatch(r"\d,0\d\d", self.text[max(at - 2, 0) : event.end_mark.index]):
-            self._refuse(
-                event, f"{key}: ',{text}' reads as a new item. Leave out thousands separators"
-            )
+        if re.fullmatch(r"\d,\d{3}", self.text[max(at - 2, 0) : event.end_mark.index]):
+            before, after = self.text[max(at - 200, 0) : at], self.text[at : at + 200]
+            start, end = re.split(r"[\[{]", before)[-1], re.split(r"[\]}]", after)[0]
+            if has_thousands(start + end):
+                self._refuse(event, f"{key}: ',{text}' reads as a new item. {NO_THOUSANDS}")
         if len(text) < 100 and _INTEGER.fullmatch(text):
             return int(text)
         if _FLOAT.fullmatch(text):

@@ -211,6 +211,7 @@ def test_replay_shows_the_stored_replicate(run, study_file):
     shown = censim("replay", found.path, row["scenario"], 5050).out
     assert f"{row['estimate']:.12g}" in shown
     assert censim("replay", found.path, "n=30", 5050).out == shown
+    assert censim("replay", found.path, "N=30.0, p=.20", 5050).out == shown
     sample = "\n".join(shown.split("\n\n")[1].splitlines())
     refit = json.loads(
         censim("fit", "-", "--family", "weibull", "--json", stdin=sample.encode()).out

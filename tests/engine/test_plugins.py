@@ -110,6 +110,24 @@ def test_a_fault_costs_one_replicate_of_one_estimator(run, study_file, plugin, b
     assert 'raise ValueError(f"too early' in shown
 
 
+@pytest.mark.parametrize("root", ["np.ma.sqrt", "np.emath.sqrt"])
+def test_a_masked_or_complex_estimate_is_a_failure(run, study_file, plugin, root):
+    file = plugin(f"""
+        @estimator(batched=True)
+        def rooted(samples):
+            return {{"shape": {root}(samples.time[:, 0] - 1), "scale": samples.time[:, 0]}}
+
+        @estimator(batched=True)
+        def first(samples):
+            return {{"shape": samples.time[:, 0], "scale": samples.time[:, 0]}}
+    """)
+    found = run(with_own(study_file, "rooted", "first"), plugins=[file])
+    np.testing.assert_array_equal(
+        np.isnan(estimates(found, "rooted")), estimates(found, "first") < 1
+    )
+    assert set(found.failures["status"]) == {"error"}
+
+
 def test_replay_runs_no_code_that_it_was_not_given(run, study_file, plugin, processes):
     file = plugin("""
         print("LOADED")

@@ -101,7 +101,7 @@ def test_any_file_name(tmp_path, name):
 )
 def test_a_file_inherits_a_shipped_study(tmp_path, entry):
     (tmp_path / "type2_graphical.yaml").write_text("seed: 1")  # a neighbour must not shadow it
-    text = f"defaults:\n  - {entry}\n  - _self_\nfactors: {{N: 15}}\nestimators: {{gls: false, w9: {{method: graphical, peak: 1, w: 9}}}}"
+    text = f"defaults:\n  - {entry}\n  - _self_\nfactors: {{N: 15}}\nestimators: {{GLS: false, w9: {{method: graphical, peak: 1, w: 9}}}}"
     study = load(tmp_path, text)
     assert (study.seed, len(study.scenarios), {x.design.n for x in study.scenarios}) == (
         100,
@@ -109,6 +109,15 @@ def test_a_file_inherits_a_shipped_study(tmp_path, entry):
         {15},
     )
     assert list(study.estimators)[-3:] == ["mle", "mle_oracle", "w9"]
+    assert "gls" not in study.estimators
+
+
+def test_overrides_take_the_forms_that_a_file_does():
+    overrides = ["targets={weibull:[shape,rate]}", "factors.n=[50,100]", "estimators.mle=false"]
+    study = load_study("random_censoring", [*overrides, "baseline=lindley"]).study
+    assert {tuple(x.truth) for x in study.scenarios} == {("shape", "rate")}
+    assert {x.design.n for x in study.scenarios} == {50, 100}
+    assert "mle" not in study.estimators
 
 
 def test_a_file_inherits_estimator_sets(tmp_path):
@@ -187,6 +196,8 @@ MISTAKES = {
     ("[10, 40]", "[]"): ["factors.n", "empty list"],
     ("[10, 40]", "[10, 40, 10.0]"): ["factors.n", "10 is repeated"],
     ("[10, 40]", "[1,000]"): ["factors.n", "thousands"],
+    ("[10, 40]", "[1,500, 2,750]"): ["factors.n", "thousands"],
+    ("ge: {method: graphical}", "ge: graphical\n  eg: false"): ["to drop, 'eg' is not known"],
     ("[10, 40]", "10.5"): ["factors.n", "10.5", "whole number"],
     ("[10, 40]", "2000000"): ["factors.n", "1,000,000"],
     ("[0, 0.5]", "20"): ["factors.p", "20", "write 0.2"],

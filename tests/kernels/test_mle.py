@@ -6,7 +6,7 @@ from support import data as files
 from support import scipy_reference as reference
 from support.awkward import KINDS, awkward
 
-from estimators import InputError, confidence_set, fit, observations
+from estimators import Grouped, InputError, RightCensored, confidence_set, fit, observations
 
 EXPECTED = list(pd.read_csv(files.DATA / "expected.csv").itertuples())
 
@@ -339,6 +339,12 @@ def test_targets_match_scipy(family):
         (lambda: fit([1, 2, 4], "weibull", "cvm"), "Methods that apply: mle, graphical"),
         (lambda: fit([1, 2, 4], "normal", "lindley"), "only weibull"),
         (lambda: observations([1, 2], [1, 2]), "event must be"),
+        (lambda: RightCensored.sorted([1, 2], [1, 2]), "event must be"),
+        (lambda: RightCensored.sorted([1, 2], [1, np.nan]), "event must be"),
+        (lambda: RightCensored.sorted([1, 2], [1]), "shape"),
+        (lambda: RightCensored.smallest([1, 2], 3), "from 1 to 2"),
+        (lambda: Grouped([0, 1], [3, 4]), "3 bounds"),
+        (lambda: Grouped([0, 2, 1], [3, 4]), "rising order"),
         (lambda: observations([1, 2], entry=[0, 3]), "enters after"),
         (lambda: observations(lower=[3], upper=[2]), "above the upper"),
         (lambda: observations([1, 2], count=[1, -1]), "count must be"),
@@ -433,3 +439,14 @@ def test_standard_errors_survive_a_large_offset():
     x = np.array([0.003, 0.005, 0.008, 0.012, 0.020])
     expected = fit(x, "normal").standard_error("q0.1")
     assert fit(1e9 + x, "normal").standard_error("q0.1") == pytest.approx(expected, rel=1e-4)
+
+
+def test_one_sample_can_be_built_from_lists():
+    same = {
+        RightCensored.smallest([8, 3, 20, 5], 3): observations([3, 5, 8, 8], [1, 1, 1, 0]),
+        Grouped([0, 10, 20, np.inf], [5, 9, 3]): observations(
+            lower=[0, 10, 20], upper=[10, 20, np.inf], count=[5, 9, 3]
+        ),
+    }
+    for built, described in same.items():
+        assert fit(built, "weibull").estimates == pytest.approx(fit(described, "weibull").estimates)

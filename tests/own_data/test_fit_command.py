@@ -103,6 +103,12 @@ def test_all_ranks_the_families_that_apply():
     assert "outside the support" in found["skipped"]["weibull"]
 
 
+def test_an_option_that_would_change_nothing_is_refused():
+    words = ["--family", "weibull", "--method", "increasing_w4", "--option", "w=3"]
+    refused = censim("fit", ROOT / "examples" / "insulating_fluid.csv", *words, status=2)
+    assert "increasing_w4 sets that already. Use --method graphical" in refused.err
+
+
 def test_labels_options_targets_and_plug_ins():
     words = [
         "--method",

@@ -71,8 +71,13 @@ def _without_hash_marks(rows: list[list[str]]) -> list[list[str]]:
     """Between spaces, "#" is a cell. NumPy starts the header with one, and comments too."""
     first = next((k for k, row in enumerate(rows) if any(map(is_number, row)) and row[0] != "#"), 0)
     for k, row in enumerate(rows):
-        if row[0] == "#" and (k != first - 1 or len(row) != len(rows[first])):
-            rows[k] = row[1:] if k == first - 1 and row[1:] else ["# " + " ".join(row[1:])]
+        if row[0] != "#":
+            continue
+        may_be_header = k == first - 1 and not any(map(is_number, row))
+        if may_be_header and len(row) == len(rows[first]) + 1:
+            rows[k] = row[1:]
+        elif not (may_be_header and len(row) == len(rows[first])):  # there, "#" names a column
+            rows[k] = ["# " + " ".join(row[1:])]
     return rows
 
 

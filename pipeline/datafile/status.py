@@ -21,7 +21,8 @@ _TRUE = {"1", "true", "t", "yes", "y", "wahr", "ja", "vrai", "oui"}
 _FALSE = {"0", "false", "f", "no", "n", "falsch", "nein", "faux", "non"}
 _CODINGS = (_TRUE | _FALSE, {"1", "2"}, _FAILED | _CENSORED)
 _MEANINGS = dict.fromkeys(_FAILED, True) | dict.fromkeys(_CENSORED, False)
-_WORD = re.compile(r"(?:no +(?=[a-z]{4}))?[^\W_]+")  # "no failure" is neither "no" nor "failure"
+# "no failure" is neither "no" nor "failure", and "-1" is not "1".
+_WORD = re.compile(r"\B-\d|(?:no +(?=[a-z]{4}))?[^\W_]+")
 _LINKS = {"if", "is", "for", "means", "when", "and", "or"}
 _REMARK = re.compile(
     r"^[+>]$|\b(censored|suspended|(not?|never|without) fail|still (run|work|aliv))"
@@ -47,7 +48,7 @@ def _legend(name: str) -> list[tuple[bool, str]]:
     """What a name such as "Status (1 if censored)" says of its codes, as (is a code, word)."""
     found = re.search(r"[(\[:].*|\s.*=.*", name.casefold(), re.DOTALL)
     words = [x for x in _WORD.findall(found[0] if found else "") if x not in _LINKS]
-    codes = {x for x in words if len(x) == 1 and x.isdecimal()} or _TRUE | _FALSE
+    codes = {x for x in words if re.fullmatch(r"-?\d", x)} or _TRUE | _FALSE
     tagged = [(word in codes, word) for word in words]
     return tagged if len({is_code for is_code, _ in tagged}) == 2 else []
 

@@ -84,15 +84,8 @@ def decimal_mark(columns: Sequence[Column], sheet: Sheet) -> str:
                 doubtful.setdefault("." if "." in cell else ",", (column, index))
     usual = sheet.usual_mark
     elsewhere = (_marks(x) for row in sheet.rows[:1000] for x in row if isinstance(x, str))
-    if (
-        doubtful
-        and sheet.delimiter != ","
-        and (
-            doubtful.keys() != {usual}
-            or has_integers
-            or any(x and usual not in x for x in elsewhere)
-        )
-    ):
+    contradicted = has_integers or any(marks and usual not in marks for marks in elsewhere)
+    if doubtful and sheet.delimiter != "," and (doubtful.keys() != {usual} or contradicted):
         column, index = next(iter(doubtful.values()))
         column.refuse(
             index,

@@ -102,6 +102,8 @@ SAME = {
     "stated for true": with_status("Status (TRUE=censored)", False, True),
     "a title that agrees": "Status: 1 = failed\n" + CLEAN,
     "savetxt": "# Rig 4\n# " + CLEAN.replace(",", " ").replace("12 0", "# rig moved\n12 0"),
+    "a row commented out": CLEAN.replace(",", " ").replace("0.5", "# 7 1 1\n0.5"),
+    "stated with a sign": with_status("Status (-1=censored)", 1, -1),
     "numbered under #": FRAME.to_csv(sep=" ", index_label="#"),
     "r's write.table": '"time" "event" "count"\n"1" 0.5 1 2\n"2" 12 0 1\n"3" 1234.25 1 1500\n"4" 20000 0 3',
     "text beside": FRAME.assign(units="h", start="2020-01-01", note="two\nlines").to_csv(

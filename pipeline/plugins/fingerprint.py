@@ -11,10 +11,10 @@ import importlib.util
 import re
 import sys
 import sysconfig
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -82,9 +82,9 @@ class Fingerprint:
         yield type(value)
         if isinstance(value, CodeType):
             yield from (value.co_code, value.co_names, value.co_varnames, *value.co_consts)
-        elif isinstance(value, Mapping):
+        elif type(value) in (dict, MappingProxyType):  # a subclass can have state of its own
             yield from value.items()
-        elif isinstance(value, list | tuple):
+        elif type(value) in (list, tuple):
             yield from value
         elif isinstance(value, set | frozenset):
             yield from sorted(self._digest(each, names) for each in value)

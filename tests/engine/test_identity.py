@@ -33,6 +33,9 @@ class Lazy:
     @functools.cached_property
     def value(self): return C
 
+class Weights(list):
+    def __init__(self, c): self.c = c
+
 def tagged(): pass
 tagged.c = C
 one, two = [1], [2]
@@ -61,6 +64,11 @@ VALUES = [
     "{'c': C}.get",
     "re.compile('a' * C)",
     "collections.deque([C])",
+    "collections.defaultdict(lambda: C)",
+    "collections.OrderedDict(c=C)",
+    "types.MappingProxyType({'c': C})",
+    "Weights(C)",
+    "Pair(C)._asdict()",
     "types.SimpleNamespace(names={'a', 'b', 'c', 'd'}, c=C)",
     "enum.Enum('Kind', {'a': C}).a",
     "[math, np][C - 1]",

@@ -11,6 +11,7 @@ from estimators.errors import InputError
 from pipeline.datafile.sheet import (
     HEAD_ROWS,
     MOST_ROWS,
+    Cells,
     HeaderScore,
     Sheet,
     check_size,
@@ -49,7 +50,8 @@ def read_text(text: str, score: HeaderScore, decimal: str | None) -> Sheet:
     if delimiter == " ":
         text = re.sub(r"^ +| +$", "", text.replace("\t", " "), flags=re.MULTILINE)
         text = re.sub(r"(?<=[^\W\d]) (?=[(\[]\w+[)\]])", "", text)  # "Time (h)" is one name
-    reader, rows, lines, start = _reader(io.StringIO(text), delimiter), [], [], 1
+    rows: list[Cells] = []
+    reader, lines, start = _reader(io.StringIO(text), delimiter), [], 1
     try:
         for row in reader:
             if reader.line_num > start:
@@ -61,13 +63,13 @@ def read_text(text: str, score: HeaderScore, decimal: str | None) -> Sheet:
     except csv.Error as error:
         raise InputError(f"line {start}: a quotation mark is not closed: {error}") from None
     if len(rows) > 1 and len(rows[1]) == len(rows[0]) + 1 and _ROW_NAMES.match(text):
-        rows[0].insert(0, "")
+        rows[0] = ["", *rows[0]]
     if delimiter == " ":
-        rows = _without_hash_marks(rows)
-    return Sheet(list(rows), lines, delimiter, is_text=True)
+        _settle_hash_marks(rows)
+    return Sheet(rows, lines, delimiter, is_text=True)
 
 
-def _without_hash_marks(rows: list[list[str]]) -> list[list[str]]:
+def _settle_hash_marks(rows: list[Cells]) -> None:
     """Between spaces, "#" is a cell. NumPy starts the header with one, and comments too."""
     first = next((k for k, row in enumerate(rows) if any(map(is_number, row)) and row[0] != "#"), 0)
     for k, row in enumerate(rows):
@@ -78,7 +80,6 @@ def _without_hash_marks(rows: list[list[str]]) -> list[list[str]]:
             rows[k] = row[1:]
         elif not (may_be_header and len(row) == len(rows[first])):  # there, "#" names a column
             rows[k] = ["# " + " ".join(row[1:])]
-    return rows
 
 
 def _check_long_cell(row: list[str], delimiter: str | None, line: int) -> None:

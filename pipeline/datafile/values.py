@@ -57,7 +57,7 @@ def _cleaned(cell: str) -> str:
 
 def is_number(cell: Any) -> bool:
     if isinstance(cell, str):
-        return any(pattern.fullmatch(_cleaned(cell)) for pattern in _PATTERNS.values())
+        return bool(_marks(cell))
     return isinstance(cell, int | float | Decimal) and not isinstance(cell, bool)
 
 
@@ -83,9 +83,10 @@ def decimal_mark(columns: Sequence[Column], sheet: Sheet) -> str:
             if marks:
                 doubtful.setdefault("." if "." in cell else ",", (column, index))
     usual = sheet.usual_mark
+    if not doubtful or sheet.delimiter == ",":
+        return usual or "."
     elsewhere = (_marks(x) for row in sheet.rows[:1000] for x in row if isinstance(x, str))
-    contradicted = has_integers or any(marks and usual not in marks for marks in elsewhere)
-    if doubtful and sheet.delimiter != "," and (doubtful.keys() != {usual} or contradicted):
+    if doubtful.keys() != {usual} or has_integers or any(x and usual not in x for x in elsewhere):
         column, index = next(iter(doubtful.values()))
         column.refuse(
             index,

@@ -174,7 +174,9 @@ def _match_dropped(estimators: Any, node: Mapping[str, Any], overrides: list[str
     if dropped := [label for label, x in estimators.items() if x is None or x is False]:
         bare = {key: value for key, value in node.items() if key != "estimators"}
         sets = [each for each in overrides if each.lstrip("+").startswith("estimators=")]
-        sources = (node, _compose(bare, []), _compose(bare, sets))
+        sources = [node, _compose(bare, [])]
+        if sets:
+            sources.append(_compose(bare, sets))
         groups = (each.get("estimators") for each in sources)
         known = [k for x in groups if isinstance(x, dict) for k in x if x[k] is not False]
         for label in dropped:

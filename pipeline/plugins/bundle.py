@@ -14,7 +14,8 @@ from estimators.errors import InputError
 from estimators.registry import is_built_in
 from pipeline.model import Study, digest
 from pipeline.plugins.files import LOADED, PluginFile
-from pipeline.plugins.fingerprint import Fingerprint, is_local
+from pipeline.plugins.fingerprint import Fingerprint
+from pipeline.plugins.local import is_local
 from pipeline.simulate.toolbox import REGISTRIES, Toolbox
 
 Name = tuple[str, str]  # ("method", "my_estimator")

@@ -1,20 +1,27 @@
 """Plug-in files, which travel to workers as source, with the neighbours that they import."""
 
-import ast
 import importlib.abc
-import importlib.machinery
 import importlib.util
 import linecache
 import sys
 import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import ModuleType
 
 from estimators.errors import InputError
 from pipeline.model import digest
+from pipeline.plugins.local import (
+    BY_NAME,
+    imported_by,
+    is_local,
+    neighbours,
+    sources_around,
+    sources_behind,
+)
 from pipeline.text import decode
 
 _PREFIX = "censim_plugin_"
@@ -31,7 +38,7 @@ class PluginFile(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     def read(cls, path: Path) -> "PluginFile":
         try:
             source = decode(path.read_bytes())
-            sources = _neighbours(source, path.resolve().parent, {})
+            sources = neighbours(source, path.resolve().parent, {})
         except OSError as error:
             raise InputError(f"the plug-in {path} cannot be read: {error.strerror}") from None
         except (SyntaxError, ValueError) as error:
@@ -39,9 +46,15 @@ class PluginFile(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         module = _PREFIX + digest(source, {name: text for name, (_, text) in sources.items()})[:16]
         return cls(module, {module: (str(path.resolve()), source), **sources})
 
-    @property
+    @cached_property
     def edition(self) -> str:
-        return self.module.removeprefix(_PREFIX)
+        """Of its sources, and of any module of the user's that they can reach in another way."""
+        texts, own = [text for _, text in self.sources.values()], self.module.removeprefix(_PREFIX)
+        names = sorted({name for text in texts for name in imported_by(text)} - {*self.sources})
+        reached = [text for name in names if is_local(name) for text in sources_behind(name)]
+        if any(word in text for text in texts for word in (*BY_NAME, "sys.modules")):
+            reached += sources_around(self.sources[self.module][0])
+        return digest(own, reached)[:16] if reached else own
 
     @property
     def is_loaded(self) -> bool:
@@ -82,36 +95,3 @@ class PluginFile(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
 
 LOADED: dict[str, PluginFile] = {}  # by the name of each of its modules
-
-
-def _neighbours(
-    source: str, folder: Path, found: dict[str, tuple[str, str]]
-) -> dict[str, tuple[str, str]]:
-    """The modules and packages in `folder` that `source` imports, directly or not."""
-    imported: set[str] = set()
-    for node in ast.walk(ast.parse(source)):
-        if isinstance(node, ast.Import):
-            imported.update(alias.name.partition(".")[0] for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-            imported.add(node.module.partition(".")[0])
-    for name in sorted(imported - {"estimators", "pipeline"} - sys.stdlib_module_names):
-        for path in _files_of(name, folder):
-            parts = path.relative_to(folder).with_suffix("").parts
-            module = ".".join(parts).removesuffix(".__init__")
-            if module not in found:
-                found[module] = (str(path), decode(path.read_bytes()) if path.exists() else "")
-                _neighbours(found[module][1], folder, found)
-    return found
-
-
-def _files_of(name: str, folder: Path) -> list[Path]:
-    """The files of a module or package. A folder without an __init__.py gets an empty one."""
-    if (folder / f"{name}.py").is_file():
-        return [folder / f"{name}.py"]
-    if not (folder / name / "__init__.py").is_file():
-        installed = importlib.machinery.PathFinder.find_spec(name)
-        if installed and installed.origin:  # Python too prefers that to a bare folder
-            return []
-    files = set((folder / name).rglob("*.py"))
-    packages = {parent for path in files for parent in path.parents if folder in parent.parents}
-    return sorted(files | {package / "__init__.py" for package in packages})

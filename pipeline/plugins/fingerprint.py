@@ -1,7 +1,8 @@
 """Identify code from a script or notebook by what it would run.
 
 A script's source will not do: it also holds the call that runs the study, and it can be edited
-after it was imported. So this follows the compiled code, and the names and values it refers to.
+after it was imported. So this follows the compiled code, and the names and values it refers to,
+which is what a worker receives. Any other module of the user's that it reaches counts whole.
 """
 
 import copyreg
@@ -9,11 +10,9 @@ import dis
 import hashlib
 import importlib.util
 import re
-import sys
-import sysconfig
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
+from functools import cache
 from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
@@ -21,28 +20,16 @@ import cloudpickle
 import numpy as np
 
 from estimators.errors import InputError
+from pipeline.plugins.local import BY_NAME, is_local, is_own_file, sources_around, sources_behind
 
-_LIBRARIES = (sysconfig.get_path("stdlib"), sysconfig.get_path("platstdlib"))
 # Every SciPy distribution refers to it, and it differs in every process.
 _GLOBAL_RANDOM_STATE = vars(np.random.mtrand)["_rand"]
+_OF_THE_IMPORT = {
+    f"__{x}__" for x in ["builtins", "cached", "file", "loader", "path", "spec", "warningregistry"]
+}
 _BOOKKEEPING = re.compile(
     r"_abc_impl|__(doc|dict|weakref|module|firstlineno|dataclass_\w+|slotnames)__"
 )
-
-
-def is_local(module_name: str | None) -> bool:
-    """Whether a module is the user's own, and so not installed on the workers."""
-    if (module_name or "").partition(".")[0] in ("estimators", "pipeline"):
-        return False
-    if module_name == "__main__" or module_name not in sys.modules:
-        return True
-    return _is_own_file(getattr(sys.modules[module_name], "__file__", None))
-
-
-def _is_own_file(file: str | None) -> bool:
-    if file is None or {"site-packages", "dist-packages"} & set(Path(file).parts):
-        return False
-    return file.endswith(".py") and not file.startswith(_LIBRARIES)
 
 
 class Fingerprint:
@@ -50,31 +37,27 @@ class Fingerprint:
         self.modules: set[str] = set()  # the local modules that it draws on
         self._root = code
         self._seen: dict[int, tuple[object, bytes]] = {}  # holding a value keeps its id unique
-        self._whole = self._digest(code, ())
+        self._within_module = 0  # how many local modules are being taken whole
+        self._sources = cache(sources_behind)
+        self._whole = self._digest(code)
 
     def __str__(self) -> str:
         return self._whole.hex()[:16]
 
-    def _digest(self, value: Any, names: tuple[str, ...]) -> bytes:
-        """`names` are those that the calling code mentions: they select a module's attributes."""
+    def _digest(self, value: Any) -> bytes:
         if isinstance(value, bytes):
             return hashlib.sha256(b"bytes" + value).digest()
         if isinstance(value, str | int | float | complex | None):
             return hashlib.sha256(repr(value).encode()).digest()
-        if id(value) in self._seen:
-            return self._seen[id(value)][1]
-        remembered = not isinstance(value, tuple | ModuleType)  # those vary with `names`
-        if remembered:
+        if id(value) not in self._seen:
             self._seen[id(value)] = value, b"a cycle"
-        parts = [self._digest(part, names) for part in self._parts(value, names)]
-        digest = hashlib.sha256(b"".join(parts)).digest()
-        if remembered:
-            self._seen[id(value)] = value, digest
-        return digest
+            parts = b"".join(self._digest(part) for part in self._parts(value))
+            self._seen[id(value)] = value, hashlib.sha256(parts).digest()
+        return self._seen[id(value)][1]
 
-    def _parts(self, value: Any, names: tuple[str, ...]) -> Iterator[Any]:
+    def _parts(self, value: Any) -> Iterator[Any]:
         if isinstance(value, ModuleType):
-            yield from self._attributes(value, names)
+            yield from self._module(value)
             return
         if isinstance(value, FunctionType | type):
             yield from self._definition(value)
@@ -87,18 +70,21 @@ class Fingerprint:
         elif type(value) in (list, tuple):
             yield from value
         elif isinstance(value, set | frozenset):
-            yield from sorted(self._digest(each, names) for each in value)
+            yield from sorted(map(self._digest, value))
         elif value is not _GLOBAL_RANDOM_STATE:
             yield from filter(callable, _wrapped(value))
             yield from _state(value)
 
-    def _attributes(self, module: ModuleType, names: tuple[str, ...]) -> Iterator[Any]:
+    def _module(self, module: ModuleType) -> Iterator[Any]:
+        """A local module counts whole: its source, and every value that it holds now."""
         if not is_local(module.__name__):
             yield module.__name__
             return
         self.modules.add(module.__name__)
-        for name in sorted(vars(module).keys() & set(names)):
-            yield self._digest(vars(module)[name], tuple(other for other in names if other != name))
+        self._within_module += 1
+        yield self._sources(module.__name__)
+        yield sorted(item for item in vars(module).items() if item[0] not in _OF_THE_IMPORT)
+        self._within_module -= 1
 
     def _definition(self, value: FunctionType | type) -> Iterator[Any]:
         yield value.__qualname__
@@ -108,17 +94,22 @@ class Fingerprint:
                 yield from _enclosed(value)  # a library made it, from the user's values
             return
         self.modules.add(value.__module__)
+        if value.__module__ != self._root.__module__ and self._sources(value.__module__):
+            yield self._sources(value.__module__)
         if isinstance(value, type):
             yield value.__bases__
             yield {key: x for key, x in vars(value).items() if not _BOOKKEEPING.fullmatch(key)}
             return
         yield from (value.__code__, value.__defaults__, value.__kwdefaults__, vars(value))
         names = tuple(name for code in _nested(value.__code__) for name in code.co_names)
-        _refuse_local_imports(value)
+        if not self._within_module:
+            _refuse_local_imports(value)
         for name in names:
             if name in value.__globals__ and not name.startswith("__"):
-                yield self._digest(value.__globals__[name], names)
-        yield from (self._digest(each, names) for each in _enclosed(value))
+                yield self._digest(value.__globals__[name])
+        yield from map(self._digest, _enclosed(value))
+        if BY_NAME.intersection(names) or {"sys", "modules"} <= set(names):
+            yield sources_around(value.__globals__.get("__file__"))
 
 
 def _wrapped(value: Any) -> list[Any]:
@@ -157,7 +148,7 @@ def _refuse_local_imports(function: FunctionType) -> None:
     steps = (step for code in _nested(function.__code__) for step in dis.get_instructions(code))
     names = {step.argval.partition(".")[0] for step in steps if step.opname == "IMPORT_NAME"}
     for name in names - {"", "estimators", "pipeline"}:
-        if (spec := importlib.util.find_spec(name)) and _is_own_file(spec.origin):
+        if (spec := importlib.util.find_spec(name)) and is_own_file(spec.origin):
             raise InputError(
                 f"{function.__qualname__} imports your module '{name}' inside the function. "
                 "Import it at the top, or use a plug-in file"

@@ -95,3 +95,55 @@ def identities(tmp_path_factory):
 def test_identity_follows_the_values_alone(identities, value):
     first, elsewhere, edited = (each[value] for each in identities)
     assert first == elsewhere != edited
+
+
+REACHING = """
+import importlib, json, sys
+import helper, bare.inner
+from helper import lazy, Holder
+from pipeline.plugins.fingerprint import Fingerprint
+
+def read(module):
+    return module.C
+
+ways = {text: eval("lambda sample: " + text) for text in sys.argv[1:]}
+print(json.dumps({text: str(Fingerprint(way)) for text, way in ways.items()}))
+"""
+WAYS = [
+    "read(helper)",
+    "getattr(helper, 'c'.upper())",
+    "vars(helper)['C']",
+    "helper.__dict__['C']",
+    "read(bare.inner)",
+    "helper.later()",
+    "lazy()",
+    "Holder.module.C",
+    "sys.modules['helper'].C",
+    "importlib.import_module('hel' + 'per').C",
+]
+HELPER = """
+import sys
+C = {}
+def later():
+    import deferred
+    return deferred.C
+def lazy():
+    return globals()["C"]
+class Holder:
+    module = sys.modules[__name__]
+"""
+
+
+def test_a_local_module_counts_whole_however_it_is_reached(tmp_path):
+    def identities(helper, deferred):
+        (tmp_path / "bare").mkdir(exist_ok=True)
+        (tmp_path / "bare" / "inner.py").write_text(f"C = {helper}")
+        (tmp_path / "helper.py").write_text(HELPER.format(helper))
+        (tmp_path / "deferred.py").write_text(f"C = {deferred}")
+        (tmp_path / "a.py").write_text(REACHING + "#" * len(list(tmp_path.iterdir())))
+        return json.loads(subprocess.check_output([sys.executable, "-B", tmp_path / "a.py", *WAYS]))
+
+    first, again, edited, deferred = (identities(*x) for x in ((1, 1), (1, 1), (2, 1), (1, 2)))
+    assert first == again
+    assert [way for way in WAYS if first[way] == edited[way]] == []
+    assert first["helper.later()"] != deferred["helper.later()"]

@@ -119,6 +119,17 @@ class ConfidenceSet(_Result):
 
     @property
     @quietly
+    def level(self) -> float:
+        """The level that was asked for, or else the one that a given critical value has."""
+        return self._region.level
+
+    @property
+    def exact(self) -> bool:
+        """Whether the level holds at this sample size. If not, it is only asymptotic."""
+        return self._region.is_exact
+
+    @property
+    @quietly
     def extent(self) -> Any:
         """ "bounded", "unbounded" or "empty"; "" where the status is not "ok"."""
         region, failed = self._region, failed_rows(self._failures, len(self._samples))

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_CLOSE = 0.6  # difflib's similarity: a slip of the fingers is above it, and another word below
+
 
 class InputError(ValueError):
     """The input is wrong, and the message says how."""
@@ -12,7 +14,7 @@ def suggest(name: object, choices: Iterable[str]) -> str:
     """Name the nearest valid choice, then the others."""
     by_folded = {choice.casefold(): choice for choice in choices}
     listed = ", ".join(list(by_folded.values())[:30])
-    nearest = get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=0.4)
+    nearest = get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=_CLOSE)
     hint = f"Did you mean '{by_folded[nearest[0]]}'? " if nearest else ""
     return f"{hint}Choices: {listed}."
 

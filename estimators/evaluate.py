@@ -85,8 +85,11 @@ def _checked(result: Any, family: Family, size: int) -> Estimate:
         return {_target(name, family): _per_row(x, size) for name, x in values.items()}
 
     values, errors = arrays(result.values), arrays(result.se)
+    # A mean can be infinite at sound parameters. That is a value, and no fault.
+    infinite = {name: np.isinf(x) & (name not in family.forms) for name, x in values.items()}
+    sound = [np.isfinite(x) | infinite.get(k, False) for k, x in (*values.items(), *errors.items())]
     faults: dict[Failure, Any] = {
-        NOT_A_NUMBER: ~np.isfinite([*values.values(), *errors.values()]).all(axis=0),
+        NOT_A_NUMBER: ~np.all(sound, axis=0),
         NEGATIVE_SE: (np.array(list(errors.values())) < 0).any(axis=0),
     }
     joint_se = None if result.joint_se is None else np.reshape(result.joint_se, (3, size))

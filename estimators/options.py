@@ -3,7 +3,7 @@
 import inspect
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from numbers import Real
@@ -85,15 +85,23 @@ def describe(annotation: Any) -> str:
         return " or ".join(map(repr, arguments))
     if origin in (Union, UnionType):
         return ", or ".join(describe(each) for each in arguments if each is not NoneType)
-    if origin is tuple:
-        size = "" if arguments[-1] is ... else f" of {len(arguments)}"
-        return f"a list{size}, each item {describe(arguments[0])}"
+    if is_list(annotation):
+        size = f" of {len(arguments)}" if _has_fixed_length(annotation) else ""
+        return f"a list{size}, each item {describe(arguments[0])}" if arguments else "a list"
     names = {float: "a number", int: "a whole number", bool: "true or false", str: "text"}
     return names.get(annotation, "a value")
 
 
 def alternatives(annotation: Any) -> tuple[Any, ...]:
     return get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
+
+
+def is_list(annotation: Any) -> bool:
+    return (get_origin(annotation) or annotation) in (tuple, list, Sequence)
+
+
+def _has_fixed_length(annotation: Any) -> bool:
+    return get_origin(annotation) is tuple and get_args(annotation)[-1:] not in ((), (...,))
 
 
 def _convert(value: Any, annotation: Any) -> Any:
@@ -112,11 +120,13 @@ def _convert(value: Any, annotation: Any) -> Any:
             except (TypeError, ValueError):
                 continue
         raise ValueError
-    if origin is tuple:
+    if is_list(annotation):
         if isinstance(value, str | Mapping):
             raise TypeError
-        kinds = [arguments[0]] * len(value) if arguments[-1] is ... else arguments
-        return tuple(_convert(item, kind) for item, kind in zip(value, kinds, strict=True))
+        each = arguments[0] if arguments else Any
+        kinds = arguments if _has_fixed_length(annotation) else [each] * len(value)
+        items = [_convert(item, kind) for item, kind in zip(value, kinds, strict=True)]
+        return tuple(items) if origin is tuple else items
     if annotation in (int, float):
         return _number(value, annotation)
     if annotation in (bool, str, NoneType) and not isinstance(value, annotation):

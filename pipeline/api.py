@@ -154,7 +154,8 @@ class Request:
         if earlier:
             known = {**earlier.definitions, **definitions}
             manifest = replace(manifest, definitions=known, criticals=earlier.criticals)
-            if digest(earlier.study.to_json()) != digest(self.study.to_json()):
+            same = digest(earlier.study.to_json()) == digest(self.study.to_json())
+            if not same or earlier.format_version < manifest.format_version:
                 ownership.remove_derived(folder)
         manifest.write(folder)
         return manifest

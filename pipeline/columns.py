@@ -24,6 +24,7 @@ TABLES = {
         "tied": "str",
         "n_failed": "int",
         "heavy_tail": "bool",
+        "beaten_by": "str",
     },
     "failures": {
         "estimator": "str",

@@ -123,6 +123,10 @@ class Candidate:
         common = {"family": scenario.design.family, "level": self.defaults["level"]}
         return common | swept | dict(self.options)
 
+    def estimates_depend_on(self, factor: str) -> bool:
+        """Whether a swept option reaches it, and can change more than its intervals."""
+        return factor in self.defaults and factor not in (*self.options, "level")
+
     def targets(self, scenario: Scenario) -> tuple[str, ...]:
         if self.options.get("family", scenario.design.family) == scenario.design.family:
             return (SET, BAND, *scenario.truth) if self.region else tuple(scenario.truth)

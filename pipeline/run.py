@@ -18,7 +18,7 @@ from pipeline.columns import TABLES
 from pipeline.model import Piece, Scenario, Study
 from pipeline.store.folder import Folder
 from pipeline.store.inventory import Inventory
-from pipeline.store.manifest import MANIFEST, Manifest
+from pipeline.store.manifest import FORMAT_VERSION, MANIFEST, Manifest
 from pipeline.store.partition import read_table
 from pipeline.summarise.review import review
 
@@ -44,7 +44,9 @@ class StoredRun:
         return cls(folder, manifest, _stamp(folder) if manifest.complete else None)
 
     def verified(self) -> "StoredRun":
-        """Without its stored tables, if any replicate behind them is no longer there."""
+        """Without its stored tables, if they follow older rules or lack a replicate."""
+        if self.is_dated:
+            return replace(self, stamp=None)
         counts = self.table("scenarios")["replicates"] if self.stamp is not None else ()
         pairs = zip(self.study.scenarios, counts, strict=False)
         lacking = any(self.inventory(scenario).missing(count) for scenario, count in pairs)
@@ -53,6 +55,11 @@ class StoredRun:
     @property
     def study(self) -> Study:
         return self.manifest.study
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether an earlier release wrote it. It opens as that one left it."""
+        return self.manifest.format_version < FORMAT_VERSION
 
     def inventory(self, scenario: Scenario) -> Inventory:
         return Inventory.take(self.folder, self.study, scenario)
@@ -82,7 +89,9 @@ class StoredRun:
         """The stored rows of the study's cells, in the order of cell and replicate."""
         cells = self.study.cells(scenario)
         slices: dict[Any, list[pa.Table]] = {cell: [] for cell in cells}
-        for found, data in self.inventory(scenario).files(Piece(cells, start, stop)):
+        behind_tables = self.stamp is not None
+        inventory = Inventory.take(self.folder, self.study, scenario, uncorrected=behind_tables)
+        for found, data in inventory.files(Piece(cells, start, stop)):
             table, held = read_table(data), found.piece
             first, last = max(start, held.start), min(stop, held.stop)
             for index, cell in enumerate(held.cells):

@@ -11,6 +11,7 @@ from pipeline.model import Cell, Piece
 
 EXTENTS = ("bounded", "unbounded", "empty")
 NOT_ESTIMATED = Failure("no_estimate", "the estimator does not give this target")
+INFINITE = Failure("no_estimate", "the estimate is infinite, so it counts in the medians alone")
 
 
 @dataclass

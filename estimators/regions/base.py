@@ -22,6 +22,15 @@ class Region(ABC):
     failures: Failures
     critical: float
 
+    @property
+    @abstractmethod
+    def level(self) -> float: ...
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the level holds at this sample size, and not just in large samples."""
+        return True
+
     @abstractmethod
     def contains(self, mu: Real, sigma: Real) -> Mask: ...
 

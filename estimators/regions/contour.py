@@ -13,6 +13,7 @@ import numpy as np
 from estimators.arrays import Array, Mask, Pair, Real, Rows
 from estimators.families import LocationScale
 from estimators.regions.base import ALL, Region
+from estimators.regions.calibration import Threshold
 from estimators.results import Estimate, failed_rows
 
 _ANGLES = np.linspace(0, 2 * np.pi, 16, endpoint=False)
@@ -21,14 +22,23 @@ _SIGNS = np.array([1.0, -1.0])
 
 class Contour(Region):
     def __init__(
-        self, fit: Estimate, family: LocationScale, critical: float, spread: Array
+        self, fit: Estimate, family: LocationScale, threshold: Threshold, spread: Array
     ) -> None:
         """`spread` is (var u, cov, var v) of the ellipse that the contour roughly follows."""
-        self.family, self.critical, self.failures = family, critical, fit.failures
+        self.family, self.critical, self.failures = family, threshold.value, fit.failures
+        self._threshold = threshold
         self.mu, self.sigma = fit.values["mu"], fit.values["sigma"]
         self.failed = failed_rows(fit.failures, len(self.mu))
         var_u, cross, var_v = np.broadcast_to(spread, (3, len(self.mu)))
         self._axes = np.sqrt(var_v), cross / np.sqrt(var_v), np.sqrt(var_u - cross**2 / var_v)
+
+    @property
+    def level(self) -> float:
+        return self._threshold.level
+
+    @property
+    def is_exact(self) -> bool:
+        return self._threshold.is_exact
 
     @abstractmethod
     def statistic(self, rows: Rows, u: Array, v: Array) -> Array:

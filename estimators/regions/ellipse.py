@@ -12,7 +12,7 @@ from estimators.likelihood.mle import mle
 from estimators.methods import region
 from estimators.options import Probability
 from estimators.regions.base import Region
-from estimators.regions.calibration import Critical, chi_square_2, simulated_critical
+from estimators.regions.calibration import Critical, Threshold, simulated_critical
 from estimators.regions.contour import Contour
 from estimators.results import Estimate
 from estimators.samples import RightCensored
@@ -31,20 +31,16 @@ def ellipse(
     critical: Critical = "simulated",
 ) -> Region:
     """The Cheng-Iles confidence set and band."""
-    if isinstance(critical, str):
-        simulate = critical == "simulated" and samples.n > 1
-        critical = (
-            calibrate(family, samples.n, samples.n, level) if simulate else chi_square_2(level)
-        )
-    return Ellipse(mle(samples, family), family, critical, samples.n)
+    threshold = Threshold(_pivot, family.standard, samples.type2_design, critical, level)
+    return Ellipse(mle(samples, family), family, threshold, samples.n)
 
 
 class Ellipse(Contour):
-    def __init__(self, fit: Estimate, family: LocationScale, critical: float, n: int) -> None:
+    def __init__(self, fit: Estimate, family: LocationScale, threshold: Threshold, n: int) -> None:
         self.n = n
         k0, k1, k2 = _information(family.standard)
         inverse = np.array([[k2], [-k1], [k0]]) / (n * (k0 * k2 - k1**2))
-        super().__init__(fit, family, critical, inverse)
+        super().__init__(fit, family, threshold, inverse)
 
     def statistic(self, rows: Rows, u: Array, v: Array) -> Array:
         return self.n * _quadratic(self.family.standard, u, v - 1)

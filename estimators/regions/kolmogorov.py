@@ -24,7 +24,7 @@ def kolmogorov(
     samples: RightCensored, family: LocationScale, *, level: Probability = 0.95
 ) -> Region:
     """The exact confidence set from Kolmogorov's statistic. An empty set rejects the family."""
-    return Polygon(samples.transformed(family), family, _critical_distance(samples.n, level))
+    return Polygon(samples.transformed(family), family, level)
 
 
 @cache
@@ -35,9 +35,9 @@ def _critical_distance(n: int, level: float) -> float:
 
 
 class Polygon(Region):
-    def __init__(self, y: Array, family: LocationScale, distance: float) -> None:
-        self.family, self.critical, self.failures = family, distance, {}
-        n = y.shape[1]
+    def __init__(self, y: Array, family: LocationScale, level: float) -> None:
+        n, distance = y.shape[1], _critical_distance(y.shape[1], level)
+        self.family, self.critical, self.failures, self._level = family, distance, {}, level
         self.origin = y[:, n // 2]
         y = y - self.origin[:, None]
         upper, lower = np.arange(n) / n + distance, np.arange(1, n + 1) / n - distance
@@ -47,6 +47,10 @@ class Polygon(Region):
         self.sigmas = self._sigma_range()
         # The corners of the floor and of the mirrored ceiling, by falling sigma.
         self.chains = [self._corners(self.floor), self._corners(self.mirror)]
+
+    @property
+    def level(self) -> float:
+        return self._level
 
     def _sigma_range(self) -> Array:
         """Where floor − ceiling, which is convex in sigma, is at most 0.

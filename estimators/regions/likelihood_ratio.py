@@ -13,7 +13,7 @@ from estimators.likelihood.mle import censored_likelihood, maximum
 from estimators.methods import region
 from estimators.options import Probability
 from estimators.regions.base import ALL, Region
-from estimators.regions.calibration import Critical, chi_square_2, simulated_critical
+from estimators.regions.calibration import Critical, Threshold, simulated_critical
 from estimators.regions.contour import Contour
 from estimators.samples import RightCensored, Samples
 from estimators.solver import iterate
@@ -34,21 +34,17 @@ def likelihood_ratio(
     critical: Critical = "simulated",
 ) -> Region:
     """The likelihood-ratio confidence set: exact for complete and Type II samples, else χ²."""
-    n, failures = samples.type2_design or (0, 0)
-    if critical == "simulated" and failures > 1:
-        critical = calibrate(family, n, failures, level)
-    return LikelihoodContour(
-        samples, family, chi_square_2(level) if isinstance(critical, str) else critical
-    )
+    threshold = Threshold(_pivot, family.standard, samples.type2_design, critical, level)
+    return LikelihoodContour(samples, family, threshold)
 
 
 class LikelihoodContour(Contour):
-    def __init__(self, samples: Samples, family: LocationScale, critical: float) -> None:
+    def __init__(self, samples: Samples, family: LocationScale, threshold: Threshold) -> None:
         fit = maximum(samples, family)
         frame = Frame(fit.values["mu"], fit.values["sigma"])
         se_mu, correlation, se_sigma = np.asarray(fit.joint_se)
         u, v = se_mu / frame.spread, se_sigma / frame.spread
-        super().__init__(fit, family, critical, np.array([u * u, correlation * u * v, v * v]))
+        super().__init__(fit, family, threshold, np.array([u * u, correlation * u * v, v * v]))
         self.likelihood: CensoredLikelihood | Likelihood
         if isinstance(samples, RightCensored):
             data = censored_likelihood(samples, family)

@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from pipeline.cli.arguments import parse
-from pipeline.errors import IncompleteRun
+from pipeline.errors import BrokenCode, IncompleteRun
 from pipeline.text import printable
 
 INCOMPLETE, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -36,6 +36,10 @@ def main() -> NoReturn:
         # An interrupt can surface as any error of the code that it landed in.
         if _interrupts:
             status = _fail(f"interrupted.{resume}", INTERRUPTED)
+        elif isinstance(error, BrokenCode):
+            status = _fail(f"{error}\nCorrect the code first. What finished is stored.", INCOMPLETE)
+        elif isinstance(error, SystemExit):
+            status = _fail(f"a plug-in ended the command with SystemExit({error})", BAD_INPUT)
         elif isinstance(error, IncompleteRun):
             status = _fail(f"{error}\n{resume.strip()}".strip(), INCOMPLETE)
         elif isinstance(error, import_module("estimators").InputError):

@@ -41,29 +41,37 @@ def shown_path(folder: Folder) -> str:
 def _show_efficiency(run: StoredRun) -> None:
     study = run.study
     efficiency = run.table("efficiency", pc.field("measure") == "re_mse")
-    table = overview.standings(efficiency, run.table("winners"))
+    winners = run.table("winners")
+    table = overview.standings(study, efficiency, winners)
     cells = {(row["target"], row["estimator"]): row for row in table.to_dict("records")}
 
     def columns(target: str, label: str) -> list[str]:
         if (row := cells.get((target, label))) is None:
-            return ["", "", ""]
+            return ["", "", "", ""]
         middle = short(row["median"]) + ("!" if row["heavy_tail"] else "")
         ends = f"{short(row['min'])} to {short(row['max'])}" if row["min"] < row["max"] else ""
-        return [middle, ends, str(row["wins"]) if study.estimators[label].contender else "-"]
+        tally = [
+            str(row[x]) if study.estimators[label].contender else "-" for x in ("wins", "ties")
+        ]
+        return [middle, ends, *tally]
 
     say(f"\nEfficiency: the MSE of {study.baseline} over each estimator's, so above 1 is better.")
-    say("Its median and range over the scenarios, and how many of them each contender wins.")
+    say("Its median and range over the scenarios; how many of them each contender wins clearly,")
+    say("and in how many it ties for the lead within Monte Carlo error.")
     if (efficiency["n_used"] < efficiency["n_failed"]).any():
         say("The median and range leave out the scenarios where most fits failed.")
     targets, labels = list(table["target"].unique()), list(table["estimator"].unique())
     for at in range(0, len(targets), _TARGETS_SIDE_BY_SIDE):
         shown = targets[at : at + _TARGETS_SIDE_BY_SIDE]
-        head = ["", *(word for target in shown for word in (target, "range", "wins"))]
+        head = ["", *(word for target in shown for word in (target, "range", "wins", "ties"))]
         body = [
             [label, *(x for target in shown for x in columns(target, label))] for label in labels
         ]
         say()
         show_table(without_empty_columns([head, *body]))
+    undecided = overview.contests(study, winners).query("winner.isna()")
+    for target, count in undecided["target"].value_counts(sort=False).items():
+        say(f"  {overview.no_winner(str(target), count)}")
     for label, own in table[table["estimator"] != study.baseline].groupby("estimator", sort=False):
         if (own[["min", "max"]] == 1).all(axis=None):
             say(f"  {label} gives the same estimates as {study.baseline}: check its options.")
@@ -108,6 +116,8 @@ def _show_regions(run: StoredRun) -> None:
         )
     say("\nCoverage over the scenarios, and the median of each interval's median width.\n")
     show_table(table)
+    for sentence in overview.inexact_levels(run.study):
+        say(f"  {sentence}")
 
 
 def show_failures(failures: pd.DataFrame, folder: Folder) -> None:
@@ -115,7 +125,7 @@ def show_failures(failures: pd.DataFrame, folder: Folder) -> None:
     if not tally:
         return
     total = sum(row["n_failed"] for row in tally)
-    say(f"\n{counted(total, 'fit')} failed: counted in n_failed, and left out of the measures.")
+    say(f"\n{counted(total, 'fit')} failed: counted in n_failed, and never averaged in.")
     for row in tally[:_MOST_LINES]:
         where = f"{row['n_failed']:,} {row['status']} in {counted(row['scenarios'], 'scenario')}"
         say(f"  {row['estimator']}: {where}: {row['message']}")
@@ -128,7 +138,7 @@ def _show_heavy_tails(run: StoredRun) -> None:
     flagged = overview.heavy_tails(run.table("summary", pc.field("heavy_tail")))
     if flagged.empty:
         return
-    say("\n! Heavy tails: a few replicates decide the mean, bias, variance and MSE of")
+    say("\n! Heavy tails: the variance and MSE may not exist, or a few replicates decide them, for")
     for label, own in flagged.groupby("estimator", sort=False):
         counts = zip(own["target"], own["scenarios"], strict=True)
         say(f"  {label}: " + ", ".join(f"{x} in {counted(k, 'scenario')}" for x, k in counts))

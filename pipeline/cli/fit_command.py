@@ -58,13 +58,13 @@ def execute(arguments: Namespace) -> int:
         if family == "all":
             _show_ranking(ranked, unfit)
         for analysis in ranked if len(wishes.methods) + len(wishes.regions) > 1 else ranked[:1]:
-            _show_analysis(analysis, wishes.level)
+            _show_analysis(analysis)
     elif family == "all":
-        print(document.as_json(document.ranking_document(ranked, unfit, wishes.level, counts)))
+        print(document.as_json(document.ranking_document(ranked, unfit, counts)))
     else:
-        print(document.as_json(document.family_document(ranked[0], wishes.level, counts)))
+        print(document.as_json(document.family_document(ranked[0], counts)))
     if arguments.plot:
-        plot.write_plot(Path(arguments.plot), ranked[0], file.data, wishes.level)
+        plot.write_plot(Path(arguments.plot), ranked[0], file.data)
     return 0 if ranked[0].complete else 1
 
 
@@ -115,7 +115,7 @@ def _digits(value: float, spread: float | None) -> int:
     return min(math.ceil(math.log10(ratio)) + 3, 17) if 1000 < ratio < math.inf else 6
 
 
-def _show_analysis(analysis: Analysis, level: float) -> None:
+def _show_analysis(analysis: Analysis) -> None:
     for label, found in analysis.fits.items():
         title = f"\n{analysis.family}, {label}"
         if found.status != "ok":
@@ -128,7 +128,8 @@ def _show_analysis(analysis: Analysis, level: float) -> None:
         ]
         show_table([["", "estimate", "std. error" if any(row[2] for row in rows) else ""], *rows])
     for label, region in analysis.regions.items():
-        title = f"\n{analysis.family}, {label}, {100 * level:g}% joint confidence"
+        title = f"\n{analysis.family}, {label}, {100 * region.level:.4g}% joint confidence"
+        title += "" if region.exact else " (asymptotic: small samples can cover less often)"
         if region.status != "ok":
             say(f"{title}: {region.status}: {region.reason}")
         elif region.extent == "empty":

@@ -26,8 +26,11 @@ def execute(arguments: Namespace) -> int:
     for reason, count in status.rejects.items():
         say(f"{counted(count, f'{reason} file')}, which the next run sets aside")
     show_failures(status.failures, run.folder)
+    command = f"{run.manifest.command} --out {shown_path(run.folder)}"
     if complete:
         show_precision(run)
-    elif state == "incomplete":
-        say(f"\nTo resume: {run.manifest.command} --out {shown_path(run.folder)}")
+    if state == "incomplete":
+        say(f"\nTo resume: {command}")
+    elif run.is_dated:
+        say(f"\nAn earlier release wrote its tables. To bring them up to date: {command}")
     return 0 if complete else 1

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
-from pipeline.errors import IncompleteRun
+from pipeline.errors import BrokenCode, IncompleteRun
 from pipeline.execute.backlog import Work
 from pipeline.execute.trials import Trials
 from pipeline.model import Piece, Scenario, Study
@@ -62,4 +62,4 @@ class Deaths:
             for scenario, piece in self.lost[:20]
         ]
         lines += [f"  and {len(self.lost) - 20} more"] if len(self.lost) > 20 else []
-        raise IncompleteRun("\n".join(lines))
+        raise BrokenCode("\n".join(lines))

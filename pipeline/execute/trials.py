@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from estimators.arrays import Array
-from pipeline.errors import IncompleteRun
+from pipeline.errors import BrokenCode
 from pipeline.execute import tasks
 from pipeline.execute.pool import Killed, Pool, Task
 from pipeline.model import Scenario
@@ -50,6 +50,6 @@ class Trials:
                 self._try(labels, complaint, stretches[1:])
 
         if not stretches:
-            raise IncompleteRun(complaint)
+            raise BrokenCode(complaint)
         scenarios = [self.scenarios[index] for index in stretches[0]]
         self.pool.submit(Task(tasks.works_anywhere, (self.job, labels, scenarios)), decide)

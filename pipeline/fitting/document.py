@@ -9,19 +9,19 @@ from estimators import ConfidenceSet, Fit
 from pipeline.fitting.analysis import Analysis
 
 
-def family_document(analysis: Analysis, level: float, census: Mapping[str, Any]) -> dict[str, Any]:
+def family_document(analysis: Analysis, census: Mapping[str, Any]) -> dict[str, Any]:
     document = {
         "family": analysis.family,
         "n": census["units"]["total"],
         "data": census,
         "fits": {label: _fit(analysis, label) for label in analysis.fits},
-        "regions": {label: _region(analysis, label, level) for label in analysis.regions},
+        "regions": {label: _region(analysis, label) for label in analysis.regions},
     }
     return document | ({"skipped": analysis.skipped} if analysis.skipped else {})
 
 
 def ranking_document(
-    ranked: Sequence[Analysis], unfit: Mapping[str, str], level: float, census: Mapping[str, Any]
+    ranked: Sequence[Analysis], unfit: Mapping[str, str], census: Mapping[str, Any]
 ) -> dict[str, Any]:
     return {
         "family": "all",
@@ -36,7 +36,7 @@ def ranking_document(
             }
             for each in ranked
         ],
-        "families": {each.family: family_document(each, level, census) for each in ranked},
+        "families": {each.family: family_document(each, census) for each in ranked},
         "skipped": unfit,
     }
 
@@ -55,12 +55,17 @@ def _fit(analysis: Analysis, label: str) -> dict[str, Any]:
     }
 
 
-def _region(analysis: Analysis, label: str, level: float) -> dict[str, Any]:
+def _region(analysis: Analysis, label: str) -> dict[str, Any]:
     found = analysis.regions[label]
     # An empty set is a result, and one that a program must not read as "ok, with limits".
     status = {"status": "empty"} if found.extent == "empty" else _status(found)
-    details = {"level": level, "critical": found.critical, "extent": found.extent or None}
-    return {**status, **details, "intervals": analysis.intervals(label)}
+    return status | {
+        "level": found.level,
+        "exact": found.exact,
+        "critical": found.critical,
+        "extent": found.extent or None,
+        "intervals": analysis.intervals(label),
+    }
 
 
 def as_json(document: Any) -> str:

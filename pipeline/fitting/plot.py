@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 from scipy.special import expit, logit
 
+from estimators import ConfidenceSet
 from estimators.arrays import Array
 from estimators.errors import InputError
 from estimators.families import FAMILIES, LocationScale
@@ -48,13 +49,13 @@ def check_plot_path(path: Path) -> None:
         raise InputError(f"--plot {path}: the folder {path.parent} does not exist")
 
 
-def write_plot(path: Path, analysis: Analysis, data: Intervals, level: float) -> None:
+def write_plot(path: Path, analysis: Analysis, data: Intervals) -> None:
     with styled(), np.errstate(all="ignore"):
         figure = Figure(figsize=(9 if analysis.regions else 5.5, 4.4), layout="constrained")
         axes = figure.subplots(1, 2 if analysis.regions else 1, squeeze=False)[0]
-        _probability_plot(axes[0], analysis, data, level)
+        _probability_plot(axes[0], analysis, data)
         if analysis.regions:
-            _sets(axes[1], analysis, level)
+            _sets(axes[1], analysis)
         content = saved(figure, path.suffix.lower()[1:])
     try:
         path.write_bytes(content)
@@ -62,7 +63,7 @@ def write_plot(path: Path, analysis: Analysis, data: Intervals, level: float) ->
         raise InputError(f"--plot {path}: {error.strerror}") from None
 
 
-def _probability_plot(axes: Axes, analysis: Analysis, data: Intervals, level: float) -> None:
+def _probability_plot(axes: Axes, analysis: Analysis, data: Intervals) -> None:
     family, mle = FAMILIES[analysis.family], analysis.fits["mle"]
     paper = (family.standard if isinstance(family, LocationScale) else SmallestExtreme()).quantile
     x, p = plotting_positions(data)
@@ -107,7 +108,7 @@ def _probability_plot(axes: Axes, analysis: Analysis, data: Intervals, level: fl
                 color=style["color"],
                 alpha=0.12,
                 linewidth=0,
-                label=f"{label}, {100 * level:g}% band",
+                label=f"{label}, {_level(region)} band",
             )
 
     span = paper(grid[[0, -1]])
@@ -127,6 +128,10 @@ def _probability_plot(axes: Axes, analysis: Analysis, data: Intervals, level: fl
     axes.legend(loc="upper left")
 
 
+def _level(region: ConfidenceSet) -> str:
+    return f"{'' if region.exact else 'asymptotic '}{100 * region.level:.4g}%"
+
+
 def _apart(heights: Array, span: Array) -> list[int]:
     kept: list[int] = []
     for index in np.flatnonzero((heights >= span[0]) & (heights <= span[1])):
@@ -135,7 +140,7 @@ def _apart(heights: Array, span: Array) -> list[int]:
     return kept
 
 
-def _sets(axes: Axes, analysis: Analysis, level: float) -> None:
+def _sets(axes: Axes, analysis: Analysis) -> None:
     for index, (label, region) in enumerate(analysis.regions.items(), start=len(analysis.fits)):
         points, style = region.boundary(), look(index, marker=None, linestyle="-")
         if region.extent == "unbounded":  # the outline stays open where it runs off
@@ -146,7 +151,7 @@ def _sets(axes: Axes, analysis: Analysis, level: float) -> None:
             points = np.vstack([points, points[:1]])
             axes.fill(*points.T, color=style["color"], alpha=0.12, linewidth=0)
         note = "" if region.extent == "bounded" else f" ({region.extent or region.status})"
-        axes.plot(*points.T, label=label + note, **style)
+        axes.plot(*points.T, label=f"{label}, {_level(region)}{note}", **style)
     for index, (label, found) in enumerate(analysis.fits.items()):
         if found.status == "ok" and len(found.estimates) > 1:
             axes.plot(
@@ -155,6 +160,6 @@ def _sets(axes: Axes, analysis: Analysis, level: float) -> None:
                 label=label_text(label),
                 **look(index, linestyle="none"),
             )
-    axes.set(xlabel="mu", ylabel="sigma", title=f"{100 * level:g}% confidence sets")
+    axes.set(xlabel="mu", ylabel="sigma", title="Confidence sets")
     axes.grid(True)
     axes.legend(frameon=True, framealpha=0.9)

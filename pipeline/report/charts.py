@@ -256,7 +256,7 @@ def winner_maps(content: Content, target: str) -> Iterator[WinnerMap]:
             (row, levels.index(level_of(each, content.x)), found["winner"], not found["tied"])
             for row, block in enumerate(blocks)
             for each in block
-            if (found := content.contests.get((each.id, target)))
+            if (found := content.contests.get((each.id, target))) and found["winner"]
         ]
         if cells:
             grids.append(
@@ -266,7 +266,7 @@ def winner_maps(content: Content, target: str) -> Iterator[WinnerMap]:
         styles, paired = _styles(content, [cell[2] for grid in shown for cell in grid.cells])
         caption = (
             f"The contender with the lowest MSE for {target}. A shaded cell is a clear win; "
-            "in a white one, another contender is within two MCSEs."
+            "in a white one, another contender is within two MCSEs. An empty one has no winner."
         )
         name = ("winners", target, *[str(page + 1)] * bool(page))
         yield WinnerMap(name, caption, styles, content.x, levels, shown, paired, content.partial)

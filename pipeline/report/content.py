@@ -9,6 +9,7 @@ from typing import Any
 
 from pipeline.model import Scenario, Study
 from pipeline.run import Run, StoredRun
+from pipeline.summarise import overview
 from pipeline.summarise.measures import Measure
 from pipeline.text import level_text
 
@@ -73,11 +74,15 @@ class Content:
                     self._measures[tuple(key)] = Measure(value, mcse, heavy)
                     self.n_used[tuple(key)] = used
         self.winners: Mapping[tuple[str, str], Any] = {
-            (row["scenario"], row["target"]): row | {"tied": json.loads(row["tied"])}
+            (row["scenario"], row["target"]): row
+            | {name: json.loads(row[name]) for name in ("tied", "beaten_by")}
+            | {name: None for name in ("winner", "runner_up") if not isinstance(row[name], str)}
             for row in self.run.winners.to_dict("records")
         }
         # Where only one contender gives an estimate, it has won nothing.
-        self.contests = {k: x for k, x in self.winners.items() if isinstance(x["runner_up"], str)}
+        self.contests = {k: x for k, x in self.winners.items() if x["runner_up"] or not x["winner"]}
+        distinct = overview.distinct_contests(self.study)
+        self.counted = [each for each in self.study.scenarios if each.id in distinct]
         self.partial = not self.run.complete
 
     def get(self, scenario: Scenario, label: str, target: str, measure: str) -> Measure | None:
@@ -86,6 +91,10 @@ class Content:
     def mostly_failed(self, scenario: Scenario, label: str, target: str) -> bool:
         failures = self.get(scenario, label, target, "failure_rate")
         return failures is not None and failures.value > 0.5
+
+    def some_failed(self, scenario: Scenario, target: str) -> bool:
+        rates = (self.get(scenario, label, target, "failure_rate") for label in self.contenders)
+        return any(rate and rate.value for rate in rates)
 
     def labels(self, scenarios: Sequence[Scenario], target: str, measure: str) -> list[str]:
         """The estimators that have the measure in any of the scenarios."""

@@ -10,6 +10,7 @@ from pipeline.model import BAND, SET, Scenario
 from pipeline.report.content import Content, describe, level_of, level_words
 from pipeline.report.numbers import with_error
 from pipeline.report.tables import HEAVY
+from pipeline.summarise import overview
 from pipeline.text import counted, listed, short, span
 
 
@@ -29,10 +30,11 @@ class Standing:
 def standings(content: Content) -> Iterator[Standing]:
     study = content.study
     for target in content.targets(study.scenarios):
-        decided = [each for each in study.scenarios if (each.id, target) in content.contests]
+        decided = [each for each in content.counted if (each.id, target) in content.contests]
         won: dict[str, list[Scenario]] = {}
         for scenario in decided:
-            won.setdefault(content.contests[scenario.id, target]["winner"], []).append(scenario)
+            if winner := content.contests[scenario.id, target]["winner"]:
+                won.setdefault(winner, []).append(scenario)
         for label, scenarios in sorted(won.items(), key=lambda item: -len(item[1])):
             clear = sum(not content.contests[each.id, target]["tied"] for each in scenarios)
             gains = [x for each in scenarios if (x := content.get(each, label, target, "re_mse"))]
@@ -75,12 +77,17 @@ def _where(content: Content, won: list[Scenario], decided: list[Scenario]) -> st
 
 def answer(content: Content, table: Sequence[Standing]) -> Iterator[str]:
     for target in content.targets(content.study.scenarios):
+        contests = (content.contests.get((each.id, target)) for each in content.counted)
+        undecided = sum(not row["winner"] for row in contests if row)
         if rows := [row for row in table if row.target == target]:
             yield " ".join(_verdict(content, rows))
-        else:
+        if undecided:
+            yield overview.no_winner(target, undecided)
+        elif not rows:
             yield from _alone(content, target)
     yield from _outsiders(content)
     yield from _coverage(content)
+    yield from overview.inexact_levels(content.study)
     yield from _widths(content)
     if flattered := [label for label, each in content.study.estimators.items() if each.uses_truth]:
         verb = "uses" if len(flattered) == 1 else "use"
@@ -91,8 +98,8 @@ def _verdict(content: Content, rows: list[Standing]) -> Iterator[str]:
     top, target, baseline = rows[0], rows[0].target, content.study.baseline
     contests = [
         (scenario, row)
-        for scenario in content.study.scenarios
-        if (row := content.contests.get((scenario.id, target)))
+        for scenario in content.counted
+        if (row := content.contests.get((scenario.id, target))) and row["winner"]
     ]
     leaders = [row.label for row in rows if row.wins == top.wins]
     share = "the only scenario" if top.out_of == 1 else f"{top.wins} of {top.out_of} scenarios"
@@ -101,6 +108,8 @@ def _verdict(content: Content, rows: list[Standing]) -> Iterator[str]:
     )
     verb = "has" if len(leaders) == 1 else "each have"
     yield f"For {target}, {listed(leaders)} {verb} the lowest MSE in {share}."
+    if any(content.some_failed(scenario, target) for scenario, _ in contests):
+        yield "Where fits failed, each pair is compared on the replicates that it shares."
 
     sound = [(x, row) for x, row in contests if not content.mostly_failed(x, row["winner"], target)]
     gains = [
@@ -124,7 +133,7 @@ def _verdict(content: Content, rows: list[Standing]) -> Iterator[str]:
         return
     elif leads:
         yield f"The runner-up's MSE is {_spread(leads)} times the winner's."
-    yield _closeness(top.out_of - sum(row.clear for row in rows), top.out_of)
+    yield _closeness(len(contests) - sum(row.clear for row in rows), len(contests))
     if lucky := len(contests) - len(sound):
         yield f"In {counted(lucky, 'scenario')} most of the winner's fits failed."
 
@@ -146,24 +155,23 @@ def _alone(content: Content, target: str) -> Iterator[str]:
 
 
 def _outsiders(content: Content) -> Iterator[str]:
-    """A few fits that survive among many failures are no evidence of a lower MSE."""
-    scenarios, wins = {each.id: each for each in content.study.scenarios}, {}
-    for label, candidate in content.study.estimators.items():
-        if not candidate.contender and not candidate.region and content.winners:
-            wins[label] = sum(
-                (found := content.get(scenarios[key], label, target, "mse")) is not None
-                and found.value < row["mse"]
-                and not content.mostly_failed(scenarios[key], label, target)
-                for (key, target), row in content.winners.items()
-            )
-    if counts := [f"{label} in {count}" for label, count in wins.items() if count]:
-        contests = counted(len(content.winners), "pair")
+    outsiders = [
+        label for label, x in content.study.estimators.items() if not x.contender and not x.region
+    ]
+    rows = [
+        row
+        for scenario in content.counted
+        for target in scenario.truth
+        if (row := content.winners.get((scenario.id, target))) and row["winner"]
+    ]
+    wins = Counter(label for row in rows for label in row["beaten_by"])
+    if counts := [f"{label} in {wins[label]}" for label in outsiders if wins[label]]:
         yield (
-            f"Outside the contest, a lower MSE than the winner's is reached by {listed(counts)} "
-            f"of the {contests} of scenario and target."
+            f"Outside the contest, a clearly lower MSE than the winner's is reached by "
+            f"{listed(counts)} of the {counted(len(rows), 'pair')} of scenario and target."
         )
-    elif wins:
-        yield f"Outside the contest, {listed(list(wins))} did not beat the winner anywhere."
+    elif outsiders and rows:
+        yield f"Outside the contest, {listed(outsiders)} did not beat the winner anywhere."
 
 
 def _coverage(content: Content) -> Iterator[str]:

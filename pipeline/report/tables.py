@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pipeline.model import BAND, SET, Scenario
 from pipeline.report.content import Content, Group, level_of
 from pipeline.report.numbers import rounded
+from pipeline.summarise.contest import NO_WINNER
 from pipeline.summarise.measures import Measure
 
 TIED, HEAVY, REJECTED, OUTSIDE, FAILED = "†", "!", "*", "‡", "§"
@@ -28,6 +29,7 @@ MEASURES: dict[str, tuple[str, Callable[[float], float] | None]] = {
     "unbounded_share": ("Share of unbounded sets", None),
     "failure_rate": ("Share of failed fits", None),
 }
+_NOBODY = "no winner"
 _BY_MSE = ("re_mse", "mse", "rmse")
 _SHOWN_IF_NOT_ZERO = ("empty_share", "unbounded_share", "failure_rate")
 
@@ -101,7 +103,9 @@ def measure_tables(content: Content, group: Group, target: str) -> Iterator[Tabl
         ]
         heading, score = MEASURES[measure]
         outside = frozenset(labels) - _rivals(content, measure) if score else frozenset()
-        note = _note(content, measure, [entry for _, row in rows for entry in row], bool(outside))
+        failed = len(labels) > 1 and any(content.some_failed(x, target) for x in group.scenarios)
+        entries = [entry for _, row in rows for entry in row]
+        note = _note(content, measure, entries, bool(outside), failed)
         if measure == "coverage" and not set(labels) & set(content.regions):
             heading = "Coverage of Wald intervals"
         caption = f"{heading} for {subject(target)}: {group.title}"
@@ -166,6 +170,8 @@ def _best(
     if measure in _BY_MSE:
         winner = content.winners[scenario.id, target]
         return winner["winner"], winner["tied"]
+    if len({content.n_used[scenario.id, label, target, measure] for label in rivals}) > 1:
+        return None, []  # these values rest on different replicates
     best = min(rivals, key=lambda label: score(rivals[label].value))
     if math.isinf((first := rivals.pop(best)).value):
         return None, []
@@ -176,16 +182,22 @@ def _best(
     ]
 
 
-def _note(content: Content, measure: str, entries: list[Entry], outside: bool) -> str:
-    marks = "".join(entry.marks for entry in entries)
+def _note(content: Content, measure: str, entries: list[Entry], outside: bool, failed: bool) -> str:
+    marks, bold = "".join(entry.marks for entry in entries), any(entry.best for entry in entries)
     paired = "in a paired comparison of MSE" if measure in _BY_MSE else "taken as independent"
     sentences = {
         f"Above 1 is better than {content.study.baseline}.": measure.startswith("re_"),
         "Monte Carlo standard errors (MCSE) are in parentheses.": True,
-        "The best is in bold.": any(entry.best for entry in entries),
+        "The best is in bold.": bold,
+        "Where fits failed, it is the one that no other beats on the replicates that they share.": (
+            bold and failed and measure in _BY_MSE
+        ),
+        "None is marked where the values rest on different replicates.": (
+            failed and measure not in _BY_MSE and MEASURES[measure][1] is not None
+        ),
         f"{TIED} Within two MCSEs of the best, {paired}.": TIED in marks,
         f"{OUTSIDE} Shown for comparison, and not a contender.": outside,
-        f"{HEAVY} A few replicates decide this value.": HEAVY in marks,
+        f"{HEAVY} A heavy tail: a few replicates decide this value.": HEAVY in marks,
         f"{FAILED} Most fits failed, and this rests on the others.": FAILED in marks,
         "Below them, z and the p-value test coverage against its level.": any(
             entry.details for entry in entries
@@ -211,6 +223,8 @@ def winners_table(content: Content, group: Group) -> Table | None:
     def entry(scenario: Scenario, target: str) -> Entry:
         if (row := content.contests.get((scenario.id, target))) is None:
             return Entry("–")
+        if not row["winner"]:
+            return Entry(_NOBODY)
         details = {}
         if not math.isnan(row["lead"]):
             lead, mcse = rounded(100 * row["lead"], 100 * row["lead_mcse"])
@@ -224,13 +238,12 @@ def winners_table(content: Content, group: Group) -> Table | None:
         for scenario in group.scenarios
     ]
     marks = "".join(each.marks for _, row in rows for each in row)
-    leads = [each.details.get("lead", "") for _, row in rows for each in row]
+    nobody = any(each.text == _NOBODY for _, row in rows for each in row)
     note = _applicable(
         {
-            "The contender with the lowest MSE.": True,
+            "The contender with the lowest MSE, on the replicates that each pair shares.": True,
             "The lead is how much larger the runner-up's MSE is, with its MCSE.": True,
-            "It compares the replicates on which both succeeded, so failed fits can make it "
-            "negative.": any(lead.startswith("-") for lead in leads),
+            f"There is no winner where {NO_WINNER}.": nobody,
             f"Bold is a clear win; {TIED} another contender is not two MCSEs worse.": True,
             f"{HEAVY} A few replicates decide the MSE.": HEAVY in marks,
             f"{FAILED} Most of the winner's fits failed, which flatters it.": FAILED in marks,

@@ -14,6 +14,7 @@ from estimators.options import check_options
 from estimators.samples import KIND_IN_WORDS, RightCensored, Samples, is_case_of
 from pipeline.model import Cell, Piece, Scenario, Study
 from pipeline.series import Results, Series
+from pipeline.simulate.guard import users_code
 from pipeline.simulate.scores import score_estimate, score_region
 from pipeline.simulate.streams import SOURCES, generator
 from pipeline.simulate.toolbox import Toolbox
@@ -70,12 +71,14 @@ class Kernel:
 
     def draw(self, block: int) -> Samples:
         """All the samples of a block. A shorter draw could use the stream differently."""
-        design, scheme = self.scenario.design, self.toolbox.scheme(self.scenario.design)
+        design = self.scenario.design
         population = self.toolbox.population(design)
         source = SOURCES[self.study.rng](
             population, design.n, design.block, self.study.seed, design.key, block
         )
-        with np.errstate(all="ignore"):
+        what = f"{self.scenario} cannot be drawn: scheme: '{design.scheme}' or its family"
+        with np.errstate(all="ignore"), users_code(what, bool(design.edition)):
+            scheme = self.toolbox.scheme(design)
             samples = scheme.observe(source)
         if not isinstance(samples, Samples) or len(samples) != design.block:
             raise InputError(

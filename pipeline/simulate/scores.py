@@ -10,10 +10,10 @@ from estimators.families import Distribution, Family
 from estimators.regions.base import Region
 from estimators.results import Estimate, Failure, Failures, exclusive, failed_rows
 from pipeline.model import BAND, SET, Scenario
-from pipeline.series import EXTENTS, NOT_ESTIMATED, Series
+from pipeline.series import EXTENTS, INFINITE, NOT_ESTIMATED, Series
 
 BAND_LEVELS = np.arange(1, 20) / 20
-NO_VALUE = Failure("no_estimate", "the target is infinite or undefined at the estimated parameters")
+NO_VALUE = Failure("no_estimate", "the target is undefined at the estimated parameters")
 
 
 def score_estimate(
@@ -30,7 +30,10 @@ def score_estimate(
         margin = ndtri(0.5 + level / 2) * se
         covered = np.where(np.isnan(se), np.nan, np.abs(value - scenario.truth[target]) <= margin)
         columns |= {"se": se, "lower": value - margin, "upper": value + margin, "covered": covered}
-    return _series(columns, failures | {NO_VALUE: ~np.isfinite(value)}, size)
+    series = _series(columns, failures | {NO_VALUE: missing, INFINITE: np.isinf(value)}, size)
+    if (infinite := series.failures.get(INFINITE)) is not None:
+        series.columns["estimate"][infinite] = value[infinite]
+    return series
 
 
 def _why_absent(estimate: Estimate, scenario: Scenario) -> Failure:

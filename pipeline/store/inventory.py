@@ -55,9 +55,17 @@ class Inventory:
 
     @classmethod
     def take(
-        cls, folder: Folder, study: Study, scenario: Scenario, tidy: bool = False
+        cls,
+        folder: Folder,
+        study: Study,
+        scenario: Scenario,
+        tidy: bool = False,
+        uncorrected: bool = False,
     ) -> "Inventory":
-        """Read and verify every file of the scenario. With `tidy`, clear the rejects away."""
+        """Read and verify every file of the scenario. With `tidy`, clear the rejects away.
+
+        `uncorrected` admits the results that a later release has corrected.
+        """
         inventory = cls(folder, study, scenario)
         current = {label: study.identity(scenario, label) for label in study.estimators}
         names = folder.names(inventory._path())
@@ -72,8 +80,14 @@ class Inventory:
             if (data := folder.read(inventory._path(name))) is None:
                 continue
             found = partition.describe(name, data)
-            unusable = DAMAGED if partition.NAME.fullmatch(name) else STRAY
-            if why := unusable if found is None else inventory._admit(found, current):
+            why: str | None
+            if found is None:
+                why = DAMAGED if partition.NAME.fullmatch(name) else STRAY
+            elif not uncorrected and partition.lost_infinite_estimates(found, data):
+                why = OUTDATED
+            else:
+                why = inventory._admit(found, current)
+            if why:
                 inventory.rejects[name] = why
                 if tidy:
                     folder.move(inventory._path(name), f"{SET_ASIDE}/{scenario.id}-{name}")

@@ -14,7 +14,7 @@ from pipeline.model import Study
 from pipeline.store.folder import Folder
 from pipeline.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
 _LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "dask", "distributed", "hydra-core")
 
@@ -46,9 +46,10 @@ class Manifest:
     complete: bool = False
     versions: Mapping[str, str] = field(default_factory=_versions)
     cpu: str = field(default_factory=_cpu)
+    format_version: int = FORMAT_VERSION
 
     def write(self, folder: Folder) -> None:
-        head = {"program": "censim", "format_version": FORMAT_VERSION}
+        head = {"program": "censim", "format_version": self.format_version}
         study = self.study.to_json()
         scenarios = study.pop("scenarios")
         content = head | vars(self) | {"study": study}
@@ -66,7 +67,7 @@ class Manifest:
             content = json.loads(data)
             if content.pop("program") != "censim":
                 raise ValueError
-            if (found := content.pop("format_version")) > FORMAT_VERSION:
+            if (found := content["format_version"]) > FORMAT_VERSION:
                 raise NewerFormat(
                     f"{folder.url} has format version {found}, and censim {__version__} reads up "
                     f"to format version {FORMAT_VERSION}. Upgrade censim"

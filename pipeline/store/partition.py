@@ -18,7 +18,7 @@ import pyarrow.parquet as pq
 
 from estimators.arrays import Array
 from estimators.results import Failure
-from pipeline.model import Cell, Piece
+from pipeline.model import Cell, Piece, is_shared_target
 from pipeline.series import EXTENTS, Results, Series
 
 NAME = re.compile(r"(\d{9})-(\d{9})-([0-9a-f]{16})\.parquet")
@@ -27,6 +27,9 @@ VALUES = (*_FLOATS, "covered", "extent")
 _WORDS = ("estimator", "target", "status", "extent", "message", "traceback")
 _REQUIRED = ("replicate", "estimator", "target", "status")
 _KEY = b"censim"
+# The messages under which format 1 stored an infinite estimate.
+_DROPPED = "the target is infinite or undefined at the estimated parameters"
+_REFUSED = "the estimator returned NaN or an infinite value"
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class Partition:
     identities: Mapping[str, str]  # by estimator
     columns: Sequence[Sequence[str]]  # those that each cell fills
     failed: bool  # whether any row did
+    keeps_infinite: bool  # format 1 stored an infinite estimate as a failure without a value
 
 
 def name_prefix(piece: Piece) -> str:
@@ -55,6 +59,7 @@ def encode(results: Results, identities: Mapping[str, str]) -> tuple[str, bytes]
         "identities": identities,
         "columns": [sorted(each.columns) for each in series],
         "failed": any(each.failures for each in series),
+        "keeps_infinite": True,
     }
     table, sink = as_table(results), pa.BufferOutputStream()
     with pq.ParquetWriter(
@@ -145,7 +150,19 @@ def describe(name: str, data: bytes) -> Partition | None:
     piece = Piece(tuple(Cell(*cell) for cell in footer["cells"]), int(match[1]), int(match[2]))
     if piece.start != footer["start"] or piece.size * len(piece.cells) != metadata.num_rows:
         return None
-    return Partition(name, piece, footer["identities"], footer["columns"], footer["failed"])
+    identities, columns, failed = footer["identities"], footer["columns"], footer["failed"]
+    return Partition(name, piece, identities, columns, failed, "keeps_infinite" in footer)
+
+
+def lost_infinite_estimates(partition: Partition, data: bytes) -> bool:
+    """Whether format 1 may have dropped values that the medians need."""
+    if partition.keeps_infinite or not partition.failed:
+        return False
+    return any(
+        failure.reason == _DROPPED or (failure.reason == _REFUSED and is_shared_target(cell.target))
+        for cell, series in decode(partition, data, wanted=()).series.items()
+        for failure in series.failures
+    )
 
 
 def read_table(data: bytes, columns: Sequence[str] | None = None, words: bool = False) -> pa.Table:

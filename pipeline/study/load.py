@@ -137,12 +137,7 @@ def _try_each_kind(study: Study) -> None:
                     f"with {scenario.design.family}. Add the mean or a quantile: targets: [q0.1]"
                 )
         if scenario.design.edition or study.rng == "r":
-            try:
-                Kernel(study, scenario).draw(0)
-            except InputError:
-                raise
-            except Exception as error:
-                raise InputError(f"{scenario} cannot be drawn: {error!r}") from error
+            Kernel(study, scenario).draw(0)
 
 
 def _precision(written: Any, study: Study) -> Precision:

@@ -3,18 +3,27 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import Annotated, Any, get_origin
+from typing import Annotated, Any
 
 import numpy as np
 
 from estimators.errors import InputError, suggest
 from estimators.families import FAMILIES, Distribution, Family
 from estimators.methods import METHODS
-from estimators.options import Positive, Within, alternatives, check_options, coerce, parameters_of
+from estimators.options import (
+    Positive,
+    Within,
+    alternatives,
+    check_options,
+    coerce,
+    is_list,
+    parameters_of,
+)
 from estimators.samples import Kind
 from pipeline import limits
 from pipeline.model import DEFAULT_LEVEL, Candidate, Design, Scenario, digest
 from pipeline.plugins.bundle import edition
+from pipeline.simulate.guard import users_code
 from pipeline.simulate.schemes import SCHEMES, Scheme
 from pipeline.simulate.streams import block_size
 from pipeline.study.candidates import option_types
@@ -30,7 +39,7 @@ def list_valued_factors() -> set[str]:
         name
         for scheme in SCHEMES
         for name, each in parameters_of(SCHEMES[scheme]).items()
-        if any(get_origin(kind) is tuple for kind in alternatives(each.annotation))
+        if any(map(is_list, alternatives(each.annotation)))
     }
 
 
@@ -41,7 +50,7 @@ class ScenarioBuilder:
 
     def __post_init__(self) -> None:
         self._edition = cache(edition)
-        self._population = cache(_population)
+        self._populations: dict[str, tuple[Distribution, dict[str, float]]] = {}
         self._check_methods = cache(self._objections)
         self.options: dict[str, list[Any]] = {}  # the estimators' options that a factor can sweep
         for candidate in self.candidates.values():
@@ -96,24 +105,26 @@ class ScenarioBuilder:
         named |= {name.casefold(): value for name, value in swept.items()}
         factors = {name: named[name] for name in row if name in named}  # without those it ignores
 
-        scheme = SCHEMES[scheme_name](**options)
-        population, parameters = self._population(family, tuple(given.items()), scheme)
-        try:
-            scheme.check(population, n)
-        except InputError as error:
-            raise InputError(f"factors: {error}") from None
-        failures = scheme.fixed_failures(n)
-        self._check_methods(family.name, scheme_name, scheme.kinds(n))
+        code = self._edition(("family", family.name), ("scheme", scheme_name))
+        with users_code(f"family: '{family.name}' with scheme: '{scheme_name}'", bool(code)):
+            scheme = SCHEMES[scheme_name](**options)
+            if (same := digest(family.name, given, scheme_name, options)) not in self._populations:
+                self._populations[same] = _population(family, tuple(given.items()), scheme)
+            population, parameters = self._populations[same]
+            try:
+                scheme.check(population, n)
+            except InputError as error:
+                raise InputError(f"factors: {error}") from None
+            failures, block = scheme.fixed_failures(n), block_size(scheme.footprint(n))
+            self._check_methods(family.name, scheme_name, scheme.kinds(n))
+            truth = self.targets.truth(population, tuple(given))
 
         # Defaults stay out of the key, so that a scheme can gain a factor and keep its samples.
         options = {name: value for name, value in options.items() if value != fields[name].default}
         key = digest(family.name, parameters, n, scheme_name, options)
-        code = self._edition(("family", family.name), ("scheme", scheme_name))
-        block = block_size(scheme.footprint(n))
         design = Design(
             family.name, population.parameters, n, scheme_name, options, key, block, failures, code
         )
-        truth = self.targets.truth(population, tuple(given))
         unusual = {name: x for name, x in swept.items() if (name, x) != ("level", DEFAULT_LEVEL)}
         return Scenario("s" + digest(key, unusual)[:12], factors, design, swept, truth)
 

@@ -1,15 +1,15 @@
 """Performance measures. Their MCSEs come from influence functions, so they assume no normality."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from estimators.arrays import Array, row_dot
+from pipeline.summarise.tails import dominated, lacks_a_mean
 
-_FEW = 5  # replicates that must not hold most of a sum of squares
 SAME = 1e-7  # two estimators whose measures differ by less than this share differ only by rounding
 _Z = 1.959963984540054
 
@@ -55,15 +55,12 @@ def median(ordered: Array) -> Measure:
 
 
 def proportion(hits: int, count: int) -> Measure:
-    return Measure(hits / count, math.sqrt(hits * (count - hits) / count**3)) if count else UNKNOWN
-
-
-def dominated(squares: Array) -> bool:
-    """Whether the five largest, or the largest 5% if those are fewer, hold over half the sum."""
-    few, total = min(_FEW, len(squares) // 20), squares.sum()
-    if not few or few * squares.max() <= total / 2:
-        return not math.isfinite(total)
-    return bool(np.partition(squares, -few)[-few:].sum() > total / 2)
+    """At 0 or 1 the binomial MCSE would be 0. There it is the exact 95% limit's reach over 1.96."""
+    if not count:
+        return UNKNOWN
+    if hits in (0, count):
+        return Measure(hits / count, (1 - 0.025 ** (1 / count)) / _Z)
+    return Measure(hits / count, math.sqrt(hits * (count - hits) / count**3))
 
 
 def ratio(above: Array, below: Array, heavy_tail: bool = False) -> Measure:
@@ -82,6 +79,17 @@ class Errors:
     """Estimate less truth, on the replicates that gave an estimate."""
 
     values: Array
+    infinite: Array = field(default_factory=lambda: np.empty(0))  # which only medians can use
+
+    @classmethod
+    def of(cls, estimates: Array, truth: float) -> "Errors":
+        if (finite := np.isfinite(estimates)).all():
+            return cls(estimates - truth)
+        return cls(estimates[finite] - truth, estimates[np.isinf(estimates)])
+
+    @cached_property
+    def ordered(self) -> Array:
+        return np.sort(np.concatenate([self.values, self.infinite]))
 
     @cached_property
     def squares(self) -> Array:
@@ -93,21 +101,27 @@ class Errors:
         return np.asarray((self.values - self.values.sum() / max(len(self.values), 1)) ** 2)
 
     @cached_property
+    def lacks_variance(self) -> bool:
+        return bool(len(self.infinite)) or lacks_a_mean(self.deviations)
+
+    @cached_property
     def heavy_tail(self) -> bool:
-        return dominated(self.deviations)
+        return self.lacks_variance or dominated(self.deviations)
+
+    @property
+    def heavy_squares(self) -> bool:
+        """A large bias can steady the MSE where a few replicates decide the variance."""
+        return self.lacks_variance or (self.heavy_tail and dominated(self.squares))
 
 
 def point_measures(errors: Errors, truth: float) -> dict[str, Measure]:
     count, heavy = len(errors.values), errors.heavy_tail
-    bias, mse = (
-        mean(errors.values, heavy),
-        mean(errors.squares, heavy and dominated(errors.squares)),
-    )
+    bias, mse = mean(errors.values, heavy), mean(errors.squares, errors.heavy_squares)
     variance = mean(errors.deviations, heavy)
     variance = variance._replace(
         value=variance.value * count / (count - 1) if count > 1 else math.nan
     )
-    ordered = np.sort(errors.values)
+    ordered = errors.ordered
     relative = {"relative_bias": bias.scaled(1 / truth)} if truth else {}
     return {
         "mean": bias.shifted(truth),
@@ -124,7 +138,7 @@ def point_measures(errors: Errors, truth: float) -> dict[str, Measure]:
 
 def model_se(standard_errors: Array) -> Measure:
     squares = standard_errors**2
-    return mean(squares, dominated(squares)).root()
+    return mean(squares, dominated(squares) or lacks_a_mean(squares)).root()
 
 
 def coverage_measures(covered: Array, level: float) -> dict[str, Measure]:
@@ -145,7 +159,7 @@ def coverage_measures(covered: Array, level: float) -> dict[str, Measure]:
 def efficiencies(baseline: Errors, own: Errors) -> dict[str, Measure]:
     """Both hold the same replicates. Above 1, the estimator beats the baseline."""
     heavy = baseline.heavy_tail or own.heavy_tail
-    heavy_squares = heavy and (dominated(baseline.squares) or dominated(own.squares))
+    heavy_squares = baseline.heavy_squares or own.heavy_squares
     return {
         "re_variance": ratio(baseline.deviations, own.deviations, heavy),
         "re_mse": ratio(baseline.squares, own.squares, heavy_squares),

@@ -1,15 +1,50 @@
 """The tables boiled down across scenarios, for the closing output and the report."""
 
+import json
+from collections import Counter
+from collections.abc import Iterator
+
 import pandas as pd
 
-from pipeline.model import Study
+from estimators.regions.calibration import level_kind
+from pipeline.model import Study, digest
+from pipeline.summarise.contest import NO_WINNER
 from pipeline.summarise.rows import message_kind
+from pipeline.text import counted
 
 
-def standings(efficiency: pd.DataFrame, winners: pd.DataFrame) -> pd.DataFrame:
-    """By target and estimator: the spread of re_mse over scenarios, and how often it is best.
+def distinct_contests(study: Study) -> set[str]:
+    """The ids of the scenarios that count once each, when wins and efficiencies are tallied.
 
-    The survivors of many failures are a biased selection, so those scenarios are left out.
+    A swept option that changes no estimate, such as `level`, repeats a scenario's contest.
+    """
+    points = [each for each in study.estimators.values() if each.contender]
+    firsts: dict[str, str] = {}
+    for scenario in study.scenarios:
+        options = {
+            name: value
+            for name, value in scenario.swept.items()
+            if any(each.estimates_depend_on(name) for each in points)
+        }
+        firsts.setdefault(digest(scenario.design.key, options), scenario.id)
+    return set(firsts.values())
+
+
+def contests(study: Study, winners: pd.DataFrame) -> pd.DataFrame:
+    """The rows of `winners` in which two or more contenders met, with `tied` as a list."""
+    met = winners["runner_up"].notna() | winners["winner"].isna()
+    rows = winners[met & winners["scenario"].isin(distinct_contests(study))]
+    return rows.assign(tied=rows["tied"].map(json.loads))
+
+
+def no_winner(target: str, scenarios: int) -> str:
+    return f"For {target}, there is no winner in {counted(scenarios, 'scenario')}: {NO_WINNER}."
+
+
+def standings(study: Study, efficiency: pd.DataFrame, winners: pd.DataFrame) -> pd.DataFrame:
+    """By target and estimator: the spread of re_mse over scenarios, its clear wins and its ties.
+
+    The survivors of many failures are a biased selection, so those scenarios have no re_mse here.
     """
     found = efficiency[efficiency["measure"] == "re_mse"]
     sound = found["n_used"] >= found["n_failed"]
@@ -17,9 +52,38 @@ def standings(efficiency: pd.DataFrame, winners: pd.DataFrame) -> pd.DataFrame:
     rows = found.groupby(["target", "estimator"], sort=False)
     table = rows["value"].agg(["median", "min", "max"])
     table["heavy_tail"] = rows["heavy_tail"].any()
-    wins = winners.groupby(["target", "winner"]).size().to_dict()
-    table["wins"] = [wins.get(key, 0) for key in table.index]
+    wins, ties = Counter[tuple[str, str]](), Counter[tuple[str, str]]()
+    for row in contests(study, winners).to_dict("records"):
+        (ties if row["tied"] else wins).update(
+            (row["target"], label) for label in (row["winner"], *row["tied"])
+        )
+    table["wins"], table["ties"] = ([tally[key] for key in table.index] for tally in (wins, ties))
     return table.reset_index()
+
+
+def inexact_levels(study: Study) -> Iterator[str]:
+    """A sentence for each confidence set whose level is not exact in some scenario."""
+    for label, candidate in study.estimators.items():
+        if not candidate.region or "critical" not in candidate.defaults:
+            continue
+        kinds = Counter(
+            level_kind(
+                (dict(candidate.defaults) | candidate.settings(each))["critical"],
+                each.design.failures,
+            )
+            for each in study.scenarios
+        )
+        total = counted(len(study.scenarios), "scenario")
+        if count := kinds["asymptotic"]:
+            yield (
+                f"The level of {label} is only asymptotic in {count} of {total}: its critical "
+                "value comes from χ², and small samples can cover less often."
+            )
+        if count := kinds["given"]:
+            yield (
+                f"The level of {label} is only nominal in {count} of {total}: its critical "
+                "value was given, and does not follow from the level."
+            )
 
 
 def with_levels(rows: pd.DataFrame, study: Study) -> pd.DataFrame:

@@ -1,19 +1,21 @@
 """The rows that one scenario adds to each result table, in the order of `columns.TABLES`."""
 
-import json
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from estimators.arrays import Array
 from pipeline.model import Cell, Scenario, Study
-from pipeline.series import EXTENTS, NOT_ESTIMATED, Results, Series
+from pipeline.series import EXTENTS, INFINITE, NOT_ESTIMATED, Results, Series
 from pipeline.summarise import measures
+from pipeline.summarise.contest import Entrant, decide
 from pipeline.summarise.measures import Errors, Measure
 
 Row = tuple[Any, ...]
+_USE_INFINITE = ("median_bias", "median_absolute_error")
 _NUMBER = re.compile(r"[-+]?\d[\d.]*(e[-+]?\d+)?")
 
 
@@ -27,36 +29,45 @@ def measure_rows(study: Study, scenario: Scenario, results: Results) -> dict[str
     for target in dict.fromkeys(cell.target for cell in cells):
         truth = scenario.truth.get(target, np.nan)
         baseline = results.series.get(Cell(study.baseline or "", target), Series(0))
-        baseline_errors = Errors(_present(baseline.estimates) - truth)
-        contenders: dict[Cell, Measure] = {}
+        baseline_errors = Errors.of(baseline.estimates, truth)
+        entrants: dict[str, Entrant] = {}
         for cell in (cell for cell in cells if cell.target == target):
             series = baseline if cell.estimator == study.baseline else results.series[cell]
             if not _is_given(series):
                 continue
             candidate, found = study.estimators[cell.estimator], {}
             if not candidate.region:
-                errors = Errors(_present(series.estimates) - truth)
-                point = measures.point_measures(errors, truth)
-                found = {name: (each, len(errors.values)) for name, each in point.items()}
-                if candidate.contender and len(errors.values):
-                    contenders[cell] = point["mse"]
+                errors = Errors.of(series.estimates, truth)
+                found = _point_measures(errors, truth)
+                if len(errors.values):
+                    entrants[cell.estimator] = Entrant(found["mse"][0], series.n_failed)
                 if _is_given(baseline):
                     paired = _efficiency(cell, baseline, series, (baseline_errors, errors), truth)
                     efficiency[cell] = [(*row, study.baseline) for row in paired]
             level = candidate.settings(scenario)["level"]
             found |= _interval_measures(series, level, candidate.region)
             summary[cell] = [
-                (*cell, name, each.value, each.mcse, used, series.n_failed, each.heavy_tail)
+                (*cell, name, each.value, each.mcse, used, _left_out(series, name), each.heavy_tail)
                 for name, (each, used) in (found | share).items()
             ]
-        if contenders:
-            winners.append((target, *_winner(contenders, results, truth)))
+        winners += _winner(study, results, entrants, target, truth)
     return {
         "summary": [row for cell in cells for row in summary.get(cell, ())],
         "efficiency": [row for cell in cells for row in efficiency.get(cell, ())],
         "winners": winners,
         "failures": list(failure_rows(results)),
     }
+
+
+def _point_measures(errors: Errors, truth: float) -> dict[str, tuple[Measure, int]]:
+    return {
+        name: (each, len(errors.ordered if name in _USE_INFINITE else errors.values))
+        for name, each in measures.point_measures(errors, truth).items()
+    }
+
+
+def _left_out(series: Series, measure: str) -> int:
+    return series.n_failed - len(series.failures.get(INFINITE, ())) * (measure in _USE_INFINITE)
 
 
 def _censored_share(results: Results) -> dict[str, tuple[Measure, int]]:
@@ -93,7 +104,8 @@ def _interval_measures(
         width = np.where(np.isinf(columns["upper"]), np.inf, columns["upper"] - columns["lower"])
         width = np.sort(_present(width))
         found["median_width"] = measures.median(width), len(width)
-    used = _present(columns.get("extent" if region else "estimate", np.empty(0)))
+    used = columns.get("extent" if region else "estimate", np.empty(0))
+    used = used[np.isfinite(used)]
     for extent in ("empty", "unbounded") if region else ():
         hits = int(np.count_nonzero(used == EXTENTS.index(extent)))
         found[f"{extent}_share"] = measures.proportion(hits, len(used)), len(used)
@@ -109,34 +121,26 @@ def _efficiency(
 ) -> Iterator[Row]:
     failed = 0
     if min(len(errors.values) for errors in pair) < series.size:  # keep where both succeeded
-        both = ~np.isnan(baseline.estimates) & ~np.isnan(series.estimates)
-        pair = Errors(baseline.estimates[both] - truth), Errors(series.estimates[both] - truth)
+        both = np.isfinite(baseline.estimates) & np.isfinite(series.estimates)
+        pair = (
+            replace(pair[0], values=baseline.estimates[both] - truth),
+            replace(pair[1], values=series.estimates[both] - truth),
+        )
         lost = [np.empty(0), *baseline.failures.values(), *series.failures.values()]
         failed = len(np.unique(np.concatenate(lost)))
     for name, each in measures.efficiencies(*pair).items():
         yield (*cell, name, each.value, each.mcse, len(pair[1].values), failed, each.heavy_tail)
 
 
-def _winner(contenders: Mapping[Cell, Measure], results: Results, truth: float) -> Row:
-    """The lowest MSE. Another ties with it if their paired difference is under two MCSEs."""
-    lowest = min(each.value for each in contenders.values()) * (1 + measures.SAME)
-    best, *others = sorted(contenders, key=lambda cell: max(contenders[cell].value, lowest))
-    mse, series = contenders[best], results.series[best]
-    squares, tied, lead = (series.estimates - truth) ** 2, [], measures.UNKNOWN
-    for cell in others:
-        rival = (results.series[cell].estimates - truth) ** 2
-        difference = measures.mean(_present(rival - squares))
-        if (
-            not difference.value >= 2 * difference.mcse
-            or difference.value <= measures.SAME * lowest
-        ):
-            tied.append(cell.estimator)
-        if cell == others[0]:
-            both = ~np.isnan(rival - squares)
-            lead = measures.ratio(rival[both], squares[both]).shifted(-1)
-    runner_up = others[0].estimator if others else None
-    listed = json.dumps(tied, ensure_ascii=False)
-    return best.estimator, *mse[:2], runner_up, *lead[:2], listed, series.n_failed, mse.heavy_tail
+def _winner(
+    study: Study, results: Results, entrants: Mapping[str, Entrant], target: str, truth: float
+) -> list[Row]:
+    def squares(label: str) -> Array:
+        return np.asarray((results.series[Cell(label, target)].estimates - truth) ** 2)
+
+    contenders = {x: each for x, each in entrants.items() if study.estimators[x].contender}
+    outsiders = [label for label in entrants if label not in contenders]
+    return [(target, *decide(contenders, outsiders, squares))] if contenders else []
 
 
 def message_kind(message: str) -> str:

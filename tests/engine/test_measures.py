@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 from support.data import DATA, dataset
 
-from estimators import Failure
+from estimators import Failure, RightCensored, fit
 from pipeline.model import Piece
 from pipeline.series import Results, Series
 from pipeline.study.load import load_study
@@ -125,3 +125,58 @@ def test_ties_come_from_the_paired_difference(study_file):
     (row,) = rows_of(study_file, a=x, b=b, c=x * 1.001)["winners"]
     assert (row[1], row[4], json.loads(row[7])) == ("a", "c", ["b"])
     assert row[5] == pytest.approx(1.001**2 - 1)
+
+
+def test_a_worse_estimator_cannot_win_by_failing_more(study_file):
+    x = np.random.default_rng(0).normal(size=1000)
+    worse = np.where(abs(x) < 0.5, 1.5 * x, np.nan)  # it fails wherever the error is large
+    assert np.nanmean(worse**2) < np.mean(x**2)
+    (row,) = rows_of(study_file, a=worse, b=x)["winners"]
+    assert (row[1], row[4], row[7]) == ("b", "a", "[]")
+    assert row[5] == pytest.approx(1.5**2 - 1)
+
+
+def test_a_circle_of_defeats_has_no_winner(study_file):
+    gap = np.nan
+    (row,) = rows_of(study_file, a=[1, gap, 2] * 9, b=[2, 1, gap] * 9, c=[gap, 2, 1] * 9)["winners"]
+    assert row[1] is None
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_winner_is_unbeaten_and_its_ties_are_within_two_mcses(study_file, seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=200) * rng.uniform(0.9, 1.1, (4, 1)) + rng.normal(0, 0.3, (4, 200))
+    x[abs(x) > rng.uniform(1, 3, (4, 1))] = np.nan
+    errors = dict(zip("abcd", x, strict=True))
+    (row,) = rows_of(study_file, **errors)["winners"]
+
+    def z(own, rival):
+        difference = pd.Series(errors[rival] ** 2 - errors[own] ** 2)
+        return difference.mean() / difference.sem()
+
+    unbeaten = [a for a in errors if all(z(a, b) > 0 for b in errors if b != a)]
+    assert row[1] == next(iter(unbeaten), None)
+    close = {b for a in unbeaten for b in errors if b != a and z(a, b) < 2}
+    assert set(json.loads(row[7])) == close
+
+
+@pytest.mark.parametrize("hits", [0, 100])
+def test_a_share_of_0_or_1_is_not_known_exactly(hits):
+    limits = stats.binomtest(hits, 100).proportion_ci()
+    assert 1.96 * measures.proportion(hits, 100).mcse == pytest.approx(np.ptp(limits), rel=1e-4)
+
+
+@pytest.mark.parametrize("replicates", [500, 4000])
+def test_an_mse_that_does_not_exist_is_flagged(replicates):
+    rng = np.random.default_rng(1)
+    lifetimes = rng.weibull(1.5, (40 * replicates, 10))
+    shapes = fit(RightCensored.smallest(lifetimes, 3), "weibull")["shape"].reshape(40, -1)
+    assert (
+        sum(measures.point_measures(Errors(x - 1.5), 1.5)["mse"].heavy_tail for x in shapes) >= 39
+    )
+
+
+@pytest.mark.parametrize("replicates", [100, 300, 1000, 5000])
+def test_normal_errors_are_almost_never_flagged(replicates):
+    errors = np.random.default_rng(1).normal(size=(300, replicates))
+    assert sum(Errors(x).heavy_tail for x in errors) <= 2

@@ -7,7 +7,7 @@ import pytest
 from support.data import ROOT
 from support.runs import SMALL, assert_same_tables, censim, partitions, stored_rows
 
-from estimators import InputError
+from estimators import InputError, fit
 from pipeline import IncompleteRun
 
 HEAD = "import numpy as np\nfrom estimators import *\nfrom pipeline import Scheme, scheme\n"
@@ -359,3 +359,53 @@ def test_an_imported_module_reaches_workers_that_lack_it(
 def test_a_bad_plug_in_is_named(run, study_file, plugin, source, words):
     with pytest.raises(InputError, match=words):
         run(with_own(study_file, "own"), plugins=[plugin(source)])
+
+
+@pytest.mark.parametrize("annotation", ["list[int]", "list", "Sequence[int]", "tuple[int, ...]"])
+def test_a_schemes_field_can_be_a_list(run, study_file, plugin, annotation):
+    file = plugin(f"""
+        from collections.abc import Sequence
+        @scheme
+        class Planned(Scheme):
+            plan: {annotation}
+            def observe(self, source):
+                return RightCensored.smallest(source.lifetimes(), sum(self.plan))
+    """)
+    factors = {"family": "weibull", "n": 10, "scheme": "planned", "plan": [[1, 2], [4, 4]]}
+    found = run(study_file(factors=factors), plugins=[file])
+    shares = found.summary.query("measure == 'censored_share'").groupby("plan")["value"].max()
+    assert shares.to_dict() == pytest.approx({"[1, 2]": 0.7, "[4, 4]": 0.2})
+
+
+@pytest.mark.parametrize(
+    ("hook", "condition"),
+    [("observe", "True"), ("observe", "args[0].n == 10"), ("check", "True"), ("footprint", "True")],
+)
+@pytest.mark.parametrize("error", ["SystemExit", "KeyError"])
+def test_whatever_a_scheme_raises_is_named(run, study_file, plugin, hook, condition, error):
+    file = plugin(f"""
+        class Sound(Scheme):
+            def observe(self, source):
+                return RightCensored.smallest(source.lifetimes(), 5)
+        @scheme
+        class Faulty(Sound):
+            def {hook}(self, *args):
+                if {condition}: raise {error}
+                return super().{hook}(*args)
+    """)
+    study = study_file(factors={"family": "weibull", "n": [10, 20], "scheme": "faulty"})
+    with pytest.raises(InputError, match=rf"'faulty'.* raised {error} \(mine.py, line 11\)"):
+        run(study, plugins=[file])
+
+
+def test_a_broken_estimator_is_not_to_be_run_again(study_file, plugin, processes):
+    file = plugin("@estimator\ndef broken(sample):\n    return 1 / 0")
+    study = with_own(study_file, "broken", cluster={"workers": 1})
+    shown = processes.censim("run", study, "--plugin", file, status=1).err
+    assert "Correct the code first" in shown
+    assert "same command" not in shown
+
+
+def test_a_different_word_is_not_offered_as_a_slip():
+    with pytest.raises(InputError, match=r"is not known\. Choices"):
+        fit([1, 2], "rayleigh")

@@ -7,7 +7,7 @@ from scipy import stats
 from support.data import DATA, FLUID, ROOT, dataset
 from support.runs import censim
 
-from estimators import observations
+from estimators import confidence_set, observations
 from estimators.nonparametric import plotting_positions
 
 
@@ -209,3 +209,18 @@ def test_plotting_positions_are_kaplan_meier_and_turnbull():
         observations(lower=[0, 1, 0, 2], upper=[1, 2, 2, None], count=[2, 1, 3, 2])
     )
     assert (x, p) == (pytest.approx([1, 2]), pytest.approx([0.5, 0.75], abs=1e-5))
+
+
+def test_a_level_is_claimed_only_where_it_holds():
+    def region(file, *flags):
+        words = ["fit", file, "--family", "weibull", "--region", "likelihood_ratio", *flags]
+        found = json.loads(censim(*words, "--json").out)["regions"]["likelihood_ratio"]
+        return found["level"], found["exact"], "asymptotic" in censim(*words).out
+
+    censored = DATA / "hard" / "one_failure_inside.csv"
+    assert region(censored) == (0.95, False, True)
+    assert region(FLUID, "--critical", "chi2") == (0.95, False, True)
+    assert region(censored, "--critical", 1) == (pytest.approx(1 - np.exp(-0.5)), False, True)
+    # The critical value that Likitpattanakul (2013) prints for n 10 and level 0.95.
+    ellipse = confidence_set(np.arange(1, 11), "weibull", "ellipse", critical=6.55)
+    assert (ellipse.level, ellipse.exact) == (pytest.approx(0.95, abs=0.002), True)

@@ -1,0 +1,99 @@
+"""Who wins a scenario and target. Every table, mark and sentence takes its winner from here.
+
+Estimators fail on different replicates, and one that fails on the hard ones flatters its own MSE.
+So two are only ever compared on the replicates where both succeeded.
+"""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.arrays import Array
+from pipeline.summarise import measures
+from pipeline.summarise.measures import UNKNOWN, Measure
+
+NO_WINNER = "each contender is beaten by another on the replicates that they share"
+_CLEAR = 2  # MCSEs of the paired difference, from which on it is no tie
+
+
+class Entrant(NamedTuple):
+    mse: Measure  # over its own successes
+    n_failed: int
+
+
+class Verdict(NamedTuple):
+    """A row of the winners table, after its target."""
+
+    winner: str | None = None
+    mse: float = np.nan
+    mcse: float = np.nan
+    runner_up: str | None = None
+    lead: float = np.nan
+    lead_mcse: float = np.nan
+    tied: str = "[]"
+    n_failed: int = 0
+    heavy_tail: bool = False
+    beaten_by: str = "[]"
+
+
+class _Duel(NamedTuple):
+    lead: Measure  # the rival's MSE over one's own, less 1
+    is_lost: bool
+    is_clear: bool
+
+
+def decide(
+    contenders: Mapping[str, Entrant], outsiders: Sequence[str], squares: Callable[[str], Array]
+) -> Verdict:
+    """The contender that no other beats, if there is one. Without failures, the lowest MSE.
+
+    `squares` gives an estimator's squared error on every replicate, not finite where it failed.
+    """
+    lowest = min(each.mse.value for each in contenders.values()) * (1 + measures.SAME)
+    order = sorted(
+        contenders, key=lambda x: (contenders[x].n_failed, max(contenders[x].mse.value, lowest))
+    )
+    for label in order:
+        own, duels = squares(label), dict[str, _Duel]()
+        for rival in (rival for rival in order if rival != label):
+            duels[rival] = _duel(own, squares(rival))
+            if duels[rival].is_lost:
+                break
+        else:
+            beyond = {outsider: _duel(own, squares(outsider)) for outsider in outsiders}
+            return _verdict(label, contenders[label], duels, beyond)
+    return Verdict()
+
+
+def _duel(own: Array, rival: Array) -> _Duel:
+    if not (shared := np.isfinite(own) & np.isfinite(rival)).all():
+        own, rival = own[shared], rival[shared]
+    difference = measures.mean(rival - own)
+    beyond_rounding = abs(difference.value) * len(own) > measures.SAME * own.sum()
+    return _Duel(
+        measures.ratio(rival, own).shifted(-1),
+        is_lost=beyond_rounding and difference.value < 0,
+        is_clear=beyond_rounding and abs(difference.value) >= _CLEAR * difference.mcse,
+    )
+
+
+def _verdict(
+    label: str, winner: Entrant, duels: Mapping[str, _Duel], outsiders: Mapping[str, _Duel]
+) -> Verdict:
+    rivals = sorted(duels, key=lambda x: np.nan_to_num(duels[x].lead.value, nan=np.inf))
+    lead = duels[rivals[0]].lead if rivals else UNKNOWN
+    better = [x for x, duel in outsiders.items() if duel.is_lost and duel.is_clear]
+    return Verdict(
+        winner=label,
+        mse=winner.mse.value,
+        mcse=winner.mse.mcse,
+        runner_up=rivals[0] if rivals else None,
+        lead=lead.value,
+        lead_mcse=lead.mcse,
+        tied=json.dumps([x for x in rivals if not duels[x].is_clear], ensure_ascii=False),
+        n_failed=winner.n_failed,
+        heavy_tail=winner.mse.heavy_tail,
+        beaten_by=json.dumps(better, ensure_ascii=False),
+    )

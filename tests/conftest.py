@@ -6,6 +6,14 @@ from support.processes import Cluster, Processes
 from support.runs import SMALL
 
 from pipeline import run_study
+from pipeline.simulate.toolbox import REGISTRIES
+
+
+@pytest.fixture(autouse=True)
+def _forget_plug_ins(monkeypatch):
+    for registry in REGISTRIES.values():
+        monkeypatch.setattr(registry, "entries", dict(registry.entries))
+        monkeypatch.setattr(registry, "code", dict(registry.code))
 
 
 @pytest.fixture(scope="session")

@@ -1,13 +1,11 @@
 """A run resumes and grows without recomputing, and never mixes with another."""
 
 import json
-import shutil
 import tracemalloc
 
 import pandas as pd
 import pyarrow.csv
 import pytest
-from support.data import DATA
 from support.runs import assert_same_tables, censim, partitions, stored_rows
 
 from estimators import InputError
@@ -232,23 +230,3 @@ def test_a_newer_format_is_refused_by_name(run, study_file):
     ):
         with pytest.raises(InputError, match="format version 2"):
             attempt()
-
-
-def test_the_format_1_run_opens_and_resumes(run, tmp_path):
-    source, folder = DATA / "format1", tmp_path / "run"
-    shutil.copytree(source / "run", folder)
-    old, before = open_run(folder), partitions(folder)
-    assert old.complete
-    assert len(old.replicates) == len(stored_rows(folder)) > 0
-    summary = old.summary
-    pd.testing.assert_frame_equal(
-        run(source / "study.yaml").summary[list(summary)], summary, rtol=1e-9
-    )
-    assert partitions(folder) == before
-
-    # Equal to rounding on any machine, which also pins the random streams.
-    grown, fresh = (
-        run(source / "study.yaml", "replicates=30", out=out) for out in ("run", "fresh")
-    )
-    assert before.items() < partitions(folder).items()
-    pd.testing.assert_frame_equal(grown.replicates, fresh.replicates, rtol=1e-6)

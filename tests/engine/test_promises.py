@@ -1,0 +1,104 @@
+"""A program written for a release keeps working, and a run that it stored opens and resumes."""
+
+import gzip
+import json
+import re
+import shutil
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import answers
+from support.answers import RELEASED
+from support.data import DATA
+from support.runs import censim, partitions, stored_rows
+
+from pipeline import open_run
+
+RECORDED = json.loads(gzip.decompress((RELEASED / "answers.json.gz").read_bytes()))
+SHARES = ("coverage", "percent_error", "failure_rate", "empty_share", "unbounded_share")
+
+
+def is_corrected(key, old, recorded):
+    """The results of version 1.0 that were wrong. Each has a test of the right value."""
+    row, _, column = key.rpartition("/")
+    if column == "mcse" and old == 0:  # a share of 0 or 1 was taken as exact
+        return any(share in row for share in SHARES)
+    if row.startswith("/winners"):  # MSEs over different replicates were compared
+        scenario = re.search(r"s[0-9a-f]{12}", row)[0]
+        return any(x.startswith("/failures") and scenario in x for x in recorded)
+    return False
+
+
+def assert_kept(recorded, found):
+    def same(old, new, key):
+        if np.asarray(old).dtype.kind != "f":
+            return old == new
+        # Standard errors of a numerical Hessian are good to 1e-4, and all else to 1e-6.
+        loose = re.search(r"/se/|model_se|width|mcse", key)
+        return np.allclose(new, old, 1e-4 if loose else 1e-6, 1e-9, equal_nan=True)
+
+    assert [key for key in recorded if key not in found] == []
+    changed = {key: (old, found[key]) for key, old in recorded.items()}
+    changed = {key: pair for key, pair in changed.items() if pair[0] != pair[1]}
+    assert {
+        key: (old, new)
+        for key, (old, new) in changed.items()
+        if not same(old, new, key) and not is_corrected(key, old, recorded)
+    } == {}
+
+
+@pytest.mark.parametrize("part", ["names", "fits", "regions", "commands"])
+def test_functions_and_flags_answer_as_released(part):
+    assert_kept(RECORDED[part], getattr(answers, part)())
+
+
+@pytest.mark.parametrize("study", answers.STUDIES)
+def test_studies_and_plug_ins_answer_as_released(study, client, tmp_path):
+    assert_kept(RECORDED[study], answers.tables(study, tmp_path, client))
+
+
+@pytest.mark.parametrize(
+    ("stored", "study", "plugins"),
+    [
+        ("format1/run", "format1/study.yaml", []),
+        ("released/run", "released/study.yaml", [RELEASED / "plugin.py"]),
+    ],
+)
+def test_a_stored_run_opens_whole_and_resumes(run, tmp_path, stored, study, plugins):
+    folder = shutil.copytree(DATA / stored, tmp_path / "run")
+    old, before, rows = open_run(folder), partitions(folder), stored_rows(folder)
+    assert old.complete
+    assert len(old.replicates) == len(rows) > 0
+    pd.testing.assert_frame_equal(old.summary, pd.read_parquet(folder / "summary.parquet"))
+    assert "An earlier release wrote its tables" in censim("status", folder).out
+
+    key = ["scenario", "estimator", "target", "measure"]
+    summary = old.summary.set_index(key)["value"]
+    rebuilt = run(DATA / study, plugins=plugins).summary.set_index(key)["value"]
+    pd.testing.assert_series_equal(rebuilt[summary.index], summary, rtol=1e-9)
+    assert partitions(folder) == before
+
+    # Equal to rounding on any machine, which also pins the random streams.
+    grown, fresh = (
+        run(DATA / study, "replicates=50", out=out, plugins=plugins) for out in ("run", "fresh")
+    )
+    assert "Found" not in censim("status", folder).out
+    assert not (folder / "set_aside").exists()
+    pd.testing.assert_frame_equal(grown.replicates, fresh.replicates, rtol=1e-4, atol=1e-4)
+    pd.testing.assert_series_equal(
+        grown.replicates["estimate"], fresh.replicates["estimate"], rtol=1e-6
+    )
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="compiled code differs by version")
+def test_a_resumed_run_recomputes_what_was_corrected_and_nothing_else(processes, tmp_path):
+    folder = shutil.copytree(RELEASED / "script_run", tmp_path / "run")
+    old = open_run(folder)
+    assert len(old.replicates) == 160
+    assert not np.isinf(old.replicates["estimate"]).any()
+    for fits in (40, 0):  # mle at shape 1.2, where the mean can be infinite
+        done = processes.start("python", RELEASED / "script.py", folder).finished()
+        assert f": {fits} fits to compute" in done.err
+    assert np.isinf(open_run(folder).replicates["estimate"]).any()

@@ -19,13 +19,28 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from estimators.errors import InputError
+from estimators.basics.errors import InputError
 from pipeline.plugins.local import BY_NAME, is_local, is_own_file, sources_around, sources_behind
 
 # Every SciPy distribution refers to it, and it differs in every process.
 _GLOBAL_RANDOM_STATE = vars(np.random.mtrand)["_rand"]
 _OF_THE_IMPORT = {
     f"__{x}__" for x in ["builtins", "cached", "file", "loader", "path", "spec", "warningregistry"]
+}
+# Stored identities hold the module in which version 1.0 had each of censim's public names.
+_FIRST_HOMES = {
+    name: module
+    for module, names in {
+        "estimators.api": ("ConfidenceSet", "Fit", "confidence_set", "fit"),
+        "estimators.data": ("observations",),
+        "estimators.errors": ("InputError",),
+        "estimators.families.base": ("Family",),
+        "estimators.families.standard": ("Standard",),
+        "estimators.results": ("Estimate", "Failure"),
+        "estimators.samples": ("Grouped", "RightCensored"),
+        "pipeline.simulate.schemes": ("Scheme",),
+    }.items()
+    for name in names
 }
 _BOOKKEEPING = re.compile(
     r"_abc_impl|__(doc|dict|weakref|module|firstlineno|dataclass_\w+|slotnames)__"
@@ -89,7 +104,7 @@ class Fingerprint:
     def _definition(self, value: FunctionType | type) -> Iterator[Any]:
         yield value.__qualname__
         if value is not self._root and not is_local(value.__module__):
-            yield value.__module__
+            yield _home(value)
             if isinstance(value, FunctionType) and "<locals>" in value.__qualname__:
                 yield from _enclosed(value)  # a library made it, from the user's values
             return
@@ -110,6 +125,12 @@ class Fingerprint:
         yield from map(self._digest, _enclosed(value))
         if BY_NAME.intersection(names) or {"sys", "modules"} <= set(names):
             yield sources_around(value.__globals__.get("__file__"))
+
+
+def _home(value: FunctionType | type) -> str:
+    if value.__module__.partition(".")[0] in ("estimators", "pipeline"):
+        return _FIRST_HOMES.get(value.__qualname__.partition(".")[0], "censim")
+    return value.__module__
 
 
 def _wrapped(value: Any) -> list[Any]:

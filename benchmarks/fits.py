@@ -7,7 +7,7 @@ from scipy import optimize, special, stats
 
 from benchmarks.timing import agree, compare, timer
 from estimators import Grouped, confidence_set, fit
-from estimators.arrays import Array
+from estimators.basics.arrays import Array
 from pipeline.simulate.kernel import Kernel
 from pipeline.study.load import load_study
 

@@ -3,12 +3,12 @@
 from importlib import import_module
 
 from estimators.api import ConfidenceSet, Fit, confidence_set, fit
-from estimators.data import observations
-from estimators.errors import InputError
+from estimators.basics.errors import InputError
+from estimators.contract.method import estimator
+from estimators.contract.results import Estimate, Failure
 from estimators.families import Family, Standard, family
-from estimators.methods import estimator
-from estimators.results import Estimate, Failure
-from estimators.samples import Grouped, RightCensored
+from estimators.samples.batches import Grouped, RightCensored
+from estimators.samples.given import observations
 
 __all__ = [
     "ConfidenceSet",
@@ -29,14 +29,14 @@ __all__ = [
 
 # Importing a module registers its methods.
 for _module in (
-    "likelihood.mle",
-    "likelihood.oracle",
-    "graphical",
-    "bayes.lindley",
-    "bayes.posterior",
-    "grouped.matching",
-    "regions.kolmogorov",
-    "regions.ellipse",
-    "regions.likelihood_ratio",
+    "methods.mle",
+    "methods.oracle",
+    "methods.graphical",
+    "methods.bayes.lindley",
+    "methods.bayes.posterior",
+    "methods.matching",
+    "intervals.regions.kolmogorov",
+    "intervals.regions.ellipse",
+    "intervals.regions.likelihood_ratio",
 ):
     import_module(f"estimators.{_module}")

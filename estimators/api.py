@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators.arrays import Array, Real
-from estimators.data import as_batch, convert
-from estimators.errors import InputError
-from estimators.evaluate import evaluate
+from estimators.basics.arrays import Array, Real
+from estimators.basics.errors import InputError
+from estimators.basics.options import check_options
+from estimators.contract.evaluate import evaluate
+from estimators.contract.method import METHODS, Method
+from estimators.contract.results import Estimate, Failures, failed_rows
 from estimators.families import FAMILIES, Family
-from estimators.likelihood.general import log_likelihood
-from estimators.methods import METHODS, Method
-from estimators.options import check_options
-from estimators.regions.base import Region
-from estimators.results import Estimate, Failures, failed_rows
-from estimators.samples import KIND_IN_WORDS, Grouped, Samples
+from estimators.fitting.likelihood import log_likelihood
+from estimators.intervals.regions.base import Region
+from estimators.samples.batches import KIND_IN_WORDS, Grouped, Samples
+from estimators.samples.given import as_batch, convert
 
 quietly = np.errstate(all="ignore")  # failed rows carry NaN, and their status says why
 

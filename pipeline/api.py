@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
-from estimators.errors import InputError
+from estimators.basics.errors import InputError
 from pipeline.model import Piece, Scenario, Study, digest
 from pipeline.plugins.bundle import Bundle
 from pipeline.plugins.files import PluginFile

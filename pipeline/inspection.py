@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from estimators.errors import InputError, suggest
-from estimators.samples import Samples
+from estimators.basics.errors import InputError, suggest
+from estimators.samples.batches import Samples
 from pipeline.model import Piece, Scenario, Study
 from pipeline.run import StoredRun
 from pipeline.simulate.kernel import Kernel

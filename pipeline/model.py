@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Annotated, Any, NamedTuple, Self
 
-from estimators.options import Positive, Within
+from estimators.basics.options import Positive, Within
 from pipeline import limits
 from pipeline.text import counted, level_text
 

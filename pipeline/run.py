@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from estimators.errors import InputError
+from estimators.basics.errors import InputError
 from pipeline.columns import TABLES
 from pipeline.model import Piece, Scenario, Study
 from pipeline.store.folder import Folder

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from estimators.arrays import Array, Mask
-from estimators.results import Failure
+from estimators.basics.arrays import Array, Mask
+from estimators.contract.results import Failure
 from pipeline.model import Cell, Piece
 
 EXTENTS = ("bounded", "unbounded", "empty")

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import TypeVar, overload
 
-from estimators.errors import InputError
+from estimators.basics.errors import InputError
+from estimators.basics.registry import Registry
 from estimators.families.base import Distribution, Family, quantile_level
 from estimators.families.location_scale import LocationScale, Weibull
 from estimators.families.pareto import Pareto
 from estimators.families.standard import LargestExtreme, Logistic, Normal, SmallestExtreme, Standard
-from estimators.registry import Registry
 
 __all__ = [
     "FAMILIES",

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from estimators.arrays import Array, Pair, Real
-from estimators.errors import InputError, choose
+from estimators.basics.arrays import Array, Pair, Real
+from estimators.basics.errors import InputError, choose
 from estimators.families.coordinates import Coordinates, NumericalCoordinates
 from estimators.families.quadrature import LEVELS, expectation
 

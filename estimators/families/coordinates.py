@@ -7,9 +7,9 @@ from itertools import product
 
 import numpy as np
 
-from estimators.arrays import Array, Mask, Pair, Real
+from estimators.basics.arrays import Array, Mask, Pair, Real
 from estimators.families.standard import Curve, Standard
-from estimators.jets import Jet
+from estimators.solver.jets import Jet
 
 Starts = tuple[tuple[float, float], ...]
 

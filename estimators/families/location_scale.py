@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from estimators.arrays import Array, Pair, Real
+from estimators.basics.arrays import Array, Pair, Real
 from estimators.families.base import Family, quantile_level
 from estimators.families.coordinates import Coordinates, LocationScaleCoordinates
 from estimators.families.standard import Standard

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from estimators.arrays import Array, Mask, Pair, Real
+from estimators.basics.arrays import Array, Mask, Pair, Real
 from estimators.families.base import Family
 from estimators.families.coordinates import Coordinates, Starts
-from estimators.jets import Jet
+from estimators.solver.jets import Jet
 
 
 class Pareto(Family):

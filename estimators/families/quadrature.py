@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from estimators.arrays import Array, row_sum
+from estimators.basics.arrays import Array, row_sum
 
 # Every sixth level has odds of a power of 2, so floating point holds its 1 − F exactly.
 _STEP = np.log(2) / 6

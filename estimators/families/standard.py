@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from estimators.arrays import Array, Pair, Real
+from estimators.basics.arrays import Array, Pair, Real
 from estimators.families.quadrature import LEVELS, expectation
-from estimators.jets import Jet
+from estimators.solver.jets import Jet
 
 Curve = tuple[Array, Array, Array]  # a function's value, slope and curvature
 

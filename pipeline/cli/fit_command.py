@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from estimators.errors import InputError, choose
+from estimators.basics.errors import InputError, choose
 from estimators.families import FAMILIES
 from pipeline.cli.terminal import number, say, show_table
 from pipeline.datafile.names import ROLES, Naming

@@ -18,9 +18,9 @@ def execute(arguments: Namespace) -> int:
 
 
 def _show_definitions(plugins: list[str]) -> None:
+    from estimators.basics.options import parameters_of
+    from estimators.contract.method import METHODS
     from estimators.families import FAMILIES
-    from estimators.methods import METHODS
-    from estimators.options import parameters_of
     from pipeline.plugins.files import PluginFile
     from pipeline.simulate.schemes import SCHEMES
 

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
-from estimators.samples import Grouped, RightCensored, Samples
+from estimators.samples.batches import Grouped, RightCensored, Samples
 from pipeline.cli.terminal import number, say, show_table, without_empty_columns
 from pipeline.inspection import find_scenario, replay
 from pipeline.plugins.files import PluginFile

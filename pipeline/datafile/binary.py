@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 from xml.etree import ElementTree
 
-from estimators.errors import InputError, choose
+from estimators.basics.errors import InputError, choose
 from pipeline.datafile.sheet import (
     HEAD_ROWS,
     MOST_CELLS,

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NoReturn
 
-from estimators.errors import InputError
+from estimators.basics.errors import InputError
 from pipeline.datafile import values
 from pipeline.datafile.names import (
     STATUS_ROLES,

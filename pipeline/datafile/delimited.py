@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from itertools import islice
 from typing import Any
 
-from estimators.errors import InputError
+from estimators.basics.errors import InputError
 from pipeline.datafile.sheet import (
     HEAD_ROWS,
     MOST_ROWS,

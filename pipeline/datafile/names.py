@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from estimators.errors import InputError, choose
+from estimators.basics.errors import InputError, choose
 
 ROLES = ("time", "event", "censored", "lower", "upper", "count", "entry")
 UNSURE = "status"  # a status whose name does not say what 1 means

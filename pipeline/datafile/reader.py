@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from estimators.arrays import Array
-from estimators.data import RowError, observations
-from estimators.errors import InputError
-from estimators.samples import Intervals
+from estimators.basics.arrays import Array
+from estimators.basics.errors import InputError
+from estimators.samples.batches import Intervals
+from estimators.samples.given import RowError, observations
 from pipeline.collector import without_collector
 from pipeline.datafile import values
 from pipeline.datafile.binary import read_parquet, read_workbook

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from estimators.errors import InputError
+from estimators.basics.errors import InputError
 
 MOST_BYTES = 200_000_000
 MOST_ROWS = 5_000_000

@@ -7,8 +7,8 @@ from typing import NoReturn
 
 import numpy as np
 
-from estimators.arrays import Mask
-from estimators.errors import InputError
+from estimators.basics.arrays import Mask
+from estimators.basics.errors import InputError
 from pipeline.datafile.names import UNSURE, is_other_censoring, plain
 from pipeline.datafile.values import MISSING, Column, code_of
 

@@ -9,8 +9,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from estimators.arrays import Array
-from estimators.errors import InputError
+from estimators.basics.arrays import Array
+from estimators.basics.errors import InputError
 from pipeline.datafile.sheet import Sheet
 
 MISSING = frozenset(

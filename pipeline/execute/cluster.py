@@ -13,7 +13,7 @@ import dask.config
 import dask.system
 from distributed import Client, LocalCluster, Security, Status
 
-from estimators.errors import InputError
+from estimators.basics.errors import InputError
 from pipeline.errors import IncompleteRun
 from pipeline.execute.launch import (
     START_METHOD,

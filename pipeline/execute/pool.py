@@ -12,7 +12,7 @@ from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
-from estimators.errors import InputError
+from estimators.basics.errors import InputError
 from pipeline.errors import IncompleteRun
 
 _POLL_SECONDS = 0.5

@@ -18,7 +18,7 @@ import pyarrow as pa
 import threadpoolctl
 
 import estimators
-from estimators.results import Failure
+from estimators.contract.results import Failure
 from pipeline.errors import IncompleteRun
 from pipeline.model import Piece, Scenario, Study
 from pipeline.plugins.bundle import Bundle

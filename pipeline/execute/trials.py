@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from estimators.arrays import Array
+from estimators.basics.arrays import Array
 from pipeline.errors import BrokenCode
 from pipeline.execute import tasks
 from pipeline.execute.pool import Killed, Pool, Task

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from estimators import ConfidenceSet, Fit, InputError, confidence_set, fit
-from estimators.data import RowError
-from estimators.errors import choose
+from estimators.basics.errors import choose
+from estimators.basics.options import Probability, coerce
+from estimators.contract.method import METHODS
 from estimators.families import FAMILIES, quantile_level
-from estimators.methods import METHODS
-from estimators.options import Probability, coerce
-from estimators.regions.calibration import Critical
+from estimators.intervals.regions.calibration import Critical
+from estimators.samples.given import RowError
 from pipeline.datafile.reader import DataFile
 from pipeline.study.candidates import expand_label
 from pipeline.study.catalog import shipped_labels

@@ -9,12 +9,12 @@ from matplotlib.ticker import NullFormatter
 from scipy.special import expit, logit
 
 from estimators import ConfidenceSet
-from estimators.arrays import Array
-from estimators.errors import InputError
+from estimators.basics.arrays import Array
+from estimators.basics.errors import InputError
 from estimators.families import FAMILIES, LocationScale
 from estimators.families.standard import SmallestExtreme
-from estimators.nonparametric import plotting_positions
-from estimators.samples import Intervals
+from estimators.samples.batches import Intervals
+from estimators.samples.nonparametric import plotting_positions
 from pipeline.fitting.analysis import Analysis
 from pipeline.report.style import label_text, log_ticks, look, saved, styled
 

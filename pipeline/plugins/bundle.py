@@ -10,8 +10,8 @@ from typing import Any
 
 import cloudpickle
 
-from estimators.errors import InputError
-from estimators.registry import is_built_in
+from estimators.basics.errors import InputError
+from estimators.basics.registry import is_built_in
 from pipeline.model import Study, digest
 from pipeline.plugins.files import LOADED, PluginFile
 from pipeline.plugins.fingerprint import Fingerprint

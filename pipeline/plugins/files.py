@@ -12,7 +12,7 @@ from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import ModuleType
 
-from estimators.errors import InputError
+from estimators.basics.errors import InputError
 from pipeline.model import digest
 from pipeline.plugins.local import (
     BY_NAME,

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from estimators.registry import is_built_in
+from estimators.basics.registry import is_built_in
 from pipeline.model import BAND, SET
 from pipeline.report.content import Content, level_of
 from pipeline.report.tables import MEASURES

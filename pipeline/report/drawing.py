@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.transforms import offset_copy
 
-from estimators.arrays import Array
+from estimators.basics.arrays import Array
 from pipeline.collector import without_collector
 from pipeline.report.charts import Chart, Grid, Panel, WinnerMap
 from pipeline.report.style import label_text, linear_ticks, log_ticks, look, saved, styled

@@ -6,12 +6,12 @@ from typing import Annotated, Literal
 import numpy as np
 from scipy.special import expit
 
-from estimators.arrays import Array
-from estimators.errors import InputError
+from estimators.basics.arrays import Array
+from estimators.basics.errors import InputError
+from estimators.basics.options import Probability, Share, Within
 from estimators.families import Distribution
-from estimators.options import Probability, Share, Within
-from estimators.samples import RightCensored
-from estimators.solver import bisect
+from estimators.samples.batches import RightCensored
+from estimators.solver.iteration import bisect
 from pipeline.simulate.schemes import Scheme, scheme
 from pipeline.simulate.streams import Source
 

@@ -7,12 +7,12 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from estimators.arrays import Array
-from estimators.errors import InputError
+from estimators.basics.arrays import Array
+from estimators.basics.errors import InputError
+from estimators.basics.options import Positive, Probability, Within
 from estimators.families import Distribution
-from estimators.options import Positive, Probability, Within
-from estimators.samples import Grouped, Kind
-from estimators.solver import bisect
+from estimators.samples.batches import Grouped, Kind
+from estimators.solver.iteration import bisect
 from pipeline.simulate.schemes import Scheme, scheme
 from pipeline.simulate.streams import Source
 

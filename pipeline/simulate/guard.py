@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import estimators
-from estimators.errors import InputError
+from estimators.basics.errors import InputError
 
 _OWN_FOLDERS = (Path(estimators.__file__).parent, Path(__file__).parent.parent)
 

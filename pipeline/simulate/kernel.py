@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.errors import InputError
-from estimators.evaluate import evaluate
-from estimators.options import check_options
-from estimators.samples import KIND_IN_WORDS, RightCensored, Samples, is_case_of
+from estimators.basics.errors import InputError
+from estimators.basics.options import check_options
+from estimators.contract.evaluate import evaluate
+from estimators.samples.batches import KIND_IN_WORDS, RightCensored, Samples, is_case_of
 from pipeline.model import Cell, Piece, Scenario, Study
 from pipeline.series import Results, Series
 from pipeline.simulate.guard import users_code

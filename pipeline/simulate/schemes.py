@@ -5,10 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeVar, dataclass_transform, overload
 
-from estimators.errors import InputError
+from estimators.basics.errors import InputError
+from estimators.basics.registry import Registry
 from estimators.families import Distribution
-from estimators.registry import Registry
-from estimators.samples import Kind, Samples
+from estimators.samples.batches import Kind, Samples
 from pipeline.simulate.streams import Source
 
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from estimators.arrays import Array, Mask
+from estimators.basics.arrays import Array, Mask
+from estimators.contract.results import Estimate, Failure, Failures, exclusive, failed_rows
 from estimators.families import Distribution, Family
-from estimators.regions.base import Region
-from estimators.results import Estimate, Failure, Failures, exclusive, failed_rows
+from estimators.intervals.regions.base import Region
 from pipeline.model import BAND, SET, Scenario
 from pipeline.series import EXTENTS, INFINITE, NOT_ESTIMATED, Series
 

@@ -6,8 +6,8 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from estimators.arrays import Array
-from estimators.errors import InputError
+from estimators.basics.arrays import Array
+from estimators.basics.errors import InputError
 from estimators.families import Distribution, LocationScale, Pareto
 from estimators.families.standard import Normal, SmallestExtreme
 from pipeline.model import digest

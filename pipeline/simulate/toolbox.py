@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from estimators.basics.options import check_options, parameters_of
+from estimators.basics.registry import Registry
+from estimators.contract.method import METHODS, Method
 from estimators.families import FAMILIES, Distribution, Family
-from estimators.methods import METHODS, Method
-from estimators.options import check_options, parameters_of
-from estimators.registry import Registry
 from pipeline.model import Design
 from pipeline.simulate.schemes import SCHEMES, Scheme
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import fsspec
 
-from estimators.errors import InputError
+from estimators.basics.errors import InputError
 from pipeline.errors import IncompleteRun
 
 OWNER = ".censim-owner"

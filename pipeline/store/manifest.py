@@ -9,7 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from estimators.errors import InputError
+from estimators.basics.errors import InputError
 from pipeline.model import Study
 from pipeline.store.folder import Folder
 from pipeline.version import __version__

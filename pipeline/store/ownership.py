@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 
 import locket
 
-from estimators.errors import InputError
+from estimators.basics.errors import InputError
 from pipeline.columns import TABLES
 from pipeline.errors import IncompleteRun
 from pipeline.model import Study

@@ -16,8 +16,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from estimators.arrays import Array
-from estimators.results import Failure
+from estimators.basics.arrays import Array
+from estimators.contract.results import Failure
 from pipeline.model import Cell, Piece, is_shared_target
 from pipeline.series import EXTENTS, Results, Series
 

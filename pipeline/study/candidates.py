@@ -4,10 +4,10 @@ import json
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from estimators.errors import InputError
+from estimators.basics.errors import InputError
+from estimators.basics.options import REQUIRED, Probability, check_options, parameters_of
+from estimators.contract.method import METHODS, Method
 from estimators.families import FAMILIES
-from estimators.methods import METHODS, Method
-from estimators.options import REQUIRED, Probability, check_options, parameters_of
 from pipeline import limits
 from pipeline.model import DEFAULT_LEVEL, Candidate
 from pipeline.plugins.bundle import edition

@@ -13,7 +13,7 @@ from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from estimators.errors import InputError, choose, suggest
+from estimators.basics.errors import InputError, choose, suggest
 from pipeline.study.catalog import CONF, contents, shipped
 from pipeline.study.yamlfile import NO_THOUSANDS, has_thousands, read_yaml
 

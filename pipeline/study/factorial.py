@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from itertools import product
 from typing import Any
 
-from estimators.errors import InputError, choose
+from estimators.basics.errors import InputError, choose
 from pipeline import limits
 from pipeline.model import digest
 from pipeline.simulate.toolbox import REGISTRIES

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.errors import InputError, choose
+from estimators.basics.errors import InputError, choose
 from estimators.families import FAMILIES
 from pipeline.columns import COVERAGE_MEASURES, POINT_MEASURES, REGION_MEASURES, RESERVED
 from pipeline.model import Candidate, Precision, Scenario, Study

@@ -7,10 +7,8 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from estimators.errors import InputError, suggest
-from estimators.families import FAMILIES, Distribution, Family
-from estimators.methods import METHODS
-from estimators.options import (
+from estimators.basics.errors import InputError, suggest
+from estimators.basics.options import (
     Positive,
     Within,
     alternatives,
@@ -19,7 +17,9 @@ from estimators.options import (
     is_list,
     parameters_of,
 )
-from estimators.samples import Kind
+from estimators.contract.method import METHODS
+from estimators.families import FAMILIES, Distribution, Family
+from estimators.samples.batches import Kind
 from pipeline import limits
 from pipeline.model import DEFAULT_LEVEL, Candidate, Design, Scenario, digest
 from pipeline.plugins.bundle import edition

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, TypeVar
 
-from estimators.errors import InputError
-from estimators.options import Positive, Within, check_options, parameters_of
+from estimators.basics.errors import InputError
+from estimators.basics.options import Positive, Within, check_options, parameters_of
 from pipeline.model import Replicates
 
 Section = TypeVar("Section")

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from functools import cache
 from typing import Any
 
-from estimators.errors import InputError, choose
+from estimators.basics.errors import InputError, choose
 from estimators.families import FAMILIES, Distribution, quantile_level
 from pipeline import limits
 from pipeline.model import BAND, SET

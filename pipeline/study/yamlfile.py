@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 import yaml
 
-from estimators.errors import InputError
+from estimators.basics.errors import InputError
 from pipeline import limits
 from pipeline.text import UNREADABLE, decode
 

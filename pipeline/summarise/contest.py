@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.arrays import Array
+from estimators.basics.arrays import Array
 from pipeline.summarise import measures
 from pipeline.summarise.measures import UNKNOWN, Measure
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.arrays import Array, row_dot
+from estimators.basics.arrays import Array, row_dot
 from pipeline.summarise.tails import dominated, lacks_a_mean
 
 SAME = 1e-7  # two estimators whose measures differ by less than this share differ only by rounding

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from estimators.regions.calibration import level_kind
+from estimators.intervals.regions.calibration import level_kind
 from pipeline.model import Study, digest
 from pipeline.summarise.contest import NO_WINNER
 from pipeline.summarise.rows import message_kind

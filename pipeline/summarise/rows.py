@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.arrays import Array
+from estimators.basics.arrays import Array
 from pipeline.model import Cell, Scenario, Study
 from pipeline.series import EXTENTS, INFINITE, NOT_ESTIMATED, Results, Series
 from pipeline.summarise import measures

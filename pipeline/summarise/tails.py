@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from estimators.arrays import Array
+from estimators.basics.arrays import Array
 
 _FEW = 5  # replicates that must not hold most of a sum of squares
 _SHORTEST_TAIL = 20  # values, from 100 replicates: fewer say too little of a tail index

@@ -5,11 +5,11 @@ import pytest
 from support.data import ROOT
 
 from estimators import Grouped, RightCensored, observations
-from estimators.evaluate import evaluate
+from estimators.basics.registry import is_built_in
+from estimators.contract.evaluate import evaluate
+from estimators.contract.method import METHODS
+from estimators.contract.results import failed_rows
 from estimators.families import FAMILIES, Distribution
-from estimators.methods import METHODS
-from estimators.registry import is_built_in
-from estimators.results import failed_rows
 from pipeline.plugins.files import PluginFile
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")

@@ -9,9 +9,9 @@ from support import grouped_reference as reference
 from support import scipy_reference
 
 from estimators import Grouped, InputError, fit, observations
-from estimators.evaluate import evaluate
+from estimators.contract.evaluate import evaluate
+from estimators.contract.method import METHODS
 from estimators.families import FAMILIES
-from estimators.methods import METHODS
 from pipeline.simulate.kernel import Kernel
 from pipeline.study.load import load_study
 

@@ -4,7 +4,7 @@ from support import scipy_reference as reference
 
 from estimators import RightCensored
 from estimators.families import FAMILIES, Distribution
-from estimators.likelihood.oracle import mle_oracle
+from estimators.methods.oracle import mle_oracle
 
 
 @pytest.mark.parametrize("n", [3, 20])

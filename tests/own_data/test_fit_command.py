@@ -8,7 +8,7 @@ from support.data import DATA, FLUID, ROOT, dataset
 from support.runs import censim
 
 from estimators import confidence_set, observations
-from estimators.nonparametric import plotting_positions
+from estimators.samples.nonparametric import plotting_positions
 
 
 def document(*words, **options):

@@ -1,0 +1,1 @@
+"""Arrays, errors, options and registries: what every other part stands on."""

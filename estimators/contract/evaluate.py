@@ -1,0 +1,133 @@
+"""Call any method on a batch, so that one bad sample costs that sample alone."""
+
+import traceback
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from estimators.basics.arrays import Array, Mask
+from estimators.basics.errors import InputError
+from estimators.basics.registry import is_built_in
+from estimators.contract.method import Method
+from estimators.contract.results import Estimate, Failure, exclusive
+from estimators.families import FAMILIES, Distribution, Family
+from estimators.samples.batches import Samples
+
+NOT_A_NUMBER = Failure("error", "the estimator returned NaN or an infinite value")
+NEGATIVE_SE = Failure("error", "the estimator returned a negative standard error")
+
+
+def evaluate(
+    method: Method,
+    samples: Samples,
+    family: Family,
+    options: Mapping[str, Any],
+    *,
+    rng: Callable[[int], np.random.Generator],
+    truth: Distribution | None = None,
+) -> Any:
+    """Return an `Estimate` of the whole batch, or for a region method its `Region`.
+
+    `rng` makes the generator of a row. An exception becomes that row's failure.
+    """
+    size, trusted = len(samples), is_built_in(method.function)
+
+    def call(start: int, stop: int) -> Any:
+        part = samples if stop - start == size else samples[start:stop]
+        part = part if trusted else part.copy()  # a user's function may write into it
+        streams: Any = (
+            [rng(row) for row in range(start, stop)] if "rng" in method.arguments else [0]
+        )
+        if not method.batched:
+            part, streams = part[0], streams[0]
+        return method.call(part, options, family=family, truth=truth, rng=streams)
+
+    def guarded(start: int, stop: int) -> Estimate:
+        try:
+            return _checked(call(start, stop), family, stop - start)
+        except (Exception, SystemExit) as error:
+            if trusted and isinstance(error, InputError | MemoryError):
+                raise
+            if stop - start == 1:
+                return _checked(_failure(error), family, 1)
+        middle = (start + stop) // 2
+        return _joined(
+            [guarded(start, middle), guarded(middle, stop)], [middle - start, stop - middle]
+        )
+
+    if method.region:
+        return call(0, size)
+    if method.batched:
+        return guarded(0, size)
+    return _joined([guarded(row, row + 1) for row in range(size)], [1] * size)
+
+
+def _failure(error: BaseException) -> Failure:
+    frames = error.__traceback__
+    while frames and frames.tb_frame.f_globals.get("__package__") == __package__:
+        frames = frames.tb_next  # the traceback starts in the user's code
+    text = "".join(traceback.format_exception(type(error), error, frames)) if frames else ""
+    return Failure("error", f"{type(error).__name__}: {error}"[:300], text[-10_000:])
+
+
+def _checked(result: Any, family: Family, size: int) -> Estimate:
+    """Whatever an estimator returned, as an `Estimate` of float arrays with one value a row."""
+    if isinstance(result, Failure):
+        return Estimate({}, failures={result: np.ones(size, dtype=bool)})
+    result = Estimate(result) if isinstance(result, Mapping) else result
+    result = getattr(result, "_estimate", result)  # what `fit` returns
+    if not isinstance(result, Estimate) or not (result.values or result.failures):
+        example = ", ".join(f"'{name}': ..." for name in family.parameters)
+        raise TypeError(f"an estimator must return {{{example}}}, not {type(result).__name__}")
+
+    def arrays(values: Mapping[str, Any]) -> dict[str, Array]:
+        return {_target(name, family): _per_row(x, size) for name, x in values.items()}
+
+    values, errors = arrays(result.values), arrays(result.se)
+    # A mean can be infinite at sound parameters. That is a value, and no fault.
+    infinite = {name: np.isinf(x) & (name not in family.forms) for name, x in values.items()}
+    sound = [np.isfinite(x) | infinite.get(k, False) for k, x in (*values.items(), *errors.items())]
+    faults: dict[Failure, Any] = {
+        NOT_A_NUMBER: ~np.all(sound, axis=0),
+        NEGATIVE_SE: (np.array(list(errors.values())) < 0).any(axis=0),
+    }
+    joint_se = None if result.joint_se is None else np.reshape(result.joint_se, (3, size))
+    return Estimate(values, errors, joint_se, exclusive({**result.failures, **faults}, size))
+
+
+def _target(name: str, family: Family) -> str:
+    """An estimator may serve several families, so the parameters of the others are let be."""
+    if name in family.forms or not any(name in FAMILIES[other].forms for other in FAMILIES):
+        return family.target_name(name)
+    return name
+
+
+def _per_row(values: Any, size: int) -> Array:
+    if np.iscomplexobj(values):
+        values = np.ma.masked_where(np.imag(values) != 0, np.real(values))
+    if np.ma.isMaskedArray(values):
+        values = np.ma.filled(values.astype(float), np.nan)
+    array: Array = np.asarray(values, dtype=float)
+    if array.size != size:
+        raise ValueError(f"an estimator must return one value per sample, not {array.shape}")
+    return array.reshape(size)
+
+
+def _joined(parts: Sequence[Estimate], sizes: Sequence[int]) -> Estimate:
+    total, stops = sum(sizes), np.cumsum(sizes)
+    values: dict[str, Array] = {}
+    errors: dict[str, Array] = {}
+    failures: dict[Failure, Mask] = {}
+    joint_se = None
+    for part, size, stop in zip(parts, sizes, stops, strict=True):
+        rows = slice(stop - size, stop)
+        for whole, piece in ((values, part.values), (errors, part.se)):
+            for name, value in piece.items():
+                whole.setdefault(name, np.full(total, np.nan))[rows] = value
+        for failure, mask in part.failures.items():
+            failures.setdefault(failure, np.zeros(total, dtype=bool))[rows] = mask
+        if part.joint_se is not None:
+            joint_se = np.full((3, total), np.nan) if joint_se is None else joint_se
+            joint_se[:, rows] = part.joint_se
+    return Estimate(values, errors, joint_se, failures)

@@ -1,0 +1,1 @@
+"""Bring a family and a batch to the solver: likelihoods, starts and existence."""

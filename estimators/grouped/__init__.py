@@ -1,1 +1,0 @@
-"""Estimators for counts in classes."""

@@ -1,0 +1,1 @@
+"""Confidence intervals and joint regions."""

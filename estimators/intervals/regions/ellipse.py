@@ -1,0 +1,67 @@
+"""The set of Cheng and Iles (1983): a Wald ellipse in the expected information."""
+
+from functools import cache
+
+import numpy as np
+
+from estimators.basics.arrays import Array, Rows
+from estimators.basics.options import Probability
+from estimators.contract.method import region
+from estimators.contract.results import Estimate
+from estimators.families import LocationScale, Standard
+from estimators.families.quadrature import expectation
+from estimators.fitting.censored import CensoredLikelihood
+from estimators.intervals.regions.base import Region
+from estimators.intervals.regions.calibration import Critical, Threshold, simulated_critical
+from estimators.intervals.regions.contour import Contour
+from estimators.methods.mle import mle
+from estimators.samples.batches import RightCensored
+
+
+def calibrate(family: LocationScale, n: int, failures: int, level: float) -> float:
+    return simulated_critical(_pivot, family.standard, n, failures, level)
+
+
+@region(data="complete", calibrate=calibrate)
+def ellipse(
+    samples: RightCensored,
+    family: LocationScale,
+    *,
+    level: Probability = 0.95,
+    critical: Critical = "simulated",
+) -> Region:
+    """The Cheng-Iles confidence set and band."""
+    threshold = Threshold(_pivot, family.standard, samples.type2_design, critical, level)
+    return Ellipse(mle(samples, family), family, threshold, samples.n)
+
+
+class Ellipse(Contour):
+    def __init__(self, fit: Estimate, family: LocationScale, threshold: Threshold, n: int) -> None:
+        self.n = n
+        k0, k1, k2 = _information(family.standard)
+        inverse = np.array([[k2], [-k1], [k0]]) / (n * (k0 * k2 - k1**2))
+        super().__init__(fit, family, threshold, inverse)
+
+    def statistic(self, rows: Rows, u: Array, v: Array) -> Array:
+        return self.n * _quadratic(self.family.standard, u, v - 1)
+
+    def radius(self, rows: Array, du: Array, dv: Array, reach: Array) -> Array:
+        return np.asarray(np.minimum(np.sqrt(self.critical), reach))
+
+
+@cache
+def _information(standard: Standard) -> tuple[float, float, float]:
+    """The Fisher information of one observation about (mu, sigma), at sigma 1."""
+    by_mu = standard.pdf_slopes(standard.nodes)[0]
+    by_sigma = 1 + standard.nodes * by_mu
+    k0, k1, k2 = expectation(np.array([by_mu**2, by_mu * by_sigma, by_sigma**2]))
+    return float(k0), float(k1), float(k2)
+
+
+def _quadratic(standard: Standard, m: Array, s: Array) -> Array:
+    k0, k1, k2 = _information(standard)
+    return np.asarray(k0 * m**2 + 2 * k1 * m * s + k2 * s**2)
+
+
+def _pivot(data: CensoredLikelihood, mu: Array, sigma: Array) -> Array:
+    return np.asarray(data.y.shape[1] * _quadratic(data.standard, mu, sigma - 1))

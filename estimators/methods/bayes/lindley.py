@@ -1,0 +1,49 @@
+"""Lindley's approximation to the posterior mean."""
+
+import numpy as np
+
+from estimators.basics.arrays import row_dot, row_sum
+from estimators.contract.method import estimator
+from estimators.contract.results import Estimate
+from estimators.families import Distribution, Weibull
+from estimators.methods.bayes.priors import Prior, gamma_priors
+from estimators.methods.mle import mle
+from estimators.samples.batches import RightCensored
+
+
+@estimator(batched=True, families=Weibull)
+def lindley(
+    samples: RightCensored,
+    family: Weibull,
+    truth: Distribution | None = None,
+    *,
+    scale_prior: Prior = "data",
+    shape_prior: Prior = "data",
+) -> Estimate:
+    """Lindley's approximation to the posterior mean of (scale, shape). It can be negative."""
+    priors = gamma_priors(samples, family, truth, scale_prior, shape_prior)
+    fit = mle(samples, family)
+    scale, k = np.exp(fit.values["mu"]), 1 / fit.values["sigma"]
+
+    # L = r·ln k − r·k·ln λ + (k − 1)·Σ ln x − Σ (x/λ)^k, in units where λ is 1 at the MLE.
+    # With Tⱼ = Σ (x/λ)^k·lnʲ(x/λ), the MLE has T₀ = r.
+    r = samples.failure_counts()
+    log_x = np.log(np.maximum(samples.time / scale[:, None], 1e-300))
+    power = np.where(samples.time > 0, np.exp(k[:, None] * log_x), 0) * log_x
+    t1, t2, t3 = row_sum(power), row_dot(power, log_x), row_dot(power * log_x, log_x)
+    l11, l12, l22 = -r * k**2, k * t1, -r / k**2 - t2
+    l111, l112 = r * k**2 * (k + 3), -2 * r * k - k * (k + 1) * t1
+    l122, l222 = 2 * t1 + k * t2, 2 * r / k**3 - t3
+
+    determinant = l11 * l22 - l12**2
+    s11, s12, s22 = -l22 / determinant, l12 / determinant, -l11 / determinant
+    # The gradient of the log prior, plus ½·Σᵢⱼ Lᵢⱼₖ·σᵢⱼ.
+    pull1 = priors[0].shape - 1 - priors[0].rate * scale
+    pull2 = (priors[1].shape - 1) / k - priors[1].rate
+    pull1 = pull1 + (l111 * s11 + 2 * l112 * s12 + l122 * s22) / 2
+    pull2 = pull2 + (l112 * s11 + 2 * l122 * s12 + l222 * s22) / 2
+    values = {
+        "scale": scale * (1 + pull1 * s11 + pull2 * s12),
+        "shape": k + pull1 * s12 + pull2 * s22,
+    }
+    return Estimate(values, failures=fit.failures)

@@ -1,0 +1,85 @@
+"""The "MLE" of Sodram (2012): each parameter on a grid, with the other at its true value."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from estimators.basics.arrays import Array, Mask, Pair, Rows
+from estimators.contract.method import estimator
+from estimators.contract.results import Estimate
+from estimators.families import Distribution, LocationScale
+from estimators.fitting.censored import CensoredLikelihood
+from estimators.fitting.existence import NO_FAILURES
+from estimators.methods.mle import censored_likelihood, maximum
+from estimators.samples.batches import RightCensored
+from estimators.solver.iteration import iterate
+
+_POINTS_PER_UNIT = 100
+_LAST_STEP = 0.02  # its square is well inside a grid step
+
+
+@estimator(batched=True, families=LocationScale)
+def mle_oracle(samples: RightCensored, family: LocationScale, truth: Distribution) -> Estimate:
+    """Each parameter maximised on a grid with the other known. No analyst can compute it."""
+    mu, sigma = truth.parameters_in(family)
+    data = censored_likelihood(samples, family)
+    data = replace(data, y=(data.y - mu) / sigma)
+
+    def shifted(shift: Array) -> Pair:
+        return -shift, np.ones_like(shift)
+
+    def shift_step(rows: Rows, shift: Array) -> Array:
+        jet = data.derivatives(rows, *shifted(shift)).parts
+        return np.asarray(jet[1] / jet[3])
+
+    def stretched(stretch: Array) -> Pair:
+        return np.zeros_like(stretch), 1 / stretch
+
+    def stretch_step(rows: Rows, stretch: Array) -> Array:
+        jet = data.derivatives(rows, *stretched(stretch)).parts
+        return np.asarray(1 / np.maximum(1 / stretch - jet[2] / jet[5], 0.1) - stretch)
+
+    # Start where the quadratic around the joint maximum peaks along each axis.
+    joint = maximum(samples, family)
+    off_mu, off_sigma = (joint.values["mu"] - mu) / sigma, joint.values["sigma"] / sigma - 1
+    se_mu, correlation, se_sigma = np.asarray(joint.joint_se)
+    start = off_mu - correlation * se_mu / se_sigma * off_sigma
+    shift = _grid_maximum(data, shifted, shift_step, start, low=-1, high=1)
+    start = np.hypot(1 + off_sigma - correlation * se_sigma / se_mu * off_mu, off_mu)
+    stretch = _grid_maximum(data, stretched, stretch_step, start, low=0.01, high=2)
+    failures = {NO_FAILURES: samples.failure_counts() == 0}
+    return Estimate.of(family, (mu + sigma * shift, sigma * stretch), failures)
+
+
+def _grid_maximum(
+    data: CensoredLikelihood,
+    natural: Callable[[Array], Pair],
+    newton_step: Callable[[Rows, Array], Array],
+    start: Array,
+    *,
+    low: float,
+    high: float,
+) -> Array:
+    """The profile is unimodal, so its best grid point is a neighbour of its maximum."""
+
+    def step(rows: Rows, state: Array) -> tuple[Array, Mask]:
+        at, left, right = state
+        change = newton_step(rows, at)
+        left, right = np.where(change > 0, at, left), np.where(change > 0, right, at)
+        new = np.clip(at + change, low, high)
+        newton = (new >= left) & (new <= right)
+        new = np.where(newton, new, (left + right) / 2)
+        small = np.where(newton, _LAST_STEP * (new if low > 0 else 1), 1e-4)
+        return np.array([new, left, right]), np.abs(new - at) < small
+
+    start = np.clip(np.nan_to_num(start, nan=(low + high) / 2), low, high)
+    state = np.array(np.broadcast_arrays(start, low, high))
+    peak = iterate(step, state, limit=60)[0][0] * _POINTS_PER_UNIT
+    best: Array = np.round(peak)
+    # Well away from halfway the nearer neighbour is the better; otherwise compare the two.
+    close = np.flatnonzero((np.abs(peak - best) > 0.4) | ((low > 0) & (peak < 20)))
+    below = np.floor(peak[close])
+    values = [data.value(close, *natural(k / _POINTS_PER_UNIT)) for k in (below, below + 1)]
+    best[close] = below + (values[1] > values[0])
+    return np.clip(best / _POINTS_PER_UNIT, low, high)

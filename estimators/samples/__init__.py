@@ -1,0 +1,1 @@
+"""Batches of samples, and users' own arrays."""

@@ -1,0 +1,219 @@
+"""Batches of samples, one sample a row."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Literal, Self, TypeVar
+
+import numpy as np
+
+from estimators.basics.arrays import Array, Mask, Rows
+from estimators.basics.errors import InputError
+from estimators.families import Family
+
+Kind = Literal["complete", "type2", "right_censored", "interval", "grouped", "any"]
+Memo = TypeVar("Memo")
+
+# Each kind of data is a special case of the one it maps to. "any" adds truncation.
+_WIDER: dict[Kind, Kind] = {
+    "complete": "type2",
+    "type2": "right_censored",
+    "right_censored": "interval",
+    "interval": "any",
+    "grouped": "any",
+}
+KIND_IN_WORDS: dict[Kind, str] = {
+    "complete": "complete data",
+    "type2": "complete or Type II censored data",
+    "right_censored": "exact or right-censored data",
+    "interval": "censored data without truncation",
+    "grouped": "grouped data",
+    "any": "truncated data",
+}
+
+
+def is_case_of(kind: Kind, wider: Kind) -> bool:
+    return kind == wider or (kind in _WIDER and is_case_of(_WIDER[kind], wider))
+
+
+@dataclass(frozen=True, eq=False)
+class Samples(ABC):
+    """A batch. Indexing it with a number gives one sample, whose arrays are one-dimensional."""
+
+    per_row: ClassVar[tuple[str, ...]]
+    _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    @abstractmethod
+    def kind(self) -> Kind: ...
+
+    @abstractmethod
+    def intervals(self) -> "Intervals":
+        """The same observations in the most general form."""
+
+    def __len__(self) -> int:
+        return len(getattr(self, self.per_row[0]))
+
+    @property
+    def width(self) -> int:
+        """How many numbers describe one sample."""
+        return int(getattr(self, self.per_row[0]).shape[-1])
+
+    @property
+    def type2_design(self) -> tuple[int, int] | None:
+        """n and r, if every sample is n units observed up to failure r."""
+        return None
+
+    def __getitem__(self, rows: Rows | int | None) -> Self:
+        return replace(self, **{name: getattr(self, name)[rows] for name in self.per_row})
+
+    def copy(self) -> Self:
+        fields: dict[str, Any] = {
+            k: x.copy() for k, x in vars(self).items() if isinstance(x, np.ndarray)
+        }
+        return replace(self, **fields)
+
+    def shared(self, key: Hashable, compute: Callable[[], Memo]) -> Memo:
+        """Compute something once for all the estimators that see this batch."""
+        if key not in self._memo:
+            self._memo[key] = compute()
+        result: Memo = self._memo[key]
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class RightCensored(Samples):
+    """Times in rising order, with failures before suspensions at a tie.
+
+    `failures` is set where the design fixes it: the first so many times are then failures,
+    and the rest are suspended at the last of them.
+    """
+
+    time: Array
+    event: Mask
+    failures: int | None = None
+    per_row = ("time", "event")
+
+    @classmethod
+    def sorted(cls, time: Array, event: Mask) -> Self:
+        """Build a batch from times in any order."""
+        batch = cls(np.asarray(time, dtype=float), np.asarray(event, dtype=bool))
+        if batch.event.shape != batch.time.shape:
+            raise InputError(f"time has the shape {batch.time.shape}, and event {np.shape(event)}")
+        if batch.event is not event and (batch.event != event).any():
+            raise InputError("the event must be 1 (failed) or 0")
+        if batch.in_order():
+            return batch
+        order = np.lexsort((~batch.event, batch.time), axis=-1)
+        time, event = (np.take_along_axis(x, order, -1) for x in (batch.time, batch.event))
+        return cls(time, event)
+
+    @classmethod
+    def smallest(cls, lifetimes: Array, failures: int) -> Self:
+        """Observe only the `failures` smallest lifetimes of each row."""
+        time = np.sort(np.asarray(lifetimes, dtype=float), axis=-1)
+        if not 1 <= failures <= time.shape[-1]:
+            raise InputError(f"failures must be from 1 to {time.shape[-1]}, not {failures}")
+        time[..., failures:] = time[..., failures - 1, None]
+        event = np.broadcast_to(np.arange(time.shape[-1]) < failures, time.shape)
+        return cls(time, event, failures)
+
+    @property
+    def n(self) -> int:
+        return int(self.time.shape[-1])
+
+    @property
+    def kind(self) -> Kind:
+        if self.failures is None:
+            return "right_censored"
+        return "complete" if self.failures == self.n else "type2"
+
+    @property
+    def type2_design(self) -> tuple[int, int] | None:
+        return None if self.failures is None else (self.n, self.failures)
+
+    def in_order(self) -> bool:
+        earlier, later = self.time[..., :-1], self.time[..., 1:]
+        resumes = self.event[..., 1:] > self.event[..., :-1]
+        return bool(((later > earlier) | ((later == earlier) & ~resumes)).all())
+
+    def failure_counts(self) -> Array:
+        if self.failures is not None:
+            return np.full(len(self), self.failures)
+        return np.asarray(self.shared("failure counts", lambda: self.event.sum(axis=-1)))
+
+    def transformed(self, family: Family) -> Array:
+        """The times on the family's scale, without the suspensions of a Type II design."""
+        observed = self.time[:, : self.failures]
+        return np.asarray(self.shared(("y", family.positive), lambda: family.transform(observed)))
+
+    def intervals(self) -> "Intervals":
+        upper = np.where(self.event, self.time, np.inf)
+        return Intervals(self.time, upper, np.ones_like(upper), np.full_like(upper, -np.inf))
+
+
+@dataclass(frozen=True, eq=False)
+class Grouped(Samples):
+    """Counts in the classes (bounds[i], bounds[i + 1]], which fill the truncation window.
+
+    `cap` is the policy limit of capped losses: they sit in the last class, which is open.
+    """
+
+    bounds: Array
+    counts: Array
+    cap: float = np.inf
+    irregular: bool = False  # a user's table can have any shape, and so several best fits
+    per_row = ("counts",)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "bounds", np.asarray(self.bounds, dtype=float))
+        object.__setattr__(self, "counts", np.asarray(self.counts))
+        if self.bounds.shape != (self.width + 1,) or not (self.bounds[1:] > self.bounds[:-1]).all():
+            raise InputError(f"{self.width} classes need {self.width + 1} bounds, in rising order")
+
+    @property
+    def kind(self) -> Kind:
+        return "grouped"
+
+    def as_truncated(self) -> "Grouped":
+        """Read the losses above the cap as though they had been dropped."""
+        kept = int(np.count_nonzero(self.bounds[:-1] < self.cap))
+        bounds = np.minimum(self.bounds[: kept + 1], self.cap)
+        return Grouped(bounds, self.counts[..., :kept], irregular=self.irregular)
+
+    def intervals(self) -> "Intervals":
+        lower, upper, entry, count = np.broadcast_arrays(
+            self.bounds[:-1], self.bounds[1:], self.bounds[0], self.counts.astype(float)
+        )
+        return Intervals(lower, upper, count, entry, float(self.bounds[-1]))
+
+
+@dataclass(frozen=True, eq=False)
+class Intervals(Samples):
+    """`count` values in (lower, upper], seen only because they lie in (entry, ceiling].
+
+    Equal ends mean an exact value, and an infinite end is open.
+    """
+
+    lower: Array
+    upper: Array
+    count: Array
+    entry: Array
+    ceiling: float = np.inf
+    per_row = ("lower", "upper", "count", "entry")
+
+    @property
+    def kind(self) -> Kind:
+        return "any" if self.ceiling < np.inf or self.entry.max() > -np.inf else "interval"
+
+    @property
+    def type2_design(self) -> tuple[int, int] | None:
+        failed = np.where(self.lower == self.upper, self.count, 0)
+        last = np.where(failed > 0, self.lower, -np.inf).max(axis=-1, keepdims=True)
+        suspended = np.where((self.lower == last) & (self.upper == np.inf), self.count, 0)
+        n, r = np.unique(self.count.sum(axis=-1)), np.unique(failed.sum(axis=-1))
+        whole = (failed + suspended == np.round(self.count)).all()
+        return (int(n[0]), int(r[0])) if whole and len(n) == len(r) == 1 else None
+
+    def intervals(self) -> "Intervals":
+        return self

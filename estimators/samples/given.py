@@ -1,0 +1,198 @@
+"""A user's own arrays, checked and brought into the form that a method needs."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimators.basics.arrays import Array, Mask
+from estimators.basics.errors import InputError
+from estimators.families import Family
+from estimators.samples.batches import Grouped, Intervals, Kind, RightCensored, Samples, is_case_of
+
+MOST_EXPANDED = 10_000_000  # units, for the methods that need a place for each
+
+
+class RowError(InputError):
+    """One observation is wrong. `index` counts from 0."""
+
+    def __init__(self, index: int, column: str, problem: str) -> None:
+        super().__init__(f"observation {index + 1}: {problem}")
+        self.index, self.column, self.problem = index, column, problem
+
+
+def observations(
+    time: ArrayLike | None = None,
+    event: ArrayLike | None = None,
+    *,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    count: ArrayLike | None = None,
+    entry: ArrayLike | None = None,
+) -> Intervals:
+    """Describe one sample, or with two-dimensional arrays a batch with one sample a row.
+
+    Give `time`, with `event` 1 for a failure and 0 for a suspension; or `lower` and `upper`,
+    equal for an exact value and NaN or infinite for an open end. `count` says how many units a
+    row stands for, and `entry` is its left-truncation point.
+    """
+    if (time is None) == (lower is None or upper is None) or (time is None and event is not None):
+        raise InputError("give either time, with event if some are censored, or lower and upper")
+    given = {"time": time, "event": event, "lower": lower, "upper": upper}
+    columns = _broadcast({**given, "count": 1 if count is None else count, "entry": entry})
+    if time is not None:
+        start, failed = columns["time"], columns.get("event", np.ones(1))
+        _refuse(~np.isfinite(start), "time", "the time must be a finite number")
+        _refuse((failed != 0) & (failed != 1), "event", "the event must be 1 (failed) or 0")
+        end = np.where(failed == 1, start, np.inf)
+    else:
+        start = np.where(np.isnan(columns["lower"]), -np.inf, columns["lower"])
+        end = np.where(np.isnan(columns["upper"]), np.inf, columns["upper"])
+        _refuse(start > end, "lower", "the lower bound is above the upper bound")
+        _refuse((start == end) & np.isinf(start), "lower", "both bounds are the same infinity")
+    counts, since = columns["count"], np.broadcast_to(-np.inf, start.shape)
+    if count is not None:
+        _refuse(~np.isfinite(counts) | (counts < 0), "count", "the count must be 0 or more")
+    if entry is not None:
+        since = np.where(np.isnan(columns["entry"]), -np.inf, columns["entry"])
+        too_late = (since > end) | ((since == end) & (start < end))
+        too_late |= np.isinf(end) & np.isfinite(start) & (since > start)
+        _refuse(too_late, "entry", "the unit enters after it was observed")
+    if not counts.size or (count is not None and not (counts.sum(axis=-1) > 0).all()):
+        raise InputError("there are no observations")
+    return Intervals(start, end, counts, since)
+
+
+def _broadcast(given: dict[str, Any]) -> dict[str, Array]:
+    for name in (name for name, x in given.items() if np.ma.is_masked(x)):
+        raise InputError(f"{name} has masked values: drop those rows, or fill them in")
+    try:
+        arrays = {name: np.asarray(x, dtype=float) for name, x in given.items() if x is not None}
+        columns = dict(zip(arrays, np.broadcast_arrays(*arrays.values()), strict=True))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the data must be arrays of numbers of one length: {error}") from None
+    if columns["count"].ndim not in (1, 2):
+        raise InputError("the data must be one sample, or a table with one sample a row")
+    return columns
+
+
+def _refuse(wrong: Mask, column: str, problem: str) -> None:
+    if wrong.any():
+        raise RowError(int(np.argwhere(wrong)[0, -1]), column, problem)
+
+
+def as_batch(data: Any, family: Family) -> tuple[Samples, bool]:
+    """Any accepted input as a batch within the family's support, and whether it was one sample."""
+    if type(data).__name__ == "CensoredData":
+        data = _from_scipy(data)
+    if any(isinstance(name, str) for name in getattr(data, "columns", ())):
+        raise InputError(
+            "a table with named columns would be read as one sample a row. "
+            "Pass its columns, as in observations(table['time'], table['event'])"
+        )
+    given = data if isinstance(data, Samples) else observations(data)
+    single = getattr(given, given.per_row[0]).ndim == 1
+    batch = given[np.newaxis] if single else given[:]
+    if isinstance(batch, Grouped) or _is_ready(batch, family):
+        return batch, single
+    general = (
+        observations(batch.time, batch.event)
+        if isinstance(batch, RightCensored)
+        else batch.intervals()
+    )
+    if family.positive and not general.lower.min() > 0:
+        present, outside = general.count > 0, f"is outside the support of {family.name}"
+        _refuse(present & (general.upper <= 0), "upper", f"a failure at or below 0 {outside}")
+        negative = np.isfinite(general.lower) & (general.lower < 0)
+        _refuse(present & negative, "lower", f"a negative value {outside}")
+    if family.positive and general.kind == "any":
+        general = replace(general, entry=np.where(general.entry > 0, general.entry, -np.inf))
+    return general, single
+
+
+def _is_ready(batch: Samples, family: Family) -> bool:
+    if not isinstance(batch, RightCensored) or batch.event.dtype != bool or not batch.in_order():
+        return False
+    return bool(np.isfinite(family.transform(batch.time[:, [0, -1]])).all())
+
+
+def _from_scipy(data: Any) -> Intervals:
+    # CensoredData has no public accessors; SciPy's own fitting code reads these four.
+    exact, left, right, inner = data._uncensored, data._left, data._right, data._interval
+    lower = np.concatenate([exact, np.full(len(left), -np.inf), right, inner[:, 0]])
+    upper = np.concatenate([exact, left, np.full(len(right), np.inf), inner[:, 1]])
+    return observations(lower=lower, upper=upper)
+
+
+def convert(given: Samples, family: Family, wanted: Kind) -> Samples:
+    """The batch as the narrowest kind of data within `wanted`; InputError if there is none."""
+    if not isinstance(given, Intervals) and is_case_of(given.kind, wanted):
+        return given
+    batch = given.intervals()
+    if wanted == "grouped":
+        return _grouped(batch, family)
+    if batch.kind == "any":
+        if wanted != "any":
+            raise InputError("these are truncated")
+        return batch
+    # The general likelihood takes counts as they are, and needs no sorting.
+    counted = bool((batch.count != 1).any())
+    if wanted in ("interval", "any") and counted:
+        return batch
+    try:
+        samples = _right_censored(batch, family, counted)
+    except InputError:
+        if wanted in ("interval", "any"):
+            return batch
+        raise
+    if not is_case_of(samples.kind, wanted):
+        raise InputError(
+            "some of these are censored" if wanted == "complete" else "these are censored otherwise"
+        )
+    return samples
+
+
+def _right_censored(batch: Intervals, family: Family, counted: bool) -> RightCensored:
+    time, event = batch.lower, batch.lower == batch.upper
+    if (~event & (batch.upper < np.inf) & (batch.count > 0)).any():
+        raise InputError("these include left- or interval-censored values")
+    if counted or not np.isfinite(family.transform(time.min())):
+        time, event = _expanded(batch, family)
+    samples = RightCensored.sorted(time, event)
+    r = int(samples.event[0].sum())
+    type2 = r > 0 and (samples.event == (np.arange(samples.n) < r)).all()
+    type2 = type2 and bool((samples.time[:, r - 1] == samples.time[:, -1]).all())
+    return replace(samples, failures=r) if type2 else samples
+
+
+def _expanded(batch: Intervals, family: Family) -> tuple[Array, Mask]:
+    """One place for each unit. A suspension at the start of the support says nothing."""
+    count = np.where(np.isfinite(family.transform(batch.lower)), batch.count, 0)
+    n = count[0].sum()
+    if n == 0:
+        raise InputError("these say nothing: every unit is suspended at the start")
+    if (count % 1 != 0).any() or (count.sum(axis=1) != n).any():
+        raise InputError("these samples do not each hold the same whole number of units")
+    if (count > 1).any() and n * len(batch) > MOST_EXPANDED:
+        raise InputError(f"it needs a place for each unit, and there are over {MOST_EXPANDED:,}")
+    repeats, shape = count.astype(int).ravel(), (len(batch), int(n))
+    time, upper = (np.repeat(x.ravel(), repeats).reshape(shape) for x in (batch.lower, batch.upper))
+    return time, time == upper
+
+
+def _grouped(batch: Intervals, family: Family) -> Grouped:
+    """Classes that fill the window, with a count of 0 wherever the table leaves a gap."""
+    if (batch.lower == batch.upper).any():
+        raise InputError("these include exact values")
+    if (batch.entry != batch.entry[0, 0]).any():
+        raise InputError("these have more than one entry point")
+    start = max(batch.entry[0, 0], 0 if family.positive else -np.inf)
+    lower, upper = np.maximum(batch.lower, start), batch.upper
+    bounds = np.unique(np.r_[start, lower.ravel(), upper.ravel(), batch.ceiling])
+    index = np.searchsorted(bounds, lower)
+    if (np.searchsorted(bounds, upper) != index + 1).any():
+        raise InputError("these intervals overlap")
+    counts = np.zeros((len(batch), len(bounds) - 1))
+    np.add.at(counts, (np.arange(len(batch))[:, None], index), batch.count)
+    return Grouped(bounds, counts, cap=float(upper.max()), irregular=True)

@@ -1,0 +1,1 @@
+"""Batched minimisation and root finding, which know nothing of families or samples."""

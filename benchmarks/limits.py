@@ -17,7 +17,7 @@ from benchmarks.timing import duration
 from pipeline import run_study
 from pipeline.execute import tasks
 from pipeline.execute.pool import Pool, Task
-from pipeline.model import Piece
+from pipeline.model.study import Piece
 from pipeline.plugins.bundle import Bundle
 from pipeline.store.folder import Folder
 from pipeline.study.load import load_study

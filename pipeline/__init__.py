@@ -7,8 +7,8 @@ from pipeline.version import __version__
 
 if TYPE_CHECKING:
     from pipeline.api import run_study
-    from pipeline.errors import IncompleteRun
-    from pipeline.run import Run, open_run
+    from pipeline.model.errors import IncompleteRun
+    from pipeline.results.run import Run, open_run
     from pipeline.simulate.schemes import Scheme, scheme
 
 __all__ = ["IncompleteRun", "Run", "Scheme", "__version__", "open_run", "run_study", "scheme"]
@@ -16,9 +16,9 @@ __all__ = ["IncompleteRun", "Run", "Scheme", "__version__", "open_run", "run_stu
 # Imported on first use, so that `censim --help` loads neither NumPy nor Dask.
 _HOMES = {
     "run_study": "api",
-    "IncompleteRun": "errors",
-    "Run": "run",
-    "open_run": "run",
+    "IncompleteRun": "model.errors",
+    "Run": "results.run",
+    "open_run": "results.run",
     "Scheme": "simulate.schemes",
     "scheme": "simulate.schemes",
 }

@@ -9,11 +9,11 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from estimators.basics.errors import InputError
-from pipeline.model import Piece, Scenario, Study, digest
+from pipeline.execute.progress import Progress
+from pipeline.model.study import Piece, Scenario, Study, digest
 from pipeline.plugins.bundle import Bundle
 from pipeline.plugins.files import PluginFile
-from pipeline.progress import Progress
-from pipeline.run import Run, StoredRun
+from pipeline.results.run import Run, StoredRun
 from pipeline.store import ownership
 from pipeline.store.folder import Folder
 from pipeline.store.inventory import Inventory, stored_scenarios

@@ -9,8 +9,8 @@ from importlib import import_module
 from typing import NoReturn
 
 from pipeline.cli.arguments import parse
-from pipeline.errors import BrokenCode, IncompleteRun
-from pipeline.text import printable
+from pipeline.model.errors import BrokenCode, IncompleteRun
+from pipeline.model.text import printable
 
 INCOMPLETE, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

@@ -7,11 +7,11 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from pipeline.cli.terminal import say, show_table, without_empty_columns
-from pipeline.model import BAND, SET
-from pipeline.run import StoredRun
+from pipeline.model.study import BAND, SET
+from pipeline.model.text import counted, short, span
+from pipeline.results.run import StoredRun
 from pipeline.store.folder import Folder
 from pipeline.summarise import overview
-from pipeline.text import counted, short, span
 
 _TARGETS_SIDE_BY_SIDE = 2
 _MOST_LINES = 8

@@ -16,8 +16,8 @@ from pipeline.datafile.names import ROLES, Naming
 from pipeline.datafile.reader import read_data
 from pipeline.fitting import document
 from pipeline.fitting.analysis import Analysis, Wishes, analyse, census, rank_families
+from pipeline.model.text import counted, printable
 from pipeline.plugins.files import PluginFile
-from pipeline.text import counted, printable
 
 
 def execute(arguments: Namespace) -> int:

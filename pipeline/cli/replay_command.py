@@ -5,10 +5,10 @@ from pathlib import Path
 
 from estimators.samples.batches import Grouped, RightCensored, Samples
 from pipeline.cli.terminal import number, say, show_table, without_empty_columns
-from pipeline.inspection import find_scenario, replay
+from pipeline.model.series import NOT_ESTIMATED
 from pipeline.plugins.files import PluginFile
-from pipeline.run import StoredRun
-from pipeline.series import NOT_ESTIMATED
+from pipeline.results.inspection import find_scenario, replay
+from pipeline.results.run import StoredRun
 
 _NUMBERS = ("estimate", "se", "lower", "upper")
 

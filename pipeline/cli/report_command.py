@@ -5,7 +5,7 @@ from argparse import Namespace
 from pipeline.cli.closing import shown_path
 from pipeline.cli.terminal import say
 from pipeline.report.build import write_report
-from pipeline.run import Run, StoredRun
+from pipeline.results.run import Run, StoredRun
 
 
 def execute(arguments: Namespace) -> int:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from pipeline.cli.terminal import say, show_table
 from pipeline.collector import without_collector
 from pipeline.execute.launch import start_fork_server
-from pipeline.text import counted, level_text
+from pipeline.model.text import counted, level_text
 
 if TYPE_CHECKING:
     from pipeline.api import Request
@@ -22,7 +22,7 @@ def execute(arguments: Namespace) -> int:
             import_module("pipeline.execute.cluster")
         from pipeline.api import Request
         from pipeline.cli.closing import show_closing
-        from pipeline.progress import Progress
+        from pipeline.execute.progress import Progress
 
         gc.freeze()  # nor is there any need to search the libraries for garbage later, or at exit
 

@@ -4,10 +4,10 @@ from argparse import Namespace
 
 from pipeline.cli.closing import show_failures, show_precision, shown_path
 from pipeline.cli.terminal import say, show_table
-from pipeline.inspection import status_of
-from pipeline.run import StoredRun
+from pipeline.model.text import counted
+from pipeline.results.inspection import status_of
+from pipeline.results.run import StoredRun
 from pipeline.store.ownership import is_running
-from pipeline.text import counted
 
 _MOST_SCENARIOS = 10
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from pipeline.text import printable
+from pipeline.model.text import printable
 
 
 def say(text: str = "") -> None:

@@ -18,7 +18,7 @@ from pipeline.datafile.names import (
 from pipeline.datafile.sheet import HEAD_ROWS, Cells, Sheet, is_blank
 from pipeline.datafile.status import looks_like_status
 from pipeline.datafile.values import Column
-from pipeline.text import counted
+from pipeline.model.text import counted
 
 _FLAGS = {"status": "--event (1 means failed) or --censored (1 means censored)"}
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|median")

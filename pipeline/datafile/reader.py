@@ -24,7 +24,7 @@ from pipeline.datafile.sheet import (
 )
 from pipeline.datafile.status import failures
 from pipeline.datafile.values import Column
-from pipeline.text import counted, decode
+from pipeline.model.text import counted, decode
 
 
 @dataclass(frozen=True)

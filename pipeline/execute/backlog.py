@@ -4,7 +4,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from pipeline.model import Piece, Scenario, Study
+from pipeline.model.study import Piece, Scenario, Study
 
 
 @dataclass

@@ -14,7 +14,6 @@ import dask.system
 from distributed import Client, LocalCluster, Security, Status
 
 from estimators.basics.errors import InputError
-from pipeline.errors import IncompleteRun
 from pipeline.execute.launch import (
     START_METHOD,
     start_fork_server,
@@ -22,6 +21,7 @@ from pipeline.execute.launch import (
     worker_environment,
 )
 from pipeline.execute.pool import Pool
+from pipeline.model.errors import IncompleteRun
 from pipeline.study.settings import Cluster
 
 _LOOPBACK = "127.0.0.1"

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, field, replace
 
-from pipeline.errors import BrokenCode, IncompleteRun
 from pipeline.execute.backlog import Work
 from pipeline.execute.trials import Trials
-from pipeline.model import Piece, Scenario, Study
+from pipeline.model.errors import BrokenCode, IncompleteRun
+from pipeline.model.study import Piece, Scenario, Study
 from pipeline.simulate.kernel import Kernel
 
 _SMALLEST_SUSPECT = 50  # replicates, to which a block that kills its worker is narrowed down

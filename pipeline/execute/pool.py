@@ -13,7 +13,7 @@ from typing import Any
 from distributed import Client, Future, KilledWorker
 
 from estimators.basics.errors import InputError
-from pipeline.errors import IncompleteRun
+from pipeline.model.errors import IncompleteRun
 
 _POLL_SECONDS = 0.5
 _ATTEMPTS = 5  # for a task that cannot be split, while workers die under it

@@ -1,6 +1,6 @@
 """Cut missing work into pieces, and fill tasks with them. No result depends on either."""
 
-from pipeline.model import Piece, Scenario, Study
+from pipeline.model.study import Piece, Scenario, Study
 from pipeline.simulate.kernel import Kernel
 
 _SECONDS = 0.5  # far above the few ms that scheduling costs, and little to lose to a kill

@@ -8,15 +8,15 @@ from typing import Any
 
 import pyarrow as pa
 
-from pipeline.errors import IncompleteRun
 from pipeline.execute import tasks
 from pipeline.execute.backlog import Backlog, Open, Work
 from pipeline.execute.deaths import Deaths
 from pipeline.execute.pool import Killed, Pool, Task
+from pipeline.execute.progress import Progress
 from pipeline.execute.sizing import Sizer
 from pipeline.execute.trials import Trials
-from pipeline.model import Piece, Scenario, Study
-from pipeline.progress import Progress
+from pipeline.model.errors import IncompleteRun
+from pipeline.model.study import Piece, Scenario, Study
 from pipeline.simulate.kernel import Kernel
 from pipeline.store.inventory import Inventory, stored_scenarios
 

@@ -19,10 +19,10 @@ import threadpoolctl
 
 import estimators
 from estimators.contract.results import Failure
-from pipeline.errors import IncompleteRun
-from pipeline.model import Piece, Scenario, Study
+from pipeline.model.errors import IncompleteRun
+from pipeline.model.series import Results
+from pipeline.model.study import Piece, Scenario, Study
 from pipeline.plugins.bundle import Bundle
-from pipeline.series import Results
 from pipeline.simulate.kernel import Calibration, Kernel
 from pipeline.store.folder import OWNER, TEMPORARY, Folder
 from pipeline.store.inventory import Inventory, is_stored, store

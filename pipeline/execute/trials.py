@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from estimators.basics.arrays import Array
-from pipeline.errors import BrokenCode
 from pipeline.execute import tasks
 from pipeline.execute.pool import Killed, Pool, Task
-from pipeline.model import Scenario
+from pipeline.model.errors import BrokenCode
+from pipeline.model.study import Scenario
 
 Labels = tuple[str, ...]
 

@@ -12,7 +12,7 @@ import cloudpickle
 
 from estimators.basics.errors import InputError
 from estimators.basics.registry import is_built_in
-from pipeline.model import Study, digest
+from pipeline.model.study import Study, digest
 from pipeline.plugins.files import LOADED, PluginFile
 from pipeline.plugins.fingerprint import Fingerprint
 from pipeline.plugins.local import is_local

@@ -13,7 +13,8 @@ from pathlib import Path
 from types import ModuleType
 
 from estimators.basics.errors import InputError
-from pipeline.model import digest
+from pipeline.model.study import digest
+from pipeline.model.text import decode
 from pipeline.plugins.local import (
     BY_NAME,
     imported_by,
@@ -22,7 +23,6 @@ from pipeline.plugins.local import (
     sources_around,
     sources_behind,
 )
-from pipeline.text import decode
 
 _PREFIX = "censim_plugin_"
 

@@ -7,7 +7,7 @@ import sysconfig
 from contextlib import suppress
 from pathlib import Path
 
-from pipeline.text import decode
+from pipeline.model.text import decode
 
 Sources = dict[str, tuple[str, str]]  # module → (file name, source)
 

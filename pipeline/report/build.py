@@ -11,15 +11,15 @@ from typing import Any
 import jinja2
 from markupsafe import Markup, escape
 
+from pipeline.model.text import counted, printable
 from pipeline.report import findings, formats, latex
 from pipeline.report.charts import Chart, WinnerMap, charts, winner_maps
 from pipeline.report.content import Content, Group
 from pipeline.report.design import ademp
 from pipeline.report.tables import Table, measure_tables, subject, winners_table
-from pipeline.run import StoredRun
+from pipeline.results.run import StoredRun
 from pipeline.store.ownership import REPORT_INDEX, remove_report
 from pipeline.summarise import overview
-from pipeline.text import counted, printable
 
 Picture = Chart | WinnerMap
 # Calls a function with each tuple of arguments, and gives (index, result) in any order.

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from pipeline.model import BAND, SET, Scenario
+from pipeline.model.study import BAND, SET, Scenario
 from pipeline.report.content import Content, Group, describe, grouped_by, level_of
 from pipeline.report.tables import subject
 from pipeline.summarise.measures import UNKNOWN, Measure

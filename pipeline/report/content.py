@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from pipeline.model import Scenario, Study
-from pipeline.run import Run, StoredRun
+from pipeline.model.study import Scenario, Study
+from pipeline.model.text import level_text
+from pipeline.results.run import Run, StoredRun
 from pipeline.summarise import overview
 from pipeline.summarise.measures import Measure
-from pipeline.text import level_text
 
 _MOST_ROWS = 48  # of a table, beyond which further factors split it
 

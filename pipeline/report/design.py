@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from estimators.basics.registry import is_built_in
-from pipeline.model import BAND, SET
+from pipeline.model.study import BAND, SET
+from pipeline.model.text import counted, level_text, listed, span
 from pipeline.report.content import Content, level_of
 from pipeline.report.tables import MEASURES
 from pipeline.simulate.schemes import SCHEMES
-from pipeline.text import counted, level_text, listed, span
 
 
 def ademp(content: Content) -> dict[str, Any]:

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from statistics import median
 
-from pipeline.model import BAND, SET, Scenario
+from pipeline.model.study import BAND, SET, Scenario
+from pipeline.model.text import counted, listed, short, span
 from pipeline.report.content import Content, describe, level_of, level_words
 from pipeline.report.numbers import with_error
 from pipeline.report.tables import HEAVY
 from pipeline.summarise import overview
-from pipeline.text import counted, listed, short, span
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import csv
 import io
 import re
 
+from pipeline.model.text import printable, spreadsheet_safe
 from pipeline.report.tables import HEAVY, TIED, Entry, Table
-from pipeline.text import printable, spreadsheet_safe
 
 _MARKDOWN = re.compile(r"[\\`*\[\]|#~$!]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.|@")
 

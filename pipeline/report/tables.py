@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from pipeline.model import BAND, SET, Scenario
+from pipeline.model.study import BAND, SET, Scenario
 from pipeline.report.content import Content, Group, level_of
 from pipeline.report.numbers import rounded
 from pipeline.summarise.contest import NO_WINNER

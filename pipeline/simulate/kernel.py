@@ -12,8 +12,8 @@ from estimators.basics.errors import InputError
 from estimators.basics.options import check_options
 from estimators.contract.evaluate import evaluate
 from estimators.samples.batches import KIND_IN_WORDS, RightCensored, Samples, is_case_of
-from pipeline.model import Cell, Piece, Scenario, Study
-from pipeline.series import Results, Series
+from pipeline.model.series import Results, Series
+from pipeline.model.study import Cell, Piece, Scenario, Study
 from pipeline.simulate.guard import users_code
 from pipeline.simulate.scores import score_estimate, score_region
 from pipeline.simulate.streams import SOURCES, generator

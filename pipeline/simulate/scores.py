@@ -9,8 +9,8 @@ from estimators.basics.arrays import Array, Mask
 from estimators.contract.results import Estimate, Failure, Failures, exclusive, failed_rows
 from estimators.families import Distribution, Family
 from estimators.intervals.regions.base import Region
-from pipeline.model import BAND, SET, Scenario
-from pipeline.series import EXTENTS, INFINITE, NOT_ESTIMATED, Series
+from pipeline.model.series import EXTENTS, INFINITE, NOT_ESTIMATED, Series
+from pipeline.model.study import BAND, SET, Scenario
 
 BAND_LEVELS = np.arange(1, 20) / 20
 NO_VALUE = Failure("no_estimate", "the target is undefined at the estimated parameters")

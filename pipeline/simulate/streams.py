@@ -10,7 +10,7 @@ from estimators.basics.arrays import Array
 from estimators.basics.errors import InputError
 from estimators.families import Distribution, LocationScale, Pareto
 from estimators.families.standard import Normal, SmallestExtreme
-from pipeline.model import digest
+from pipeline.model.study import digest
 
 _BLOCK_SIZES = (5000, 2500, 1000, 500, 250, 100, 50, 10, 5, 1)
 _BLOCK_VALUES = 200_000

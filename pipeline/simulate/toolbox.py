@@ -8,7 +8,7 @@ from estimators.basics.options import check_options, parameters_of
 from estimators.basics.registry import Registry
 from estimators.contract.method import METHODS, Method
 from estimators.families import FAMILIES, Distribution, Family
-from pipeline.model import Design
+from pipeline.model.study import Design
 from pipeline.simulate.schemes import SCHEMES, Scheme
 
 REGISTRIES: Mapping[str, Registry[Any]] = {"method": METHODS, "family": FAMILIES, "scheme": SCHEMES}

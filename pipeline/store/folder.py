@@ -12,7 +12,7 @@ from typing import Any
 import fsspec
 
 from estimators.basics.errors import InputError
-from pipeline.errors import IncompleteRun
+from pipeline.model.errors import IncompleteRun
 
 OWNER = ".censim-owner"
 TEMPORARY = ".censim-tmp"

@@ -5,9 +5,9 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from pipeline.errors import IncompleteRun
-from pipeline.model import Cell, Piece, Scenario, Study
-from pipeline.series import Results
+from pipeline.model.errors import IncompleteRun
+from pipeline.model.series import Results
+from pipeline.model.study import Cell, Piece, Scenario, Study
 from pipeline.store import partition
 from pipeline.store.folder import TEMPORARY, Folder
 from pipeline.store.partition import Partition

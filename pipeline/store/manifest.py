@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from estimators.basics.errors import InputError
-from pipeline.model import Study
+from pipeline.model.study import Study
 from pipeline.store.folder import Folder
 from pipeline.version import __version__
 

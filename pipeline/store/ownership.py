@@ -11,14 +11,14 @@ from pathlib import Path, PurePosixPath
 import locket
 
 from estimators.basics.errors import InputError
-from pipeline.columns import TABLES
-from pipeline.errors import IncompleteRun
-from pipeline.model import Study
+from pipeline.model.columns import TABLES
+from pipeline.model.errors import IncompleteRun
+from pipeline.model.study import Study
+from pipeline.model.text import level_text
 from pipeline.store.folder import OWNER, TEMPORARY, Folder
 from pipeline.store.inventory import REPLICATES, SET_ASIDE, scenario_folder, stored_scenarios
 from pipeline.store.manifest import MANIFEST, Manifest, UnreadableManifest
 from pipeline.store.partition import NAME
-from pipeline.text import level_text
 
 LOCK = ".censim-lock"
 REPORT_INDEX = ".censim-report"  # lists the report's files, which sit among the user's own

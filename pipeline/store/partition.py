@@ -18,8 +18,8 @@ import pyarrow.parquet as pq
 
 from estimators.basics.arrays import Array
 from estimators.contract.results import Failure
-from pipeline.model import Cell, Piece, is_shared_target
-from pipeline.series import EXTENTS, Results, Series
+from pipeline.model.series import EXTENTS, Results, Series
+from pipeline.model.study import Cell, Piece, is_shared_target
 
 NAME = re.compile(r"(\d{9})-(\d{9})-([0-9a-f]{16})\.parquet")
 _FLOATS = ("estimate", "se", "lower", "upper")

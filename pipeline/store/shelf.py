@@ -10,9 +10,9 @@ from typing import IO
 
 import numpy as np
 
-from pipeline.errors import IncompleteRun
-from pipeline.model import Cell, Piece
-from pipeline.series import Results, Series
+from pipeline.model.errors import IncompleteRun
+from pipeline.model.series import Results, Series
+from pipeline.model.study import Cell, Piece
 
 _IN_MEMORY = 2**22  # bytes, beyond which the shelf is a file without a name, so none is left behind
 

@@ -8,11 +8,11 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 
-from pipeline.columns import TABLES
-from pipeline.errors import IncompleteRun
-from pipeline.model import Scenario, Study
+from pipeline.model.columns import TABLES
+from pipeline.model.errors import IncompleteRun
+from pipeline.model.study import Scenario, Study
+from pipeline.model.text import level_text, spreadsheet_safe
 from pipeline.store.folder import Folder
-from pipeline.text import level_text, spreadsheet_safe
 
 _TYPES = {"str": pa.string(), "float": pa.float64(), "int": pa.int64(), "bool": pa.bool_()}
 _ROWS_AT_ONCE = 10_000

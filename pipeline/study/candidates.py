@@ -8,8 +8,8 @@ from estimators.basics.errors import InputError
 from estimators.basics.options import REQUIRED, Probability, check_options, parameters_of
 from estimators.contract.method import METHODS, Method
 from estimators.families import FAMILIES
-from pipeline import limits
-from pipeline.model import DEFAULT_LEVEL, Candidate
+from pipeline.model import limits
+from pipeline.model.study import DEFAULT_LEVEL, Candidate
 from pipeline.plugins.bundle import edition
 from pipeline.study.catalog import shipped_labels
 from pipeline.study.settings import mapping

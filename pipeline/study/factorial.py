@@ -6,11 +6,11 @@ from itertools import product
 from typing import Any
 
 from estimators.basics.errors import InputError, choose
-from pipeline import limits
-from pipeline.model import digest
+from pipeline.model import limits
+from pipeline.model.study import digest
+from pipeline.model.text import level_text
 from pipeline.simulate.toolbox import REGISTRIES
 from pipeline.study.settings import mapping
-from pipeline.text import level_text
 
 Row = dict[str, Any]
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from estimators.basics.errors import InputError, choose
 from estimators.families import FAMILIES
-from pipeline.columns import COVERAGE_MEASURES, POINT_MEASURES, REGION_MEASURES, RESERVED
-from pipeline.model import Candidate, Precision, Scenario, Study
+from pipeline.model.columns import COVERAGE_MEASURES, POINT_MEASURES, REGION_MEASURES, RESERVED
+from pipeline.model.study import Candidate, Precision, Scenario, Study
 from pipeline.simulate.kernel import Kernel
 from pipeline.study.candidates import read_candidates
 from pipeline.study.compose import compose, locate

@@ -20,8 +20,8 @@ from estimators.basics.options import (
 from estimators.contract.method import METHODS
 from estimators.families import FAMILIES, Distribution, Family
 from estimators.samples.batches import Kind
-from pipeline import limits
-from pipeline.model import DEFAULT_LEVEL, Candidate, Design, Scenario, digest
+from pipeline.model import limits
+from pipeline.model.study import DEFAULT_LEVEL, Candidate, Design, Scenario, digest
 from pipeline.plugins.bundle import edition
 from pipeline.simulate.guard import users_code
 from pipeline.simulate.schemes import SCHEMES, Scheme

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from estimators.basics.errors import InputError
 from estimators.basics.options import Positive, Within, check_options, parameters_of
-from pipeline.model import Replicates
+from pipeline.model.study import Replicates
 
 Section = TypeVar("Section")
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from estimators.basics.errors import InputError, choose
 from estimators.families import FAMILIES, Distribution, quantile_level
-from pipeline import limits
-from pipeline.model import BAND, SET
+from pipeline.model import limits
+from pipeline.model.study import BAND, SET
 
 
 class Targets:

@@ -8,8 +8,8 @@ from typing import Any, NoReturn
 import yaml
 
 from estimators.basics.errors import InputError
-from pipeline import limits
-from pipeline.text import UNREADABLE, decode
+from pipeline.model import limits
+from pipeline.model.text import UNREADABLE, decode
 
 _INTEGER = re.compile(r"[-+]?\d+(_\d+)*", re.ASCII)
 _FLOAT = re.compile(r"[-+]?(\d[\d_]*\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import pandas as pd
 
 from estimators.intervals.regions.calibration import level_kind
-from pipeline.model import Study, digest
+from pipeline.model.study import Study, digest
+from pipeline.model.text import counted
 from pipeline.summarise.contest import NO_WINNER
 from pipeline.summarise.rows import message_kind
-from pipeline.text import counted
 
 
 def distinct_contests(study: Study) -> set[str]:

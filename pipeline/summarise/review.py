@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from pipeline.model import Piece, Precision
+from pipeline.model.study import Piece, Precision
 from pipeline.store.inventory import Inventory
 from pipeline.store.tables import scenario_table
 from pipeline.summarise.rows import Row, measure_rows

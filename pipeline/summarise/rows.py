@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from estimators.basics.arrays import Array
-from pipeline.model import Cell, Scenario, Study
-from pipeline.series import EXTENTS, INFINITE, NOT_ESTIMATED, Results, Series
+from pipeline.model.series import EXTENTS, INFINITE, NOT_ESTIMATED, Results, Series
+from pipeline.model.study import Cell, Scenario, Study
 from pipeline.summarise import measures
 from pipeline.summarise.contest import Entrant, decide
 from pipeline.summarise.measures import Errors, Measure

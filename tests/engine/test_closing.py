@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pipeline.cli.closing import show_closing
-from pipeline.run import StoredRun
+from pipeline.results.run import StoredRun
 
 
 @pytest.fixture

@@ -7,8 +7,8 @@ from scipy import stats
 from support.data import DATA, dataset
 
 from estimators import Failure, RightCensored, fit
-from pipeline.model import Piece
-from pipeline.series import Results, Series
+from pipeline.model.series import Results, Series
+from pipeline.model.study import Piece
 from pipeline.study.load import load_study
 from pipeline.summarise import measures
 from pipeline.summarise.measures import Errors

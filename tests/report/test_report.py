@@ -16,7 +16,7 @@ from pipeline.report.charts import charts
 from pipeline.report.content import Content
 from pipeline.report.numbers import rounded
 from pipeline.report.style import look
-from pipeline.run import StoredRun
+from pipeline.results.run import StoredRun
 
 HOSTILE = [
     "<img src=x onerror=alert(1)>",

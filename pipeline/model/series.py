@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.basics.arrays import Array, Mask
 from estimators.contract.results import Failure
-from pipeline.model import Cell, Piece
+from pipeline.model.study import Cell, Piece
 
 EXTENTS = ("bounded", "unbounded", "empty")
 NOT_ESTIMATED = Failure("no_estimate", "the estimator does not give this target")

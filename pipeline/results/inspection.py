@@ -13,14 +13,14 @@ import pyarrow as pa
 
 from estimators.basics.errors import InputError, suggest
 from estimators.samples.batches import Samples
-from pipeline.model import Piece, Scenario, Study
-from pipeline.run import StoredRun
+from pipeline.model.study import Piece, Scenario, Study
+from pipeline.model.text import level_text
+from pipeline.results.run import StoredRun
 from pipeline.simulate.kernel import Kernel
 from pipeline.simulate.toolbox import REGISTRIES
 from pipeline.store import partition
 from pipeline.store.tables import scenario_table
 from pipeline.summarise.rows import failure_rows
-from pipeline.text import level_text
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from estimators.basics.errors import InputError
-from pipeline.columns import TABLES
-from pipeline.model import Piece, Scenario, Study
+from pipeline.model.columns import TABLES
+from pipeline.model.study import Piece, Scenario, Study
 from pipeline.store.folder import Folder
 from pipeline.store.inventory import Inventory
 from pipeline.store.manifest import FORMAT_VERSION, MANIFEST, Manifest

@@ -7,8 +7,8 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Annotated, Any, NamedTuple, Self
 
 from estimators.basics.options import Positive, Within
-from pipeline import limits
-from pipeline.text import counted, level_text
+from pipeline.model import limits
+from pipeline.model.text import counted, level_text
 
 Replicates = Annotated[int, Within(1, limits.REPLICATES, "[]")]
 

@@ -7,8 +7,8 @@ from contextlib import suppress
 from datetime import timedelta
 from typing import Any
 
+from pipeline.model.text import counted, printable
 from pipeline.store.inventory import DAMAGED, DUPLICATE, LEFT_OVER, OUTDATED, SET_ASIDE, STRAY
-from pipeline.text import counted, printable
 
 _LINE_SECONDS = (2, 60)  # plain lines start this often, and thin out to this
 _CLEARED = {

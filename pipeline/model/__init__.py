@@ -1,0 +1,1 @@
+"""A study and its results as plain data, with their limits and wording."""

@@ -30,6 +30,8 @@ __all__ = [
 # Importing a module registers its methods.
 for _module in (
     "methods.mle",
+    "methods.spacings",
+    "methods.distances",
     "methods.oracle",
     "methods.graphical",
     "methods.bayes.lindley",

@@ -12,12 +12,13 @@ from estimators.basics.arrays import Array, Real
 from estimators.basics.errors import InputError
 from estimators.basics.options import check_options
 from estimators.contract.evaluate import evaluate
-from estimators.contract.method import METHODS, Method
+from estimators.contract.method import METHODS, Method, check_fixed
 from estimators.contract.results import Estimate, Failures, failed_rows
 from estimators.families import FAMILIES, Family
+from estimators.families.checks import check_declaration, check_formulas
 from estimators.fitting.likelihood import log_likelihood
 from estimators.intervals.regions.base import Region
-from estimators.samples.batches import KIND_IN_WORDS, Grouped, Samples
+from estimators.samples.batches import KIND_IN_WORDS, Grouped, Kind, Samples
 from estimators.samples.given import as_batch, convert
 
 quietly = np.errstate(all="ignore")  # failed rows carry NaN, and their status says why
@@ -50,8 +51,9 @@ class _Result:
 
     def _shaped(self, values: Array) -> Any:
         """Blank the failed samples of an array with one row per sample."""
-        failed = failed_rows(self._failures, len(self._samples))
-        values = np.where(failed, np.nan, np.transpose(values)).T
+        values = np.array(values, dtype=float)
+        for rows in self._failures.values():
+            values[rows] = np.nan
         if not self._single:
             return values
         return values[0] if values.ndim > 1 else float(values[0])
@@ -62,6 +64,7 @@ class Fit(_Result):
     """Point estimates. Index it with any target: `fit["shape"]`, `fit["mean"]`, `fit["q0.1"]`."""
 
     _estimate: Estimate
+    _free: int  # parameters
 
     @quietly
     def __getitem__(self, target: str) -> Real:
@@ -90,12 +93,14 @@ class Fit(_Result):
     @quietly
     def loglik(self) -> Real:
         """The log-likelihood at the estimate, without the multinomial constant."""
-        parameters = self._family.canonical(self._estimate.values) or (np.nan, np.nan)
+        parameters = self._family.canonical(self._estimate.values) or (np.nan,) * len(
+            self._family.parameters
+        )
         return self._shaped(log_likelihood(self._samples, self._family, parameters))
 
     @property
     def aic(self) -> Real:
-        return 4 - 2 * self.loglik
+        return 2 * self._free - 2 * self.loglik
 
     @property
     @quietly
@@ -188,7 +193,10 @@ def fit(data: Any, family: str | Family, method: str = "mle", **options: Any) ->
     chosen, samples, single, result = _run(data, family, method, options, region=False)
     if options.get("as_truncated") and isinstance(samples, Grouped):
         samples = samples.as_truncated()
-    return Fit(chosen, samples, single, result.failures, result)
+    held = options.get("fixed") if METHODS[method].is_built_in else None
+    return Fit(
+        chosen, samples, single, result.failures, result, len(chosen.parameters) - len(held or ())
+    )
 
 
 @quietly
@@ -203,18 +211,31 @@ def confidence_set(
 def _run(
     data: Any, assumed: str | Family, name: str, options: Mapping[str, Any], *, region: bool
 ) -> tuple[Family, Samples, bool, Any]:
-    family, method = assumed if isinstance(assumed, Family) else FAMILIES[assumed], METHODS[name]
+    family, method = _checked(assumed), METHODS[name]
     if method.region != region:
         what = "a confidence region" if method.region else "a point estimator"
         raise InputError(f"{method.name} is {what}. {_alternatives(None, family, region)}")
     options = check_options(options, method.options, f"{method.name}.")
+    if method.is_built_in and options.get("fixed"):
+        options["fixed"] = check_fixed(options["fixed"], family, "fixed")
     batch, single = as_batch(data, family)
     try:
         samples = _samples_for(method, batch, family, bool(options.get("as_truncated")))
     except InputError as error:
         raise InputError(f"{error}. {_alternatives(batch, family, region)}") from None
+    if single and not isinstance(samples, Grouped):
+        samples = samples.changed(irregular=True)
     result = evaluate(method, samples, family, options, rng=lambda _: np.random.default_rng(0))
     return family, samples, single, result
+
+
+def _checked(assumed: str | Family) -> Family:
+    family = assumed if isinstance(assumed, Family) else FAMILIES[assumed]
+    if family is assumed and "ranges" not in vars(family):  # it was never registered
+        family.name = getattr(family, "name", type(family).__name__.casefold())
+        check_declaration(family)
+    check_formulas(family)
+    return family
 
 
 def _samples_for(
@@ -222,13 +243,10 @@ def _samples_for(
 ) -> Samples:
     if method.needs_truth:
         raise InputError(f"{method.name} needs the true parameters, which only a simulation has")
-    if objection := method.objection(family, method.data):
+    if objection := method.objection(family, *method.data):
         raise InputError(objection)
-    wanted = "grouped" if as_truncated else method.data
-    try:
-        samples = convert(batch, family, wanted)
-    except InputError as error:
-        raise InputError(f"{method.name} needs {KIND_IN_WORDS[wanted]}, but {error}") from None
+    wanted: tuple[Kind, ...] = ("grouped",) if as_truncated else method.data
+    samples = _converted(batch, family, wanted, method.name)
     if (
         as_truncated
         and isinstance(samples, Grouped)
@@ -236,6 +254,20 @@ def _samples_for(
     ):
         raise InputError("as_truncated needs a last class with a finite upper bound")
     return samples
+
+
+def _converted(batch: Samples, family: Family, kinds: tuple[Kind, ...], name: str) -> Samples:
+    obstacles = {}
+    for kind in kinds:
+        try:
+            return convert(batch, family, kind)
+        except InputError as error:
+            obstacles[kind] = error
+    seen = batch.intervals()
+    if len(kinds) > 1 and (seen.lower == seen.upper).any():  # then classes were not meant
+        obstacles.pop("grouped", None)
+    needed = " or ".join(map(KIND_IN_WORDS.__getitem__, kinds))
+    raise InputError(f"{name} needs {needed}, but {next(iter(obstacles.values()))}")
 
 
 def _alternatives(batch: Samples | None, family: Family, region: bool) -> str:

@@ -12,7 +12,7 @@ from pipeline.simulate.toolbox import REGISTRIES
 @pytest.fixture(autouse=True)
 def _forget_plug_ins(monkeypatch):
     for registry in REGISTRIES.values():
-        monkeypatch.setattr(registry, "entries", dict(registry.entries))
+        monkeypatch.setattr(registry, "own", dict(registry.own))
         monkeypatch.setattr(registry, "code", dict(registry.code))
 
 

@@ -1,5 +1,6 @@
 """Array types, and row-wise arithmetic whose bits do not depend on the other rows."""
 
+from types import EllipsisType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -7,9 +8,11 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[np.bool_]
-Rows: TypeAlias = slice | NDArray[np.intp]
+Rows: TypeAlias = slice | EllipsisType | NDArray[np.intp]
 Real: TypeAlias = Any  # a float, or an array that broadcasts
 Pair: TypeAlias = tuple[Real, Real]
+
+ALL: Rows = ...  # every row. Unlike a slice, it takes one sample's scalar too
 
 
 def batches(rows: int, width: int, values: int = 40_000) -> list[slice]:

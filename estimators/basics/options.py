@@ -88,6 +88,8 @@ def describe(annotation: Any) -> str:
     if is_list(annotation):
         size = f" of {len(arguments)}" if _has_fixed_length(annotation) else ""
         return f"a list{size}, each item {describe(arguments[0])}" if arguments else "a list"
+    if origin is Mapping:
+        return f"a mapping such as {{name: value}}, each value {describe(arguments[1])}"
     names = {float: "a number", int: "a whole number", bool: "true or false", str: "text"}
     return names.get(annotation, "a value")
 
@@ -127,6 +129,8 @@ def _convert(value: Any, annotation: Any) -> Any:
         kinds = arguments if _has_fixed_length(annotation) else [each] * len(value)
         items = [_convert(item, kind) for item, kind in zip(value, kinds, strict=True)]
         return tuple(items) if origin is tuple else items
+    if origin is Mapping:
+        return {str(key): _convert(item, arguments[1]) for key, item in dict(**value).items()}
     if annotation in (int, float):
         return _number(value, annotation)
     if annotation in (bool, str, NoneType) and not isinstance(value, annotation):

@@ -1,11 +1,23 @@
 """Named definitions: methods, families and schemes are all looked up the same way."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Generic, TypeVar
 
 from estimators.basics.errors import InputError, choose
 
 Entry = TypeVar("Entry")
+
+# What was built in from version 1.0 on, so that no plug-in has these names.
+FIRST_NAMES = {
+    kind: frozenset(names.split())
+    for kind, names in {
+        "family": "normal logistic sev lev lognormal loglogistic weibull pareto",
+        "scheme": "complete type1 type2 random_uniform random_exponential grouped",
+        "method": "mle mle_oracle graphical gls ls_adjusted ls_naive lindley posterior_mean "
+        "min_chisq least_squares cvm moments percentile_matching kolmogorov ellipse "
+        "likelihood_ratio",
+    }.items()
+}
 
 
 def is_built_in(code: object) -> bool:
@@ -13,29 +25,43 @@ def is_built_in(code: object) -> bool:
 
 
 class Registry(Generic[Entry]):
-    """Entries by name, in any letter case. A user's entry can be redefined; a built-in cannot."""
+    """Entries by name, in any letter case.
 
-    def __init__(self, what: str) -> None:
-        self.what = what
-        self.entries: dict[str, Entry] = {}
-        self.code: dict[str, object] = {}  # the function or class behind each entry
+    A user's entry hides a built-in one, so that a plug-in keeps working when a later release takes
+    its name. Only the `FIRST_NAMES` cannot be taken.
+    """
+
+    def __init__(self, what: str, find: Callable[[str], Entry | None] = lambda _: None) -> None:
+        """`find` gives the built-in entries that are too many to list."""
+        self.what, self._find = what, find
+        self._built_in: dict[str, Entry] = {}
+        self.own: dict[str, Entry] = {}
+        self.code: dict[str, object] = {}  # the function or class behind each of the user's own
 
     def add(self, name: str, entry: Entry, code: object) -> None:
         name = name.casefold()
-        if name in self.code and is_built_in(self.code[name]):
+        if is_built_in(code):
+            self._built_in[name] = entry
+        elif name in FIRST_NAMES.get(self.what, ()):
             raise InputError(f"the {self.what} '{name}' is built in: give yours another name")
-        self.entries[name] = entry
-        self.code[name] = code
+        else:
+            self.own[name], self.code[name] = entry, code
+
+    def built_in(self, name: str) -> Entry | None:
+        return self._built_in.get(name) or self._find(name)
 
     def resolve(self, name: object, key: str = "") -> str:
         """Return the registered spelling of `name`. `key` says where it was written."""
-        return choose(name, self.entries, f"{key}: the {self.what}" if key else f"the {self.what}")
+        if (folded := str(name).strip().casefold()) in self:
+            return folded
+        return choose(name, self, f"{key}: the {self.what}" if key else f"the {self.what}")
 
     def __getitem__(self, name: str) -> Entry:
-        return self.entries[name if name in self.entries else self.resolve(name)]
+        return self.own.get(name) or self.built_in(name) or self[self.resolve(name)]
 
     def __contains__(self, name: object) -> bool:
-        return str(name).casefold() in self.entries
+        folded = str(name).casefold()
+        return folded in self.own or self.built_in(folded) is not None
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.entries)
+        return iter(self._built_in | self.own)

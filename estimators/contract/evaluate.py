@@ -2,7 +2,7 @@
 
 import traceback
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -45,7 +45,10 @@ def evaluate(
 
     def guarded(start: int, stop: int) -> Estimate:
         try:
-            return _checked(call(start, stop), family, stop - start)
+            result = call(start, stop)
+            if trusted and not result.failures and np.isfinite([*result.values.values()]).all():
+                return cast(Estimate, result)
+            return _checked(result, family, stop - start)
         except (Exception, SystemExit) as error:
             if trusted and isinstance(error, InputError | MemoryError):
                 raise
@@ -84,16 +87,20 @@ def _checked(result: Any, family: Family, size: int) -> Estimate:
     def arrays(values: Mapping[str, Any]) -> dict[str, Array]:
         return {_target(name, family): _per_row(x, size) for name, x in values.items()}
 
+    root = result.root
+    if result.joint_se is not None:
+        first, correlation, second = np.reshape(result.joint_se, (3, size))
+        apart = np.sqrt(np.maximum(1 - correlation**2, 0))
+        root = np.array([[first, 0 * first], [correlation * second, apart * second]])
     values, errors = arrays(result.values), arrays(result.se)
     # A mean can be infinite at sound parameters. That is a value, and no fault.
     infinite = {name: np.isinf(x) & (name not in family.forms) for name, x in values.items()}
     sound = [np.isfinite(x) | infinite.get(k, False) for k, x in (*values.items(), *errors.items())]
-    faults: dict[Failure, Any] = {
-        NOT_A_NUMBER: ~np.all(sound, axis=0),
-        NEGATIVE_SE: (np.array(list(errors.values())) < 0).any(axis=0),
-    }
-    joint_se = None if result.joint_se is None else np.reshape(result.joint_se, (3, size))
-    return Estimate(values, errors, joint_se, exclusive({**result.failures, **faults}, size))
+    faults: dict[Failure, Any] = {NOT_A_NUMBER: ~np.all(sound, axis=0)}
+    if errors:
+        faults[NEGATIVE_SE] = (np.array(list(errors.values())) < 0).any(axis=0)
+    failures = exclusive({**result.failures, **faults}, size)
+    return Estimate(values, errors, None, failures, root=root)
 
 
 def _target(name: str, family: Family) -> str:
@@ -119,7 +126,8 @@ def _joined(parts: Sequence[Estimate], sizes: Sequence[int]) -> Estimate:
     values: dict[str, Array] = {}
     errors: dict[str, Array] = {}
     failures: dict[Failure, Mask] = {}
-    joint_se = None
+    shapes = [part.root.shape[:2] for part in parts if part.root is not None]
+    root = np.full((*np.max(shapes, axis=0), total), np.nan) if shapes else None
     for part, size, stop in zip(parts, sizes, stops, strict=True):
         rows = slice(stop - size, stop)
         for whole, piece in ((values, part.values), (errors, part.se)):
@@ -127,7 +135,7 @@ def _joined(parts: Sequence[Estimate], sizes: Sequence[int]) -> Estimate:
                 whole.setdefault(name, np.full(total, np.nan))[rows] = value
         for failure, mask in part.failures.items():
             failures.setdefault(failure, np.zeros(total, dtype=bool))[rows] = mask
-        if part.joint_se is not None:
-            joint_se = np.full((3, total), np.nan) if joint_se is None else joint_se
-            joint_se[:, rows] = part.joint_se
-    return Estimate(values, errors, joint_se, failures)
+        if root is not None and part.root is not None:
+            root[..., rows] = 0
+            root[:, : part.root.shape[1], rows] = part.root
+    return Estimate(values, errors, None, failures, root=root)

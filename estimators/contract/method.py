@@ -8,13 +8,15 @@ from typing import Any, TypeVar, get_args, overload
 
 from estimators.basics.errors import InputError, choose
 from estimators.basics.options import parameters_of
-from estimators.basics.registry import Registry
+from estimators.basics.registry import Registry, is_built_in
 from estimators.families import FAMILIES, Family, LocationScale
 from estimators.samples.batches import KIND_IN_WORDS, Kind, is_case_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Families = type[Family] | tuple[type[Family] | str, ...] | str
 Calibrate = Callable[[Any, int, int, float], float]  # (family, n, failures, level) → critical
+
+Fixed = Mapping[str, float] | None  # parameters that are held at known values, in any form
 
 SUPPLIED = ("family", "truth", "rng")
 
@@ -24,7 +26,7 @@ class Method:
     name: str
     function: Callable[..., Any]
     batched: bool
-    data: Kind
+    data: tuple[Kind, ...]  # it takes each of these, and their special cases
     families: tuple[type[Family] | str, ...]
     region: bool = False
     calibrate: Calibrate | None = None
@@ -57,13 +59,37 @@ class Method:
         if not self.supports(family):
             supported = ", ".join(name for name in FAMILIES if self.supports(FAMILIES[name]))
             return f"{self.name} does not fit the {family.name} family, only {supported}"
-        if not any(is_case_of(kind, self.data) for kind in kinds):
-            return f"{self.name} needs {KIND_IN_WORDS[self.data]}"
+        if not any(is_case_of(kind, wider) for kind in kinds for wider in self.data):
+            return f"{self.name} needs {self.data_in_words}"
         return None
+
+    @property
+    def data_in_words(self) -> str:
+        return " or ".join(KIND_IN_WORDS[kind] for kind in self.data)
+
+    @property
+    def is_built_in(self) -> bool:
+        return is_built_in(self.function)
 
     def call(self, samples: Any, options: Mapping[str, Any], **supplied: Any) -> Any:
         wanted = {name: value for name, value in supplied.items() if name in self.arguments}
         return self.function(samples, **wanted, **options)
+
+
+def check_fixed(fixed: Mapping[str, float], family: Family, key: str) -> dict[str, float]:
+    """Under the family's own spellings. `key` says where they were written."""
+    names = {choose(x, family.forms, f"{key}: for {family.name}, the parameter"): x for x in fixed}
+    roles = {family.role(name): name for name in names}
+    if len(roles) < len(fixed):
+        raise InputError(f"{key}: {', '.join(fixed)} set one parameter of {family.name} twice")
+    if len(roles) == len(family.parameters):
+        raise InputError(
+            f"{key}: every parameter of {family.name} is fixed, so nothing is left to estimate"
+        )
+    for name, written in names.items():
+        if not (limits := family.range_of(name)).holds(fixed[written]):
+            raise InputError(f"{key}: {name}: {fixed[written]:g} must lie within {tuple(limits)}")
+    return {name: fixed[written] for name, written in names.items()}
 
 
 METHODS: Registry[Method] = Registry("method")
@@ -76,14 +102,14 @@ def estimator(
     name: str | None = None,
     *,
     batched: bool = False,
-    data: Kind = "right_censored",
+    data: Kind | tuple[Kind, ...] = "right_censored",
     families: Families = Family,
 ) -> Callable[[Function], Function]: ...
 def estimator(
     name: Any = None,
     *,
     batched: bool = False,
-    data: Kind = "right_censored",
+    data: Kind | tuple[Kind, ...] = "right_censored",
     families: Families = Family,
 ) -> Any:
     """Register a function as an estimator, under its own name unless one is given.
@@ -103,10 +129,11 @@ def estimator(
     def register(function: Function) -> Function:
         if not parameters_of(function):
             raise InputError(f"the estimator {function.__name__} must take a sample")
-        kind: Any = choose(data, get_args(Kind), "the kind of data")
+        listed = data if isinstance(data, tuple | list) else (data,)
+        kinds: Any = tuple(choose(each, get_args(Kind), "the kind of data") for each in listed)
         supported = tuple(families) if isinstance(families, tuple | list) else (families,)
         label = (name if isinstance(name, str) else function.__name__).casefold()
-        METHODS.add(label, Method(label, function, batched, kind, supported), function)
+        METHODS.add(label, Method(label, function, batched, kinds, supported), function)
         return function
 
     return register(name) if callable(name) else register
@@ -121,7 +148,7 @@ def region(*, data: Kind, calibrate: Calibrate | None = None) -> Callable[[Funct
     def register(function: Function) -> Function:
         name = function.__name__
         METHODS.add(
-            name, Method(name, function, True, data, (LocationScale,), True, calibrate), function
+            name, Method(name, function, True, (data,), (LocationScale,), True, calibrate), function
         )
         return function
 

@@ -1,15 +1,22 @@
 """What an estimator returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
+from functools import reduce
 from typing import Literal
 
 import numpy as np
 
-from estimators.basics.arrays import Array, Mask, Pair, Real
+from estimators.basics.arrays import Array, Mask, Real
 from estimators.families import Family
+from estimators.families.base import Parameters
+from estimators.families.ranges import Range
+from estimators.solver.jets import combination
 
 Status = Literal["ok", "no_estimate", "not_converged", "error"]
+
+# A difference moves a parameter by no more than these.
+_SHARE_OF_ROOM, _SHARE_OF_ERROR = 1e-5, 1e-3
 
 
 @dataclass(frozen=True)
@@ -37,7 +44,7 @@ def exclusive(failures: Failures, size: int) -> dict[Failure, Mask]:
     """Give each row to the first failure that names it, and drop the failures that get none."""
     kept, free = {}, np.ones(size, dtype=bool)
     for failure, rows in failures.items():
-        if np.any(rows) and (own := free & np.asarray(rows, dtype=bool)).any():
+        if (own := free & np.asarray(rows, dtype=bool)).any():
             kept[failure], free = own, free & ~own
     return kept
 
@@ -56,22 +63,26 @@ class Estimate:
     """Estimates by target name, one value per sample.
 
     Where `values` holds the family's parameters, in any form, every other target follows from
-    them. `se` gives standard errors by name. `joint_se` gives them for all targets: it stacks
-    that of the family's first parameter, the correlation, and that of its second. Unlike
-    variances, these stay finite in any unit.
+    them. `se` gives standard errors by name. For a family of two parameters, `joint_se` gives them
+    for all targets: it stacks that of the first, their correlation, and that of the second.
     """
 
     values: Mapping[str, Real]
     se: Mapping[str, Real] = field(default_factory=dict)
     joint_se: Array | None = None
     failures: Failures = field(default_factory=dict)
+    _: KW_ONLY
+    # How each parameter moves with each of some independent unit errors: (parameter, error, row).
+    # The covariance is root·rootᵀ. Unlike variances, these stay finite in any unit.
+    root: Array | None = None
 
     @classmethod
     def of(
-        cls, family: Family, parameters: Pair, failures: Failures, joint_se: Array | None = None
+        cls, family: Family, parameters: Parameters, failures: Failures, root: Array | None = None
     ) -> "Estimate":
-        values = dict(zip(family.parameters, parameters, strict=True))
-        return cls(values, joint_se=joint_se, failures=failures)
+        return cls(
+            dict(zip(family.parameters, parameters, strict=True)), {}, None, failures, root=root
+        )
 
     def value_of(self, target: str, family: Family) -> Real | None:
         if target in self.values:
@@ -79,16 +90,29 @@ class Estimate:
         if (parameters := family.canonical(self.values)) is None:
             return None
         value = family.target(target, *parameters)
-        return np.where(parameters[1] > 0, value, np.nan)  # Lindley's shape can be negative
+        return np.where(family.allows(parameters), value, np.nan)  # Lindley's shape can be negative
 
     def se_of(self, target: str, family: Family) -> Real | None:
+        """By the delta method."""
         if target in self.se:
             return self.se[target]
-        if self.joint_se is None or (parameters := family.canonical(self.values)) is None:
+        if self.root is None or (parameters := family.canonical(self.values)) is None:
             return None
-        first, correlation, second = self.joint_se
         if target in family.parameters:
-            return first if target == family.parameters[0] else second
-        by_first, by_second = family.slopes(target, *parameters)  # the delta method
-        a, b = by_first * first, by_second * second
-        return np.hypot(a + correlation * b, np.sqrt(np.maximum(1 - correlation**2, 0)) * b)
+            moves = self.root[family.parameters.index(target)]
+        elif (slopes := family.slopes(target, parameters)) is not None:
+            moves = combination(slopes, self.root)
+        else:
+            moves = _differenced(target, family, parameters, self.root)
+        return reduce(np.hypot, moves[1:], np.abs(moves[0]))
+
+
+def _differenced(target: str, family: Family, parameters: Parameters, root: Array) -> Array:
+    """How a target moves with each error."""
+    rooms = np.array(list(map(Range.room, family.ranges.values(), parameters)))
+    step = np.minimum(_SHARE_OF_ROOM / (np.abs(root) / rooms[:, None]).max(axis=0), _SHARE_OF_ERROR)
+    above, below = (
+        family.target(target, *(np.array(parameters)[:, None] + sign * step * root))
+        for sign in (1, -1)
+    )
+    return np.asarray((above - below) / (2 * step))

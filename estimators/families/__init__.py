@@ -5,8 +5,10 @@ from typing import TypeVar, overload
 
 from estimators.basics.errors import InputError
 from estimators.basics.registry import Registry
+from estimators.families import exponentials, from_scipy, weibulls
 from estimators.families.base import Distribution, Family, quantile_level
-from estimators.families.location_scale import LocationScale, Weibull
+from estimators.families.checks import check_declaration
+from estimators.families.location_scale import LocationScale, ShapeScale, Weibull
 from estimators.families.pareto import Pareto
 from estimators.families.standard import LargestExtreme, Logistic, Normal, SmallestExtreme, Standard
 
@@ -22,7 +24,7 @@ __all__ = [
     "quantile_level",
 ]
 
-FAMILIES: Registry[Family] = Registry("family")
+FAMILIES: Registry[Family] = Registry("family", from_scipy.find)
 
 Definition = TypeVar("Definition", bound=type[Family] | type[Standard])
 
@@ -52,6 +54,7 @@ def family(
 
 def _add(name: str, entry: Family, code: object) -> None:
     entry.name = name.casefold()
+    check_declaration(entry)
     FAMILIES.add(name, entry, code)
 
 
@@ -63,3 +66,12 @@ family(name="lognormal", log=True)(Normal)
 family(name="loglogistic", log=True)(Logistic)
 _add("weibull", Weibull(SmallestExtreme(), log=True), Weibull)
 family(Pareto)
+family(exponentials.Exponential)
+family(exponentials.Gamma)
+_add("frechet", ShapeScale(LargestExtreme(), log=True), ShapeScale)
+family(exponentials.Gompertz)
+family(name="gen_exponential")(exponentials.GeneralisedExponential)
+family(weibulls.Weibull3)
+family(name="exp_weibull")(weibulls.ExponentiatedWeibull)
+family(weibulls.Burr)
+family(name="gen_gamma")(weibulls.GeneralisedGamma)

@@ -1,94 +1,86 @@
 """Families that are location-scale in x, or in ln x."""
 
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from estimators.basics.arrays import Array, Pair, Real
-from estimators.families.base import Family, quantile_level
-from estimators.families.coordinates import Coordinates, LocationScaleCoordinates
-from estimators.families.standard import Standard
+from estimators.basics.arrays import Array, Mask, Real
+from estimators.families.base import Family, Parameters, quantile_level
+from estimators.families.laws import At, ExactLaw, Starts
+from estimators.families.standard import Curve, Standard
+from estimators.solver.jets import Jet
 
 
 class LocationScale(Family):
-    parameters = ("mu", "sigma")
     location = "mu"
+    defaults: ClassVar[Mapping[str, float]] = {"mu": 0.0, "sigma": 1.0}
 
     def __init__(self, standard: Standard, *, log: bool = False) -> None:
-        self.standard = standard
-        self.positive = log
+        self.parameters = {"mu": "real", "sigma": "positive"}
+        self.standard, self.positive = standard, log
+        self.exact_law = LocationScaleLaw(standard)
 
-    def log_pdf(self, x: Array, first: Real, second: Real) -> Real:
+    def log_pdf(self, x: Array, mu: Real, sigma: Real) -> Real:
         y = self.transform(x)
-        log_jacobian = np.log(second) + (y if self.positive else 0)
-        return self.standard.log_pdf((y - first) / second) - log_jacobian
+        return self.standard.log_pdf((y - mu) / sigma) - np.log(sigma) - (y if self.positive else 0)
 
-    def log_sf(self, x: Array, first: Real, second: Real) -> Real:
-        return self.standard.log_sf((self.transform(x) - first) / second)
+    def log_sf(self, x: Array, mu: Real, sigma: Real) -> Real:
+        return self.standard.log_sf((self.transform(x) - mu) / sigma)
 
-    def quantile(self, p: Real, first: Real, second: Real) -> Real:
-        return self.untransform(first + second * self.standard.quantile(p))
+    def log_cdf(self, x: Array, mu: Real, sigma: Real) -> Real:
+        return self.standard.log_cdf((self.transform(x) - mu) / sigma)
 
-    def mean(self, first: Real, second: Real) -> Real:
+    def quantile(self, p: Real, mu: Real, sigma: Real) -> Real:
+        return self.untransform(mu + sigma * self.standard.quantile(p))
+
+    def mean(self, mu: Real, sigma: Real) -> Real:
         if self.positive:
-            return np.exp(first + self.standard.log_mgf(second))
-        return first + second * self.standard.mean
+            return np.exp(mu + self.standard.log_mgf(sigma))
+        return mu + sigma * self.standard.mean
 
-    def slopes(self, name: str, first: Real, second: Real) -> Pair:
+    def slopes(self, name: str, parameters: Parameters) -> Parameters | None:
         """Exact in mu, since a difference would be lost where sigma is tiny beside it."""
         if (level := quantile_level(name)) is not None:
             z = self.standard.quantile(level)
-        elif self.positive:  # the mean
-            log_mgf = self.standard.log_mgf
-            z = (log_mgf(second + 1e-5) - log_mgf(second - 1e-5)) / 2e-5
+        elif name != "mean":
+            return None
+        elif self.positive:
+            log_mgf, sigma = self.standard.log_mgf, parameters[1]
+            z = (log_mgf(sigma + 1e-5) - log_mgf(sigma - 1e-5)) / 2e-5
         else:
             z = self.standard.mean
-        factor = self.target(name, first, second) if self.positive else 1
+        factor = self.target(name, *parameters) if self.positive else 1
         return factor, factor * z
 
-    @property
-    def defaults(self) -> Mapping[str, float]:
-        return {"mu": 0.0, "sigma": 1.0}
 
-    @cached_property
-    def coordinates(self) -> Coordinates:
-        return LocationScaleCoordinates(self.standard)
+class ShapeScale(LocationScale):
+    """Location-scale in ln x, and usually written with shape = 1/sigma and scale = exp(mu)."""
 
+    defaults: ClassVar[Mapping[str, float]] = {"shape": 1.0, "scale": 1.0}
+    stands_for: ClassVar[Mapping[str, str]] = {"shape": "sigma", "scale": "mu"}
 
-class Weibull(LocationScale):
-    """F = 1 − exp(−(x/scale)^shape) = 1 − exp(−rate·x^shape)."""
-
-    @property
-    def forms(self) -> tuple[str, ...]:
-        return ("mu", "sigma", "shape", "scale", "rate")
-
-    @property
-    def defaults(self) -> Mapping[str, float]:
-        return {"shape": 1.0, "scale": 1.0}
-
-    def form(self, name: str, first: Real, second: Real) -> Real:
+    def form(self, name: str, mu: Real, sigma: Real) -> Real:
         match name:
-            case "shape":
-                return 1 / second
             case "scale":
-                return np.exp(first)
+                return np.exp(mu)
             case "rate":
-                return np.exp(-first / second)
-        return super().form(name, first, second)
+                return np.exp(-mu / sigma)
+        return super().form(name, mu, sigma)
 
-    def slopes(self, name: str, first: Real, second: Real) -> Pair:
-        value = self.target(name, first, second)
+    def slopes(self, name: str, parameters: Parameters) -> Parameters | None:
+        if name not in self.stands_for:
+            return super().slopes(name, parameters)
+        value, (mu, sigma) = self.form(name, *parameters), parameters
         match name:
             case "shape":
-                return 0, -value / second
+                return 0, -value / sigma
             case "scale":
                 return value, 0
-            case "rate":
-                return -value / second, value * first / second**2
-        return super().slopes(name, first, second)
+        return -value / sigma, value * mu / sigma**2
 
-    def canonical(self, values: Mapping[str, Real]) -> Pair | None:
+    def canonical(self, values: Mapping[str, Real]) -> Parameters | None:
         if "sigma" not in values and "shape" not in values:
             return None
         sigma = values["sigma"] if "sigma" in values else 1 / values["shape"]
@@ -96,4 +88,88 @@ class Weibull(LocationScale):
             return values["mu"], sigma
         if "scale" in values:
             return np.log(values["scale"]), sigma
-        return (-sigma * np.log(values["rate"]), sigma) if "rate" in values else None
+        has_rate = "rate" in values and "rate" in self.stands_for
+        return (-sigma * np.log(values["rate"]), sigma) if has_rate else None
+
+
+class Weibull(ShapeScale):
+    """F = 1 − exp(−(x/scale)^shape) = 1 − exp(−rate·x^shape)."""
+
+    stands_for: ClassVar[Mapping[str, str]] = {**ShapeScale.stands_for, "rate": "mu"}
+
+
+@dataclass(frozen=True)
+class LocationScaleLaw(ExactLaw):
+    """z = u + v·y. A log-concave density makes the untruncated likelihood concave in (u, v).
+
+    The solver's coordinates are the z of the data's centre, and ln sigma.
+    """
+
+    standard: Standard
+    is_concave = has_spike = True
+
+    def starts(self) -> Starts:
+        wide = (-1.5, 1.0), (-4.0, 1.0), (1.0, 1.0), (-0.5, 3.0)
+        return (self.standard.start, *wide, (6.0, -1.0), (0.0, -3.0), (0.0, -7.0))
+
+    def through(self, y: Array, p: Array, truncated: Mask) -> Array:
+        z = self.standard.quantile(p)
+        v = (z[1] - z[0]) / (y[1] - y[0])
+        # In every chart ln v is a multiple of the second coordinate, and u is linear in the first.
+        point = np.zeros_like(y)
+        point[1] = np.log(v) / self.natural(Jet.variables(point), truncated)[1].gradient[1]
+        u = self.natural(Jet.variables(point), truncated)[0]
+        point[0] = (z[0] - v * y[0] - u.value) / u.gradient[0]
+        return point
+
+    def unit(self, spread: Array) -> Array:
+        return spread
+
+    def natural(self, point: Sequence[Jet], truncated: Mask) -> Sequence[Jet]:
+        s, t = point
+        z, log_sigma = self.standard.truncated_chart(s, t) if truncated.any() else (s, t)
+        if truncated.any() and not truncated.all():
+            z, log_sigma = z.where(truncated, s), log_sigma.where(truncated, t)
+        return z, (-log_sigma).exp()
+
+    def parameters(self, natural: Sequence[Jet], origin: Array, unit: Array) -> Sequence[Jet]:
+        u, v = natural
+        sigma = v.reciprocal() * unit
+        return -(u * sigma) + origin, sigma
+
+    def centred(self, parameters: At) -> tuple[Array, Array, At]:
+        mu, sigma = parameters
+        return mu, sigma, (np.zeros_like(mu), np.ones_like(mu))
+
+    def log_density(self, y: Array, at: At) -> Jet:
+        z = _z(y, at)
+        return _per_unit_y(y, at, (self.standard.log_pdf(z), *self.standard.pdf_slopes(z)))
+
+    def log_hazard(self, y: Array, at: At) -> Jet:
+        return _per_unit_y(y, at, self.standard.hazard_curve(_z(y, at)))
+
+    def log_sf(self, y: Array, at: At) -> Jet:
+        return _along(y, self.standard.sf_curve(_z(y, at)))
+
+    def log_cdf(self, y: Array, at: At) -> Jet:
+        return _along(y, self.standard.cdf_curve(_z(y, at)))
+
+
+def _z(y: Array, at: At) -> Array:
+    u, v = at
+    return np.asarray(u + v * y)
+
+
+def _along(y: Array, curve: Curve) -> Jet:
+    value, slope, curvature = curve
+    mixed = curvature * y
+    return Jet.of(value, slope, slope * y, curvature, mixed, mixed * y)
+
+
+def _per_unit_y(y: Array, at: At, log_rate: Curve) -> Jet:
+    """A density or hazard in z, times dz/dy = v."""
+    rate, v = _along(y, log_rate), at[1]
+    rate.parts[0] += np.log(v)
+    rate.gradient[1] += 1 / v
+    rate.triangle[1] -= 1 / v**2
+    return rate

@@ -1,47 +1,24 @@
 """Pareto II (Lomax): S = (scale/(scale + x))^shape."""
 
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
 
 import numpy as np
 
-from estimators.basics.arrays import Array, Mask, Pair, Real
+from estimators.basics.arrays import Array, Mask, Real
 from estimators.families.base import Family
-from estimators.families.coordinates import Coordinates, Starts
+from estimators.families.laws import At, ExactLaw, Starts
 from estimators.solver.jets import Jet
 
 
-class Pareto(Family):
-    parameters = ("shape", "scale")
-    location = "scale"
+class ParetoLaw(ExactLaw):
+    """u = ln shape and v = ln scale, on y = ln(x/centre).
 
-    def log_pdf(self, x: Array, first: Real, second: Real) -> Real:
-        return np.log(first / second) - (first + 1) * np.log1p(x / second)
-
-    def log_sf(self, x: Array, first: Real, second: Real) -> Real:
-        return -first * np.log1p(np.maximum(x, 0) / second)
-
-    def quantile(self, p: Real, first: Real, second: Real) -> Real:
-        return second * np.expm1(-np.log1p(-p) / first)
-
-    def mean(self, first: Real, second: Real) -> Real:
-        return np.where(first > 1, second / np.where(first > 1, first - 1, 1), np.inf)
-
-    @property
-    def defaults(self) -> Mapping[str, float]:
-        return {"scale": 1.0}
-
-    @cached_property
-    def coordinates(self) -> Coordinates:
-        return ParetoCoordinates()
-
-
-class ParetoCoordinates(Coordinates):
-    """u = ln shape and v = ln scale, on y = ln(x/unit).
-
-    The solver's s is the log hazard at the unit and its t is v. The exponential limit is then
-    t → ∞, and the power law t → −∞, both at a fixed s.
+    The solver's coordinates are the log hazard at the centre, and v. The exponential limit is
+    then v → ∞, and the power law v → −∞, both at a fixed hazard.
     """
+
+    is_concave = has_spike = False
 
     def starts(self) -> Starts:
         return (
@@ -55,25 +32,58 @@ class ParetoCoordinates(Coordinates):
             (-3.0, -25.0),
         )
 
-    def frame(self, centre: Array, spread: Array) -> Pair:
-        return centre, np.ones_like(spread)
+    def unit(self, spread: Array) -> Array:
+        return np.ones_like(spread)
 
-    def natural(self, s: Jet, t: Jet, truncated: Mask) -> tuple[Jet, Jet]:
-        return s + t.softplus(), t
+    def natural(self, point: Sequence[Jet], truncated: Mask) -> Sequence[Jet]:
+        log_hazard, v = point
+        return log_hazard + v.softplus(), v
 
-    def parameters(self, u: Jet, v: Jet, centre: Array, spread: Array) -> tuple[Jet, Jet]:
-        return u.exp(), (v + centre).exp()
+    def parameters(self, natural: Sequence[Jet], origin: Array, unit: Array) -> Sequence[Jet]:
+        u, v = natural
+        return u.exp(), (v + origin).exp()
 
-    def log_sf(self, y: Array, u: Array, v: Array) -> Jet:
-        shape, ratio = np.exp(u), np.exp(y - v)
-        below = 1 / (1 + ratio)
-        value, by_scale = -shape * np.log1p(ratio), shape * ratio * below
+    def centred(self, parameters: At) -> tuple[Array, Array, At]:
+        shape, scale = parameters
+        return np.log(scale), np.ones_like(scale), (np.log(shape), np.zeros_like(scale))
+
+    def log_sf(self, y: Array, at: At) -> Jet:
+        shape, (growth, above, below) = np.exp(at[0]), _pieces(y - at[1])
+        value, by_scale = -shape * growth, shape * above
         return Jet.of(value, value, by_scale, value, by_scale, -by_scale * below)
 
-    def log_hazard(self, y: Array, u: Array, v: Array) -> Jet:
-        ratio = np.exp(y - v)
-        below = 1 / (1 + ratio)
-        return Jet.of(u + y - v - np.log1p(ratio), 1, -below, 0, 0, -ratio * below**2)
+    def log_hazard(self, y: Array, at: At) -> Jet:
+        growth, above, below = _pieces(z := y - at[1])
+        return Jet.of(at[0] + z - growth, 1, -below, 0, 0, -above * below)
 
-    def log_density(self, y: Array, u: Array, v: Array) -> Jet:
-        return self.log_sf(y, u, v) + self.log_hazard(y, u, v)
+    def log_density(self, y: Array, at: At) -> Jet:
+        shape, (growth, above, below) = np.exp(at[0]), _pieces(z := y - at[1])
+        log_sf, pull = -shape * growth, shape * above
+        value = at[0] + z - growth + log_sf
+        return Jet.of(value, 1 + log_sf, pull - below, log_sf, pull, -(pull + above) * below)
+
+
+def _pieces(z: Array) -> tuple[Array, Array, Array]:
+    """ln(1 + r), r/(1 + r) and 1/(1 + r), where r = x/scale = exp(z)."""
+    ratio = np.exp(z)
+    below = 1 / (1 + ratio)
+    return np.log1p(ratio), ratio * below, below
+
+
+class Pareto(Family):
+    parameters = ("shape", "scale")
+    location = "scale"
+    defaults: ClassVar[Mapping[str, float]] = {"scale": 1.0}
+    exact_law = ParetoLaw()
+
+    def log_pdf(self, x: Array, shape: Real, scale: Real) -> Real:
+        return np.log(shape / scale) - (shape + 1) * np.log1p(x / scale)
+
+    def log_sf(self, x: Array, shape: Real, scale: Real) -> Real:
+        return -shape * np.log1p(np.maximum(x, 0) / scale)
+
+    def quantile(self, p: Real, shape: Real, scale: Real) -> Real:
+        return scale * np.expm1(-np.log1p(-p) / shape)
+
+    def mean(self, shape: Real, scale: Real) -> Real:
+        return np.where(shape > 1, scale / np.where(shape > 1, shape - 1, 1), np.inf)

@@ -244,6 +244,9 @@ class LargestExtreme(Standard):
     def cdf_curve(self, z: Array) -> Curve:
         return _mirrored(self.mirror.sf_curve(-z))
 
+    def log_mgf(self, s: Real) -> Real:
+        return np.where(s < 1, special.gammaln(1 - np.minimum(s, 1)), np.inf)
+
     def truncated_chart(self, s: Jet, t: Jet) -> tuple[Jet, Jet]:
         return s - _log_stretch(t), t
 

@@ -4,18 +4,20 @@ These iterations have no safeguards. The likelihood is concave, so a row that co
 the maximum, and the few that do not are handed to the general solver.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from estimators.basics.arrays import Array, Mask, Rows, batches, row_dot, row_sum
+from estimators.basics.arrays import ALL, Array, Mask, Real, Rows, batches, row_dot, row_sum
 from estimators.families import Standard
 from estimators.families.standard import SmallestExtreme
 from estimators.solver.iteration import iterate
-from estimators.solver.jets import Jet
 
 _TOLERANCE = 1e-6  # on the last step, which is taken
+_MOST_KEPT = 10_000  # values, up to which the weights of a starting line are cached
 
 
 @dataclass(frozen=True)
@@ -31,50 +33,55 @@ class CensoredLikelihood:
     event: Array | None = None  # 1.0 or 0.0
     suspended: int = 0
 
-    def take(self, rows: Rows) -> "CensoredLikelihood":
-        return replace(self, y=self.y[rows], event=None if self.event is None else self.event[rows])
+    def take(self, rows: Rows | int) -> "CensoredLikelihood":
+        event = None if self.event is None else self.event[rows]
+        return CensoredLikelihood(self.standard, self.y[rows], event, self.suspended)
 
     def failures(self, rows: Rows) -> Array | int:
-        return self.y.shape[1] if self.event is None else row_sum(self.event[rows])
+        return self.y.shape[-1] if self.event is None else row_sum(self.event[rows])
+
+    def _z(self, y: Array, u: Real, v: Real) -> Array:
+        z: Array = y * v[..., None]
+        z += u[..., None]
+        return z
 
     def value(self, rows: Rows, u: Array, v: Array) -> Array:
-        z = self.y[rows] * v[:, None]
-        z += u[:, None]
+        z = self._z(self.y[rows], u, v)
         terms = self.standard.log_pdf(z)
         if self.event is not None:
             terms = np.where(self.event[rows] > 0, terms, self.standard.log_sf(z))
         total: Array = row_sum(terms) + self.failures(rows) * np.log(v)
-        return total + self.suspended * self.standard.log_sf(z[:, -1]) if self.suspended else total
+        return (
+            total + self.suspended * self.standard.log_sf(z[..., -1]) if self.suspended else total
+        )
 
-    def derivatives(self, rows: Rows, u: Array, v: Array) -> Jet:
-        """The gradient and Hessian. The jet's value is not filled in."""
-        y = self.y[rows]
-        z = y * v[:, None]
-        z += u[:, None]
+    def derivatives(self, rows: Rows, u: Real, v: Real) -> tuple[Real, ...]:
+        """The gradient, and the Hessian's upper triangle."""
+        z = self._z(y := self.y[rows], u, v)
         slope, curvature = self.standard.pdf_slopes(z)
         if self.event is not None:
             censored = self.event[rows] == 0
             _, slope[censored], curvature[censored] = self.standard.sf_curve(z[censored])
         elif self.suspended:
-            _, last_slope, last_curvature = self.standard.sf_curve(z[:, -1].copy())
-            slope[:, -1] += self.suspended * last_slope
-            curvature[:, -1] += self.suspended * last_curvature
+            _, last_slope, last_curvature = self.standard.sf_curve(z[..., -1:].copy())
+            slope[..., -1:] += self.suspended * last_slope
+            curvature[..., -1:] += self.suspended * last_curvature
         mixed, r = np.multiply(curvature, y, out=z), self.failures(rows)
         by_u, by_v = row_sum(slope), row_dot(slope, y) + r / v
-        return Jet.of(
-            0, by_u, by_v, row_sum(curvature), row_sum(mixed), row_dot(mixed, y) - r / v**2
-        )
+        return by_u, by_v, row_sum(curvature), row_sum(mixed), row_dot(mixed, y) - r / (v * v)
 
 
 class CensoredFit(NamedTuple):
     mu: Array
     sigma: Array
-    joint_se: Array
+    root: Array  # of the covariance
     converged: Mask
 
 
 def fit_censored(data: CensoredLikelihood) -> CensoredFit:
     """Maximise the likelihood of rows of `y` in rising order."""
+    if len(data.y) == 1:  # without the axis of rows, arithmetic is on scalars and much faster
+        return CensoredFit(*(np.asarray(field)[..., None] for field in _fit_batch(data.take(0))))
     parts = [_fit_batch(data.take(rows)) for rows in batches(len(data.y), data.y.shape[1], 80_000)]
     return CensoredFit(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
 
@@ -82,73 +89,86 @@ def fit_censored(data: CensoredLikelihood) -> CensoredFit:
 def _fit_batch(data: CensoredLikelihood) -> CensoredFit:
     y, standard = data.y, data.standard
     # Measured down from the largest value in units of the range, no exp(v·y) can overflow.
-    top, span = y[:, -1], y[:, -1] - y[:, 0]
-    scaled = y - top[:, None]
-    scaled *= (1 / span)[:, None]
+    top, span = y.T[-1], y.T[-1] - y.T[0]
+    scaled = y - y[..., -1:]
+    scaled *= (1 / span)[..., None]
     data = CensoredLikelihood(standard, scaled, data.event, data.suspended)
     solve = _profile_sev if isinstance(standard, SmallestExtreme) else _newton
     (u, v, h11, h12, h22), converged = solve(data, *_plot_line(data))
 
-    sigma, determinant = span / v, h11 * h22 - h12**2
-    converged &= (v > 0) & (h11 < 0) & (determinant > 0)
-    var_u, cross, var_v = -h22 / determinant, h12 / (v * determinant), -h11 / (v * v * determinant)
-    first, second = np.sqrt(var_u - 2 * u * cross + u * u * var_v), np.sqrt(var_v)
-    joint_se = np.array([sigma * first, (cross - u * var_v) / (first * second), sigma * second])
-    return CensoredFit(top - u * sigma, sigma, joint_se, converged)
+    sigma, flat = span / v, h12 * h12 / h11 - h22
+    converged &= (v > 0) & (h11 < 0) & (flat > 0)
+    # Two independent errors: of u alone, and of v with the u that follows it.
+    du, dv = sigma / np.sqrt(-h11), sigma / np.sqrt(flat)
+    root = np.array([[du, dv * (-h12 / h11 - u / v)], [0 * du, dv / v]])
+    return CensoredFit(top - u * sigma, sigma, root, converged)
 
 
 def _plot_line(data: CensoredLikelihood) -> tuple[Array, Array]:
     """A start near the optimum: the least-squares line through the probability plot."""
-    size = data.y.shape[1]
-    p = (np.arange(size) + 0.5) / (size + data.suspended)
-    z = data.standard.quantile(p)
-    weight = np.exp(2 * data.standard.log_pdf(z)) / (p * (1 - p))  # the precision of each point
-    weight /= weight.sum()
-    z_mean = np.sum(weight * z)
-    contrast = weight * (z - z_mean)
-    v = np.sum(contrast * z) / row_dot(data.y, contrast)
+    size = data.y.shape[-1]
+    weight, contrast, z_mean = (_line_weights if size > _MOST_KEPT else _kept_weights)(
+        data.standard, size, data.suspended
+    )
+    v = 1 / row_dot(data.y, contrast)
     u = z_mean - v * row_dot(data.y, weight)
     if data.event is not None:  # suspensions thin out the failures
-        share = data.failures(slice(None)) / size
-        u, v = u + data.standard.quantile(share / 2) - data.standard.quantile(0.5), v * share**0.4
+        share = data.failures(ALL) / size
+        u, v = (
+            u + data.standard.quantile(share / 2) - data.standard.quantile(0.5),
+            v * np.power(share, 0.4),
+        )
     return u, v
 
 
-def _newton(data: CensoredLikelihood, u: Array, v: Array) -> tuple[Array, Mask]:
+def _line_weights(standard: Standard, size: int, suspended: int) -> tuple[Array, Array, float]:
+    p = (np.arange(size) + 0.5) / (size + suspended)
+    z = standard.quantile(p)
+    weight = np.exp(2 * standard.log_pdf(z)) / (p * (1 - p))  # the precision of each point
+    weight /= weight.sum()
+    z_mean = np.sum(weight * z)
+    contrast = weight * (z - z_mean)
+    return weight, contrast / np.sum(contrast * z), z_mean
+
+
+_kept_weights = lru_cache(maxsize=64)(_line_weights)
+
+
+def _newton(data: CensoredLikelihood, u: Real, v: Real) -> tuple[Sequence[Real], Mask]:
     def step(rows: Rows, state: Array) -> tuple[Array, Mask]:
-        u, v = state[:2]
-        _, g1, g2, h11, h12, h22 = data.derivatives(rows, u, v).parts
-        determinant = h11 * h22 - h12**2
+        u, v = state[0], state[1]
+        g1, g2, h11, h12, h22 = data.derivatives(rows, u, v)
+        determinant = h11 * h22 - h12 * h12
         du, dv = (h12 * g2 - h22 * g1) / determinant, (h12 * g1 - h11 * g2) / determinant
-        done = ~(np.maximum(np.abs(du), np.abs(dv / v)) > _TOLERANCE)
+        done = ~((abs(du) > _TOLERANCE) | (abs(dv / v) > _TOLERANCE))
         damping = 1 / np.maximum(1, -2 * dv / v)  # v at most halves
         return np.array([u + damping * du, v + damping * dv, h11, h12, h22]), done
 
-    return iterate(step, np.array([u, v, u, u, u]), limit=15)
+    state, converged = iterate(step, np.array([u, v]), limit=15)
+    return tuple(state), converged
 
 
-def _profile_sev(data: CensoredLikelihood, _: Array, v: Array) -> tuple[Array, Mask]:
+def _profile_sev(data: CensoredLikelihood, _: Real, v: Real) -> tuple[Sequence[Real], Mask]:
     """For the smallest extreme value u has a closed form, which leaves one equation.
 
     It is 1/v + mean(failures) = mean(y), with the last mean weighted by exp(v·y).
     """
-    r = np.broadcast_to(data.failures(slice(None)), len(v))
+    r = data.failures(ALL)
     failure_mean = (row_sum(data.y) if data.event is None else row_dot(data.y, data.event)) / r
 
     def step(rows: Rows, state: Array) -> tuple[Array, Mask]:
-        y, v, failures = data.y[rows], state[1], r[rows]
-        weight = y * v[:, None]
+        y, v = data.y[rows], state[0]
+        weight = y * v[..., None]
         np.exp(weight, out=weight)
         total = row_sum(weight) + data.suspended  # the suspensions sit at y = 0
         weight *= y
         mean, square = row_sum(weight) / total, row_dot(weight, y) / total
         # Newton's method in ln v, on v·(mean − failure mean) = 1 in logarithms: nearly linear.
         excess = mean - failure_mean[rows]
-        change = -np.log(v * excess) / (1 + v * (square - mean**2) / excess)
-        change = np.where(excess > 0, np.clip(change, -2, 2), 1)
-        new = v * np.exp(change)
-        u = np.log(failures / total) - mean * (new - v)
-        hessian = -failures, -failures * mean, -failures * (square + 1 / new**2)
-        return np.array([u, new, *hessian]), ~(np.abs(change) > _TOLERANCE)
+        change = -np.log(v * excess) / (1 + v * (square - mean * mean) / excess)
+        change = np.maximum(np.fmin(change, 2), -2)  # NaN where v is far too small
+        return np.array([v * np.exp(change), v, total, mean, square]), abs(change) <= _TOLERANCE
 
-    return iterate(step, np.array([v, v, v, v, v]), limit=15)
+    (v, before, total, mean, square), converged = iterate(step, np.array([v]), limit=15)
+    u = np.log(r / total) - mean * (v - before)
+    return (u, v, -r, -r * mean, -r * (square + 1 / (v * v))), converged

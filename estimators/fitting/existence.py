@@ -27,6 +27,9 @@ ON_BOUNDARY = Failure(
     "the best fit is a limit of the family, such as a power law or the exponential, "
     "which no finite parameters reach",
 )
+NOWHERE_FINITE = Failure(
+    "not_converged", "no parameters were found under which these data are possible"
+)
 
 
 def core(lower: Array, upper: Array, present: Mask) -> tuple[Array, Array]:
@@ -36,13 +39,13 @@ def core(lower: Array, upper: Array, present: Mask) -> tuple[Array, Array]:
     )
 
 
-def degenerate(lower: Array, upper: Array, present: Mask) -> dict[Failure, Mask]:
+def degenerate(lower: Array, upper: Array, present: Mask, parameters: int) -> dict[Failure, Mask]:
     """The rows whose observations all meet in one point. Ends that say nothing are infinite."""
     latest_start, earliest_end = core(lower, upper, present)
     return {
         NO_FAILURES: earliest_end == np.inf,
         ALL_EARLY: latest_start == -np.inf,
-        NO_SPREAD: latest_start <= earliest_end,
+        NO_SPREAD: (latest_start <= earliest_end) & (parameters > 1),
     }
 
 
@@ -53,9 +56,11 @@ def flat_peak(lower: Array, upper: Array, count: Array, entry: Array) -> Array:
     survivors' total time: each one's from its entry, or else from the mean time of the failed.
     Without truncation the likelihood is concave, so such a peak is the highest.
     """
+    one_sided = ~((count > 0) & np.isfinite(lower) & np.isfinite(upper)).any(axis=1)
+    if not one_sided.any():
+        return np.full(len(count), -np.inf)
     failed = np.where(np.isinf(lower) & np.isfinite(upper), count, 0)
     survived = np.where(np.isfinite(lower) & np.isinf(upper), count, 0)
-    one_sided = ~((count > 0) & np.isfinite(lower) & np.isfinite(upper)).any(axis=1)
 
     def total(y: Array, weight: Array) -> Array:
         return np.asarray((np.where(weight > 0, y, 0) * weight).sum(axis=1))

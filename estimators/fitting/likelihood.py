@@ -1,166 +1,152 @@
 """The likelihood of any mix of exact, censored and truncated observations."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from estimators.basics.arrays import Array, Mask, Pair, Rows, batches, row_sum
-from estimators.contract.results import Estimate, Failure
-from estimators.families import Family, LocationScale, Pareto
-from estimators.fitting.existence import NO_SPREAD, NO_TREND, degenerate, flat_peak
-from estimators.fitting.problem import Frame, Problem, median_point
+from estimators.basics.arrays import Array, Mask, Rows, row_sum
+from estimators.families import Family
+from estimators.families.base import Parameters
+from estimators.families.laws import At, ExactLaw, Law
+from estimators.fitting.formula import Formula
+from estimators.fitting.frame import Ruler
+from estimators.fitting.plain import PlainLaw
+from estimators.fitting.terms import Terms
 from estimators.samples.batches import Intervals, Samples
 from estimators.solver.jets import Jet
-from estimators.solver.newton import Minimum
 
-_MOST_SEARCHED = 5_000  # rows. Beyond that, the search for the highest peak is on a thinned sample
-_FAR = 1e50  # in spreads: as good as an open end, and its square cannot overflow
 _NARROW = 1e-5  # in spreads: such an interval is its density times its width, with no cancellation
 
 
 @dataclass(frozen=True)
-class _Terms:
-    """The observations of one type from all samples, end to end."""
+class Observed:
+    """A batch on the family's scale, with each observation cut to its truncation window."""
 
-    function: Callable[..., Jet]
-    ends: tuple[Array, ...]
-    weight: Array
-    sizes: Array  # how many belong to each sample
+    given: Intervals
+    family: Family
+    lower: Array
+    upper: Array
+    count: Array
+    entry: Array
+    ceiling: Array
+    truncated: Array  # for each sample
 
-    def total(self, rows: Rows, u: Array, v: Array) -> Array:
-        sizes, firsts = self.sizes[rows], (np.cumsum(self.sizes) - self.sizes)[rows]
-        starts = np.cumsum(sizes) - sizes
-        owner = np.repeat(np.arange(len(sizes)), sizes)
-        index = np.arange(len(owner)) + (firsts - starts)[owner]
-        terms = np.empty((6, len(owner)))
-        for batch in batches(len(owner), width=6):
-            part, own = index[batch], owner[batch]
-            jet = self.function(*(end[part] for end in self.ends), u[own], v[own])
-            terms[:, batch] = jet.parts * self.weight[part]
-        total = np.zeros((6, len(sizes)))
-        total[:, sizes > 0] = np.add.reduceat(terms, starts[sizes > 0], axis=1)
-        return total
+    @classmethod
+    def of(cls, samples: Samples, family: Family) -> "Observed":
+        given = samples.compact()
+        lower, upper = family.transform(given.lower), family.transform(given.upper)
+        entry, ceiling = (np.broadcast_to(end, lower.shape) for end in (-np.inf, np.inf))
+        if given.kind == "any":
+            entry, ceiling = family.transform(given.entry), family.transform(given.ceiling)
+            lower, upper = np.maximum(lower, entry), np.minimum(upper, ceiling)
+        # An observation that spans its whole window says nothing.
+        count = np.where((lower == entry) & (upper == ceiling), 0.0, given.count)
+        windowed = (count > 0) & ((entry > -np.inf) | (ceiling < np.inf))
+        return cls(given, family, lower, upper, count, entry, ceiling, np.any(windowed, axis=1))
+
+    @cached_property
+    def failed_units(self) -> Array:
+        """At least 1. The information in a sample grows with them."""
+        return np.asarray(np.maximum(row_sum(np.where(self.upper < np.inf, self.count, 0)), 1))
+
+    def widths(self, where: Mask) -> Array:
+        """Of these intervals, on the original scale."""
+        given = self.given
+        return np.asarray(given.upper[where] - np.maximum(given.lower, given.entry)[where])
 
 
 class Likelihood:
-    """The log-likelihood of the standardised values: as a jet in (u, v), but for a constant."""
+    """The log-likelihood of the standardised values, as a jet in a law's variables."""
 
-    def __init__(self, samples: Intervals, family: Family, frame: Frame | None = None) -> None:
-        entry, ceiling = family.transform(samples.entry), family.transform(samples.ceiling)
-        lower = np.maximum(family.transform(samples.lower), entry)
-        upper = np.minimum(family.transform(samples.upper), ceiling)
-        exact = samples.lower == samples.upper
-        # An observation that spans its whole window says nothing.
-        count = np.where(~exact & (lower == entry) & (upper == ceiling), 0, samples.count)
-        present = count > 0
-        windowed = present & (np.isfinite(entry) | np.isfinite(ceiling))
+    def __init__(self, observed: Observed, law: Law, ruler: Ruler, spread: Array) -> None:
+        self._observed, self._ruler = observed, ruler
+        lower, upper, count, entry = observed.lower, observed.upper, observed.count, observed.entry
+        present, exact = count > 0, observed.given.lower == observed.given.upper
+        self._point = point = present & (upper - lower < _NARROW * spread[:, None])
+        self._narrow = point & ~exact
+        self._lived = lived = np.where(self._narrow, lower + (upper - lower) / 2, lower)
 
-        self.truncated = windowed.any(axis=1)
-        self.frame = frame or Frame.around(
-            family, lower, upper, count, median_point(lower, upper, count)
-        )
-        self.failed_units = np.maximum(row_sum(np.where(np.isfinite(upper), count, 0)), 1)
-        self.failures: dict[Failure, Mask] = degenerate(
-            np.where(lower > entry, lower, -np.inf),
-            np.where(upper < ceiling, upper, np.inf),
-            present,
-        )
-        if isinstance(
-            family, Pareto
-        ):  # it has no spike, and a falling hazard can suit late entries
-            self.failures[NO_SPREAD] &= ~self.truncated
-        self.flat_peak = flat_peak(lower, upper, np.where(ceiling == np.inf, count, 0), entry)
-        self.failures[NO_TREND] = np.isfinite(self.flat_peak) & ~self.truncated
-
-        def terms(function: Callable[..., Jet], where: Mask, sign: int, *ends: Array) -> _Terms:
-            ys = (self.frame.standardise(end)[where] for end in ends)
-            standardised = tuple(np.where(np.isinf(y), y, np.clip(y, -_FAR, _FAR)) for y in ys)
-            return _Terms(function, standardised, sign * count[where], where.sum(axis=1))
-
-        start = np.maximum(samples.lower, samples.entry)
-        width = np.log1p((samples.upper - start) / start) if family.positive else upper - lower
-        width = width / self.frame.spread[:, None]
-        narrow = present & ~exact & (width < _NARROW) & (width > 0)
-        self._log_widths = row_sum(np.where(narrow, count * np.log(width), 0))
-        at, point = family.coordinates, present & (exact | narrow)
-        lived = np.where(point, lower + (upper - lower) / 2, lower)
-        entered = windowed & np.isfinite(entry)
         # A unit survives from its entry to `lived`, and may then fail: there, or by `upper`.
+        entered = present & np.isfinite(entry)
+        # An exact law follows the hazard from the entry. Any other divides by the survival there.
+        followed = entered & isinstance(law, ExactLaw)
+        kinds: list[tuple[Any, ...]] = [
+            (law.log_density, point & ~followed, 1, lived),
+            (law.log_sf, present & ~point & ~followed & (lived > -np.inf), 1, lived),
+            (law.log_failure, present & ~point & (upper < np.inf), 1, lived, upper),
+        ]
+        if observed.truncated.any():
+            kinds += [
+                (law.log_entry, entered & ~followed, -1, entry),
+                (law.log_survival, followed & (lived > entry), 1, entry, lived),
+                (law.log_hazard, followed & point, 1, lived),
+                (
+                    law.log_window,
+                    present & (observed.ceiling < np.inf),
+                    -1,
+                    entry,
+                    observed.ceiling,
+                ),
+            ]
         self._terms = [
-            terms(at.log_density, point & ~entered, 1, lived),
-            terms(at.log_sf, present & ~point & ~entered & np.isfinite(lived), 1, lived),
-            terms(at.log_survival, entered & (lived > entry), 1, entry, lived),
-            terms(at.log_hazard, point & entered, 1, lived),
-            terms(at.log_failure, present & ~point & np.isfinite(upper), 1, lived, upper),
-            terms(
-                at.log_failure,
-                present & (ceiling < np.inf),
-                -1,
-                entry,
-                np.full_like(entry, ceiling),
-            ),
+            Terms.gathered(function, ruler, where, sign * count, *ends)
+            for function, where, sign, *ends in kinds
+            if where.any()
         ]
 
-    def __call__(self, rows: Rows, u: Array, v: Array) -> Jet:
-        return Jet(np.sum([terms.total(rows, u, v) for terms in self._terms], axis=0))
+    def per_failure(self, terms: Sequence[Terms] | None = None) -> Formula:
+        """Minus the log-likelihood per failed unit, which is of the size that the solver takes."""
+        summed, factor = self._terms if terms is None else terms, -1 / self._observed.failed_units
 
-    def value(self, rows: Rows, u: Array, v: Array) -> Array:
-        return np.asarray(self(rows, u, v).value + self._log_widths[rows])
+        def function(rows: Rows, at: At) -> Jet:
+            return _total(summed, rows, at) * factor[rows]
 
+        return Formula(function, sum(each.width for each in summed) or 1, self._thinned)
 
-def general_mle(samples: Intervals, family: Family) -> Estimate:
-    likelihood = Likelihood(samples, family)
-    problem, found = _search(samples, family, likelihood)
-    units = likelihood.failed_units
-    higher = found.jet.value * -units > likelihood.flat_peak
-    failures = {**problem.failures, NO_TREND: np.isfinite(likelihood.flat_peak) & ~higher}
-    return replace(problem, failures=failures).estimate(found, units)
+    def _thinned(self, most: int) -> Formula:
+        # Entries that are thinned apart from their units must stay many, or none would survive.
+        least = np.where(self._observed.truncated, max(most, 1000), most)
+        return self.per_failure([terms.thinned(least) for terms in self._terms])
 
+    def value(self, rows: Rows, *at: Array) -> Array:
+        """But for the `constant`."""
+        return _total(self._terms, rows, [x[..., None] for x in at]).value
 
-def _search(samples: Intervals, family: Family, likelihood: Likelihood) -> tuple[Problem, Minimum]:
-    # Then there is one peak, and the checks on the data have settled that it exists.
-    concave = isinstance(family, LocationScale) & ~likelihood.truncated
-    small, units, guesses = samples.width <= _MOST_SEARCHED, likelihood.failed_units, []
-    if not small and not concave.all():
-        thin = _thinned(samples)
-        rough = _search(thin, family, Likelihood(thin, family, likelihood.frame))[1]
-        guesses.append(np.where(concave, np.nan, rough.point))
-    problem = Problem(
-        family,
-        likelihood.frame,
-        likelihood.failures,
-        likelihood.truncated,
-        may_escape=~concave,
-        several_peaks=~concave & small,
-    )
-    return problem, problem.solve(
-        lambda rows, u, v: likelihood(rows, u, v) * (-1 / units[rows]), guesses=guesses
-    )
+    @property
+    def constant(self) -> Array:
+        """What brings the value to the original scale."""
+        observed, lived = self._observed, self._lived
+        logs = self._ruler.log_slope(lived) - (lived if observed.family.positive else 0)
+        logs = np.where(self._point, logs, 0)
+        logs[self._narrow] += np.log(observed.widths(self._narrow))
+        return row_sum(observed.count * logs)
 
 
-def _thinned(samples: Intervals) -> Intervals:
-    """The middle row of each run of similar ones, with the count of the whole run."""
-    order = np.lexsort((samples.lower, np.isinf(samples.upper)), axis=1)
-    edges = np.linspace(0, samples.width, _MOST_SEARCHED + 1).astype(int)
-    kept = order[:, (edges[:-1] + edges[1:]) // 2]
-    lower, upper, entry = (
-        np.take_along_axis(x, kept, 1) for x in (samples.lower, samples.upper, samples.entry)
-    )
-    count = np.add.reduceat(np.take_along_axis(samples.count, order, 1), edges[:-1], axis=1)
-    return Intervals(lower, upper, count, entry, samples.ceiling)
+def _total(terms: Sequence[Terms], rows: Rows, at: At) -> Jet:
+    totals = [each.total(rows, at) for each in terms] or [np.zeros((1, *at[0].shape[:-1]))]
+    return Jet(sum(totals[1:], totals[0]))
 
 
-def log_likelihood(samples: Samples, family: Family, parameters: Pair) -> Array:
+def log_likelihood(samples: Samples, family: Family, parameters: Parameters) -> Array:
     """On the original scale, without the multinomial constant."""
-    data = samples.intervals()
-    first, second = (np.broadcast_to(each, len(data)).astype(float) for each in parameters)
-    zero, one = np.zeros_like(first), np.ones_like(first)
-    if isinstance(family, LocationScale):
-        frame, u, v = Frame(first, second), zero, one
+    observed = Observed.of(samples, family)
+    at: At = [np.broadcast_to(each, len(samples)).astype(float) for each in parameters]
+    law: Law
+    if family.exact_law:
+        law, (origin, spread, at) = family.exact_law, family.exact_law.centred(at)
+        ruler = Ruler(origin, spread)
     else:
-        frame, u, v = Frame(zero, one), np.log(first), np.log(second)
-    exact = np.where(data.lower == data.upper, data.count, 0)
-    log_x = np.where(exact > 0, family.transform(data.lower), 0) if family.positive else 0
-    jacobian = (exact * (np.log(frame.spread)[:, None] + log_x)).sum(axis=1)
-    return np.asarray(Likelihood(data, family, frame).value(slice(None), u, v) - jacobian)
+        law, ruler = (
+            PlainLaw(family),
+            Ruler(np.zeros(len(samples)), np.ones(len(samples)), family.positive),
+        )
+        spread = (
+            np.diff(family.transform(family.quantile(np.array([[0.16], [0.84]]), *at)), axis=0)[0]
+            / 2
+        )
+        spread = np.where(spread > 0, spread, 1e-300)
+    likelihood = Likelihood(observed, law, ruler, spread)
+    return np.asarray(likelihood.value(slice(None), *at) + likelihood.constant)

@@ -4,30 +4,48 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.contract.method import estimator
+from estimators.basics.arrays import ALL, Array, Real
+from estimators.contract.method import Fixed, estimator
 from estimators.contract.results import Estimate, failed_rows, spread_failures
 from estimators.families import Family, LocationScale
 from estimators.fitting.censored import CensoredLikelihood, fit_censored
 from estimators.fitting.existence import NO_FAILURES, NO_SPREAD
-from estimators.fitting.likelihood import general_mle
-from estimators.methods.distances import fit_grouped, negative_log_likelihood
+from estimators.fitting.individual import Fitting
+from estimators.fitting.table import Table
 from estimators.samples.batches import Grouped, RightCensored, Samples
+from estimators.solver.jets import combination
 
 
 @estimator(batched=True, data="any")
-def mle(samples: Samples, family: Family, *, as_truncated: bool = False) -> Estimate:
+def mle(
+    samples: Samples, family: Family, *, as_truncated: bool = False, fixed: Fixed = None
+) -> Estimate:
     """Maximum likelihood, with standard errors from the observed information."""
-    found = maximum(samples, family, as_truncated)
+    found = maximum(samples, family, as_truncated, fixed)
     kinked = isinstance(family, LocationScale) and not family.standard.is_smooth
-    return replace(found, joint_se=None) if kinked else found
+    return replace(found, root=None) if kinked else found
 
 
-def maximum(samples: Samples, family: Family, as_truncated: bool = False) -> Estimate:
-    if isinstance(samples, Grouped):
-        return fit_grouped(samples, family, negative_log_likelihood, as_truncated)
-    if isinstance(samples, RightCensored) and isinstance(family, LocationScale):
-        return samples.shared(("mle", family.name), lambda: _censored_mle(samples, family))
-    return general_mle(samples.intervals(), family)
+def maximum(
+    samples: Samples, family: Family, as_truncated: bool = False, fixed: Fixed = None
+) -> Estimate:
+    def compute() -> Estimate:
+        if isinstance(samples, Grouped):
+            return Table.of(samples, family, fixed, as_truncated).maximum()
+        if isinstance(samples, RightCensored) and isinstance(family, LocationScale) and not fixed:
+            return _censored_mle(samples, family)
+        # As a threshold nears a failure, the likelihood can grow without bound.
+        return Fitting(samples, family, fixed or {}).maximum(
+            prefers_interior=family.has_moving_support
+        )
+
+    return samples.shared(("mle", family.name, as_truncated, *(fixed or {}).items()), compute)
+
+
+def covariances(fit: Estimate, unit: Real) -> Array:
+    """The variance of mu, its covariance with sigma, and the variance of sigma."""
+    mu, sigma = np.asarray(fit.root) / unit
+    return np.array([combination(mu, mu), combination(mu, sigma), combination(sigma, sigma)])
 
 
 def censored_likelihood(samples: RightCensored, family: LocationScale) -> CensoredLikelihood:
@@ -39,17 +57,19 @@ def censored_likelihood(samples: RightCensored, family: LocationScale) -> Censor
 
 def _censored_mle(samples: RightCensored, family: LocationScale) -> Estimate:
     size, data = len(samples), censored_likelihood(samples, family)
-    first_failure = 0 if data.event is None else samples.event.argmax(axis=1)
-    failures = {
-        NO_FAILURES: samples.failure_counts() == 0,
-        NO_SPREAD: data.y[np.arange(size), first_failure] >= data.y[:, -1],
-    }
     fit = fit_censored(data)
+    first_failure = (
+        (ALL, 0) if data.event is None else (np.arange(size), samples.event.argmax(axis=1))
+    )
+    tied = data.y[first_failure] >= data.y[:, -1]
+    if np.count_nonzero(fit.converged & ~tied) == size:
+        return Estimate.of(family, (fit.mu, fit.sigma), {}, fit.root)
+    failures = {NO_FAILURES: samples.failure_counts() == 0, NO_SPREAD: tied}
     left = np.flatnonzero(~fit.converged & ~failed_rows(failures, size))
     if left.size:
-        careful = general_mle(samples[left].intervals(), family)
+        careful = Fitting(samples[left], family, {}).maximum()
         fit.mu[left], fit.sigma[left] = careful.values.values()
-        fit.joint_se[:, left] = careful.joint_se
+        fit.root[..., left] = careful.root
         for failure, rows in spread_failures(careful.failures, left, size).items():
             failures[failure] = failures.get(failure, False) | rows
-    return Estimate.of(family, (fit.mu, fit.sigma), failures, fit.joint_se)
+    return Estimate.of(family, (fit.mu, fit.sigma), failures, fit.root)

@@ -11,7 +11,7 @@ from estimators.contract.results import Estimate
 from estimators.families import Distribution, LocationScale
 from estimators.fitting.censored import CensoredLikelihood
 from estimators.fitting.existence import NO_FAILURES
-from estimators.methods.mle import censored_likelihood, maximum
+from estimators.methods.mle import censored_likelihood, covariances, maximum
 from estimators.samples.batches import RightCensored
 from estimators.solver.iteration import iterate
 
@@ -30,23 +30,23 @@ def mle_oracle(samples: RightCensored, family: LocationScale, truth: Distributio
         return -shift, np.ones_like(shift)
 
     def shift_step(rows: Rows, shift: Array) -> Array:
-        jet = data.derivatives(rows, *shifted(shift)).parts
-        return np.asarray(jet[1] / jet[3])
+        slope, _, curvature, _, _ = data.derivatives(rows, *shifted(shift))
+        return np.asarray(slope / curvature)
 
     def stretched(stretch: Array) -> Pair:
         return np.zeros_like(stretch), 1 / stretch
 
     def stretch_step(rows: Rows, stretch: Array) -> Array:
-        jet = data.derivatives(rows, *stretched(stretch)).parts
-        return np.asarray(1 / np.maximum(1 / stretch - jet[2] / jet[5], 0.1) - stretch)
+        _, slope, _, _, curvature = data.derivatives(rows, *stretched(stretch))
+        return np.asarray(1 / np.maximum(1 / stretch - slope / curvature, 0.1) - stretch)
 
     # Start where the quadratic around the joint maximum peaks along each axis.
     joint = maximum(samples, family)
     off_mu, off_sigma = (joint.values["mu"] - mu) / sigma, joint.values["sigma"] / sigma - 1
-    se_mu, correlation, se_sigma = np.asarray(joint.joint_se)
-    start = off_mu - correlation * se_mu / se_sigma * off_sigma
+    var_mu, covariance, var_sigma = covariances(joint, sigma)
+    start = off_mu - covariance / var_sigma * off_sigma
     shift = _grid_maximum(data, shifted, shift_step, start, low=-1, high=1)
-    start = np.hypot(1 + off_sigma - correlation * se_sigma / se_mu * off_mu, off_mu)
+    start = np.hypot(1 + off_sigma - covariance / var_mu * off_mu, off_mu)
     stretch = _grid_maximum(data, stretched, stretch_step, start, low=0.01, high=2)
     failures = {NO_FAILURES: samples.failure_counts() == 0}
     return Estimate.of(family, (mu + sigma * shift, sigma * stretch), failures)

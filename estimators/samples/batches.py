@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Literal, Self, TypeVar
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 
@@ -41,6 +41,11 @@ class Samples(ABC):
     """A batch. Indexing it with a number gives one sample, whose arrays are one-dimensional."""
 
     per_row: ClassVar[tuple[str, ...]]
+    if TYPE_CHECKING:  # each kind has this field last
+        # A user's own sample can have any shape, and so several best fits.
+        @property
+        def irregular(self) -> bool: ...
+
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -50,6 +55,10 @@ class Samples(ABC):
     @abstractmethod
     def intervals(self) -> "Intervals":
         """The same observations in the most general form."""
+
+    def compact(self) -> "Intervals":
+        """The same, with counts for suspensions that are known to tie."""
+        return self.intervals()
 
     def __len__(self) -> int:
         return len(getattr(self, self.per_row[0]))
@@ -65,13 +74,19 @@ class Samples(ABC):
         return None
 
     def __getitem__(self, rows: Rows | int | None) -> Self:
-        return replace(self, **{name: getattr(self, name)[rows] for name in self.per_row})
+        return self.changed(**{name: getattr(self, name)[rows] for name in self.per_row})
+
+    def changed(self, **fields: Any) -> Self:
+        """`dataclasses.replace`, whose checks would be a tenth of the time of a single fit."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _memo={}, **fields)
+        return other
 
     def copy(self) -> Self:
         fields: dict[str, Any] = {
             k: x.copy() for k, x in vars(self).items() if isinstance(x, np.ndarray)
         }
-        return replace(self, **fields)
+        return self.changed(**fields)
 
     def shared(self, key: Hashable, compute: Callable[[], Memo]) -> Memo:
         """Compute something once for all the estimators that see this batch."""
@@ -92,6 +107,7 @@ class RightCensored(Samples):
     time: Array
     event: Mask
     failures: int | None = None
+    irregular: bool = False
     per_row = ("time", "event")
 
     @classmethod
@@ -135,7 +151,9 @@ class RightCensored(Samples):
     def in_order(self) -> bool:
         earlier, later = self.time[..., :-1], self.time[..., 1:]
         resumes = self.event[..., 1:] > self.event[..., :-1]
-        return bool(((later > earlier) | ((later == earlier) & ~resumes)).all())
+        return bool(
+            np.count_nonzero(np.where(resumes, later > earlier, later >= earlier)) == resumes.size
+        )
 
     def failure_counts(self) -> Array:
         if self.failures is not None:
@@ -149,7 +167,17 @@ class RightCensored(Samples):
 
     def intervals(self) -> "Intervals":
         upper = np.where(self.event, self.time, np.inf)
-        return Intervals(self.time, upper, np.ones_like(upper), np.full_like(upper, -np.inf))
+        return Intervals.untruncated(self.time, upper, np.ones_like(upper), self.irregular).copy()
+
+    def compact(self) -> "Intervals":
+        kept = slice(None if self.failures is None else self.failures + 1)
+        time = self.time[..., kept]
+        count = np.ones(time.shape[-1])
+        count[-1] += self.n - len(count)
+        upper = np.where(self.event[..., kept], time, np.inf)
+        return Intervals.untruncated(
+            time, upper, np.broadcast_to(count, time.shape), self.irregular
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +190,7 @@ class Grouped(Samples):
     bounds: Array
     counts: Array
     cap: float = np.inf
-    irregular: bool = False  # a user's table can have any shape, and so several best fits
+    irregular: bool = False
     per_row = ("counts",)
 
     def __post_init__(self) -> None:
@@ -182,10 +210,10 @@ class Grouped(Samples):
         return Grouped(bounds, self.counts[..., :kept], irregular=self.irregular)
 
     def intervals(self) -> "Intervals":
-        lower, upper, entry, count = np.broadcast_arrays(
-            self.bounds[:-1], self.bounds[1:], self.bounds[0], self.counts.astype(float)
-        )
-        return Intervals(lower, upper, count, entry, float(self.bounds[-1]))
+        bounds, counts = self.bounds, self.counts.astype(float)
+        columns = np.broadcast_arrays(bounds[:-1], bounds[1:], counts, bounds[0], bounds[-1])
+        lower, upper, count, entry, ceiling = columns
+        return Intervals(lower, upper, count, entry, ceiling, self.irregular)
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,12 +227,18 @@ class Intervals(Samples):
     upper: Array
     count: Array
     entry: Array
-    ceiling: float = np.inf
-    per_row = ("lower", "upper", "count", "entry")
+    ceiling: Array
+    irregular: bool = False
+    per_row = ("lower", "upper", "count", "entry", "ceiling")
+
+    @classmethod
+    def untruncated(cls, lower: Array, upper: Array, count: Array, irregular: bool) -> Self:
+        entry, ceiling = (np.broadcast_to(end, lower.shape) for end in (-np.inf, np.inf))
+        return cls(lower, upper, count, entry, ceiling, irregular)
 
     @property
     def kind(self) -> Kind:
-        return "any" if self.ceiling < np.inf or self.entry.max() > -np.inf else "interval"
+        return "any" if self.ceiling.min() < np.inf or self.entry.max() > -np.inf else "interval"
 
     @property
     def type2_design(self) -> tuple[int, int] | None:

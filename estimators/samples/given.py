@@ -30,16 +30,17 @@ def observations(
     upper: ArrayLike | None = None,
     count: ArrayLike | None = None,
     entry: ArrayLike | None = None,
+    ceiling: ArrayLike | None = None,
 ) -> Intervals:
     """Describe one sample, or with two-dimensional arrays a batch with one sample a row.
 
     Give `time`, with `event` 1 for a failure and 0 for a suspension; or `lower` and `upper`,
     equal for an exact value and NaN or infinite for an open end. `count` says how many units a
-    row stands for, and `entry` is its left-truncation point.
+    row stands for, and `entry` and `ceiling` are its left- and right-truncation points.
     """
     if (time is None) == (lower is None or upper is None) or (time is None and event is not None):
         raise InputError("give either time, with event if some are censored, or lower and upper")
-    given = {"time": time, "event": event, "lower": lower, "upper": upper}
+    given = {"time": time, "event": event, "lower": lower, "upper": upper, "ceiling": ceiling}
     columns = _broadcast({**given, "count": 1 if count is None else count, "entry": entry})
     if time is not None:
         start, failed = columns["time"], columns.get("event", np.ones(1))
@@ -59,9 +60,14 @@ def observations(
         too_late = (since > end) | ((since == end) & (start < end))
         too_late |= np.isinf(end) & np.isfinite(start) & (since > start)
         _refuse(too_late, "entry", "the unit enters after it was observed")
+    until = np.broadcast_to(np.inf, start.shape)
+    if ceiling is not None:
+        until = np.where(np.isnan(columns["ceiling"]), np.inf, columns["ceiling"])
+        too_large = (start > until) | ((start == until) & (start < end)) | (until <= since)
+        _refuse(too_large, "ceiling", "the value lies above its ceiling")
     if not counts.size or (count is not None and not (counts.sum(axis=-1) > 0).all()):
         raise InputError("there are no observations")
-    return Intervals(start, end, counts, since)
+    return Intervals(start, end, counts, since, until)
 
 
 def _broadcast(given: dict[str, Any]) -> dict[str, Array]:
@@ -101,20 +107,28 @@ def as_batch(data: Any, family: Family) -> tuple[Samples, bool]:
         if isinstance(batch, RightCensored)
         else batch.intervals()
     )
-    if family.positive and not general.lower.min() > 0:
-        present, outside = general.count > 0, f"is outside the support of {family.name}"
-        _refuse(present & (general.upper <= 0), "upper", f"a failure at or below 0 {outside}")
-        negative = np.isfinite(general.lower) & (general.lower < 0)
-        _refuse(present & negative, "lower", f"a negative value {outside}")
+    _check_support(general, family)
     if family.positive and general.kind == "any":
         general = replace(general, entry=np.where(general.entry > 0, general.entry, -np.inf))
     return general, single
 
 
+def _check_support(batch: Intervals, family: Family) -> None:
+    (low, high), outside = family.widest_support, f"is outside the support of {family.name}"
+    if low > -np.inf and not batch.lower.min() > low:
+        present, below = batch.count > 0, np.isfinite(batch.lower) & (batch.lower < min(low, 0))
+        _refuse(present & (batch.upper <= low), "upper", f"a failure at or below {low:g} {outside}")
+        _refuse(present & below, "lower", f"a negative value {outside}")
+    if high < np.inf:
+        beyond = (batch.count > 0) & (batch.lower >= high)
+        _refuse(beyond, "lower", f"a value at or above {high:g} {outside}")
+
+
 def _is_ready(batch: Samples, family: Family) -> bool:
     if not isinstance(batch, RightCensored) or batch.event.dtype != bool or not batch.in_order():
         return False
-    return bool(np.isfinite(family.transform(batch.time[:, [0, -1]])).all())
+    low, high = family.widest_support
+    return bool(low < batch.time[:, 0].min() and batch.time[:, -1].max() < high)
 
 
 def _from_scipy(data: Any) -> Intervals:
@@ -185,11 +199,12 @@ def _grouped(batch: Intervals, family: Family) -> Grouped:
     """Classes that fill the window, with a count of 0 wherever the table leaves a gap."""
     if (batch.lower == batch.upper).any():
         raise InputError("these include exact values")
-    if (batch.entry != batch.entry[0, 0]).any():
-        raise InputError("these have more than one entry point")
+    for name, ends in (("entry point", batch.entry), ("ceiling", batch.ceiling)):
+        if (ends != ends[0, 0]).any():
+            raise InputError(f"these have more than one {name}")
     start = max(batch.entry[0, 0], 0 if family.positive else -np.inf)
-    lower, upper = np.maximum(batch.lower, start), batch.upper
-    bounds = np.unique(np.r_[start, lower.ravel(), upper.ravel(), batch.ceiling])
+    lower, upper = np.maximum(batch.lower, start), np.minimum(batch.upper, batch.ceiling)
+    bounds = np.unique(np.r_[start, lower.ravel(), upper.ravel(), batch.ceiling[0, 0]])
     index = np.searchsorted(bounds, lower)
     if (np.searchsorted(bounds, upper) != index + 1).any():
         raise InputError("these intervals overlap")

@@ -13,7 +13,7 @@ def plotting_positions(sample: Intervals) -> tuple[Array, Array]:
     interval it is the value at the upper end.
     """
     present = sample.count > 0
-    lower, upper, count, entry = (getattr(sample, name)[present] for name in sample.per_row)
+    lower, upper, count, entry = (getattr(sample, name)[present] for name in sample.per_row[:4])
     lower, exact = np.maximum(lower, entry), lower == upper
     x = np.unique(upper[np.isfinite(upper)])
     # A value lies in one of the cells (x[j − 1], x[j]], from `first` to `last`; one more is open.

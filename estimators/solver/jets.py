@@ -1,10 +1,14 @@
-"""A value with its exact gradient and Hessian in two variables.
+"""A value with its gradient and Hessian, in any number of variables.
 
 Likelihoods and objectives are written once, as ordinary formulas on jets, and the chain rule
-supplies what Newton's method needs.
+supplies what Newton's method needs. A jet in no variables is a plain value, so the same formulas
+serve a family that is known by its values alone.
 """
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -12,27 +16,60 @@ import numpy as np
 from estimators.basics.arrays import Array, Mask, Real, row_dot, row_sum
 
 
+@cache
+def _layout(length: int) -> tuple[slice, ...]:
+    """Where the gradient is among so many parts, and then each row of the Hessian's triangle."""
+    size = (math.isqrt(8 * length + 1) - 3) // 2
+    stops = np.cumsum([1, size, *range(size, 0, -1)]).tolist()
+    return tuple(map(slice, stops, stops[1:]))
+
+
 @dataclass(frozen=True, slots=True)
 class Jet:
-    """`parts` stacks f, f₁, f₂, f₁₁, f₁₂, f₂₂ along its first axis."""
+    """`parts` stacks f, its gradient and its Hessian's upper triangle: f, f₁, f₂, f₁₁, f₁₂, f₂₂."""
 
     parts: Array
 
     @classmethod
     def of(cls, *parts: Real) -> Self:
-        stacked = np.empty((6, *np.broadcast(*parts).shape))
+        stacked = np.empty((len(parts), *np.broadcast(*parts).shape))
         for index, part in enumerate(parts):
             stacked[index] = part
         return cls(stacked)
 
     @classmethod
-    def variables(cls, first: Array, second: Array) -> tuple[Self, Self]:
-        return cls.of(first, 1, 0, 0, 0, 0), cls.of(second, 0, 1, 0, 0, 0)
+    def assembled(cls, value: Array, gradient: Array, hessian: Array) -> Self:
+        triangle = (row[index:] for index, row in enumerate(hessian))
+        return cls(np.concatenate([value[None], gradient, *triangle]))
+
+    @classmethod
+    def variables(cls, point: Array) -> list[Self]:
+        size = len(point)
+        parts = np.zeros((size, (size + 1) * (size + 2) // 2, *point.shape[1:]))
+        for index, value in enumerate(point):
+            parts[index, 0], parts[index, 1 + index] = value, 1
+        return [cls(each) for each in parts]
 
     @property
     def value(self) -> Array:
         value: Array = self.parts[0]
         return value
+
+    @property
+    def gradient(self) -> Array:
+        return self.parts[_layout(len(self.parts))[0]]
+
+    @property
+    def triangle(self) -> list[Array]:
+        """Each row of the Hessian, from the diagonal on. They are views, and can be added to."""
+        return [self.parts[row] for row in _layout(len(self.parts))[1:]]
+
+    @property
+    def hessian(self) -> Array:
+        full = np.empty((len(self.gradient), *self.gradient.shape))
+        for index, row in enumerate(self.triangle):
+            full[index, index:] = full[index:, index] = row
+        return full
 
     def __getitem__(self, columns: Any) -> "Jet":
         return Jet(self.parts[..., columns])
@@ -60,20 +97,24 @@ class Jet:
 
     def chain(self, value: Real, slope: Real, curvature: Real) -> "Jet":
         """g(self), given g, g′ and g″ at its value."""
-        parts = self.parts * slope
-        parts[0] = value
-        parts[3:5] += (curvature * self.parts[1]) * self.parts[1:3]
-        parts[5] += curvature * self.parts[2] * self.parts[2]
-        return Jet(parts)
+        result = Jet(self.parts * slope)
+        result.parts[0] = value
+        for row, first, rest in self._products(result):
+            row += (curvature * first) * rest
+        return result
 
     def chain_sum(self, value: Array, slope: Array, curvature: Real) -> "Jet":
         """The sum of g(self) along the last axis, without building the terms."""
-        parts = row_dot(self.parts, slope)
-        parts[0] = row_sum(value)
-        weighted = curvature * self.parts[1:3]
-        parts[3:5] += row_dot(weighted, self.parts[1])
-        parts[5] += row_dot(weighted[1], self.parts[2])
-        return Jet(parts)
+        result = Jet(row_dot(self.parts, slope))
+        result.parts[0] = row_sum(value)
+        for row, first, rest in self._products(result):
+            row += row_dot(rest, curvature * first)
+        return result
+
+    def _products(self, result: "Jet") -> Iterator[tuple[Array, Array, Array]]:
+        """Each row of the result's triangle, with the slopes whose products belong in it."""
+        gradient = self.gradient
+        return ((row, gradient[i], gradient[i:]) for i, row in enumerate(result.triangle))
 
     def dot(self, weights: Array) -> "Jet":
         return Jet(row_dot(self.parts, weights))
@@ -96,13 +137,21 @@ class Jet:
         slope = np.exp(self.value - value)
         return self.chain(value, slope, slope * np.exp(-value))
 
-    def at(self, first: "Jet", second: "Jet") -> "Jet":
-        """Change variables: this jet's own two variables are `first` and `second`."""
-        f, f1, f2, f11, f12, f22 = self.parts
-        u, v = first.parts, second.parts
-        parts = f1 * u + f2 * v
-        parts[0] = f
-        along_u, along_v = f11 * u[1:3] + f12 * v[1:3], f12 * u[1:3] + f22 * v[1:3]
-        parts[3:5] += along_u * u[1] + along_v * v[1]
-        parts[5] += along_u[1] * u[2] + along_v[1] * v[2]
-        return Jet(parts)
+    def at(self, *inner: "Jet") -> "Jet":
+        """Change variables: this jet's own variables are the jets `inner`."""
+        result = Jet(combination(self.gradient, [each.parts for each in inner]))
+        result.parts[0] = self.value
+        slopes = [each.gradient for each in inner]
+        for bends, own in zip(self.hessian, slopes, strict=True):
+            along = combination(bends, slopes)
+            for index, row in enumerate(result.triangle):
+                row += along[index] * own[index:]
+        return result
+
+
+def combination(weights: Any, terms: Any) -> Array:
+    """Σ weight·term over the first axis, in an order that does not depend on the other axes."""
+    total: Array = weights[0] * terms[0]
+    for weight, term in zip(weights[1:], terms[1:], strict=True):
+        total += weight * term
+    return total

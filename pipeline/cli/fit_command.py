@@ -23,7 +23,10 @@ from pipeline.plugins.files import PluginFile
 def execute(arguments: Namespace) -> int:
     for plugin in arguments.plugin:
         PluginFile.read(Path(plugin)).load()
-    family = choose(arguments.family, [*FAMILIES, "all"], "--family:")
+    family = arguments.family.casefold()
+    family = (
+        family if family in FAMILIES else choose(arguments.family, [*FAMILIES, "all"], "--family:")
+    )
     options = dict(map(_option, arguments.option))
     wishes = Wishes.of(
         arguments.method,
@@ -96,11 +99,12 @@ def _census_in_words(counts: Mapping[str, Mapping[str, int]]) -> str:
 
 
 def _show_ranking(ranked: Sequence[Analysis], unfit: Mapping[str, str]) -> None:
-    rows = [["family", "log-likelihood", "AIC", "above the best"]]
+    rows = [["family", "parameters", "log-likelihood", "AIC", "above the best"]]
     for each in ranked:
         mle = each.fits["mle"]
         figures = [f"{x:.3f}" for x in (mle.loglik, mle.aic, mle.aic - ranked[0].aic)]
-        rows.append([each.family, *(figures if mle.status == "ok" else [mle.status, "", ""])])
+        size = str(len(FAMILIES[each.family].parameters))
+        rows.append([each.family, size, *(figures if mle.status == "ok" else [mle.status, "", ""])])
     say()
     show_table(rows)
     reasons = {each.family: each.fits["mle"].reason for each in ranked}

@@ -31,7 +31,8 @@ def _show_definitions(plugins: list[str]) -> None:
             (name, ", ".join(contents(x))) for name, x in shipped("estimators").items()
         ],
         "Methods, with the data they take and their options": [
-            (name, METHODS[name].data, ", ".join(METHODS[name].options)) for name in METHODS
+            (name, " or ".join(METHODS[name].data), ", ".join(METHODS[name].options))
+            for name in METHODS
         ],
         "Families, with their parameters": [(x, ", ".join(FAMILIES[x].forms)) for x in FAMILIES],
         "Schemes, with their factors": [(x, ", ".join(parameters_of(SCHEMES[x]))) for x in SCHEMES],

@@ -97,10 +97,14 @@ class Analysis:
         aic = float(self.fits["mle"].aic)
         return math.inf if math.isnan(aic) else aic
 
+    def has_parameters(self, label: str) -> bool:
+        """Whether the method gives a whole distribution, and not just some targets."""
+        return self.fits[label].estimates.keys() >= set(FAMILIES[self.family].parameters)
+
     def estimates(self, label: str) -> dict[str, tuple[float, float | None]]:
         """Each target that the method gives, with its standard error if it has one."""
         found = self.fits[label]
-        names = [*found.estimates, *(self.targets if len(found.estimates) > 1 else ())]
+        names = [*found.estimates, *(self.targets if self.has_parameters(label) else ())]
         return (
             {name: (found[name], found.standard_error(name)) for name in names}
             if found.status == "ok"

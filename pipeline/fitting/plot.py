@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 from estimators import ConfidenceSet
 from estimators.basics.arrays import Array
 from estimators.basics.errors import InputError
-from estimators.families import FAMILIES, LocationScale
+from estimators.families import FAMILIES, Distribution, LocationScale
 from estimators.families.standard import SmallestExtreme
 from estimators.samples.batches import Intervals
 from estimators.samples.nonparametric import plotting_positions
@@ -68,9 +68,8 @@ def _probability_plot(axes: Axes, analysis: Analysis, data: Intervals) -> None:
     paper = (family.standard if isinstance(family, LocationScale) else SmallestExtreme()).quantile
     x, p = plotting_positions(data)
     if mle.status == "ok":  # the data say nothing of what failed before the earliest entry
-        p = 1 - (1 - p) * np.exp(
-            family.log_sf(data.entry.min(), *(mle[name] for name in family.parameters))
-        )
+        fitted = Distribution(family, tuple(mle[name] for name in family.parameters))
+        p = 1 - (1 - p) * np.exp(fitted.log_sf(data.entry.min()))
     z = paper(p)
     if len(x) > _MOST_POINTS:  # evenly along the axis, which keeps both tails
         kept = np.unique(
@@ -82,7 +81,7 @@ def _probability_plot(axes: Axes, analysis: Analysis, data: Intervals) -> None:
     grid = expit(np.linspace(logit(p.min(initial=0.05)) - 0.5, logit(p.max(initial=0.5)) + 1, 60))
     reach = [x]
     for index, (label, found) in enumerate(analysis.fits.items()):
-        if found.status == "ok" and len(found.estimates) > 1:
+        if found.status == "ok" and analysis.has_parameters(label):
             line = np.array([found[f"q{each}"] for each in grid])
             axes.plot(line, paper(grid), label=label_text(label), **look(index, marker=None))
             reach += [line] if label == "mle" else []
@@ -153,7 +152,7 @@ def _sets(axes: Axes, analysis: Analysis) -> None:
         note = "" if region.extent == "bounded" else f" ({region.extent or region.status})"
         axes.plot(*points.T, label=f"{label}, {_level(region)}{note}", **style)
     for index, (label, found) in enumerate(analysis.fits.items()):
-        if found.status == "ok" and len(found.estimates) > 1:
+        if found.status == "ok" and analysis.has_parameters(label):
             axes.plot(
                 found["mu"],
                 found["sigma"],

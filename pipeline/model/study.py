@@ -2,15 +2,17 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Annotated, Any, NamedTuple, Self
 
 from estimators.basics.options import Positive, Within
+from estimators.basics.registry import FIRST_NAMES
 from pipeline.model import limits
 from pipeline.model.text import counted, level_text
 
 Replicates = Annotated[int, Within(1, limits.REPLICATES, "[]")]
+Name = tuple[str, str]  # of a registered definition: ("method", "my_estimator")
 
 DEFAULT_LEVEL = 0.95
 SET, BAND = "set", "band"  # the targets that only a region has
@@ -69,7 +71,7 @@ class Design:
     """What generates a scenario's samples."""
 
     family: str
-    parameters: tuple[float, float]
+    parameters: tuple[float, ...]
     n: int
     scheme: str
     options: Mapping[str, Any]
@@ -77,6 +79,11 @@ class Design:
     block: int  # replicates drawn from one stream
     failures: int | None  # where the scheme fixes their number
     edition: str  # a digest of the user's code in the family and scheme; "" for built-in ones
+    own: Sequence[str] = ()  # which of "family" and "scheme" are the user's
+
+    @property
+    def own_names(self) -> list[Name]:
+        return [(kind, getattr(self, kind)) for kind in self.own]
 
 
 @dataclass(frozen=True)
@@ -103,6 +110,13 @@ class Candidate:
     uses_truth: bool
     summary: str  # the first line of the method's docstring
     edition: str  # a digest of the user's code in it; "" for a built-in
+    own: Sequence[str] = ()  # which of "method" and "family" are the user's
+
+    @property
+    def own_names(self) -> list[Name]:
+        return [
+            (kind, self.method if kind == "method" else self.options[kind]) for kind in self.own
+        ]
 
     @property
     def definition(self) -> dict[str, Any]:
@@ -122,6 +136,10 @@ class Candidate:
         swept = {name: value for name, value in scenario.swept.items() if name in self.defaults}
         common = {"family": scenario.design.family, "level": self.defaults["level"]}
         return common | swept | dict(self.options)
+
+    def closed_to(self, factors: Collection[str]) -> Self:
+        """These factors are then not its options."""
+        return replace(self, defaults={k: x for k, x in self.defaults.items() if k not in factors})
 
     def estimates_depend_on(self, factor: str) -> bool:
         """Whether a swept option reaches it, and can change more than its intervals."""
@@ -165,6 +183,15 @@ class Study:
         scenarios, estimators = len(self.scenarios), len(self.estimators)
         return f"{counted(scenarios, 'scenario')}, {replicates}, {counted(estimators, 'estimator')}"
 
+    @property
+    def own_names(self) -> list[Name]:
+        """The user's definitions that it needs."""
+        parts: list[Candidate | Design] = [
+            *self.estimators.values(),
+            *(x.design for x in self.scenarios),
+        ]
+        return sorted({name for part in parts for name in part.own_names})
+
     def cells(self, scenario: Scenario) -> tuple[Cell, ...]:
         return tuple(
             Cell(label, target)
@@ -193,14 +220,21 @@ class Study:
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        def with_owners(part: Any, kinds: Sequence[str], names: Any) -> dict[str, Any]:
+            """Format 1 does not say. Any name that version 1.0 did not have was the user's."""
+            own = [x for x in kinds if x in names and names[x] not in FIRST_NAMES[x]]
+            return {"own": own, **part}
+
         def scenario(each: Mapping[str, Any]) -> Scenario:
-            design = {**each["design"], "parameters": tuple(each["design"]["parameters"])}
+            design = with_owners(each["design"], ("family", "scheme"), each["design"])
+            design["parameters"] = tuple(design["parameters"])
             return Scenario(**{**each, "design": Design(**design)})
 
         nested = {
             "precision": stored["precision"] and Precision(**stored["precision"]),
             "estimators": {
-                label: Candidate(**each) for label, each in stored["estimators"].items()
+                label: Candidate(**with_owners(each, ("method", "family"), each["options"] | each))
+                for label, each in stored["estimators"].items()
             },
             "scenarios": tuple(map(scenario, stored["scenarios"])),
         }

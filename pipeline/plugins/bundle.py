@@ -5,20 +5,18 @@ import io
 import pickle
 import sys
 import threading
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
 
 from estimators.basics.errors import InputError
-from estimators.basics.registry import is_built_in
-from pipeline.model.study import Study, digest
+from pipeline.model.study import Name, Study, digest
 from pipeline.plugins.files import LOADED, PluginFile
 from pipeline.plugins.fingerprint import Fingerprint
 from pipeline.plugins.local import is_local
 from pipeline.simulate.toolbox import REGISTRIES, Toolbox
-
-Name = tuple[str, str]  # ("method", "my_estimator")
 
 _opened: dict[str, Toolbox] = {}
 _opening = threading.Lock()
@@ -26,13 +24,19 @@ _opening = threading.Lock()
 
 def edition(*names: Name) -> str:
     """A digest of the user's code behind these registered names, or "" if there is none."""
-    codes = [REGISTRIES[kind].code[name] for kind, name in names]
     editions = [
         file.edition if (file := _file_of(code)) else str(Fingerprint(code))
-        for code in codes
-        if not is_built_in(code)
+        for code in _own_code(names).values()
     ]
     return digest(editions)[:16] if editions else ""
+
+
+def own_kinds(*names: Name) -> list[str]:
+    return [kind for kind, _ in _own_code(names)]
+
+
+def _own_code(names: Iterable[Name]) -> dict[Name, object]:
+    return {(k, x): REGISTRIES[k].code[x] for k, x in names if x in REGISTRIES[k].code}
 
 
 def _file_of(code: object) -> PluginFile | None:
@@ -48,12 +52,7 @@ class Bundle:
 
     @classmethod
     def for_study(cls, study: Study) -> "Bundle":
-        used = {("method", each.method) for each in study.estimators.values()}
-        used |= {("family", each.options.get("family", "")) for each in study.estimators.values()}
-        for scenario in study.scenarios:
-            used |= {("family", scenario.design.family), ("scheme", scenario.design.scheme)}
-        codes = {(kind, name): REGISTRIES[kind].code[name] for kind, name in used if name}
-        codes = {name: code for name, code in sorted(codes.items()) if not is_built_in(code)}
+        codes = _own_code(study.own_names)
         files = {name: file for name, code in codes.items() if (file := _file_of(code))}
         pickled = _by_value({name: code for name, code in codes.items() if name not in files})
         distinct = {file.module: file for file in files.values()}

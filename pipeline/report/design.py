@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from estimators.basics.registry import is_built_in
-from pipeline.model.study import BAND, SET
+from pipeline.model.study import BAND, SET, Design
 from pipeline.model.text import counted, level_text, listed, span
 from pipeline.report.content import Content, level_of
 from pipeline.report.tables import MEASURES
@@ -35,8 +34,8 @@ def ademp(content: Content) -> dict[str, Any]:
         "aim": study.description or f"To {verb} {listed(list(study.estimators))}.",
         "data": data + " Every estimator saw the same samples.",
         "schemes": [
-            (name, _summary(name))
-            for name in dict.fromkeys(x.design.scheme for x in study.scenarios)
+            (name, _summary(design))
+            for name, design in {x.design.scheme: x.design for x in study.scenarios}.items()
         ],
         "factors": list(_factors(content)),
         "estimands": list(_estimands(content)),
@@ -46,10 +45,10 @@ def ademp(content: Content) -> dict[str, Any]:
     }
 
 
-def _summary(scheme: str) -> str:
+def _summary(design: Design) -> str:
     """A report does not load the user's code."""
-    built_in = scheme in SCHEMES and is_built_in(SCHEMES[scheme])
-    return str(SCHEMES[scheme].__doc__) if built_in else "Defined in the study's own code."
+    built_in = None if "scheme" in design.own else SCHEMES.built_in(design.scheme)
+    return str(built_in.__doc__) if built_in else "Defined in the study's own code."
 
 
 def _factors(content: Content) -> Iterator[tuple[str, str]]:

@@ -17,7 +17,7 @@ from pipeline.model.study import Piece, Scenario, Study
 from pipeline.model.text import level_text
 from pipeline.results.run import StoredRun
 from pipeline.simulate.kernel import Kernel
-from pipeline.simulate.toolbox import REGISTRIES
+from pipeline.simulate.toolbox import REGISTRIES, Toolbox
 from pipeline.store import partition
 from pipeline.store.tables import scenario_table
 from pipeline.summarise.rows import failure_rows
@@ -98,15 +98,14 @@ def replay(run: StoredRun, scenario: Scenario, replicate: int) -> Replay:
     study, design = run.study, scenario.design
     if not 0 <= replicate < study.checkpoints()[-1]:
         raise InputError(f"replicate {replicate} must be from 0 to {study.checkpoints()[-1] - 1}")
-    drawable = design.family in REGISTRIES["family"] and design.scheme in REGISTRIES["scheme"]
+    own = {name: REGISTRIES[name[0]].own.get(name[1]) for name in study.own_names}
+    drawable = all(map(own.get, design.own_names))
     from_store = [
         label
         for label, each in study.estimators.items()
-        if not drawable
-        or each.method not in REGISTRIES["method"]
-        or each.settings(scenario)["family"] not in REGISTRIES["family"]
+        if not drawable or not all(map(own.get, each.own_names))
     ]
-    kernel = Kernel(study, scenario, criticals=run.manifest.criticals)
+    kernel = Kernel(study, scenario, Toolbox(own), run.manifest.criticals)
     piece = Piece(study.cells(scenario), replicate, replicate + 1)
     rows = []
     if cells := tuple(cell for cell in piece.cells if cell.estimator not in from_store):

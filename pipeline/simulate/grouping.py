@@ -11,6 +11,7 @@ from estimators.basics.arrays import Array
 from estimators.basics.errors import InputError
 from estimators.basics.options import Positive, Probability, Within
 from estimators.families import Distribution
+from estimators.families.ranges import REAL
 from estimators.samples.batches import Grouped, Kind
 from estimators.solver.iteration import bisect
 from pipeline.simulate.schemes import Scheme, scheme
@@ -47,7 +48,7 @@ class GroupedLosses(Scheme):
             given = "bounds: " + str(list(self.bounds)) if self.bounds else "the class bounds"
             raise InputError(f"{given} must rise, from the deductible to the limit")
         if len(bounds) < 4:
-            raise InputError("classes: two parameters need at least 3 classes. Raise n or classes")
+            raise InputError("classes: a fit needs at least 3 classes. Raise n or classes")
         if not np.isfinite(self._probabilities(population, bounds)).all():
             raise InputError(f"deductible: {start:g} leaves no losses to observe")
 
@@ -78,7 +79,7 @@ class GroupedLosses(Scheme):
     def _start(self, population: Distribution) -> float:
         if self.deductible is not None:
             return self.deductible
-        return 0.0 if population.family.positive else -np.inf
+        return float(population.family.widest_support.low)
 
     def _class_count(self, n: int) -> int:
         return math.isqrt(n - 1) + 1 if self.classes == "sqrt" else self.classes
@@ -107,21 +108,29 @@ def _log_sf(population: Distribution, x: Array) -> Array:
 @cache
 def _located(population: Distribution, start: float, limit: float, share: float) -> Distribution:
     family = population.family
-    index = family.parameters.index(str(family.location))
-    is_shift = family.location == "mu"
-    centre = float(family.transform(limit))
-    reach = 200 * population.parameters[1] if is_shift else 200
+    name = str(family.location)
+    index, limits = family.parameters.index(name), family.ranges[name]
+    is_shift, centre = limits == REAL, float(family.transform(limit))
+    if is_shift:  # in widths of the distribution
+        reach = 200 * float(np.ptp(family.transform(population.quantile(np.array([0.3, 0.7])))))
+    else:  # a scale or a rate, on either side of 1
+        centre, reach = 0, 200 + abs(np.log(limit))
 
     def moved(location: Array) -> Distribution:
         parameters = list(population.parameters)
-        parameters[index] = float(location if is_shift else np.exp(location))
-        return replace(population, parameters=(parameters[0], parameters[1]))
+        parameters[index] = float(
+            location if is_shift else np.exp(-location if name == "rate" else location)
+        )
+        return replace(population, parameters=tuple(parameters))
 
     def excess(location: Array) -> Array:
         log_sf = _log_sf(moved(location), np.array([start, limit]))
-        return np.asarray(log_sf[1] - log_sf[0] - np.log(share))
+        return np.asarray(np.fmax(log_sf[1] - log_sf[0] - np.log(share), -np.inf))  # NaN: no mass
 
-    location = bisect(excess, centre - reach, centre + reach, steps=70)
+    # With two heavy tails the share rises again far to the left, so search down from the right.
+    grid = centre + reach * np.linspace(1, -1, 101) ** 3
+    below = next((at for at in grid if excess(at) < 0), grid[-1])
+    location = bisect(excess, below, centre + reach, steps=70)
     if not abs(excess(location)) < 1e-8:
         raise InputError(f"p: no {family.location} puts a share of {share:g} above the limit")
     return moved(location)

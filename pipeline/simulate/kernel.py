@@ -11,6 +11,7 @@ import numpy as np
 from estimators.basics.errors import InputError
 from estimators.basics.options import check_options
 from estimators.contract.evaluate import evaluate
+from estimators.contract.method import check_fixed
 from estimators.samples.batches import KIND_IN_WORDS, RightCensored, Samples, is_case_of
 from pipeline.model.series import Results, Series
 from pipeline.model.study import Cell, Piece, Scenario, Study
@@ -149,6 +150,8 @@ class Kernel:
         )
         given = {name: value for name, value in settings.items() if name in method.options}
         options = check_options(given, method.options)
+        if method.is_built_in and options.get("fixed"):
+            options["fixed"] = check_fixed(options["fixed"], family, "fixed")
         if (critical := self.criticals.get(str(self.calibration(label)))) is not None:
             options["critical"] = critical
 

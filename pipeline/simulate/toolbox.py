@@ -1,8 +1,8 @@
 """The methods, families and schemes that a study's names stand for."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, cast
 
 from estimators.basics.options import check_options, parameters_of
 from estimators.basics.registry import Registry
@@ -16,19 +16,27 @@ REGISTRIES: Mapping[str, Registry[Any]] = {"method": METHODS, "family": FAMILIES
 
 @dataclass(frozen=True)
 class Toolbox:
-    """The registries, overlaid by a run's own entries: a shared worker serves several runs."""
+    """The built-in entries, and the user's.
 
-    own: Mapping[tuple[str, str], Any] = field(default_factory=dict)
+    A shared worker serves several runs, so there each run brings its `own`, and sees no other's.
+    """
+
+    own: Mapping[tuple[str, str], Any] | None = None
+
+    def _entry(self, kind: str, name: str) -> Any:
+        if self.own is None:
+            return REGISTRIES[kind][name]
+        return self.own.get((kind, name)) or REGISTRIES[kind].built_in(name)
 
     def method(self, name: str) -> Method:
-        return self.own.get(("method", name)) or METHODS[name]
+        return cast(Method, self._entry("method", name))
 
     def family(self, name: str) -> Family:
-        return self.own.get(("family", name)) or FAMILIES[name]
+        return cast(Family, self._entry("family", name))
 
     def population(self, design: Design) -> Distribution:
         return Distribution(self.family(design.family), design.parameters)
 
     def scheme(self, design: Design) -> Scheme:
-        definition = self.own.get(("scheme", design.scheme)) or SCHEMES[design.scheme]
-        return definition(**check_options(design.options, parameters_of(definition)))
+        definition = self._entry("scheme", design.scheme)
+        return cast(Scheme, definition(**check_options(design.options, parameters_of(definition))))

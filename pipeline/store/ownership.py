@@ -61,6 +61,9 @@ def _differences(earlier: Manifest, study: Study, stored: set[str]) -> list[str]
         for key in {**old, **new}:
             pair = old.get(key, "the default"), new.get(key, "the default")
             changes[f"estimators.{label}.{key}"] = pair
+    for kind, name in {*before.own_names} - {*study.own_names}:
+        if _uses(study, kind, name):  # a built-in has taken the name, and --plugin was left out
+            changes[f"the {kind} '{name}'"] = ("your own", "the built-in one")
     known = stored | {scenario.id for scenario in before.scenarios}
     if not any(scenario.id in known for scenario in study.scenarios):
         changes["scenarios"] = (
@@ -74,6 +77,12 @@ def _differences(earlier: Manifest, study: Study, stored: set[str]) -> list[str]
         for key, (old, new) in changes.items()
         if old != new
     ]
+
+
+def _uses(study: Study, kind: str, name: str) -> bool:
+    parts = [vars(each.design) for each in study.scenarios]
+    parts += [{**each.options, "method": each.method} for each in study.estimators.values()]
+    return any(part.get(kind) == name for part in parts)
 
 
 def _levels(study: Study, name: str) -> str:

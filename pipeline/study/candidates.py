@@ -10,9 +10,11 @@ from estimators.contract.method import METHODS, Method
 from estimators.families import FAMILIES
 from pipeline.model import limits
 from pipeline.model.study import DEFAULT_LEVEL, Candidate
-from pipeline.plugins.bundle import edition
+from pipeline.plugins.bundle import edition, own_kinds
 from pipeline.study.catalog import shipped_labels
 from pipeline.study.settings import mapping
+
+_LATER_OPTIONS = {"fixed"}  # than version 1.0
 
 
 def _common(
@@ -35,7 +37,11 @@ def read_candidates(definitions: Any, factors: Collection[str]) -> dict[str, Can
         raise InputError(f"estimators: {len(kept)} are over the limit of {limits.ESTIMATORS}")
     if len({label.casefold() for label in kept} - {""}) < len(kept):
         raise InputError(f"estimators: labels must differ by more than letter case: {list(kept)}")
-    return {label: _candidate(label, definition, factors) for label, definition in kept.items()}
+    found = {label: _candidate(label, definition, factors) for label, definition in kept.items()}
+    # A factor that the user's own method takes keeps its meaning, whatever was built in later.
+    taken = {name for each in found.values() if "method" in each.own for name in each.defaults}
+    taken &= _LATER_OPTIONS & {*factors}
+    return {label: x if "method" in x.own else x.closed_to(taken) for label, x in found.items()}
 
 
 def expand_label(name: str) -> tuple[str, dict[str, Any]]:
@@ -82,6 +88,7 @@ def _candidate(label: str, definition: Any, factors: Collection[str]) -> Candida
         uses_truth,
         method.summary,
         edition(*code),
+        own_kinds(*code),
     )
 
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from estimators.basics.errors import InputError, suggest
 from estimators.basics.options import (
-    Positive,
     Within,
     alternatives,
     check_options,
@@ -17,12 +16,15 @@ from estimators.basics.options import (
     is_list,
     parameters_of,
 )
-from estimators.contract.method import METHODS
+from estimators.contract.method import METHODS, check_fixed
 from estimators.families import FAMILIES, Distribution, Family
+from estimators.families.checks import check_formulas
+from estimators.families.ranges import REAL
 from estimators.samples.batches import Kind
 from pipeline.model import limits
 from pipeline.model.study import DEFAULT_LEVEL, Candidate, Design, Scenario, digest
-from pipeline.plugins.bundle import edition
+from pipeline.model.text import listed
+from pipeline.plugins.bundle import edition, own_kinds
 from pipeline.simulate.guard import users_code
 from pipeline.simulate.schemes import SCHEMES, Scheme
 from pipeline.simulate.streams import block_size
@@ -55,7 +57,7 @@ class ScenarioBuilder:
         self.options: dict[str, list[Any]] = {}  # the estimators' options that a factor can sweep
         for candidate in self.candidates.values():
             for name, each in option_types(METHODS[candidate.method]).items():
-                if name not in (*candidate.options, "family", "contender"):
+                if name in candidate.defaults and name not in candidate.options:
                     self.options.setdefault(name.casefold(), []).append(each)
 
     def check_names(self, rows: list[Row]) -> None:
@@ -65,7 +67,8 @@ class ScenarioBuilder:
             (str(r.get("family")), str(r.get("scheme", "complete"))) for r in rows
         }:
             if family != "None":
-                known.update(FAMILIES[FAMILIES.resolve(family, "factors.family")].forms)
+                forms = FAMILIES[FAMILIES.resolve(family, "factors.family")].forms
+                known.update(map(str.casefold, forms))
             known.update(parameters_of(SCHEMES[SCHEMES.resolve(scheme, "factors.scheme")]))
         for row in rows:
             for name in (name for name in row if name not in known):
@@ -90,22 +93,25 @@ class ScenarioBuilder:
         fields = parameters_of(SCHEMES[scheme_name])
         n = coerce(row["n"], SampleSize, "factors.n")
         options = check_options({k: row[k] for k in fields if k in row}, fields, "factors.")
-        given = {
-            name: coerce(row[name], float if name == "mu" else Positive, f"factors.{name}")
-            for name in row
-            if name in family.forms
-        }
+        forms = {name.casefold(): name for name in family.forms}
+        for name in forms.keys() & {"family", "n", "scheme", *fields}:
+            raise InputError(
+                f"factors.{name} would be both a parameter of {family.name} and a setting of "
+                f"scheme: '{scheme_name}'. Use another scheme, or rename the parameter"
+            )
+        given = {forms[x]: _parameter(family, forms[x], row[x]) for x in row if x in forms}
         swept = {
             option.name: coerce(row[name], option.annotation, f"factors.{name}")
             for name in row
-            if name not in given and name not in options and name != "n"
+            if name not in forms and name not in options and name != "n"
             for option in self.options.get(name, ())
         }
-        named = {"family": family.name, "n": n, "scheme": scheme_name} | given | options
-        named |= {name.casefold(): value for name, value in swept.items()}
+        named = {"family": family.name, "n": n, "scheme": scheme_name} | options
+        named |= {name.casefold(): value for name, value in (given | swept).items()}
         factors = {name: named[name] for name in row if name in named}  # without those it ignores
 
-        code = self._edition(("family", family.name), ("scheme", scheme_name))
+        names = ("family", family.name), ("scheme", scheme_name)
+        code = self._edition(*names)
         with users_code(f"family: '{family.name}' with scheme: '{scheme_name}'", bool(code)):
             scheme = SCHEMES[scheme_name](**options)
             if (same := digest(family.name, given, scheme_name, options)) not in self._populations:
@@ -123,7 +129,16 @@ class ScenarioBuilder:
         options = {name: value for name, value in options.items() if value != fields[name].default}
         key = digest(family.name, parameters, n, scheme_name, options)
         design = Design(
-            family.name, population.parameters, n, scheme_name, options, key, block, failures, code
+            family.name,
+            population.parameters,
+            n,
+            scheme_name,
+            options,
+            key,
+            block,
+            failures,
+            code,
+            own_kinds(*names),
         )
         unusual = {name: x for name, x in swept.items() if (name, x) != ("level", DEFAULT_LEVEL)}
         return Scenario("s" + digest(key, unusual)[:12], factors, design, swept, truth)
@@ -132,8 +147,13 @@ class ScenarioBuilder:
         for label, candidate in self.candidates.items():
             method, assumed = METHODS[candidate.method], candidate.options.get("family", family)
             objection = method.objection(FAMILIES[assumed], *kinds)
-            if FAMILIES[assumed].positive and not FAMILIES[family].positive:
-                objection = f"{assumed} needs positive data"
+            (low, high), drawn = FAMILIES[assumed].widest_support, FAMILIES[family].widest_support
+            if drawn.low < low or drawn.high > high:
+                within = "positive data" if (low, high) == (0, np.inf) else f"data in {(low, high)}"
+                objection = f"{assumed} needs {within}"
+            check_formulas(FAMILIES[assumed])
+            if method.is_built_in and (fixed := candidate.options.get("fixed")):
+                check_fixed(fixed, FAMILIES[assumed], f"estimators.{label}.fixed")
             if assumed != family and candidate.uses_truth:
                 objection = f"{method.name} needs the true parameters of {assumed}"
             if objection:
@@ -155,20 +175,19 @@ def _population(
     """With the values that set it, which are the same whether or not a default is spelt out."""
     values = dict(given)
     written = ", ".join(f"{name}: {value:g}" for name, value in given)
-    roles = {name: _role(family, name) for name in values}
+    roles = {name: family.role(name) for name in values}
     if len(set(roles.values())) < len(roles):
         raise InputError(
             f"factors: {written} set one parameter of {family.name} twice. "
             "Drop one; an inherited one is dropped with null"
         )
     defaults = {
-        name: x for name, x in family.defaults.items() if _role(family, name) not in roles.values()
+        name: x for name, x in family.defaults.items() if family.role(name) not in roles.values()
     }
     if (parameters := family.canonical(defaults | values)) is None:
-        raise InputError(
-            f"factors: family: '{family.name}' needs {' and '.join(family.parameters)}"
-        )
-    population = Distribution(family, (float(parameters[0]), float(parameters[1])))
+        raise InputError(f"factors: family: '{family.name}' needs {listed(family.parameters)}")
+    population = Distribution(family, tuple(map(float, parameters)))
+    check_formulas(family, population.parameters)
     try:
         located = scheme.locate(population)
     except InputError as error:
@@ -179,7 +198,7 @@ def _population(
         )
     if located:
         population = located
-        defaults = {k: x for k, x in defaults.items() if _role(family, k) != family.location}
+        defaults = {k: x for k, x in defaults.items() if family.role(k) != family.location}
     if not np.isfinite(family.transform(population.quantile(np.array([1e-12, 1 - 1e-12])))).all():
         raise InputError(
             f"factors: {family.name} with {written} gives values beyond floating point"
@@ -187,9 +206,7 @@ def _population(
     return population, defaults | values
 
 
-def _role(family: Family, name: str) -> str:
-    """The canonical parameter that a form stands in for."""
-    first, second = family.parameters
-    if name in family.parameters:
-        return name
-    return second if family.canonical({name: 1.0, first: 1.0}) else first
+def _parameter(family: Family, form: str, level: Any) -> float:
+    limits = family.range_of(form)
+    kind: Any = float if limits == REAL else Annotated[float, Within(*limits)]
+    return float(coerce(level, kind, f"factors.{form}"))

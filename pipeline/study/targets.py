@@ -36,9 +36,8 @@ class Targets:
         names = [x for x in names if x in (*family.forms, "mean") or quantile_level(x)]
         if not self._listed:
             other_form = not set(given) <= set(family.parameters)
-            names = list(
-                given if len(given) == 2 else family.forms[2:4] if other_form else family.parameters
-            )
+            usual = tuple(family.stands_for)[:2] if other_form else family.parameters
+            names = list(given if len(given) == len(family.parameters) else usual)
         if not names:
             raise InputError(
                 f"targets: none applies to {family.name}, which has {', '.join(family.forms)}"

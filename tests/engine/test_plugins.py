@@ -8,6 +8,7 @@ from support.data import ROOT
 from support.runs import SMALL, assert_same_tables, censim, partitions, stored_rows
 
 from estimators import InputError, fit
+from estimators.families import FAMILIES
 from pipeline import IncompleteRun
 
 HEAD = "import numpy as np\nfrom estimators import *\nfrom pipeline import Scheme, scheme\n"
@@ -409,3 +410,41 @@ def test_a_broken_estimator_is_not_to_be_run_again(study_file, plugin, processes
 def test_a_different_word_is_not_offered_as_a_slip():
     with pytest.raises(InputError, match=r"is not known\. Choices"):
         fit([1, 2], "rayleigh")
+
+
+def test_a_name_that_is_built_in_too_never_stands_for_both(run, study_file, plugin, processes):
+    file = plugin("""
+        @family
+        class Gamma(Family):
+            parameters = ("shape",)
+            def pdf(self, x, k): return k * x ** (k - 1) * np.exp(-x**k)
+            def cdf(self, x, k): return 1 - np.exp(-x**k)
+    """)
+    factors = {"family": "gamma", "shape": 9, "n": 50}
+    study = study_file(factors=factors, estimators=["mle"], baseline="mle", targets=["mean"])
+    own = run(study, plugins=[file])
+    assert estimates(own, "mle", "mean").mean() == pytest.approx(0.947, abs=0.01)
+    assert "Shown as stored" in processes.censim("replay", own.path, "n=50", 0).out
+
+    FAMILIES.own.clear()
+    FAMILIES.code.clear()
+    with pytest.raises(InputError, match="your own is stored, and the built-in one is asked for"):
+        run(study)
+    # On the same workers, which have loaded the plug-in.
+    assert estimates(run(study, out="other"), "mle", "mean").mean() == pytest.approx(9, abs=0.2)
+
+
+def test_a_family_is_checked_at_the_truth_before_the_run(run, study_file, plugin, tmp_path):
+    file = plugin("""
+        @family
+        class Odd(Family):
+            parameters = ("b",)
+            def pdf(self, x, b): return np.minimum(b, 5) * np.exp(-b * x)
+            def cdf(self, x, b): return 1 - np.exp(-b * x)
+    """)
+    study = study_file(
+        factors={"family": "odd", "b": [1, 9], "n": 5}, estimators=["mle"], baseline=None
+    )
+    with pytest.raises(InputError, match=r"'odd' has a density that is not the slope.*b = 9"):
+        run(study, plugins=[file])
+    assert not (tmp_path / "run").exists()

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 from scipy import stats
+from support.laws import LAWS, frozen
 
 from estimators import InputError
+from estimators.families import FAMILIES
 from pipeline.simulate.kernel import Kernel
 from pipeline.study.load import load_study
 
@@ -141,3 +143,22 @@ def test_as_truncated_agrees_where_losses_were_dropped(run):
         assert np.array_equal(plain, truncated, equal_nan=True) == agree
     assert np.isfinite(plain).all()
     assert np.isnan(truncated).all()
+
+
+@pytest.mark.parametrize("name", [x for x in LAWS if x not in ("topp", "rated")])
+def test_every_family_is_drawn_from_and_located(study_file, name):
+    def scenario_of(factors):
+        path = study_file(factors={"family": name} | factors, estimators=["mle"], baseline=None)
+        study = load_study(path).study
+        return study.scenarios[0], Kernel(study, study.scenarios[0])
+
+    scenario, kernel = scenario_of(LAWS[name][0] | {"n": 100_000})
+    assert scenario.truth == pytest.approx(LAWS[name][0])
+    assert stats.kstest(kernel.draw(0).time[0][::20], frozen(name).cdf).pvalue > 0.5
+
+    family, (deductible, limit) = FAMILIES[name], frozen(name).ppf([0.3, 0.9]).tolist()
+    given = {k: x for k, x in LAWS[name][0].items() if family.role(k) != family.location}
+    window = {"scheme": "grouped", "deductible": deductible, "limit": limit, "p": 1 / 7, "n": 50}
+    assert scenario_of(given | window)[0].design.parameters == pytest.approx(
+        scenario.design.parameters
+    )

@@ -18,17 +18,27 @@ BUILT_IN = [METHODS[name] for name in METHODS if is_built_in(METHODS[name].funct
 PLUGIN = PluginFile.read(ROOT / "examples" / "my_estimators.py")
 PLUGIN.load()
 EXAMPLES = [METHODS[name] for name in METHODS if METHODS[name].function.__module__ == PLUGIN.module]
+TRUTHS = {name: (1.0, 0.6) for name in FAMILIES if len(FAMILIES[name].parameters) == 2} | {
+    "exponential": (0.6,),
+    "weibull3": (2.0, 3.0, -0.5),
+    "exp_weibull": (2.0, 1.5, 2.0),
+    "burr": (0.8, 3.0, 2.0),
+    "gen_gamma": (1.0, 0.6, 0.4),
+}
+
+
 CASES = [
     pytest.param(method, family, kind, id=f"{method.name}-{family}-{kind}")
     for method in BUILT_IN + EXAMPLES
-    for family in ("weibull", "normal", "pareto")
+    for family in TRUTHS
     for kind in ("complete", "type2", "right_censored", "interval", "grouped", "any")
     if not method.objection(FAMILIES[family], kind)
+    if family in ("weibull", "normal", "pareto") or kind == method.data[0]
 ]
 
 
 def truth_of(family):
-    return Distribution(FAMILIES[family], (1.0, 0.6))
+    return Distribution(FAMILIES[family], TRUTHS[family])
 
 
 def draw(family, kind, size, n):
@@ -71,10 +81,10 @@ def outputs(method, family, samples, first=0):
 
 @pytest.mark.parametrize(("method", "family", "kind"), CASES)
 def test_a_row_depends_on_that_row_alone_to_the_bit(method, family, kind):
-    samples = draw(family, kind, 23, 30)
+    samples = draw(family, kind, 11, 50)
     before = samples.copy()
     whole = outputs(method, family, samples)
-    parts = [outputs(method, family, samples[a:b], a) for a, b in ((0, 1), (1, 6), (6, 23))]
+    parts = [outputs(method, family, samples[a:b], a) for a, b in ((0, 1), (1, 6), (6, 11))]
     assert np.isfinite(whole).mean() > 0.3
     np.testing.assert_array_equal(np.concatenate(parts, axis=1), whole)
     for name in samples.per_row:
@@ -89,11 +99,16 @@ def test_tiny_samples_get_a_status_and_never_an_error(method, family, kind):
 @pytest.mark.parametrize(("method", "family", "kind"), CASES)
 def test_large_samples_come_close_to_the_truth(method, family, kind):
     inconsistent = method.name == "moments" or (method.name == "ls_naive" and kind != "complete")
-    found = outputs(method, family, draw(family, kind, 2, 20_000))
+    found = outputs(method, family, draw(family, kind, 1, 12_000))
     tolerance = 3 if inconsistent else 0.15 if method.region else 0.08
     assert found == pytest.approx(truth_of(family)["q0.25"], rel=tolerance)
 
 
-def test_every_method_is_documented():
+def test_every_family_has_a_truth_here():
+    assert set(TRUTHS) == set(FAMILIES)
+
+
+def test_every_method_and_family_is_documented():
     manual = (ROOT / "docs" / "methods.md").read_text()
-    assert [method.name for method in BUILT_IN if f"`{method.name}`" not in manual] == []
+    names = [*(method.name for method in BUILT_IN), *FAMILIES]
+    assert [name for name in names if f"`{name}`" not in manual] == []

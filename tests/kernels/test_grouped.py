@@ -159,7 +159,7 @@ def test_mle_variance_is_the_inverse_fisher_information(family):
     assert [x.var() for x in found.values.values()] == pytest.approx(
         expected, rel=4 * np.sqrt(2 / 10_000)
     )
-    assert (found.joint_se[[0, 2]] ** 2).mean(axis=1) == pytest.approx(expected, rel=0.01)
+    assert (found.root**2).sum(axis=1).mean(axis=1) == pytest.approx(expected, rel=0.01)
 
 
 def test_moments_worked_on_paper():

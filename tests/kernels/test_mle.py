@@ -336,7 +336,7 @@ def test_targets_match_scipy(family):
         (lambda: fit(np.ma.masked_equal([1, 2, 99], 99), "normal"), "masked"),
         (lambda: fit([], "normal"), "no observations"),
         (lambda: fit([1, 2], "normal", "mle_oracle"), "true parameters"),
-        (lambda: fit([1, 2, 4], "weibull", "cvm"), "Methods that apply: mle, graphical"),
+        (lambda: fit([1, 2, 4], "weibull", "min_chisq"), "Methods that apply: mle, mps"),
         (lambda: fit([1, 2, 4], "normal", "lindley"), "only weibull"),
         (lambda: observations([1, 2], [1, 2]), "event must be"),
         (lambda: RightCensored.sorted([1, 2], [1, 2]), "event must be"),

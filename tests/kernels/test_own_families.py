@@ -1,20 +1,21 @@
-"""A user's family gives three functions, and everything else is numerical."""
+"""A user's family gives a few formulas, and everything else is numerical."""
+
+import math
+from typing import ClassVar
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
-from estimators import Family, Standard, fit
-from estimators.families import LocationScale
+from estimators import Family, InputError, Standard, family, fit
+from estimators.families import FAMILIES, LocationScale
 
 
 def standard(law, log=False):
     class Own(Standard):
         log_pdf, log_sf, quantile = map(staticmethod, (law.logpdf, law.logsf, law.ppf))
 
-    family = LocationScale(Own(), log=log)
-    family.name = "own"
-    return family
+    return LocationScale(Own(), log=log)
 
 
 class Burr(Family):
@@ -50,3 +51,75 @@ def test_only_a_smooth_density_has_standard_errors(law):
     assert found.status == "ok"
     assert bool(found.se) == (law.dist.name != "laplace")
     assert found.se or found["mu"] == pytest.approx(np.median(x), abs=1e-3)
+
+
+def declared(**parts):
+    """An exponential family, with some parts of its declaration replaced."""
+    sound = {
+        "parameters": ("b",),
+        "pdf": lambda self, x, b: b * np.exp(-b * x),
+        "cdf": lambda self, x, b: 1 - np.exp(-b * x),
+    }
+    family(type("Mine", (Family,), {k: x for k, x in (sound | parts).items() if x is not None}))
+    return fit([1, 2, 6], "mine")
+
+
+def test_a_density_and_a_distribution_function_are_enough():
+    assert declared()["b"] == pytest.approx(1 / 3)
+    assert declared(starting_guess=lambda self, typical: (1 / typical,))["mean"] == pytest.approx(3)
+
+
+@pytest.mark.parametrize(
+    ("parts", "words"),
+    [
+        ({"parameters": None}, "needs parameters"),
+        ({"parameters": "b"}, "needs parameters"),
+        ({"parameters": tuple("abcdefg")}, "has 7 parameters"),
+        ({"parameters": {"b": "postive"}}, "Did you mean 'positive'"),
+        ({"parameters": {"b": (1, 0)}}, "gives b the range"),
+        ({"parameters": ("a", "b")}, "must take x and then a, b"),
+        ({"support": (1, 0)}, "has support"),
+        ({"support": ("c", np.inf)}, "has support"),
+        ({"support": (0, 0.1)}, "does not rise from 0 to 1"),
+        ({"cdf": None}, "needs a method cdf or log_sf"),
+        ({"cdf": lambda self, x, b: np.exp(-b * x)}, "does not rise from 0 to 1"),
+        ({"pdf": lambda self, x, b: np.exp(-b * x)}, "not the slope"),
+        ({"pdf": lambda self, x, b: b * math.exp(-b * x)}, "must work on arrays"),
+        ({"quantile": lambda self, p, b: -np.log(p) / b}, "not the inverse"),
+    ],
+)
+def test_a_malformed_family_is_refused_by_name(parts, words):
+    with pytest.raises(InputError, match=f"the family 'mine' .*{words}"):
+        declared(**parts)
+
+
+def test_six_parameters_of_every_range():
+    @family
+    class Mixture(Family):
+        parameters: ClassVar = {
+            "share": "unit",
+            "m": "real",
+            "s": "positive",
+            "gap": "positive",
+            "t": "positive",
+            "tilt": (-1, 1),
+        }
+        support = (-np.inf, np.inf)
+
+        def pdf(self, x, share, m, s, gap, t, tilt):
+            g = special.expit((x - m - gap) / t)
+            second = g * (1 - g) / t * (1 + tilt - 2 * tilt * g)
+            return share * stats.norm._pdf((x - m) / s) / s + (1 - share) * second
+
+        def cdf(self, x, share, m, s, gap, t, tilt):
+            g = special.expit((x - m - gap) / t)
+            return share * special.ndtr((x - m) / s) + (1 - share) * g * (1 + tilt - tilt * g)
+
+    truth, p = (0.4, -500, 10, 90, 8, -0.6), (np.arange(300) + 0.5) / 300
+    found = fit(FAMILIES["mixture"].quantile(p, *truth), "mixture", "cvm")
+    assert list(found.estimates.values()) == pytest.approx(truth, rel=1e-4)
+
+
+def test_a_users_family_hides_a_later_built_in():
+    family(name="gamma")(Burr)
+    assert list(fit([1, 2, 6], "gamma").estimates) == ["c", "d"]

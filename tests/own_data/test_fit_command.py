@@ -96,7 +96,9 @@ def test_unbounded_and_empty_sets():
 def test_all_ranks_the_families_that_apply():
     x = stats.gumbel_r.rvs(size=500, random_state=1)
     found = document("-", "--family", "all", stdin="\n".join(map(str, x)).encode())
-    assert [each["family"] for each in found["ranking"]] == ["lev", "logistic", "normal", "sev"]
+    ranking = {each["family"]: each["aic"] + 2 * each["loglik"] for each in found["ranking"]}
+    assert list(ranking) == ["lev", "weibull3", "logistic", "normal", "sev"]
+    assert list(ranking.values()) == pytest.approx([4, 6, 4, 4, 4])
     assert found["ranking"][0]["loglik"] == pytest.approx(
         stats.gumbel_r.logpdf(x, *stats.gumbel_r.fit(x)).sum()
     )
@@ -141,7 +143,7 @@ def test_labels_options_targets_and_plug_ins():
     [
         (
             ["--method", "cvm"],
-            "cvm needs grouped data, but these include exact values. Methods that apply: mle",
+            "cvm needs grouped data or complete data, but some of these are censored. Methods that apply: mle",
         ),
         (["--region", "kolmogorov"], "Regions that apply: likelihood_ratio"),
         (["--method", "ellipse"], "--region"),

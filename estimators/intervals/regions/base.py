@@ -4,11 +4,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from estimators.basics.arrays import Array, Mask, Real, Rows
+from estimators.basics.arrays import ALL, Array, Mask, Real, Rows
 from estimators.contract.results import Failures
 from estimators.families import LocationScale, quantile_level
-
-ALL = slice(None)
 
 
 class Region(ABC):

@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from estimators.basics.arrays import Array, Mask, Pair, Real, Rows
+from estimators.basics.arrays import ALL, Array, Mask, Pair, Real, Rows
 from estimators.contract.results import Estimate, failed_rows
 from estimators.families import LocationScale
-from estimators.intervals.regions.base import ALL, Region
+from estimators.intervals.regions.base import Region
 from estimators.intervals.regions.calibration import Threshold
 
 _ANGLES = np.linspace(0, 2 * np.pi, 16, endpoint=False)

@@ -9,11 +9,11 @@ from functools import cache
 
 import numpy as np
 
-from estimators.basics.arrays import Array, Mask, Real, Rows
+from estimators.basics.arrays import ALL, Array, Mask, Real, Rows
 from estimators.basics.options import Probability
 from estimators.contract.method import region
 from estimators.families import LocationScale
-from estimators.intervals.regions.base import ALL, Region
+from estimators.intervals.regions.base import Region
 from estimators.intervals.regions.envelope import Envelope
 from estimators.samples.batches import RightCensored
 from estimators.solver.iteration import bisect, iterate

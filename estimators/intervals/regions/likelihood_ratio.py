@@ -4,17 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.basics.arrays import Array, Mask, Rows, batches
+from estimators.basics.arrays import ALL, Array, Mask, Rows, batches
 from estimators.basics.options import Probability
 from estimators.contract.method import region
 from estimators.families import LocationScale
+from estimators.families.location_scale import LocationScaleLaw
 from estimators.fitting.censored import CensoredLikelihood
-from estimators.fitting.likelihood import Likelihood
-from estimators.fitting.problem import Frame
-from estimators.intervals.regions.base import ALL, Region
+from estimators.fitting.frame import Ruler
+from estimators.fitting.likelihood import Likelihood, Observed
+from estimators.intervals.regions.base import Region
 from estimators.intervals.regions.calibration import Critical, Threshold, simulated_critical
 from estimators.intervals.regions.contour import Contour
-from estimators.methods.mle import censored_likelihood, maximum
+from estimators.methods.mle import censored_likelihood, covariances, maximum
 from estimators.samples.batches import RightCensored, Samples
 from estimators.solver.iteration import iterate
 
@@ -41,16 +42,15 @@ def likelihood_ratio(
 class LikelihoodContour(Contour):
     def __init__(self, samples: Samples, family: LocationScale, threshold: Threshold) -> None:
         fit = maximum(samples, family)
-        frame = Frame(fit.values["mu"], fit.values["sigma"])
-        se_mu, correlation, se_sigma = np.asarray(fit.joint_se)
-        u, v = se_mu / frame.spread, se_sigma / frame.spread
-        super().__init__(fit, family, threshold, np.array([u * u, correlation * u * v, v * v]))
+        mu, sigma = fit.values["mu"], fit.values["sigma"]
+        super().__init__(fit, family, threshold, covariances(fit, sigma))
         self.likelihood: CensoredLikelihood | Likelihood
         if isinstance(samples, RightCensored):
             data = censored_likelihood(samples, family)
-            self.likelihood = replace(data, y=frame.standardise(data.y))
+            self.likelihood = replace(data, y=Ruler(mu, sigma)(data.y))
         else:
-            self.likelihood = Likelihood(samples.intervals(), family, frame)
+            law = LocationScaleLaw(family.standard)
+            self.likelihood = Likelihood(Observed.of(samples, family), law, Ruler(mu, sigma), sigma)
         self.peak = self.likelihood.value(ALL, np.zeros(len(samples)), np.ones(len(samples)))
         self._width = samples.width
 

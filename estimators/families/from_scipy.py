@@ -1,0 +1,84 @@
+"""Any continuous distribution of scipy.stats, as the family "scipy.NAME"."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from estimators.basics.arrays import Array, Real
+from estimators.basics.errors import InputError, choose
+from estimators.families.base import Family, Parameters
+from estimators.families.checks import check_declaration
+
+PREFIX = "scipy."
+
+
+@cache
+def find(name: str) -> Family | None:
+    """The name is looked up among the distributions, and never evaluated."""
+    if not name.startswith(PREFIX) or name != name.strip().casefold():
+        return None
+    from scipy import stats  # slow to import
+
+    laws = {PREFIX + k: x for k, x in vars(stats).items() if isinstance(x, stats.rv_continuous)}
+    law = laws[choose(name, laws, "among SciPy's continuous distributions, the family")]
+    # SciPy inverts some distribution functions one value at a time.
+    has_quantile = type(law)._ppf is not stats.rv_continuous._ppf
+    family = (_WithQuantile if has_quantile else SciPyFamily)(name, law)
+    check_declaration(family)
+    return family
+
+
+class SciPyFamily(Family):
+    """Its shapes, `scale`, and `loc` where the support is the whole line."""
+
+    def __init__(self, name: str, law: Any) -> None:
+        self.name, self._law = name, law
+        shapes = law._shape_info()  # SciPy has no public account of their ranges
+        if whole := [each.name for each in shapes if each.integrality]:
+            raise InputError(f"the family '{name}' cannot be fitted: {whole[0]} is a whole number")
+        self._shapes = len(shapes)
+        self.parameters = {each.name.casefold(): _open(each.domain) for each in shapes}
+        self.parameters["scale"] = "positive"
+        if (law.a, law.b) == (-np.inf, np.inf):
+            self.parameters["loc"] = "real"
+        self.location = "loc" if "loc" in self.parameters else "scale"
+        low = "scale" if law.a == 1 else 0 if law.a >= 0 else -np.inf
+        self.support = low, "scale" if law.b == 1 and law.a == 0 else 0 if law.b <= 0 else np.inf
+
+    @property
+    def defaults(self) -> dict[str, float]:  # type: ignore[override]
+        return {"scale": 1.0} | ({"loc": 0.0} if "loc" in self.ranges else {})
+
+    def _arguments(self, parameters: Parameters) -> Parameters:
+        scale, loc = (*parameters[self._shapes :], 0.0)[:2]
+        return *parameters[: self._shapes], loc, scale
+
+    def log_pdf(self, x: Array, *parameters: Real) -> Real:
+        return self._law.logpdf(x, *self._arguments(parameters))
+
+    def log_sf(self, x: Array, *parameters: Real) -> Real:
+        return self._tail("sf", "cdf", x, parameters)
+
+    def log_cdf(self, x: Array, *parameters: Real) -> Real:
+        return self._tail("cdf", "sf", x, parameters)
+
+    def _tail(self, own: str, other: str, x: Array, parameters: Parameters) -> Real:
+        """SciPy's generic logarithm of a tail finds the median for every value, which is slow."""
+        from scipy.stats import rv_continuous
+
+        arguments = x, *self._arguments(parameters)
+        if getattr(type(self._law), f"_log{own}") is not getattr(rv_continuous, f"_log{own}"):
+            return getattr(self._law, f"log{own}")(*arguments)
+        tail, rest = (getattr(self._law, name)(*arguments) for name in (own, other))
+        return np.where(tail < 0.5, np.log(tail), np.log1p(-rest))
+
+
+class _WithQuantile(SciPyFamily):
+    def quantile(self, p: Real, *parameters: Real) -> Real:
+        return self._law.ppf(p, *self._arguments(parameters))
+
+
+def _open(domain: tuple[float, float]) -> tuple[float, ...]:
+    """SciPy marks an open end by the nearest number inside it."""
+    return tuple(np.copysign(np.inf, x) if abs(x) > 1e300 else round(x, 12) + 0.0 for x in domain)

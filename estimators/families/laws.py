@@ -1,0 +1,145 @@
+"""Densities and probabilities of standardised values, as jets, without cancellation in a tail."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from estimators.basics.arrays import Array, Mask, Pair
+from estimators.solver.jets import Jet
+
+At = Sequence[Array]  # a law's own variables, each of which broadcasts against the values
+Tails = tuple[Jet, Jet]
+Starts = tuple[tuple[float, ...], ...]
+
+_UNDERFLOW = -1e-100  # above this ln S, differences of S are about to vanish
+_FAR_RIGHT = -100  # below this ln S, a difference of two loses digits that a flat fit needs
+_NODES, _WEIGHTS = 0.5 + np.sqrt(0.15) * np.array([-1, 0, 1]), np.array([5, 8, 5]) / 18  # Gauss
+
+
+class Law(ABC):
+    """Every probability that an objective needs, from a density and the two tails."""
+
+    @abstractmethod
+    def log_density(self, y: Array, at: At) -> Jet: ...
+
+    @abstractmethod
+    def log_sf(self, y: Array, at: At) -> Jet: ...
+
+    def log_cdf(self, y: Array, at: At) -> Jet:
+        return _log_complement(self.log_sf(y, at))
+
+    def log_hazard(self, y: Array, at: At) -> Jet:
+        return self.log_density(y, at) - self.log_sf(y, at)
+
+    def log_entry(self, y: Array, at: At) -> Jet:
+        """ln S where it is a divisor, so that its error matters however small it is."""
+        return self.log_sf(y, at)
+
+    def log_classes(self, bounds: Array, at: At) -> Jet:
+        """ln P of each class between neighbouring `bounds`, given the window that they span."""
+        tail = _with_open_ends(self.log_sf, bounds, at, empty_at=np.inf)
+
+        def span(start: slice, end: slice) -> tuple[Pair, Tails, At]:
+            return (bounds[:, start], bounds[:, end]), (tail[start], tail[end]), at
+
+        first, lower, upper, last = slice(1), slice(-1), slice(1, None), slice(-1, None)
+        parts = self._failure(*span(lower, upper)).parts
+        parts += self._survival(*span(first, lower)).parts
+        if np.isfinite(bounds[:, last]).any():
+            parts -= self._as_divisor(self._failure(*span(first, last))).parts
+        return Jet(parts)
+
+    def log_survival(self, start: Array, end: Array, at: At) -> Jet:
+        """ln P(y > end | y > start)."""
+        return self._survival((start, end), self._tails(start, end, at), at)
+
+    def log_failure(self, start: Array, end: Array, at: At) -> Jet:
+        """ln P(y ≤ end | y > start)."""
+        return self._failure((start, end), self._tails(start, end, at), at)
+
+    def log_window(self, start: Array, end: Array, at: At) -> Jet:
+        """The same, where it is a divisor."""
+        return self._as_divisor(self.log_failure(start, end, at))
+
+    def _as_divisor(self, log_p: Jet) -> Jet:
+        return log_p
+
+    def _tails(self, start: Array, end: Array, at: At) -> Tails:
+        before, after = (_with_open_ends(self.log_sf, y, at, np.inf) for y in (start, end))
+        return before, after
+
+    def _survival(self, ends: Pair, tails: Tails, at: At) -> Jet:
+        return tails[1] - tails[0]
+
+    def _failure(self, ends: Pair, tails: Tails, at: At) -> Jet:
+        result = _log_complement(self._survival(ends, tails, at))
+        far_left = tails[1].value > _UNDERFLOW  # survival is certain there, and F is what is small
+        if far_left.any():
+            lower, upper, *there = (x[far_left] for x in np.broadcast_arrays(*ends, *at))
+            start, end = (_with_open_ends(self.log_cdf, y, there, -np.inf) for y in (lower, upper))
+            result.parts[:, far_left] = (end + _log_complement(start - end)).parts
+        return result
+
+
+class ExactLaw(Law):
+    """A family with derivatives in closed form, on y = (transformed x − origin)/unit.
+
+    Its jets are in natural variables, such as those in which the likelihood is concave. The solver
+    moves in other coordinates, in which the family's limits lie along straight lines.
+    """
+
+    is_concave: ClassVar[bool]  # the likelihood of untruncated data, which then has one peak
+    has_spike: ClassVar[bool]  # it can gather all its mass at any one point
+
+    @abstractmethod
+    def starts(self) -> Starts:
+        """Points to search from, the likeliest first."""
+
+    def through(self, y: Array, p: Array, truncated: Mask) -> Array:
+        """The point at which F(y) = p for two values, along the first axis. NaN if not known."""
+        return np.full_like(y, np.nan)
+
+    @abstractmethod
+    def unit(self, spread: Array) -> Array:
+        """As much of the data's spread as the parameters can absorb."""
+
+    @abstractmethod
+    def natural(self, point: Sequence[Jet], truncated: Mask) -> Sequence[Jet]: ...
+
+    @abstractmethod
+    def parameters(self, natural: Sequence[Jet], origin: Array, unit: Array) -> Sequence[Jet]: ...
+
+    @abstractmethod
+    def centred(self, parameters: At) -> tuple[Array, Array, At]:
+        """An origin, a unit and the natural variables that together give these parameters."""
+
+    def _survival(self, ends: Pair, tails: Tails, at: At) -> Jet:
+        result, before = tails[1] - tails[0], tails[0].value
+        # Far to the right two close tails cancel. The hazard is nearly level there: integrate it.
+        far = before < _FAR_RIGHT
+        if far.any() and (close := far & (result.value > before / 50)).any():
+            start, end, *there = (x[close][:, None] for x in np.broadcast_arrays(*ends, *at))
+            hazard = self.log_hazard(start + (end - start) * _NODES, there).exp()
+            result.parts[:, close] = hazard.dot((start - end) * _WEIGHTS).parts
+        return result
+
+
+def _log_complement(log_p: Jet) -> Jet:
+    """ln(1 − p) from ln p."""
+    complement = np.maximum(-np.expm1(log_p.value), 1e-150)
+    p = np.exp(log_p.value)
+    value = np.log(complement) + ((1 - complement) - p)  # which restores a p that 1 − p rounds off
+    slope = -p / complement
+    return log_p.chain(value, slope, slope / complement)
+
+
+def _with_open_ends(log_tail: Callable[[Array, At], Jet], y: Array, at: At, empty_at: float) -> Jet:
+    open_ends: Any = (..., *np.nonzero(np.isinf(y)))
+    finite = y.copy()
+    finite[open_ends] = 1
+    tail = log_tail(finite, at)
+    tail.parts[1:][open_ends] = 0
+    tail.value[open_ends] = np.where(y[open_ends] == empty_at, -np.inf, 0)
+    return tail

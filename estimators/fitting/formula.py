@@ -1,0 +1,35 @@
+"""An objective as a formula in a law's own variables, apart from how it is differentiated."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.basics.arrays import Rows, batches
+from estimators.families.laws import At
+from estimators.solver.jets import Jet
+
+_PARTS = 6  # of an exact law's jet
+
+
+@dataclass(frozen=True)
+class Formula:
+    """`function` gives a jet for each of some rows. Its variables have the shape (..., row, 1)."""
+
+    function: Callable[[Rows, At], Jet]
+    width: int  # how many values of a sample it works on
+    thinned: Callable[[int], "Formula"] | None = None  # a cheap likeness, on about so many values
+
+    def __call__(self, rows: Rows, at: At) -> Jet:
+        *layers, count, _ = np.broadcast(*at).shape
+        parts = batches(count, self.width * (layers[0] if layers else _PARTS))
+        if len(parts) <= 1:
+            return self.function(rows, at)
+        at = np.broadcast_arrays(*at)
+        jets = (
+            self.function(
+                rows[part] if isinstance(rows, np.ndarray) else part, [x[..., part, :] for x in at]
+            )
+            for part in parts
+        )
+        return Jet(np.concatenate([jet.parts for jet in jets], axis=-1))

@@ -1,0 +1,191 @@
+"""The chart of any family that is known by its values, or has some parameters fixed."""
+
+from collections.abc import Mapping
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from estimators.basics.arrays import Array, Pair, Real, Rows
+from estimators.families.base import Family, Parameters
+from estimators.families.ranges import Range
+from estimators.families.units import units_of
+from estimators.fitting.chart import Chart, repeated
+from estimators.fitting.formula import Formula
+from estimators.fitting.frame import Frame, Ruler
+from estimators.fitting.plain import PlainLaw
+from estimators.solver.differences import differenced
+from estimators.solver.jets import Jet
+from estimators.solver.newton import minimise
+from estimators.solver.quadratic import Axes, Objective
+
+_SKETCH = 5  # values of each kind, for each parameter, while a start is sought
+_SKETCH_STEPS = 10  # for each parameter
+_NEAR = (1.5,)  # the distances from the origin at which a start is sought
+_WIDE = (0.7, 1.5, 3, 6, 12, 24, 48)
+_PLAIN_SIZE = 3  # data further than exp of this from 1 need the wide scan, if no rule rescales them
+_ASIDE = 3  # the other starts lie so far from the origin
+_FARTHEST = 8  # that the steps on a sketch are trusted to lead
+_STEP = 1e-6
+
+
+class NumericalChart(Chart):
+    """Each free parameter's range is stretched onto the line, unless the family has a chart."""
+
+    tolerance, may_overshoot = 2e-5, True
+
+    def __init__(
+        self, family: Family, frame: Frame, edges: Pair, fixed: Mapping[str, float]
+    ) -> None:
+        """A parameter that ends the support is kept outside the `edges` of the data."""
+        self.family, self.frame, self.law = family, frame, PlainLaw(family)
+        self._fixed, self._units = fixed, units_of(family)
+        held = set(map(family.role, fixed))
+        self._free = [name for name in family.ranges if name not in held]
+        self.size, self._own_chart = len(self._free), None if fixed else family.solver_chart
+        self.ruler = self._ruler(edges)
+        self._edges = [self.ruler(edge[:, None])[:, 0] for edge in edges]
+        if self._own_chart:
+            self.horizon = np.array([[-np.inf], [np.inf]]).repeat(self.size, axis=1)
+            self.horizon[:, -1] = family.horizon
+
+    def _ruler(self, edges: Pair) -> Ruler:
+        centre, spread, family = self.frame.centre, self.frame.spread, self.family
+        zero, one, scalable = (
+            np.zeros_like(centre),
+            np.ones_like(centre),
+            self._units.growth is not None,
+        )
+        if family.positive:
+            return Ruler(centre if scalable else zero, one, undoes_log=True)
+        if (index := self._units.location) is None:
+            return Ruler(zero, np.hypot(centre, spread) if scalable else one)
+        # Measured from the edge, a threshold keeps its digits however close it comes.
+        ends = zip(family.support, edges, strict=True)
+        origin = next((edge for end, edge in ends if end == family.parameters[index]), centre)
+        return Ruler(np.where(np.isfinite(origin), origin, centre), spread if scalable else one)
+
+    def objective(self, formula: Formula) -> Objective:
+        def objective(rows: Rows, point: Array, near: Axes) -> Jet:
+            return differenced(lambda points: self.values(formula, rows, points), point, near)
+
+        return objective
+
+    def values(self, formula: Formula, rows: Rows, points: Array) -> Array:
+        """At points of the shape (coordinate, any number, row)."""
+        return formula(rows, [x[..., None] for x in self._standard(points, rows)]).value
+
+    def first_start(self, formula: Formula, rows: Array) -> Array:
+        """The best of a few points, and then a few steps, both on a sketch of the sample."""
+        sketch = self._sketch(formula)
+        start, value = self._scan(sketch, rows, _NEAR)
+        size = (
+            self.frame.centre[rows] if self.family.positive else np.arcsinh(self.frame.centre[rows])
+        )
+        unscaled = (self._units.growth is None) & (np.abs(size) > _PLAIN_SIZE)
+        if (lost := np.isinf(value) | unscaled | bool(self._fixed)).any():
+            start[:, lost] = self._scan(sketch, rows[lost], _WIDE)[0]
+        objective, never = self.objective(sketch), np.zeros(len(rows), dtype=bool)
+        found = minimise(
+            lambda some, *at: objective(rows[some], *at),
+            start,
+            tolerance=0.1,
+            may_escape=never,
+            limit=_SKETCH_STEPS * self.size,
+        )
+        # On its way to a limit, a sketch may have passed the sample's own peak.
+        return np.where(np.abs(found.point - start).max(axis=0) < _FARTHEST, found.point, start)
+
+    def other_starts(self, formula: Formula, rows: Array) -> list[Array]:
+        sideways = _ASIDE * np.eye(self.size)[-1 if self._own_chart else 0 :]
+        starts = [repeated(x, rows) for x in (np.zeros(self.size), *sideways, *-sideways)]
+        if self._own_chart:
+            return starts
+        sketch = self._sketch(formula)
+        return [self._scan(sketch, rows, _WIDE)[0], *starts]
+
+    def _sketch(self, formula: Formula) -> Formula:
+        return formula.thinned(_SKETCH * self.size) if formula.thinned else formula
+
+    def _scan(self, formula: Formula, rows: Array, distances: tuple[float, ...]) -> Pair:
+        points = np.repeat(_lattice(self.size, distances)[..., None], len(rows), axis=2)
+        points = np.concatenate([points, *self._guess(rows)], axis=1)
+        values = self.values(formula, rows, points)
+        values = np.where(np.isfinite(values), values, np.inf)
+        return points[:, values.argmin(axis=0), np.arange(len(rows))], values.min(axis=0)
+
+    def _guess(self, rows: Array) -> list[Array]:
+        guess = self.family.starting_guess(self.family.untransform(self.frame.centre[rows]))
+        if guess is None:
+            return []
+        values = dict(zip(self.family.ranges, self._standardised(tuple(guess), rows), strict=True))
+        point = [self._range(name, rows).to_line(values[name]) + 0 * rows for name in self._free]
+        return [np.array(point)[:, None]]
+
+    def parameters(self, point: Array, rows: Rows = slice(None)) -> Parameters:
+        values = self._with_fixed(self._original(self._standard(point, rows), rows))
+        return tuple(np.broadcast_arrays(*values))
+
+    def slopes(self, point: Array, axes: Axes) -> Array:
+        steps = _STEP / np.sqrt(np.maximum(axes.curvature, 1))
+        moves, log_unit = (
+            (axes.directions * steps[:, None]).swapaxes(0, 1),
+            self._change(slice(None))[0],
+        )
+        above, below = (
+            # Without the shift, in which a small change would be lost.
+            self._with_fixed(self._units.changed(self._standard(at, slice(None)), log_unit))
+            for at in (point[:, None] + moves, point[:, None] - moves)
+        )
+        return np.array([(a - b) / (2 * steps) for a, b in zip(above, below, strict=True)])
+
+    def _standard(self, point: Array, rows: Rows) -> Parameters:
+        """The parameters of the standardised values."""
+        if self._own_chart:
+            return self._own_chart(self.frame.spread[rows], *point)
+        free = {
+            x: self._range(x, rows).from_line(t) for x, t in zip(self._free, point, strict=True)
+        }
+        if not self._fixed:
+            return tuple(free.values())
+        # The fixed values are in the original unit, and can depend on the free ones in any other.
+        mixed = self.family.canonical(free | dict(self._fixed)) or ()
+        held = self._standardised(self._with_fixed(self._original(mixed, rows)), rows)
+        pairs = zip(self.family.ranges, held, strict=True)
+        return tuple(np.broadcast_arrays(*(free.get(name, value) for name, value in pairs)))
+
+    def _range(self, name: str, rows: Rows) -> Range:
+        (low, high), (first, last) = self.family.ranges[name], self.family.support
+        return Range(
+            self._edges[1][rows] if name == last else low,
+            self._edges[0][rows] if name == first else high,
+        )
+
+    def _with_fixed(self, parameters: Parameters) -> Parameters:
+        values = dict(zip(self.family.ranges, parameters, strict=True))
+        return self.family.canonical({x: values[x] for x in self._free} | dict(self._fixed)) or ()
+
+    def _change(self, rows: Rows) -> tuple[Real, Real]:
+        """The logarithm of the factor, and the shift, that undo the standardising."""
+        origin, unit = self.ruler.origin[rows], self.ruler.unit[rows]
+        return (origin, 0) if self.family.positive else (np.log(unit), origin)
+
+    def _original(self, parameters: Parameters, rows: Rows) -> Parameters:
+        return self._units.changed(parameters, *self._change(rows))
+
+    def _standardised(self, parameters: Parameters, rows: Rows) -> Parameters:
+        log_unit, shift = self._change(rows)
+        return self._units.changed(self._units.changed(parameters, 0, -shift), -log_unit)
+
+
+@cache
+def _lattice(size: int, distances: tuple[float, ...]) -> Array:
+    """The origin, and points at each distance in every direction that moves a few coordinates."""
+    directions = [
+        x
+        for x in product((0, -1, 1), repeat=size)
+        if 0 < np.count_nonzero(x) <= (3 if size < 5 else 2)
+    ]
+    return np.vstack(
+        [np.zeros(size), *(distance * np.array(directions) for distance in distances)]
+    ).T

@@ -1,0 +1,101 @@
+"""Set up the fit of counts in classes, for any distance between shares and probabilities."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from estimators.basics.arrays import Array, Rows, row_sum
+from estimators.contract.results import Estimate
+from estimators.families import Family
+from estimators.families.laws import At
+from estimators.fitting.existence import core, degenerate
+from estimators.fitting.formula import Formula
+from estimators.fitting.frame import Frame
+from estimators.fitting.problem import FOR_ESTIMATES, Problem, chart_for
+from estimators.samples.batches import Grouped
+from estimators.solver.jets import Jet
+
+# Of the jet of ln Pᵢ and the shares fᵢ/n, scaled so that its changes are of size 1 or less.
+Distance = Callable[[Jet, Array], Jet]
+
+_DOMINANT = 0.9  # with more in one class, the usual start is far from the optimum
+_MOST_GUESSES = 8
+
+
+def negative_log_likelihood(log_p: Jet, share: Array) -> Jet:
+    """−Σ fᵢ ln Pᵢ."""
+    return log_p.dot(-share)
+
+
+class Table:
+    """A batch of class shares, ready for any objective."""
+
+    def __init__(
+        self, samples: Grouped, family: Family, fixed: Mapping[str, float], needs_support: bool
+    ) -> None:
+        self.n = row_sum(samples.counts.astype(float))
+        self.share, bounds = samples.counts / self.n[:, None], family.transform(samples.bounds)
+        every, inner, present = np.ones(len(samples), dtype=bool), bounds[1:-1], self.share > 0
+        frame = Frame.around(bounds[:-1], bounds[1:], self.share)
+        ends, truncated = core(bounds[:-1], bounds[1:], present), np.isfinite(bounds[[0, -1]]).any()
+        chart = chart_for(family, frame, ends, every & truncated, fixed, needs_support)
+        self.bounds = chart.ruler(bounds)
+        self.problem = Problem(
+            family,
+            chart,
+            degenerate(np.r_[-np.inf, inner], np.r_[inner, np.inf], present, chart.size),
+            may_escape=every,
+            several_peaks=samples.irregular | (self.share.max(axis=1) > _DOMINANT),
+        )
+        self.start = self.problem.head_start(self.formula(negative_log_likelihood))
+
+    @classmethod
+    def of(
+        cls,
+        samples: Grouped,
+        family: Family,
+        fixed: Mapping[str, float] | None,
+        as_truncated: bool,
+        needs_support: bool = True,
+    ) -> "Table":
+        """The estimators of one batch share it."""
+        needs_support, held = needs_support or not family.has_moving_support, fixed or {}
+        return samples.shared(
+            ("table", family.name, as_truncated, needs_support, *held.items()),
+            lambda: cls(
+                samples.as_truncated() if as_truncated else samples, family, held, needs_support
+            ),
+        )
+
+    def maximum(self) -> Estimate:
+        found = self.problem.solve(self.formula(negative_log_likelihood), self.start)
+        return self.problem.estimate(found, self.n)
+
+    def nearest(self, distance: Distance) -> Estimate:
+        found = self.problem.solve(self.formula(distance), self.start, FOR_ESTIMATES, self._guesses)
+        return self.problem.estimate(found)
+
+    def formula(self, distance: Distance) -> Formula:
+        def function(rows: Rows, at: At) -> Jet:
+            log_p = self.problem.chart.law.log_classes(self.bounds[rows], at)
+            return distance(log_p, self.share[rows])
+
+        return Formula(function, self.share.shape[1])
+
+    @cached_property
+    def _guesses(self) -> list[Array]:
+        """A steep F through one full class can beat the fits that follow the whole table."""
+        problem, rows = self.problem, np.arange(len(self.share))
+        if not problem.several_peaks.any():
+            return []
+        below = np.pad(self.share.cumsum(axis=1), ((0, 0), (1, 0)))
+        guesses = []
+        for index in np.argsort(-self.share, axis=1, kind="stable").T[:_MOST_GUESSES]:
+            ends = rows, np.array([index, index + 1])
+            margin = 0.05 * self.share[rows, index]  # keeps F within (0, 1)
+            guess = problem.chart.through(
+                self.bounds[ends], np.clip(below[ends], margin, 1 - margin)
+            )
+            guesses.append(np.where(problem.several_peaks, guess, np.nan))
+        return guesses

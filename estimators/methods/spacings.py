@@ -1,0 +1,30 @@
+"""The maximum product of spacings."""
+
+import numpy as np
+
+from estimators.contract.method import Fixed, estimator
+from estimators.contract.results import Estimate
+from estimators.families import Family
+from estimators.fitting.individual import Fitting
+from estimators.samples.batches import Intervals, RightCensored
+
+
+@estimator(batched=True)
+def mps(samples: RightCensored, family: Family, *, fixed: Fixed = None) -> Estimate:
+    """Maximum product of spacings, with standard errors from its curvature."""
+    return Fitting(_spacings(samples), family, fixed or {}).maximum()
+
+
+def _spacings(samples: RightCensored) -> Intervals:
+    """The product is the likelihood of each failure lying between the one before and itself.
+
+    One more unit outlives the last failure. A tie is an interval of no width, and so a density.
+    """
+    seen = samples.compact()
+    failed = seen.lower == seen.upper
+    latest = np.maximum.accumulate(np.where(failed, seen.lower, -np.inf), axis=1)
+    before = np.pad(latest[:, :-1], ((0, 0), (1, 0)), constant_values=-np.inf)
+    lower = np.hstack([np.where(failed, before, seen.lower), latest[:, -1:]])
+    upper = np.pad(seen.upper, ((0, 0), (0, 1)), constant_values=np.inf)
+    count = np.pad(seen.count, ((0, 0), (0, 1)), constant_values=1)
+    return Intervals.untruncated(lower, upper, count, samples.irregular)

@@ -4,11 +4,13 @@ import sys
 
 import threadpoolctl
 
-from benchmarks import command, fits, limits, mle
+from benchmarks import command, families, fits, limits, mle
 from pipeline.execute.tasks import keep_freed_memory
 
 PARTS = {
     "mle": mle.run,
+    "families": families.run,
+    "single": mle.single,
     "regions": fits.regions,
     "grouped": fits.grouped,
     "study": command.against_r,

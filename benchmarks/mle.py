@@ -28,6 +28,7 @@ def against(
     samples: RightCensored,
     count: int,
     at_least: float | None = None,
+    one_by_one: bool = False,
 ) -> None:
     """The peer fits the first `count` samples, and prints its seconds per fit, then the fits."""
     with TemporaryDirectory() as scratch:
@@ -41,10 +42,12 @@ def against(
             theirs,
             1e-3 if count < 100 else 1e-6,
         )
+        rows = [samples[row] for row in range(count)]
+        singly = timer(lambda: [fit(row, family) for row in rows], count)
         compare(
             what,
             lambda: float(output(*peer, file, family).split()[0]),
-            timer(lambda: fit(samples, family), BATCH, repeats=10),
+            singly if one_by_one else timer(lambda: fit(samples, family), BATCH, repeats=10),
             rounds=3,
             at_least=at_least,
         )
@@ -75,3 +78,10 @@ def run() -> None:
             )
         else:
             print(f"Skipped {name}, which is not in .venv-peers")
+
+
+def single() -> None:
+    """One sample a call, as a plug-in that is not batched makes it."""
+    if has_r():
+        r: list[object] = ["Rscript", PEERS / "survreg.R"]
+        against("survreg.fit, one call a sample", r, "weibull", draw("weibull"), 3000, 0.7, True)

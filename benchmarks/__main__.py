@@ -4,13 +4,14 @@ import sys
 
 import threadpoolctl
 
-from benchmarks import command, families, fits, limits, mle
+from benchmarks import command, families, fits, intervals, limits, mle
 from pipeline.execute.tasks import keep_freed_memory
 
 PARTS = {
     "mle": mle.run,
     "families": families.run,
     "single": mle.single,
+    "intervals": intervals.run,
     "regions": fits.regions,
     "grouped": fits.grouped,
     "study": command.against_r,

@@ -12,6 +12,7 @@ factors: {} # mappings merge, so these two start empty
 estimators: {}
 exclude: []
 targets: []
+hypothesis: {}
 baseline: null
 precision: {}
 report: true

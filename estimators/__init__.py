@@ -6,7 +6,7 @@ from estimators.api import ConfidenceSet, Fit, confidence_set, fit
 from estimators.basics.errors import InputError
 from estimators.contract.method import estimator
 from estimators.contract.results import Estimate, Failure
-from estimators.families import Family, Standard, family
+from estimators.families import Family, Standard, family, target
 from estimators.samples.batches import Grouped, RightCensored
 from estimators.samples.given import observations
 
@@ -25,6 +25,7 @@ __all__ = [
     "family",
     "fit",
     "observations",
+    "target",
 ]
 
 # Importing a module registers its methods.
@@ -36,6 +37,7 @@ for _module in (
     "methods.graphical",
     "methods.bayes.lindley",
     "methods.bayes.posterior",
+    "methods.bayes.general",
     "methods.matching",
     "intervals.regions.kolmogorov",
     "intervals.regions.ellipse",

@@ -1,25 +1,32 @@
 """Fit one sample or a batch, without the pipeline."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators.basics.arrays import Array, Real
+from estimators.basics.arrays import Array, Real, batches
 from estimators.basics.errors import InputError
-from estimators.basics.options import check_options
+from estimators.basics.options import Probability, check_options, coerce, parameters_of
 from estimators.contract.evaluate import evaluate
 from estimators.contract.method import METHODS, Method, check_fixed
 from estimators.contract.results import Estimate, Failures, failed_rows
-from estimators.families import FAMILIES, Family
+from estimators.families import FAMILIES, Distribution, Family
 from estimators.families.checks import check_declaration, check_formulas
 from estimators.fitting.likelihood import log_likelihood
+from estimators.intervals.bootstrap import MOST_FAILED, batch_sizes
+from estimators.intervals.inference import Inference, IntervalKind, ResampleCount, Wanted, objection
+from estimators.intervals.observed import design_of
+from estimators.intervals.pivotal import EXACT_FOR, is_exact_for
 from estimators.intervals.regions.base import Region
 from estimators.samples.batches import KIND_IN_WORDS, Grouped, Kind, Samples
 from estimators.samples.given import as_batch, convert
+
+_USUAL, _SHARED = Wanted(), {"correction", "resamples"}  # options of every method
+_MOST_RESAMPLES = 200_000  # in memory at once
 
 quietly = np.errstate(all="ignore")  # failed rows carry NaN, and their status says why
 
@@ -63,15 +70,92 @@ class _Result:
 class Fit(_Result):
     """Point estimates. Index it with any target: `fit["shape"]`, `fit["mean"]`, `fit["q0.1"]`."""
 
-    _estimate: Estimate
-    _free: int  # parameters
+    _inference: Inference
+    _wanted: Wanted
+
+    @property
+    def _estimate(self) -> Estimate:
+        """What a plug-in hands on, when it returns a fit."""
+        estimate = self._inference.estimate()
+        if self._wanted.correction == "none":
+            return estimate
+        values = {name: np.atleast_1d(value) for name, value in self.estimates.items()}
+        return replace(estimate, values=values)
 
     @quietly
     def __getitem__(self, target: str) -> Real:
-        value = self._estimate.value_of(self._family.target_name(target), self._family)
+        name = self._family.target_name(target)
+        if self._wanted.correction == "none":
+            value = self._inference.estimate([name]).value_of(name, self._family)
+        else:
+            value = self._outcome(name, self._wanted, "value")
         if value is None:
             raise InputError(f"this method does not estimate {target}")
         return self._shaped(value)
+
+    @quietly
+    def interval(
+        self,
+        target: str,
+        kind: str | None = None,
+        level: float = 0.95,
+        resamples: int | None = None,
+    ) -> Any:
+        """The (lower, upper) limits of a target, on the last axis. NaN where the interval fails.
+
+        `kind` is by default "profile" for mle, "credible" for bayes, and otherwise "wald".
+        """
+        name, inference = self._family.target_name(target), self._inference
+        wanted = replace(
+            self._wanted,
+            interval=coerce(kind or self.usual_interval, IntervalKind, "kind"),
+            level=coerce(level, Probability, "level"),
+            resamples=coerce(resamples or self._wanted.resamples, ResampleCount, "resamples"),
+        )
+        plan = inference.samples.plan if wanted.interval == "pivotal" else None
+        if why := objection(
+            wanted.interval, inference.method, self._family, inference.options, plan
+        ):
+            raise InputError(why)
+        if wanted.interval == "pivotal" and not is_exact_for(self._family, name):
+            raise InputError(f"pivotal is exact for {EXACT_FOR}, and not for {name}")
+        if (limits := self._outcome(name, wanted, "limits")) is None:
+            if (
+                self.standard_error(name) is None
+                and not failed_rows(self._failures, len(self._samples)).all()
+            ):
+                raise InputError(
+                    f"{inference.method.name} has no standard error of {name}. Use the bootstrap"
+                )
+            limits = np.full((2, len(self._samples)), np.nan)
+        return self._shaped(limits.T)
+
+    @quietly
+    def resampling(self, target: str) -> str:
+        """How the bootstrap of one sample is drawn, and how many of its resamples fail."""
+        wanted = replace(self._wanted, interval="bootstrap")
+        share = self._outcome(self._family.target_name(target), wanted, "failed_resamples")
+        failed = round(float(np.max(0 if share is None else share)) * wanted.resamples)
+        drawn = design_of(self._inference.samples[:1], self._family).in_words
+        too_many = ", too many for an interval" * (failed > MOST_FAILED * wanted.resamples)
+        return (
+            f"{wanted.resamples:,} resamples of the fit, with {drawn}; {failed:,} failed{too_many}"
+        )
+
+    @property
+    def usual_interval(self) -> str:
+        method = self._inference.method
+        if method.takes_targets:
+            return "credible"
+        return "profile" if method.is_built_in and method.name == "mle" else "wald"
+
+    def _outcome(self, name: str, wanted: Wanted, part: str) -> Array | None:
+        """Resamples of a large batch are made a few samples at a time, and not kept."""
+        whole, size = self._inference, len(self._samples)
+        spans = batches(size, wanted.resamples, _MOST_RESAMPLES) if wanted.is_resampled else []
+        pieces = map(whole.of_rows, spans) if len(spans) > 1 else [whole]
+        found = [getattr(each.outcomes([name], wanted)[name], part) for each in pieces]
+        return None if any(x is None for x in found) else np.concatenate(found, axis=-1)
 
     @cached_property
     def estimates(self) -> Mapping[str, Real]:
@@ -86,7 +170,8 @@ class Fit(_Result):
 
     @quietly
     def standard_error(self, target: str) -> Real | None:
-        error = self._estimate.se_of(self._family.target_name(target), self._family)
+        name = self._family.target_name(target)
+        error = self._inference.estimate([name]).se_of(name, self._family)
         return None if error is None else self._shaped(error)
 
     @cached_property
@@ -100,13 +185,15 @@ class Fit(_Result):
 
     @property
     def aic(self) -> Real:
-        return 2 * self._free - 2 * self.loglik
+        inference = self._inference
+        held = inference.options.get("fixed") if inference.method.is_built_in else None
+        return 2 * (len(self._family.parameters) - len(held or ())) - 2 * self.loglik
 
     @property
     @quietly
     def _names(self) -> tuple[str, ...]:
-        complete = self._family.canonical(self._estimate.values) is not None
-        return self._family.forms if complete else tuple(self._estimate.values)
+        values = self._inference.estimate().values
+        return tuple(values) if self._family.canonical(values) is None else self._family.forms
 
     def __repr__(self) -> str:
         return f"Fit({self._family.name}, status={self.status!r}, estimates={self.estimates})"
@@ -190,13 +277,13 @@ def fit(data: Any, family: str | Family, method: str = "mle", **options: Any) ->
     `data` is an array of exact values, the result of `observations`, or SciPy's `CensoredData`.
     A two-dimensional array is a batch with one sample a row.
     """
-    chosen, samples, single, result = _run(data, family, method, options, region=False)
+    shared = {x: options.pop(x) for x in _SHARED & options.keys() - METHODS[method].options.keys()}
+    wanted = Wanted(**check_options(shared, parameters_of(Wanted))) if shared else _USUAL
+    inference, single = _prepared(data, family, method, options, region=False)
+    samples = inference.samples
     if options.get("as_truncated") and isinstance(samples, Grouped):
         samples = samples.as_truncated()
-    held = options.get("fixed") if METHODS[method].is_built_in else None
-    return Fit(
-        chosen, samples, single, result.failures, result, len(chosen.parameters) - len(held or ())
-    )
+    return Fit(inference.family, samples, single, inference.estimate().failures, inference, wanted)
 
 
 @quietly
@@ -204,13 +291,15 @@ def confidence_set(
     data: Any, family: str | Family, method: str = "likelihood_ratio", **options: Any
 ) -> ConfidenceSet:
     """A confidence set for both parameters. The options include `level`, 0.95 by default."""
-    chosen, samples, single, result = _run(data, family, method, options, region=True)
-    return ConfidenceSet(chosen, samples, single, result.failures, result)
+    each, single = _prepared(data, family, method, options, region=True)
+    region = evaluate(each.method, each.samples, each.family, each.options, rng=each.rng)
+    return ConfidenceSet(each.family, each.samples, single, region.failures, region)
 
 
-def _run(
+def _prepared(
     data: Any, assumed: str | Family, name: str, options: Mapping[str, Any], *, region: bool
-) -> tuple[Family, Samples, bool, Any]:
+) -> tuple[Inference, bool]:
+    """With whether the data were one sample."""
     family, method = _checked(assumed), METHODS[name]
     if method.region != region:
         what = "a confidence region" if method.region else "a point estimator"
@@ -225,8 +314,36 @@ def _run(
         raise InputError(f"{error}. {_alternatives(batch, family, region)}") from None
     if single and not isinstance(samples, Grouped):
         samples = samples.changed(irregular=True)
-    result = evaluate(method, samples, family, options, rng=lambda _: np.random.default_rng(0))
-    return family, samples, single, result
+    return Inference(
+        method,
+        samples,
+        family,
+        options,
+        _same_stream,
+        None,
+        _AsObserved(samples, family, method),
+        _same_stream,
+    ), single
+
+
+def _same_stream(row: int) -> np.random.Generator:
+    return np.random.default_rng(0)
+
+
+@dataclass(frozen=True)
+class _AsObserved:
+    samples: Samples
+    family: Family
+    method: Method
+
+    def __call__(
+        self, row: int, population: Distribution, count: int, rng: np.random.Generator
+    ) -> Iterator[Samples]:
+        design, method = design_of(self.samples[row : row + 1], self.family), self.method
+        for size in batch_sizes(count, design.width):
+            yield _converted(
+                design.draw(population, size, rng), self.family, method.data, method.name
+            )
 
 
 def _checked(assumed: str | Family) -> Family:

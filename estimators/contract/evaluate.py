@@ -2,20 +2,22 @@
 
 import traceback
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, cast
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from estimators.basics.arrays import Array, Mask
+from estimators.basics.arrays import Array
 from estimators.basics.errors import InputError
-from estimators.basics.registry import is_built_in
 from estimators.contract.method import Method
-from estimators.contract.results import Estimate, Failure, exclusive
+from estimators.contract.results import Estimate, Failure, exclusive, joined
 from estimators.families import FAMILIES, Distribution, Family
 from estimators.samples.batches import Samples
 
 NOT_A_NUMBER = Failure("error", "the estimator returned NaN or an infinite value")
 NEGATIVE_SE = Failure("error", "the estimator returned a negative standard error")
+BACKWARDS = Failure("error", "the estimator returned an interval whose low end is above its high")
+NOT_A_P_VALUE = Failure("error", "the estimator returned a p-value outside 0 to 1")
 
 
 def evaluate(
@@ -26,12 +28,13 @@ def evaluate(
     *,
     rng: Callable[[int], np.random.Generator],
     truth: Distribution | None = None,
+    targets: Sequence[str] = (),
 ) -> Any:
     """Return an `Estimate` of the whole batch, or for a region method its `Region`.
 
     `rng` makes the generator of a row. An exception becomes that row's failure.
     """
-    size, trusted = len(samples), is_built_in(method.function)
+    size, trusted = len(samples), method.is_built_in
 
     def call(start: int, stop: int) -> Any:
         part = samples if stop - start == size else samples[start:stop]
@@ -41,21 +44,21 @@ def evaluate(
         )
         if not method.batched:
             part, streams = part[0], streams[0]
-        return method.call(part, options, family=family, truth=truth, rng=streams)
+        return method.call(
+            part, options, family=family, truth=truth, rng=streams, targets=targets or family.forms
+        )
 
     def guarded(start: int, stop: int) -> Estimate:
         try:
             result = call(start, stop)
-            if trusted and not result.failures and np.isfinite([*result.values.values()]).all():
-                return cast(Estimate, result)
-            return _checked(result, family, stop - start)
+            return _trusted(result, method) if trusted else _checked(result, family, stop - start)
         except (Exception, SystemExit) as error:
             if trusted and isinstance(error, InputError | MemoryError):
                 raise
             if stop - start == 1:
                 return _checked(_failure(error), family, 1)
         middle = (start + stop) // 2
-        return _joined(
+        return joined(
             [guarded(start, middle), guarded(middle, stop)], [middle - start, stop - middle]
         )
 
@@ -63,7 +66,15 @@ def evaluate(
         return call(0, size)
     if method.batched:
         return guarded(0, size)
-    return _joined([guarded(row, row + 1) for row in range(size)], [1] * size)
+    return joined([guarded(row, row + 1) for row in range(size)], [1] * size)
+
+
+def _trusted(result: Estimate, method: Method) -> Estimate:
+    sound = np.isfinite([*result.values.values()]) | method.takes_targets
+    if not result.failures and sound.all():
+        return result
+    failures: dict[Failure, Any] = {**result.failures, NOT_A_NUMBER: ~sound.all(axis=0)}
+    return replace(result, failures=exclusive(failures, sound.shape[1]))
 
 
 def _failure(error: BaseException) -> Failure:
@@ -99,8 +110,20 @@ def _checked(result: Any, family: Family, size: int) -> Estimate:
     faults: dict[Failure, Any] = {NOT_A_NUMBER: ~np.all(sound, axis=0)}
     if errors:
         faults[NEGATIVE_SE] = (np.array(list(errors.values())) < 0).any(axis=0)
+    interval = {_target(name, family): _limits(x, size) for name, x in result.interval.items()}
+    p_value = arrays(result.p_value)
+    faults[BACKWARDS] = np.any([low > high for low, high in interval.values()], axis=0)
+    faults[NOT_A_P_VALUE] = np.any([(p < 0) | (p > 1) for p in p_value.values()], axis=0)
     failures = exclusive({**result.failures, **faults}, size)
-    return Estimate(values, errors, None, failures, root=root)
+    return Estimate(values, errors, None, failures, interval=interval, p_value=p_value, root=root)
+
+
+def _limits(pair: Any, size: int) -> Array:
+    """An array has the two on its last axis, as `Fit.interval` gives them."""
+    ends = pair.T if isinstance(pair, np.ndarray) and pair.shape[-1:] == (2,) else pair
+    if not isinstance(ends, tuple | list | np.ndarray) or len(ends) != 2:
+        raise ValueError("an interval must be a pair (low, high)")
+    return np.array([_per_row(end if np.ndim(end) else np.full(size, end), size) for end in ends])
 
 
 def _target(name: str, family: Family) -> str:
@@ -119,23 +142,3 @@ def _per_row(values: Any, size: int) -> Array:
     if array.size != size:
         raise ValueError(f"an estimator must return one value per sample, not {array.shape}")
     return array.reshape(size)
-
-
-def _joined(parts: Sequence[Estimate], sizes: Sequence[int]) -> Estimate:
-    total, stops = sum(sizes), np.cumsum(sizes)
-    values: dict[str, Array] = {}
-    errors: dict[str, Array] = {}
-    failures: dict[Failure, Mask] = {}
-    shapes = [part.root.shape[:2] for part in parts if part.root is not None]
-    root = np.full((*np.max(shapes, axis=0), total), np.nan) if shapes else None
-    for part, size, stop in zip(parts, sizes, stops, strict=True):
-        rows = slice(stop - size, stop)
-        for whole, piece in ((values, part.values), (errors, part.se)):
-            for name, value in piece.items():
-                whole.setdefault(name, np.full(total, np.nan))[rows] = value
-        for failure, mask in part.failures.items():
-            failures.setdefault(failure, np.zeros(total, dtype=bool))[rows] = mask
-        if root is not None and part.root is not None:
-            root[..., rows] = 0
-            root[:, : part.root.shape[1], rows] = part.root
-    return Estimate(values, errors, None, failures, root=root)

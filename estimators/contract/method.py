@@ -11,10 +11,11 @@ from estimators.basics.options import parameters_of
 from estimators.basics.registry import Registry, is_built_in
 from estimators.families import FAMILIES, Family, LocationScale
 from estimators.samples.batches import KIND_IN_WORDS, Kind, is_case_of
+from estimators.samples.plans import Plan
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Families = type[Family] | tuple[type[Family] | str, ...] | str
-Calibrate = Callable[[Any, int, int, float], float]  # (family, n, failures, level) → critical
+Calibrate = Callable[[Any, Plan, float], float]  # (family, plan, level) → critical
 
 Fixed = Mapping[str, float] | None  # parameters that are held at known values, in any form
 
@@ -37,7 +38,13 @@ class Method:
 
     @cached_property
     def options(self) -> Mapping[str, inspect.Parameter]:
-        return {name: each for name, each in self.arguments.items() if name not in SUPPLIED}
+        supplied = (*SUPPLIED, "targets") if self.takes_targets else SUPPLIED
+        return {name: each for name, each in self.arguments.items() if name not in supplied}
+
+    @cached_property
+    def takes_targets(self) -> bool:
+        """Whether it estimates each target by itself, and not through the parameters."""
+        return self.is_built_in and "targets" in self.arguments
 
     @property
     def needs_truth(self) -> bool:
@@ -67,12 +74,14 @@ class Method:
     def data_in_words(self) -> str:
         return " or ".join(KIND_IN_WORDS[kind] for kind in self.data)
 
-    @property
+    @cached_property
     def is_built_in(self) -> bool:
         return is_built_in(self.function)
 
     def call(self, samples: Any, options: Mapping[str, Any], **supplied: Any) -> Any:
         wanted = {name: value for name, value in supplied.items() if name in self.arguments}
+        if not self.takes_targets:
+            wanted.pop("targets", None)
         return self.function(samples, **wanted, **options)
 
 
@@ -120,8 +129,8 @@ def estimator(
     NumPy generator of the replicate's own (a list of them for a batch).
 
     It returns a mapping from targets to estimates, such as {"mu": ..., "sigma": ...}, or an
-    `Estimate` to add standard errors and failures, or a `Failure`. A row's result must depend
-    on that row alone.
+    `Estimate` to add standard errors, intervals, p-values and failures, or a `Failure`. A row's
+    result must depend on that row alone.
 
     `data` is the widest kind of data that it handles, and `families` names those it can assume.
     """

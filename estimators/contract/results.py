@@ -1,9 +1,9 @@
 """What an estimator returns."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import reduce
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -72,17 +72,17 @@ class Estimate:
     joint_se: Array | None = None
     failures: Failures = field(default_factory=dict)
     _: KW_ONLY
+    interval: Mapping[str, Any] = field(default_factory=dict)  # (low, high) by name
+    p_value: Mapping[str, Real] = field(default_factory=dict)
     # How each parameter moves with each of some independent unit errors: (parameter, error, row).
     # The covariance is root·rootᵀ. Unlike variances, these stay finite in any unit.
     root: Array | None = None
+    peak: Callable[[], Any] | None = None  # the likelihood around its maximum, for profiles
+    posterior: Mapping[str, Array] = field(default_factory=dict)  # tables of quantiles, by name
 
     @classmethod
-    def of(
-        cls, family: Family, parameters: Parameters, failures: Failures, root: Array | None = None
-    ) -> "Estimate":
-        return cls(
-            dict(zip(family.parameters, parameters, strict=True)), {}, None, failures, root=root
-        )
+    def of(cls, family: Family, parameters: Parameters, failures: Failures) -> "Estimate":
+        return cls(dict(zip(family.parameters, parameters, strict=True)), failures=failures)
 
     def value_of(self, target: str, family: Family) -> Real | None:
         if target in self.values:
@@ -116,3 +116,36 @@ def _differenced(target: str, family: Family, parameters: Parameters, root: Arra
         for sign in (1, -1)
     )
     return np.asarray((above - below) / (2 * step))
+
+
+def joined(parts: Sequence[Estimate], sizes: Sequence[int]) -> Estimate:
+    """The estimates of consecutive batches, as one. What a part lacks is NaN."""
+    if len(parts) == 1:
+        return parts[0]
+    stops = np.cumsum(sizes)
+    spans = list(map(slice, stops - sizes, stops))
+
+    def gathered(name: str, missing: Any = np.nan) -> dict[Any, Array]:
+        whole: dict[Any, Array] = {}
+        for part, rows in zip(parts, spans, strict=True):
+            for key, value in getattr(part, name).items():
+                if key not in whole:
+                    whole[key] = np.full((*np.shape(value)[:-1], stops[-1]), missing)
+                whole[key][..., rows] = value
+        return whole
+
+    shapes = [part.root.shape[:2] for part in parts if part.root is not None]
+    root = np.full((*np.max(shapes, axis=0), stops[-1]), np.nan) if shapes else None
+    for part, rows in zip(parts, spans, strict=True):
+        if root is not None and part.root is not None:
+            root[..., rows] = 0
+            root[:, : part.root.shape[1], rows] = part.root
+    return Estimate(
+        gathered("values"),
+        gathered("se"),
+        failures=gathered("failures", False),
+        interval=gathered("interval"),
+        p_value=gathered("p_value"),
+        root=root,
+        posterior=gathered("posterior"),
+    )

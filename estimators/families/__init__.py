@@ -6,11 +6,12 @@ from typing import TypeVar, overload
 from estimators.basics.errors import InputError
 from estimators.basics.registry import Registry
 from estimators.families import exponentials, from_scipy, weibulls
-from estimators.families.base import Distribution, Family, quantile_level
+from estimators.families.base import Distribution, Family
 from estimators.families.checks import check_declaration
 from estimators.families.location_scale import LocationScale, ShapeScale, Weibull
 from estimators.families.pareto import Pareto
 from estimators.families.standard import LargestExtreme, Logistic, Normal, SmallestExtreme, Standard
+from estimators.families.targets import quantile_level, target
 
 __all__ = [
     "FAMILIES",
@@ -22,6 +23,7 @@ __all__ = [
     "Weibull",
     "family",
     "quantile_level",
+    "target",
 ]
 
 FAMILIES: Registry[Family] = Registry("family", from_scipy.find)

@@ -9,22 +9,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from estimators.basics.arrays import Array, Real
-from estimators.basics.errors import InputError, choose
+from estimators.basics.errors import InputError, suggest
+from estimators.basics.registry import is_built_in
 from estimators.families.inversion import inverted
 from estimators.families.laws import ExactLaw
 from estimators.families.quadrature import COARSE, LEVELS, expectation
 from estimators.families.ranges import NAMED, POSITIVE, Range
+from estimators.families.targets import EXAMPLES, LOG, PLAIN, Link, Named, own_targets, parse
 
 Parameters = tuple[Real, ...]
-
-
-def quantile_level(target: str) -> float | None:
-    """0.1 for the target "q0.1", and None for a target that is not a quantile."""
-    try:
-        level = float(target[1:]) if target[:1] in ("q", "Q") else np.nan
-    except ValueError:
-        return None
-    return level if 0 < level < 1 else None
 
 
 class Family(ABC):
@@ -69,12 +62,31 @@ class Family(ABC):
         return inverted(self, p, parameters)
 
     def mean(self, *parameters: Any, **_: Any) -> Real:
-        levels = LEVELS if self.defines("quantile") else COARSE
-        return expectation(self.quantile(levels, *(np.asarray(x)[..., None] for x in parameters)))
+        return expectation(self.quantiles(parameters))
+
+    def standard_deviation(self, *parameters: Any, **_: Any) -> Real:
+        values = self.quantiles(parameters)
+        width = values[..., 3 * values.shape[-1] // 5] - values[..., 2 * values.shape[-1] // 5]
+        deviations = (values - expectation(values)[..., None]) / width[..., None]
+        return width * np.sqrt(np.nan_to_num(expectation(deviations**2), nan=np.inf, posinf=np.inf))
+
+    def quantiles(self, parameters: Parameters, below: Real = 1.0) -> Real:
+        """Those that `expectation` takes, of the lowest share `below` of the distribution."""
+        may_have_kinks = self.defines("quantile") and not self.is_built_in
+        levels = np.asarray(below)[..., None] * (LEVELS if may_have_kinks else COARSE)
+        return self.quantile(levels, *(np.asarray(x)[..., None] for x in parameters))
+
+    def at_hazard(self, hazard: Array, parameters: Parameters) -> Array | None:
+        """The inverse of −ln S, where it has a closed form that reaches further than `quantile`."""
+        return None
 
     def starting_guess(self, typical: Array) -> Parameters | None:
         """Rough parameters, given a typical value of each sample. Few families need it."""
         return None
+
+    @property
+    def is_built_in(self) -> bool:
+        return is_built_in(type(self))
 
     def defines(self, function: str) -> bool:
         return getattr(type(self), function) is not getattr(Family, function)
@@ -123,8 +135,14 @@ class Family(ABC):
         """The parameter that a form sets."""
         return self.stands_for.get(form, form)
 
-    def range_of(self, form: str) -> Range:
-        return self.ranges.get(form, POSITIVE)
+    def range_of(self, name: str) -> Range:
+        """Of a parameter in any form, or of any other target."""
+        if name in self.forms:
+            return self.ranges.get(name, POSITIVE)
+        found, support = self._named(name), self.widest_support
+        if found.kind == "rmst":
+            return Range(min(support.low, *found.numbers), min(support.high, *found.numbers))
+        return found.definition.limits or support
 
     def form(self, name: str, *parameters: Any, **_: Any) -> Real:
         value = parameters[list(self.ranges).index(self.role(name))]
@@ -139,9 +157,26 @@ class Family(ABC):
     def target(self, name: str, *parameters: Real) -> Real:
         if name in self.forms:
             return self.form(name, *parameters)
-        if (level := quantile_level(name)) is not None:
-            return self.quantile(level, *parameters)
-        return self.mean(*parameters)
+        found = self._named(name)
+        return found.definition.value(Distribution(self, parameters), *found.numbers)
+
+    def linked_target(self, name: str, *parameters: Real) -> Real:
+        """The target on the scale of its `link_of`."""
+        if name not in self.forms and (found := self._named(name)).definition.linked:
+            return found.definition.linked(Distribution(self, parameters), *found.numbers)
+        return self.link_of(name).forward(self.target(name, *parameters))
+
+    def link_of(self, name: str) -> Link:
+        own = None if name in self.forms else self._named(name).definition.link
+        return own or (LOG if self.range_of(name).low >= 0 else PLAIN)
+
+    def _named(self, name: str) -> Named:
+        if (found := parse(name)) is None:
+            known = (*self.forms, *own_targets(), *EXAMPLES)
+            raise InputError(
+                f"for {self.name}, the target {name!r} is not known. {suggest(name, known)}"
+            )
+        return found
 
     def slopes(self, name: str, parameters: Parameters) -> Parameters | None:
         """The derivatives of a target by the parameters, where they are known in closed form."""
@@ -149,11 +184,8 @@ class Family(ABC):
 
     def target_name(self, name: str) -> str:
         """The usual spelling of a target of this family."""
-        if name in self.forms:
-            return name
-        if (level := quantile_level(name)) is not None:
-            return f"q{level!r}"
-        return choose(name, (*self.forms, "mean", "q0.5"), f"for {self.name}, the target")
+        spellings = {form.casefold(): form for form in self.forms}
+        return spellings.get(name.strip().casefold()) or str(self._named(name))
 
     def transform(self, x: Real) -> Real:
         """The scale on which fits work. It is infinite outside the support."""
@@ -180,7 +212,7 @@ _OUTSIDE = {"log_pdf": (-np.inf, -np.inf), "log_sf": (0, -np.inf), "log_cdf": (-
 
 @dataclass(frozen=True)
 class Distribution:
-    """One member of a family, such as the truth of a simulation."""
+    """A member of a family, such as the truth. With arrays for parameters, one for each row."""
 
     family: Family
     parameters: Parameters
@@ -195,8 +227,34 @@ class Distribution:
     def log_sf(self, x: Real) -> Real:
         return within_support(self.family, "log_sf", np.asarray(x, dtype=float), self.parameters)
 
-    def __getitem__(self, target: str) -> float:
-        return float(self.family.target(self.family.target_name(target), *self.parameters))
+    @np.errstate(all="ignore")
+    def log_pdf(self, x: Real) -> Real:
+        return within_support(self.family, "log_pdf", np.asarray(x, dtype=float), self.parameters)
+
+    def at_hazard(self, hazard: Array) -> Array:
+        """Where the cumulative hazard −ln S has these values."""
+        direct = self.family.at_hazard(hazard, self.parameters)
+        return np.asarray(self.quantile(-np.expm1(-hazard)) if direct is None else direct)
+
+    def within(self, low: Real, high: Real, uniforms: Array) -> Array:
+        """Values given that they lie between `low` and `high`, by inversion."""
+        start = self.log_sf(low)
+        hazard = -start - np.log1p(uniforms * np.expm1(self.log_sf(high) - start))
+        return np.asarray(np.clip(self.at_hazard(hazard), np.nextafter(low, np.inf), high))
+
+    def shares(self, bounds: Array) -> Array:
+        """Of the classes between neighbouring bounds, within the window that they span."""
+        log_sf = self.log_sf(bounds)
+        mass = np.exp(log_sf[:-1] - log_sf[0]) * -np.expm1(np.nan_to_num(np.diff(log_sf)))
+        return np.asarray(mass / mass.sum())
+
+    def mean_below(self, p: Real) -> Real:
+        """E[X; X below its p quantile]."""
+        return np.where(p > 0, p * expectation(self.family.quantiles(self.parameters, p)), 0 * p)
+
+    def __getitem__(self, target: str) -> Real:
+        value = self.family.target(self.family.target_name(target), *self.parameters)
+        return value if np.ndim(value) else float(value)
 
     def parameters_in(self, family: Family) -> Parameters:
         if family.name != self.family.name:

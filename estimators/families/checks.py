@@ -10,7 +10,6 @@ import numpy as np
 
 from estimators.basics.arrays import Array, Real
 from estimators.basics.errors import InputError, suggest
-from estimators.basics.registry import is_built_in
 from estimators.families.base import Family, Parameters
 from estimators.families.ranges import NAMED
 from estimators.families.units import typical_members
@@ -85,7 +84,7 @@ def check_formulas(family: Family, truth: Parameters | None = None) -> None:
     A family can have constraints that its ranges do not state. So only the truth, or failing that
     some ordinary member, has to be a distribution.
     """
-    if is_built_in(type(getattr(family, "standard", family))):
+    if family.is_built_in:
         return
     members = typical_members(family) if truth is None else tuple(np.array([x]) for x in truth)
     try:

@@ -7,9 +7,11 @@ from typing import ClassVar
 import numpy as np
 
 from estimators.basics.arrays import Array, Mask, Real
-from estimators.families.base import Family, Parameters, quantile_level
+from estimators.basics.registry import is_built_in
+from estimators.families.base import Family, Parameters
 from estimators.families.laws import At, ExactLaw, Starts
 from estimators.families.standard import Curve, Standard
+from estimators.families.targets import quantile_level
 from estimators.solver.jets import Jet
 
 
@@ -39,6 +41,22 @@ class LocationScale(Family):
         if self.positive:
             return np.exp(mu + self.standard.log_mgf(sigma))
         return mu + sigma * self.standard.mean
+
+    def standard_deviation(self, mu: Real, sigma: Real) -> Real:
+        if not self.positive:
+            return sigma * self.standard.sd
+        first, second = self.standard.log_mgf(sigma), self.standard.log_mgf(2 * sigma)
+        return np.where(
+            second < np.inf, np.exp(mu + first) * np.sqrt(np.expm1(second - 2 * first)), np.inf
+        )
+
+    def at_hazard(self, hazard: Array, parameters: Parameters) -> Array | None:
+        mu, sigma = parameters
+        return np.asarray(self.untransform(mu + sigma * self.standard.at_hazard(hazard)))
+
+    @property
+    def is_built_in(self) -> bool:
+        return is_built_in(type(self.standard))
 
     def slopes(self, name: str, parameters: Parameters) -> Parameters | None:
         """Exact in mu, since a difference would be lost where sigma is tiny beside it."""

@@ -87,3 +87,6 @@ class Pareto(Family):
 
     def mean(self, shape: Real, scale: Real) -> Real:
         return np.where(shape > 1, scale / np.where(shape > 1, shape - 1, 1), np.inf)
+
+    def standard_deviation(self, shape: Real, scale: Real) -> Real:
+        return np.where(shape > 2, self.mean(shape, scale) / np.sqrt(np.abs(1 - 2 / shape)), np.inf)

@@ -11,7 +11,7 @@ _SPAN = 3 * np.log(2)  # over which a tail's decay is measured
 _SLOWEST = 0.998  # over that span: a tail that keeps more than this share has no finite sum
 
 LEVELS = expit(_STEP * np.arange(-6 * 44, 6 * 44 + 1))
-COARSE = LEVELS[::6]  # for a smooth quantile function that is costly
+COARSE = LEVELS[::3]  # as good, where the quantile function is smooth
 
 
 def expectation(values: Array) -> Array:

@@ -39,6 +39,10 @@ class Standard(ABC):
     def log_cdf(self, z: Array) -> Real:
         return np.log(-np.expm1(self.log_sf(z)))
 
+    def at_hazard(self, hazard: Array) -> Real:
+        """Where −ln S has these values."""
+        return self.quantile(-np.expm1(-hazard))
+
     def pdf_slopes(self, z: Array) -> Pair:
         """The first two derivatives of `log_pdf`."""
         return _differences(self.log_pdf, z)[1:]
@@ -193,6 +197,9 @@ class SmallestExtreme(Standard):
 
     def quantile(self, p: Real) -> Real:
         return np.log(-np.log1p(-p))
+
+    def at_hazard(self, hazard: Array) -> Real:
+        return np.log(hazard)
 
     def pdf_slopes(self, z: Array) -> Pair:
         curvature = -np.exp(z)

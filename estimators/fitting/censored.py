@@ -14,9 +14,12 @@ import numpy as np
 from estimators.basics.arrays import ALL, Array, Mask, Real, Rows, batches, row_dot, row_sum
 from estimators.families import Standard
 from estimators.families.standard import SmallestExtreme
+from estimators.samples.batches import RightCensored
+from estimators.samples.plans import Plan
 from estimators.solver.iteration import iterate
 
 _TOLERANCE = 1e-6  # on the last step, which is taken
+_HALLEY_TOLERANCE = 5e-4  # the same, where the error left is its cube
 _MOST_KEPT = 10_000  # values, up to which the weights of a starting line are cached
 
 
@@ -32,6 +35,13 @@ class CensoredLikelihood:
     y: Array
     event: Array | None = None  # 1.0 or 0.0
     suspended: int = 0
+
+    @classmethod
+    def planned(cls, standard: Standard, failures: Array, plan: Plan) -> "CensoredLikelihood":
+        if plan.is_type2:
+            return cls(standard, failures, None, plan.n - plan.failures)
+        samples = RightCensored.planned(failures, plan)
+        return cls(standard, samples.time, samples.event.astype(float))
 
     def take(self, rows: Rows | int) -> "CensoredLikelihood":
         event = None if self.event is None else self.event[rows]
@@ -162,13 +172,23 @@ def _profile_sev(data: CensoredLikelihood, _: Real, v: Real) -> tuple[Sequence[R
         np.exp(weight, out=weight)
         total = row_sum(weight) + data.suspended  # the suspensions sit at y = 0
         weight *= y
-        mean, square = row_sum(weight) / total, row_dot(weight, y) / total
-        # Newton's method in ln v, on v·(mean − failure mean) = 1 in logarithms: nearly linear.
+        mean = row_sum(weight) / total
+        weight *= y
+        square, cube = row_sum(weight) / total, row_dot(weight, y) / total
+        variance = square - mean * mean
+        skew = cube - mean * (square + 2 * variance)  # the slope of the variance in v
+        # Halley's method in ln v, on ln(v·excess) = 0, which is nearly linear.
         excess = mean - failure_mean[rows]
-        change = -np.log(v * excess) / (1 + v * (square - mean * mean) / excess)
+        gain = v * variance / excess
+        newton = -np.log(v * excess) / (1 + gain)
+        bend = newton * (gain - gain * gain + v * v * skew / excess) / (2 + 2 * gain)
+        change = newton / np.maximum(1 + bend, 0.5)
         change = np.maximum(np.fmin(change, 2), -2)  # NaN where v is far too small
-        return np.array([v * np.exp(change), v, total, mean, square]), abs(change) <= _TOLERANCE
+        state = np.array([v * np.exp(change), v, total, mean, variance, skew])
+        return state, abs(newton) <= _HALLEY_TOLERANCE
 
-    (v, before, total, mean, square), converged = iterate(step, np.array([v]), limit=15)
-    u = np.log(r / total) - mean * (v - before)
-    return (u, v, -r, -r * mean, -r * (square + 1 / (v * v))), converged
+    (v, before, total, mean, variance, skew), converged = iterate(step, np.array([v]), limit=15)
+    move = v - before  # carry the moments over the last step
+    u = np.log(r / total) - move * (mean + move * (variance / 2 + move * skew / 6))
+    mean, variance = mean + move * (variance + move * skew / 2), variance + move * skew
+    return (u, v, -r, -r * mean, -r * (variance + mean * mean + 1 / (v * v))), converged

@@ -8,6 +8,7 @@ import numpy as np
 from estimators.basics.arrays import Array, Mask, Rows
 from estimators.families.base import Parameters
 from estimators.families.laws import ExactLaw, Law
+from estimators.families.ranges import REAL, Range
 from estimators.fitting.formula import Formula
 from estimators.fitting.frame import Frame, Ruler
 from estimators.solver.jets import Jet, combination
@@ -41,6 +42,10 @@ class Chart(ABC):
     @abstractmethod
     def slopes(self, point: Array, axes: Axes) -> Array:
         """The derivative of each parameter along each axis: (parameter, axis, row)."""
+
+    def possible(self, target: str) -> Range:
+        """The values of a target that the data leave possible."""
+        return REAL
 
     def through(self, y: Array, p: Array) -> Array:
         """The point at which F(y) = p for two values, along the first axis. NaN if not known."""

@@ -26,6 +26,8 @@ class Frame:
         An end far from the core of the data says little, so it is drawn in towards the core.
         """
         latest_start, earliest_end = (end[:, None] for end in core(lower, upper, count > 0))
+        earliest_end = np.where(np.isinf(earliest_end), latest_start, earliest_end)  # no failures
+        latest_start = np.where(np.isinf(latest_start), earliest_end, latest_start)
         width = latest_start - earliest_end
         start, end = (
             np.maximum(lower, earliest_end - width),

@@ -26,14 +26,18 @@ class Fitting:
         family: Family,
         fixed: Mapping[str, float],
         needs_support: bool = True,
+        by_values: bool = False,
     ) -> None:
+        """`by_values` forgoes the family's exact derivatives."""
         self.observed = seen = Observed.of(samples, family)
         lower, upper, count, present = seen.lower, seen.upper, seen.count, seen.count > 0
-        exact = None if fixed else family.exact_law
+        exact = None if fixed or by_values else family.exact_law
         pivot = median_point(lower, upper, count) if exact else None
         frame = Frame.around(lower, upper, count, pivot)
         ends = core(lower, upper, present)
-        self.chart = chart = chart_for(family, frame, ends, seen.truncated, fixed, needs_support)
+        self.chart = chart = chart_for(
+            family, exact, frame, ends, seen.truncated, fixed, needs_support
+        )
 
         # Where the likelihood is concave there is one peak, and the data show whether it exists.
         concave = bool(exact and exact.is_concave) & ~seen.truncated
@@ -49,14 +53,12 @@ class Fitting:
 
     def maximum(self, prefers_interior: bool = False) -> Estimate:
         problem = replace(self.problem, prefers_interior=prefers_interior)
-        found, units = (
-            problem.solve_large(self.likelihood.per_failure()),
-            self.observed.failed_units,
-        )
+        formula, units = self.likelihood.per_failure(), self.observed.failed_units
+        found = problem.solve_large(formula)
         if NO_TREND in problem.failures:
             flat = np.isfinite(self._flat_peak) & ~(found.value * -units > self._flat_peak)
             problem = replace(problem, failures={**problem.failures, NO_TREND: flat})
-        return problem.estimate(found, units)
+        return problem.maximum(found, formula, units)
 
     def _hopeless(self, exact: ExactLaw | None) -> dict[Failure, Mask]:
         seen = self.observed

@@ -43,7 +43,7 @@ class NumericalChart(Chart):
         held = set(map(family.role, fixed))
         self._free = [name for name in family.ranges if name not in held]
         self.size, self._own_chart = len(self._free), None if fixed else family.solver_chart
-        self.ruler = self._ruler(edges)
+        self.ruler, self._given_edges = self._ruler(edges), edges
         self._edges = [self.ruler(edge[:, None])[:, 0] for edge in edges]
         if self._own_chart:
             self.horizon = np.array([[-np.inf], [np.inf]]).repeat(self.size, axis=1)
@@ -118,7 +118,7 @@ class NumericalChart(Chart):
         guess = self.family.starting_guess(self.family.untransform(self.frame.centre[rows]))
         if guess is None:
             return []
-        values = dict(zip(self.family.ranges, self._standardised(tuple(guess), rows), strict=True))
+        values = dict(zip(self.family.ranges, self.standardised(tuple(guess), rows), strict=True))
         point = [self._range(name, rows).to_line(values[name]) + 0 * rows for name in self._free]
         return [np.array(point)[:, None]]
 
@@ -139,6 +139,13 @@ class NumericalChart(Chart):
         )
         return np.array([(a - b) / (2 * steps) for a, b in zip(above, below, strict=True)])
 
+    def possible(self, target: str) -> Range:
+        (first, last), (low, high) = (
+            self.family.support,
+            map(self.family.untransform, self._given_edges),
+        )
+        return Range(high if target == last else -np.inf, low if target == first else np.inf)
+
     def _standard(self, point: Array, rows: Rows) -> Parameters:
         """The parameters of the standardised values."""
         if self._own_chart:
@@ -150,7 +157,7 @@ class NumericalChart(Chart):
             return tuple(free.values())
         # The fixed values are in the original unit, and can depend on the free ones in any other.
         mixed = self.family.canonical(free | dict(self._fixed)) or ()
-        held = self._standardised(self._with_fixed(self._original(mixed, rows)), rows)
+        held = self.standardised(self._with_fixed(self._original(mixed, rows)), rows)
         pairs = zip(self.family.ranges, held, strict=True)
         return tuple(np.broadcast_arrays(*(free.get(name, value) for name, value in pairs)))
 
@@ -173,7 +180,7 @@ class NumericalChart(Chart):
     def _original(self, parameters: Parameters, rows: Rows) -> Parameters:
         return self._units.changed(parameters, *self._change(rows))
 
-    def _standardised(self, parameters: Parameters, rows: Rows) -> Parameters:
+    def standardised(self, parameters: Parameters, rows: Rows) -> Parameters:
         log_unit, shift = self._change(rows)
         return self._units.changed(self._units.changed(parameters, 0, -shift), -log_unit)
 

@@ -8,6 +8,7 @@ import numpy as np
 from estimators.basics.arrays import Array, Mask, Pair
 from estimators.contract.results import NOT_CONVERGED, Estimate, Failures, failed_rows
 from estimators.families import Family
+from estimators.families.laws import ExactLaw
 from estimators.fitting.chart import Chart, ExactChart
 from estimators.fitting.existence import NOWHERE_FINITE, ON_BOUNDARY
 from estimators.fitting.formula import Formula
@@ -25,6 +26,7 @@ _INSIDE = 0.5  # spreads short of the centre, up to which a threshold may pass o
 
 def chart_for(
     family: Family,
+    exact: ExactLaw | None,
     frame: Frame,
     core: Pair,
     truncated: Mask,
@@ -35,13 +37,23 @@ def chart_for(
 
     A likelihood `needs_support` for all of them, while a distance allows F = 0 at a few.
     """
-    if family.exact_law and not fixed:
-        return ExactChart(family.exact_law, frame, truncated)
+    if exact:
+        return ExactChart(exact, frame, truncated)
     high, low = core
     if not needs_support:
         low = np.maximum(low, frame.centre - _INSIDE * frame.spread)
         high = np.minimum(high, frame.centre + _INSIDE * frame.spread)
     return NumericalChart(family, frame, (low, high), fixed)
+
+
+@dataclass(frozen=True)
+class Peak:
+    """A likelihood around its maximum. Its logarithm is −`units` times the formula."""
+
+    chart: Chart
+    formula: Formula
+    point: Array
+    units: Array
 
 
 @dataclass(frozen=True)
@@ -128,17 +140,17 @@ class Problem:
         for whole, part in zip(found, other, strict=True):
             whole[..., rows[better]] = part[..., better]
 
-    def estimate(self, found: Minimum, information: Array | None = None) -> Estimate:
-        """For a likelihood, `information` turns the Hessian into the observed information."""
-        root = None
-        if information is not None:
-            root = self.chart.slopes(found.point, found.axes) / np.sqrt(
-                found.curvature * information
-            )
+    def maximum(self, found: Minimum, formula: Formula, units: Array) -> Estimate:
+        """For a likelihood, whose observed information is `units` times the formula's Hessian."""
+        root = self.chart.slopes(found.point, found.axes) / np.sqrt(found.curvature * units)
+        peak = Peak(self.chart, formula, found.point, units)
+        return replace(self.estimate(found), root=root, peak=lambda: peak)
+
+    def estimate(self, found: Minimum) -> Estimate:
         failures = {
             **self.failures,
             ON_BOUNDARY: found.escaped,
             NOWHERE_FINITE: np.isinf(found.value),
             NOT_CONVERGED: ~found.converged,
         }
-        return Estimate.of(self.family, self.chart.parameters(found.point), failures, root)
+        return Estimate.of(self.family, self.chart.parameters(found.point), failures)

@@ -39,7 +39,8 @@ class Table:
         every, inner, present = np.ones(len(samples), dtype=bool), bounds[1:-1], self.share > 0
         frame = Frame.around(bounds[:-1], bounds[1:], self.share)
         ends, truncated = core(bounds[:-1], bounds[1:], present), np.isfinite(bounds[[0, -1]]).any()
-        chart = chart_for(family, frame, ends, every & truncated, fixed, needs_support)
+        exact = None if fixed else family.exact_law
+        chart = chart_for(family, exact, frame, ends, every & truncated, fixed, needs_support)
         self.bounds = chart.ruler(bounds)
         self.problem = Problem(
             family,
@@ -69,8 +70,8 @@ class Table:
         )
 
     def maximum(self) -> Estimate:
-        found = self.problem.solve(self.formula(negative_log_likelihood), self.start)
-        return self.problem.estimate(found, self.n)
+        formula = self.formula(negative_log_likelihood)
+        return self.problem.maximum(self.problem.solve(formula, self.start), formula, self.n)
 
     def nearest(self, distance: Distance) -> Estimate:
         found = self.problem.solve(self.formula(distance), self.start, FOR_ESTIMATES, self._guesses)

@@ -1,19 +1,26 @@
 """Joint maximum likelihood, by the fastest route that the data allow."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from estimators.basics.arrays import ALL, Array, Real
+from estimators.basics.arrays import ALL, Array, Real, Rows
 from estimators.contract.method import Fixed, estimator
 from estimators.contract.results import Estimate, failed_rows, spread_failures
 from estimators.families import Family, LocationScale
+from estimators.families.laws import At
+from estimators.families.location_scale import LocationScaleLaw
 from estimators.fitting.censored import CensoredLikelihood, fit_censored
+from estimators.fitting.chart import ExactChart
 from estimators.fitting.existence import NO_FAILURES, NO_SPREAD
+from estimators.fitting.formula import Formula
+from estimators.fitting.frame import Frame
 from estimators.fitting.individual import Fitting
+from estimators.fitting.problem import Peak
 from estimators.fitting.table import Table
 from estimators.samples.batches import Grouped, RightCensored, Samples
-from estimators.solver.jets import combination
+from estimators.solver.jets import Jet, combination
 
 
 @estimator(batched=True, data="any")
@@ -23,7 +30,7 @@ def mle(
     """Maximum likelihood, with standard errors from the observed information."""
     found = maximum(samples, family, as_truncated, fixed)
     kinked = isinstance(family, LocationScale) and not family.standard.is_smooth
-    return replace(found, root=None) if kinked else found
+    return replace(found, root=None, peak=None) if kinked else found
 
 
 def maximum(
@@ -62,8 +69,10 @@ def _censored_mle(samples: RightCensored, family: LocationScale) -> Estimate:
         (ALL, 0) if data.event is None else (np.arange(size), samples.event.argmax(axis=1))
     )
     tied = data.y[first_failure] >= data.y[:, -1]
+    values = {"mu": fit.mu, "sigma": fit.sigma}
+    found = Estimate(values, root=fit.root, peak=partial(_censored_peak, data, fit.mu, fit.sigma))
     if np.count_nonzero(fit.converged & ~tied) == size:
-        return Estimate.of(family, (fit.mu, fit.sigma), {}, fit.root)
+        return found
     failures = {NO_FAILURES: samples.failure_counts() == 0, NO_SPREAD: tied}
     left = np.flatnonzero(~fit.converged & ~failed_rows(failures, size))
     if left.size:
@@ -72,4 +81,18 @@ def _censored_mle(samples: RightCensored, family: LocationScale) -> Estimate:
         fit.root[..., left] = careful.root
         for failure, rows in spread_failures(careful.failures, left, size).items():
             failures[failure] = failures.get(failure, False) | rows
-    return Estimate.of(family, (fit.mu, fit.sigma), failures, fit.root)
+    return replace(found, failures=failures)
+
+
+def _censored_peak(data: CensoredLikelihood, mu: Array, sigma: Array) -> Peak:
+    chart = ExactChart(LocationScaleLaw(data.standard), Frame(mu, sigma), np.zeros(len(mu), bool))
+    data = replace(data, y=chart.ruler(data.y))
+    units = np.maximum(data.failures(ALL), np.ones(len(mu)))
+
+    def function(rows: Rows, at: At) -> Jet:
+        u, v = (each[:, 0] for each in at)
+        return Jet.of(data.value(rows, u, v), *data.derivatives(rows, u, v)) * (-1 / units[rows])
+
+    return Peak(
+        chart, Formula(function, max(data.y.shape[1] // 3, 1)), np.zeros((2, len(mu))), units
+    )

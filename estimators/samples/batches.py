@@ -10,6 +10,7 @@ import numpy as np
 from estimators.basics.arrays import Array, Mask, Rows
 from estimators.basics.errors import InputError
 from estimators.families import Family
+from estimators.samples.plans import Plan
 
 Kind = Literal["complete", "type2", "right_censored", "interval", "grouped", "any"]
 Memo = TypeVar("Memo")
@@ -69,8 +70,8 @@ class Samples(ABC):
         return int(getattr(self, self.per_row[0]).shape[-1])
 
     @property
-    def type2_design(self) -> tuple[int, int] | None:
-        """n and r, if every sample is n units observed up to failure r."""
+    def plan(self) -> Plan | None:
+        """If observation follows the failures alone, as under Type II or progressive censoring."""
         return None
 
     def __getitem__(self, rows: Rows | int | None) -> Self:
@@ -108,6 +109,7 @@ class RightCensored(Samples):
     event: Mask
     failures: int | None = None
     irregular: bool = False
+    withdrawals: Plan | None = None  # set where the design is progressive
     per_row = ("time", "event")
 
     @classmethod
@@ -134,6 +136,21 @@ class RightCensored(Samples):
         event = np.broadcast_to(np.arange(time.shape[-1]) < failures, time.shape)
         return cls(time, event, failures)
 
+    @classmethod
+    def planned(cls, failure_times: Array, plan: Plan) -> Self:
+        """From the failures alone, in rising order. Each withdrawn unit gets a place."""
+        event = np.zeros(plan.n, dtype=bool)
+        event[plan.n - plan.at_risk] = True
+        time = np.empty((*failure_times.shape[:-1], plan.n))
+        if plan.is_type2:
+            time[..., : plan.failures], time[..., plan.failures :] = (
+                failure_times,
+                failure_times[..., -1:],
+            )
+            return cls(time, np.broadcast_to(event, time.shape), plan.failures)
+        failure_times.take(np.cumsum(event) - 1, axis=-1, out=time, mode="clip")
+        return cls(time, np.broadcast_to(event, time.shape), withdrawals=plan)
+
     @property
     def n(self) -> int:
         return int(self.time.shape[-1])
@@ -145,8 +162,19 @@ class RightCensored(Samples):
         return "complete" if self.failures == self.n else "type2"
 
     @property
-    def type2_design(self) -> tuple[int, int] | None:
-        return None if self.failures is None else (self.n, self.failures)
+    def plan(self) -> Plan | None:
+        return self.withdrawals if self.failures is None else Plan(self.n, self.failures)
+
+    @property
+    def failure_times(self) -> Array:
+        """Of one sample, or of a batch with a plan."""
+        return self.time[self.event].reshape(*self.time.shape[:-1], -1)
+
+    @property
+    def removals(self) -> Array:
+        """How many units leave at each failure, or before the next."""
+        places = np.flatnonzero(self.event if self.event.ndim == 1 else self.event[0])
+        return np.asarray(np.diff(places, append=self.n) - 1)
 
     def in_order(self) -> bool:
         earlier, later = self.time[..., :-1], self.time[..., 1:]
@@ -241,13 +269,13 @@ class Intervals(Samples):
         return "any" if self.ceiling.min() < np.inf or self.entry.max() > -np.inf else "interval"
 
     @property
-    def type2_design(self) -> tuple[int, int] | None:
+    def plan(self) -> Plan | None:
         failed = np.where(self.lower == self.upper, self.count, 0)
         last = np.where(failed > 0, self.lower, -np.inf).max(axis=-1, keepdims=True)
         suspended = np.where((self.lower == last) & (self.upper == np.inf), self.count, 0)
         n, r = np.unique(self.count.sum(axis=-1)), np.unique(failed.sum(axis=-1))
-        whole = (failed + suspended == np.round(self.count)).all()
-        return (int(n[0]), int(r[0])) if whole and len(n) == len(r) == 1 else None
+        whole = (failed + suspended == np.round(self.count)).all() and self.kind != "any"
+        return Plan(int(n[0]), int(r[0])) if whole and len(n) == len(r) == 1 else None
 
     def intervals(self) -> "Intervals":
         return self

@@ -14,7 +14,7 @@ _SMALLEST_RADIUS = 1e-13  # the trials have run into a wall, such as the end of 
 
 
 class Minimum(NamedTuple):
-    """Where each row's search ended. The value and the axes are from before its last step."""
+    """Where each row's search ended. The axes are from before its last step."""
 
     point: Array
     value: Array
@@ -107,7 +107,8 @@ def minimise(
     escaped, axes = end.at_limit | gave_up, Axes(end.directions, end.curvature)
     doubtful = np.flatnonzero(end.converged & may_escape & ~escaped)
     escaped[limits.false_minima(objective, doubtful, end.trial, axes)] = True
-    return Minimum(end.trial, end.parts[0], end.size, *axes, end.converged & ~escaped, escaped)
+    value = end.parts[0] - np.where(end.converged, end.gain * end.size / 2, 0)
+    return Minimum(end.trial, value, end.size, *axes, end.converged & ~escaped, escaped)
 
 
 def _begun(start: Array) -> _Search:

@@ -79,9 +79,12 @@ def _add_fit(fit: ArgumentParser) -> None:
     fit.add_argument("--family", required=True, help="such as weibull; all ranks those that apply")
     repeated(fit, "--method", "M", "an estimator to show beside mle")
     repeated(fit, "--region", "R", "kolmogorov, ellipse or likelihood_ratio")
-    fit.add_argument("--level", default="0.95", help="of the regions (default: 0.95)")
+    fit.add_argument("--level", default="0.95", help="of intervals and regions (default: 0.95)")
+    fit.add_argument(
+        "--interval", metavar="KIND", help="such as bootstrap or none (default: profile)"
+    )
     fit.add_argument("--critical", metavar="C", help="a number, simulated or chi2")
-    repeated(fit, "--target", "T", "also estimate mean, or a quantile such as q0.1")
+    repeated(fit, "--target", "T", "also estimate mean, q0.1, sf100 or the like")
     repeated(fit, "--option", "KEY=VALUE", "an option of a method, such as w=3")
     fit.add_argument("--json", action="store_true", help="print JSON")
     fit.add_argument("--plot", metavar="FILE", help="draw the fit, as .png, .pdf or .svg")

@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import textwrap
 
 import pandas as pd
 import pyarrow.compute as pc
@@ -11,22 +12,26 @@ from pipeline.model.study import BAND, SET
 from pipeline.model.text import counted, short, span
 from pipeline.results.run import StoredRun
 from pipeline.store.folder import Folder
-from pipeline.summarise import overview
+from pipeline.summarise import intervals, overview
 
 _TARGETS_SIDE_BY_SIDE = 2
 _MOST_LINES = 8
+_WIDTH = 100
 
 
 def show_closing(run: StoredRun, with_report: bool) -> None:
     study = run.study
     say(f"{study.name}: {study.size_in_words}")
-    if sum(not candidate.region for candidate in study.estimators.values()) > 1:
+    if sum(not each.region and not each.repeats for each in study.estimators.values()) > 1:
         _show_efficiency(run)
     elif study.baseline:
         _show_errors(run, study.baseline)
+    if study.compares_intervals:
+        _show_intervals(run)
+    _show_rejections(run)
     if any(candidate.region for candidate in study.estimators.values()):
         _show_regions(run)
-    show_failures(run.table("failures"), run.folder)
+    show_failures(run, run.table("failures"))
     _show_heavy_tails(run)
     show_precision(run)
     files = "summary, efficiency and winners (.csv, .parquet), replicates/"
@@ -61,6 +66,7 @@ def _show_efficiency(run: StoredRun) -> None:
     if (efficiency["n_used"] < efficiency["n_failed"]).any():
         say("The median and range leave out the scenarios where most fits failed.")
     targets, labels = list(table["target"].unique()), list(table["estimator"].unique())
+    labels = [label for label in labels if not study.estimators[label].repeats]
     for at in range(0, len(targets), _TARGETS_SIDE_BY_SIDE):
         shown = targets[at : at + _TARGETS_SIDE_BY_SIDE]
         head = ["", *(word for target in shown for word in (target, "range", "wins", "ties"))]
@@ -73,7 +79,7 @@ def _show_efficiency(run: StoredRun) -> None:
     for target, count in undecided["target"].value_counts(sort=False).items():
         say(f"  {overview.no_winner(str(target), count)}")
     for label, own in table[table["estimator"] != study.baseline].groupby("estimator", sort=False):
-        if (own[["min", "max"]] == 1).all(axis=None):
+        if label in labels and (own[["min", "max"]] == 1).all(axis=None):
             say(f"  {label} gives the same estimates as {study.baseline}: check its options.")
     wanted = {
         cell
@@ -92,6 +98,21 @@ def _show_errors(run: StoredRun, label: str) -> None:
         table.append([str(target), *(span(x, ".3g") for _, x in rows.groupby("measure")["value"])])
     say(f"\nThe errors of {label}, over the scenarios.\n")
     show_table(table)
+
+
+def _show_intervals(run: StoredRun) -> None:
+    summary = run.table("summary", pc.field("measure").isin(intervals.MEASURES))
+    if comparisons := list(intervals.comparisons(run.study, summary)):
+        say(f"\n{textwrap.fill(f'Intervals. {intervals.LEGEND}', _WIDTH)}")
+    for each in comparisons:
+        say(f"\n{textwrap.fill(each.answer, _WIDTH)}\n")
+        show_table(without_empty_columns(each.table))
+
+
+def _show_rejections(run: StoredRun) -> None:
+    rows = run.table("summary", pc.field("measure") == "rejection_rate")
+    for sentence in overview.rejections(run.study, rows):
+        say(f"\n{textwrap.fill(sentence, _WIDTH)}")
 
 
 def _show_regions(run: StoredRun) -> None:
@@ -120,8 +141,8 @@ def _show_regions(run: StoredRun) -> None:
         say(f"  {sentence}")
 
 
-def show_failures(failures: pd.DataFrame, folder: Folder) -> None:
-    tally = overview.failure_tally(failures).to_dict("records")
+def show_failures(run: StoredRun, failures: pd.DataFrame) -> None:
+    tally = overview.failure_tally(run.study, failures).to_dict("records")
     if not tally:
         return
     total = sum(row["n_failed"] for row in tally)
@@ -129,13 +150,13 @@ def show_failures(failures: pd.DataFrame, folder: Folder) -> None:
     for row in tally[:_MOST_LINES]:
         where = f"{row['n_failed']:,} {row['status']} in {counted(row['scenarios'], 'scenario')}"
         say(f"  {row['estimator']}: {where}: {row['message']}")
-        say(f"    censim replay {shown_path(folder)} {row['scenario']} {row['replicate']}")
+        say(f"    censim replay {shown_path(run.folder)} {row['scenario']} {row['replicate']}")
     if len(tally) > _MOST_LINES:
         say(f"  and {len(tally) - _MOST_LINES} more reasons: see failures.csv")
 
 
 def _show_heavy_tails(run: StoredRun) -> None:
-    flagged = overview.heavy_tails(run.table("summary", pc.field("heavy_tail")))
+    flagged = overview.heavy_tails(run.study, run.table("summary", pc.field("heavy_tail")))
     if flagged.empty:
         return
     say("\n! Heavy tails: the variance and MSE may not exist, or a few replicates decide them, for")

@@ -11,12 +11,12 @@ import yaml
 
 from estimators.basics.errors import InputError, choose
 from estimators.families import FAMILIES
-from pipeline.cli.terminal import number, say, show_table
+from pipeline.cli.terminal import number, say, show_table, without_empty_columns
 from pipeline.datafile.names import ROLES, Naming
 from pipeline.datafile.reader import read_data
 from pipeline.fitting import document
-from pipeline.fitting.analysis import Analysis, Wishes, analyse, census, rank_families
-from pipeline.model.text import counted, printable
+from pipeline.fitting.analysis import Analysis, Wishes, add_limits, analyse, census, rank_families
+from pipeline.model.text import counted, listed, printable
 from pipeline.plugins.files import PluginFile
 
 
@@ -35,6 +35,7 @@ def execute(arguments: Namespace) -> int:
         arguments.level,
         arguments.critical,
         options,
+        arguments.interval,
     )
     if arguments.plot:
         from pipeline.fitting import plot  # Matplotlib is slow to import
@@ -53,6 +54,11 @@ def execute(arguments: Namespace) -> int:
     ranked, unfit = (
         rank_families(file, wishes) if family == "all" else ([analyse(file, family, wishes)], {})
     )
+    is_detailed = arguments.json or len(wishes.methods) + len(wishes.regions) > 1
+    shown = ranked if is_detailed else ranked[:1]
+    refusals = [add_limits(analysis, wishes) for analysis in shown]
+    if all(refusals):
+        raise InputError(f"--interval {wishes.interval}: {refusals[0]}")
     for note in notes:
         print(printable(f"{file.name}: {note}"), file=sys.stderr)
 
@@ -60,7 +66,7 @@ def execute(arguments: Namespace) -> int:
         say(_census_in_words(counts))
         if family == "all":
             _show_ranking(ranked, unfit)
-        for analysis in ranked if len(wishes.methods) + len(wishes.regions) > 1 else ranked[:1]:
+        for analysis in shown:
             _show_analysis(analysis)
     elif family == "all":
         print(document.as_json(document.ranking_document(ranked, unfit, counts)))
@@ -126,11 +132,29 @@ def _show_analysis(analysis: Analysis) -> None:
             say(f"{title}: {found.status}: {found.reason}")
             continue
         say(f"{title}: log-likelihood {found.loglik:.3f}, AIC {found.aic:.3f}")
-        rows = [
-            [name, number(value, _digits(value, se)), number(se, 4)]
-            for name, (value, se) in analysis.estimates(label).items()
-        ]
-        show_table([["", "estimate", "std. error" if any(row[2] for row in rows) else ""], *rows])
+        limits = analysis.limits.get(label)
+        rows = [["", "estimate", "std. error", "lower", "upper"]]
+        for name, (value, se) in analysis.estimates(label).items():
+            digits, ends = _digits(value, se), limits.by_target.get(name) if limits else None
+            rows.append(
+                [
+                    name,
+                    number(value, digits),
+                    number(se, 4),
+                    *(number(x, digits) for x in ends or (None, None)),
+                ]
+            )
+        show_table(without_empty_columns(rows))
+        if limits:
+            note = f": {limits.note}" * bool(limits.note)
+            say(f"  {100 * limits.level:g}% {limits.kind} intervals{note}")
+        if absent := [
+            x for x, (value, _) in analysis.estimates(label).items() if math.isnan(value)
+        ]:
+            why = ": their expected loss is infinite. Try loss=absolute" * (
+                found.usual_interval == "credible"
+            )
+            say(f"  No estimate of {listed(absent)}{why}")
     for label, region in analysis.regions.items():
         title = f"\n{analysis.family}, {label}, {100 * region.level:.4g}% joint confidence"
         title += "" if region.exact else " (asymptotic: small samples can cover less often)"

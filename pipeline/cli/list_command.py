@@ -21,6 +21,8 @@ def _show_definitions(plugins: list[str]) -> None:
     from estimators.basics.options import parameters_of
     from estimators.contract.method import METHODS
     from estimators.families import FAMILIES
+    from estimators.families.targets import EXAMPLES, TARGETS
+    from estimators.intervals.inference import KINDS
     from pipeline.plugins.files import PluginFile
     from pipeline.simulate.schemes import SCHEMES
 
@@ -35,6 +37,8 @@ def _show_definitions(plugins: list[str]) -> None:
             for name in METHODS
         ],
         "Families, with their parameters": [(x, ", ".join(FAMILIES[x].forms)) for x in FAMILIES],
+        "Targets, beside the parameters": [(", ".join([*EXAMPLES, *TARGETS]),)],
+        "Intervals": [(", ".join(KINDS),)],
         "Schemes, with their factors": [(x, ", ".join(parameters_of(SCHEMES[x]))) for x in SCHEMES],
     }
     for title, rows in tables.items():

@@ -1,5 +1,6 @@
 """censim replay"""
 
+import math
 from argparse import Namespace
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from pipeline.plugins.files import PluginFile
 from pipeline.results.inspection import find_scenario, replay
 from pipeline.results.run import StoredRun
 
-_NUMBERS = ("estimate", "se", "lower", "upper")
+_NUMBERS = ("estimate", "se", "lower", "upper", "p_value", "failed_resamples")
 
 
 def execute(arguments: Namespace) -> int:
@@ -27,7 +28,7 @@ def execute(arguments: Namespace) -> int:
     rows = [row for row in found.rows if row["message"] != NOT_ESTIMATED.reason]
     table = [["estimator", "target", "status", "truth", *_NUMBERS, "covered", "extent"]]
     for row in rows:
-        values = [scenario.truth.get(row["target"]), *(row[name] for name in _NUMBERS)]
+        values = [scenario.truth.get(row["target"]), *(row.get(name) for name in _NUMBERS)]
         words = [{True: "yes", False: "no", None: ""}[row["covered"]], row["extent"] or ""]
         table.append(
             [
@@ -62,5 +63,6 @@ def _show_sample(sample: Samples) -> None:
         columns = {"lower": sample.bounds[:-1], "upper": sample.bounds[1:], "count": sample.counts}
     else:
         columns = {name: getattr(sample, name) for name in sample.per_row}
+        columns = {k: x for k, x in columns.items() if k != "ceiling" or x.min() < math.inf}
     values = (column.tolist() for column in columns.values())  # every digit, to fit it elsewhere
     show_table([list(columns), *zip(*values, strict=True)], left=0)

@@ -25,7 +25,7 @@ def execute(arguments: Namespace) -> int:
     show_table([(each.id, each, f"{int(100 * share)}%") for each, share in started], left=2)
     for reason, count in status.rejects.items():
         say(f"{counted(count, f'{reason} file')}, which the next run sets aside")
-    show_failures(status.failures, run.folder)
+    show_failures(run, status.failures)
     command = f"{run.manifest.command} --out {shown_path(run.folder)}"
     if complete:
         show_precision(run)

@@ -1,5 +1,7 @@
 """Cut missing work into pieces, and fill tasks with them. No result depends on either."""
 
+from collections.abc import Hashable
+
 from pipeline.model.study import Piece, Scenario, Study
 from pipeline.simulate.kernel import Kernel
 
@@ -13,17 +15,24 @@ class Sizer:
 
     def __init__(self, study: Study) -> None:
         self._study = study
-        self._measured: dict[tuple[str, ...], tuple[float, int]] = {}  # seconds, at this block size
+        self._measured: dict[Hashable, tuple[float, int]] = {}  # seconds, at this block size
         self.review_seconds = _SECONDS
 
+    def _kind(self, scenario: Scenario, piece: Piece) -> tuple[Hashable, ...]:
+        """Pieces of one kind cost about the same for each value."""
+        return piece.labels, scenario.design.family, Kernel(self._study, scenario).is_costly(piece)
+
     def record(self, scenario: Scenario, piece: Piece, seconds: float) -> None:
-        self._measured[piece.labels] = (max(seconds, 1e-6) / piece.size, scenario.design.block)
+        self._measured[self._kind(scenario, piece)] = (
+            max(seconds, 1e-6) / piece.size,
+            scenario.design.block,
+        )
 
     def seconds(self, scenario: Scenario, piece: Piece) -> float:
-        if piece.labels in self._measured:
-            seconds, block = self._measured[piece.labels]
+        if (kind := self._kind(scenario, piece)) in self._measured:
+            seconds, block = self._measured[kind]
             seconds *= max(block / scenario.design.block, 1)  # smaller blocks hold larger samples
-        elif self._study.estimators[piece.labels[0]].edition:
+        elif self._study.estimators[piece.labels[0]].edition or kind[-1]:
             seconds = _SECONDS  # unknown code starts with a single grain
         else:
             seconds = _BUILT_IN_SECONDS * len(piece.labels) * 200_000 / scenario.design.block

@@ -71,7 +71,9 @@ class Sweep:
             if candidate.region and (calibration := Kernel(self.study, scenario).calibration(label))
             if str(calibration) not in self.job.criticals
         }
-        ordered = sorted(wanted, key=lambda each: each.failures * each.level * (each.level - 1))
+        ordered = sorted(
+            wanted, key=lambda each: each.plan.failures * each.level * (each.level - 1)
+        )
         if ordered:
             self.progress.say(f"Calibrating {len(ordered)} critical values by simulation")
         for index, value in self.pool.map(Task(tasks.calibrate, (self.job, x)) for x in ordered):

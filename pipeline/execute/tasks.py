@@ -120,7 +120,7 @@ def calibrate(job: Job, wanted: Calibration) -> float:
         toolbox = job.bundle.open()
         simulate = toolbox.method(wanted.method).calibrate
         assert simulate is not None
-        return simulate(toolbox.family(wanted.family), wanted.n, wanted.failures, wanted.level)
+        return simulate(toolbox.family(wanted.family), wanted.plan, wanted.level)
 
 
 def in_turn(steps: Sequence[Callable[[], Outcome]]) -> list[Outcome]:

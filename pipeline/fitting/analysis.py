@@ -11,7 +11,10 @@ from estimators import ConfidenceSet, Fit, InputError, confidence_set, fit
 from estimators.basics.errors import choose
 from estimators.basics.options import Probability, coerce
 from estimators.contract.method import METHODS
-from estimators.families import FAMILIES, quantile_level
+from estimators.families import FAMILIES
+from estimators.families.targets import EXAMPLES, TARGETS, parse
+from estimators.intervals.inference import KINDS
+from estimators.intervals.regions.base import projects
 from estimators.intervals.regions.calibration import Critical
 from estimators.samples.given import RowError
 from pipeline.datafile.reader import DataFile
@@ -29,6 +32,7 @@ class Wishes:
     regions: Mapping[str, Call]
     targets: Sequence[str]
     level: float
+    interval: str | None  # for each method that can have it. Others get their usual one
 
     @classmethod
     def of(
@@ -39,6 +43,7 @@ class Wishes:
         level: str,
         critical: str | None,
         options: Mapping[str, Any],
+        interval: str | None,
     ) -> "Wishes":
         confidence = coerce(level, Probability, "--level")
         known = list(dict.fromkeys([*METHODS, *shipped_labels()]))
@@ -59,24 +64,37 @@ class Wishes:
         for key, value in options.items():
             calls = {**points, **sets}
             offered = dict.fromkeys(
-                each for name, _ in calls.values() for each in METHODS[name].options
+                each for name, _ in calls.values() for each in _options_of(name)
             )
             if key == "critical" and key not in offered:
                 raise InputError("--critical needs --region ellipse or --region likelihood_ratio")
             option = choose(key, offered, "--option: for these methods, the option")
-            takers = {
-                x: given for x, (name, given) in calls.items() if option in METHODS[name].options
-            }
+            takers = {x: given for x, (name, given) in calls.items() if option in _options_of(name)}
             if all(option in given for given in takers.values()):
                 label = next(iter(takers))
                 remedy = "--level" if option == "level" else f"--method {calls[label][0]}"
                 raise InputError(f"--option {key}: {label} sets that already. Use {remedy}")
             for given in takers.values():
                 given.setdefault(option, value)
-        for target in targets:
-            if quantile_level(target) is None:
-                choose(target, ["mean", "q0.1"], "--target:")
-        return cls(points, sets, targets, confidence)
+        for target in (target for target in targets if parse(target) is None):
+            choose(target, [*TARGETS, *EXAMPLES], "--target:")
+        kind = interval and choose(interval, [*KINDS, "none"], "--interval:")
+        return cls(points, sets, targets, confidence, kind)
+
+
+def _options_of(name: str) -> list[str]:
+    method = METHODS[name]
+    return [*method.options, *(() if method.region else ("correction", "resamples"))]
+
+
+@dataclass(frozen=True)
+class Limits:
+    """One method's intervals."""
+
+    kind: str
+    level: float
+    by_target: dict[str, tuple[float, float]]
+    note: str
 
 
 @dataclass(frozen=True)
@@ -84,6 +102,7 @@ class Analysis:
     family: str
     fits: dict[str, Fit] = field(default_factory=dict)
     regions: dict[str, ConfidenceSet] = field(default_factory=dict)
+    limits: dict[str, Limits] = field(default_factory=dict)  # of the fits that have any
     targets: list[str] = field(default_factory=list)  # beyond the parameters
     skipped: dict[str, str] = field(default_factory=dict)  # with --family all: label → why
 
@@ -114,6 +133,7 @@ class Analysis:
     def intervals(self, label: str) -> dict[str, tuple[float, float]]:
         found = self.regions[label]
         names = dict.fromkeys([*FAMILIES[self.family].forms, *INTERVAL_TARGETS, *self.targets])
+        names = {name: None for name in names if projects(FAMILIES[self.family], name)}
         usable = found.extent in ("bounded", "unbounded")
         return {name: tuple(found.interval(name).tolist()) for name in names} if usable else {}
 
@@ -136,6 +156,41 @@ def analyse(file: DataFile, family: str, wishes: Wishes, skip_unfit: bool = Fals
                 raise
             analysis.skipped[label] = str(error)
     return analysis
+
+
+def add_limits(analysis: Analysis, wishes: Wishes) -> str | None:
+    """Returns why no method can have the interval that was asked for, if none can."""
+    refusals: dict[str, str] = {}
+    for label, found in analysis.fits.items():
+        if found.status != "ok" or wishes.interval == "none":
+            continue
+        for kind in dict.fromkeys([wishes.interval or found.usual_interval, found.usual_interval]):
+            try:
+                analysis.limits[label] = _limits(
+                    found, list(analysis.estimates(label)), kind, wishes.level
+                )
+                break
+            except InputError as error:
+                refusals[label] = refusals.get(label, str(error))
+    if wishes.interval in (None, "none") or any(
+        x.kind == wishes.interval for x in analysis.limits.values()
+    ):
+        return None
+    return next(iter(refusals.values()), None)
+
+
+def _limits(found: Fit, targets: Sequence[str], kind: str, level: float) -> Limits:
+    """Of each target that has such an interval. Raises InputError if none has."""
+    by_target, errors = {}, []
+    for name in targets:
+        try:
+            by_target[name] = tuple(found.interval(name, kind, level).tolist())
+        except InputError as error:
+            errors.append(error)
+    if not by_target:
+        raise errors[0]
+    note = found.resampling(targets[0]) if kind.startswith("bootstrap") else ""
+    return Limits(kind, level, by_target, note)
 
 
 def rank_families(file: DataFile, wishes: Wishes) -> tuple[list[Analysis], dict[str, str]]:

@@ -47,11 +47,16 @@ def _status(result: Fit | ConfidenceSet) -> dict[str, str]:
 
 def _fit(analysis: Analysis, label: str) -> dict[str, Any]:
     found, estimates = analysis.fits[label], analysis.estimates(label)
+    intervals: dict[str, Any] = {}
+    if limits := analysis.limits.get(label):
+        intervals = {"interval": limits.kind, "level": limits.level, "intervals": limits.by_target}
+        intervals |= {"resampling": limits.note} if limits.note else {}
     return _status(found) | {
         "loglik": found.loglik,
         "aic": found.aic,
         "estimates": {name: value for name, (value, _) in estimates.items()},
         "se": {name: se for name, (_, se) in estimates.items() if se is not None},
+        **intervals,
     }
 
 

@@ -48,8 +48,18 @@ POINT_MEASURES = (
     "median_bias",
     "median_absolute_error",
     "model_se",
+    "relative_se_error",
+    "rejection_rate",
     "re_variance",
     "re_mse",
 )
-COVERAGE_MEASURES = ("coverage", "percent_error", "median_width")
+COVERAGE_MEASURES = (
+    "coverage",
+    "percent_error",
+    "median_width",
+    "mean_width",
+    "truth_below",
+    "truth_above",
+    "interval_score",
+)
 REGION_MEASURES = ("empty_share", "unbounded_share")

@@ -18,7 +18,7 @@ INFINITE = Failure("no_estimate", "the estimate is infinite, so it counts in the
 class Series:
     """One estimator's results for one target, over consecutive replicates.
 
-    `columns` holds what it has of estimate, se, lower, upper, covered and extent, all as floats
+    `columns` holds what it has of a partition's values, such as estimate and se, all as floats
     with NaN for a missing value. `failures` holds the positions that failed for each reason.
     """
 

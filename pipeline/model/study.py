@@ -8,6 +8,9 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from estimators.basics.options import Positive, Within
 from estimators.basics.registry import FIRST_NAMES
+from estimators.families.targets import built_in
+from estimators.intervals.inference import Wanted
+from estimators.samples.plans import Plan
 from pipeline.model import limits
 from pipeline.model.text import counted, level_text
 
@@ -16,6 +19,7 @@ Name = tuple[str, str]  # of a registered definition: ("method", "my_estimator")
 
 DEFAULT_LEVEL = 0.95
 SET, BAND = "set", "band"  # the targets that only a region has
+INTERVAL_KEYS = ("interval", "resamples", "correction")
 
 
 def digest(*parts: object) -> str:
@@ -34,7 +38,7 @@ def _plain(value: Any) -> Any:
 
 def is_shared_target(target: str) -> bool:
     """Whether the target means the same in every family."""
-    return target == "mean" or (target.startswith("q") and target[1:2].isdigit())
+    return built_in(target) is not None
 
 
 class Cell(NamedTuple):
@@ -80,6 +84,12 @@ class Design:
     failures: int | None  # where the scheme fixes their number
     edition: str  # a digest of the user's code in the family and scheme; "" for built-in ones
     own: Sequence[str] = ()  # which of "family" and "scheme" are the user's
+    withdrawals: Sequence[Sequence[int]] = ()  # before the last failure, as in a `Plan`
+
+    @property
+    def plan(self) -> Plan | None:
+        early = tuple((at, count) for at, count in self.withdrawals)
+        return None if self.failures is None else Plan(self.n, self.failures, early)
 
     @property
     def own_names(self) -> list[Name]:
@@ -93,6 +103,7 @@ class Scenario:
     design: Design
     swept: Mapping[str, Any]  # the factors that are options of estimators
     truth: Mapping[str, float]  # by target
+    own_targets: Sequence[str] = ()  # those of them that the user's code defines
 
     def __str__(self) -> str:
         return ", ".join(f"{name}={level_text(value)}" for name, value in self.factors.items())
@@ -111,6 +122,8 @@ class Candidate:
     summary: str  # the first line of the method's docstring
     edition: str  # a digest of the user's code in it; "" for a built-in
     own: Sequence[str] = ()  # which of "method" and "family" are the user's
+    interval_keys: Sequence[str] = ()  # those of `INTERVAL_KEYS` that the method leaves to censim
+    repeats: str | None = None  # an earlier label with the same estimates, and another interval
 
     @property
     def own_names(self) -> list[Name]:
@@ -143,12 +156,19 @@ class Candidate:
 
     def estimates_depend_on(self, factor: str) -> bool:
         """Whether a swept option reaches it, and can change more than its intervals."""
-        return factor in self.defaults and factor not in (*self.options, "level")
+        idle = {*self.interval_keys, "level"} - {"correction"}
+        return factor in self.defaults and factor not in (*self.options, *idle)
+
+    def wanted(self, scenario: Scenario) -> Wanted:
+        settings = self.settings(scenario)
+        return Wanted(**{x: settings[x] for x in (*self.interval_keys, "level") if x in settings})
 
     def targets(self, scenario: Scenario) -> tuple[str, ...]:
         if self.options.get("family", scenario.design.family) == scenario.design.family:
             return (SET, BAND, *scenario.truth) if self.region else tuple(scenario.truth)
-        shared = tuple(filter(is_shared_target, scenario.truth))
+        shared = tuple(
+            x for x in scenario.truth if is_shared_target(x) or x in scenario.own_targets
+        )
         return (BAND, *shared) if self.region else shared
 
 
@@ -176,6 +196,10 @@ class Study:
     baseline: str | None
     layout: Mapping[str, Any]
     scenarios: tuple[Scenario, ...] = field(repr=False)
+    hypothesis: Mapping[str, float] = field(default_factory=dict)  # by target
+    # One of the user's targets can read another, so a study that has any needs them all.
+    own_targets: Sequence[str] = ()
+    target_edition: str = ""
 
     @property
     def size_in_words(self) -> str:
@@ -190,7 +214,8 @@ class Study:
             *self.estimators.values(),
             *(x.design for x in self.scenarios),
         ]
-        return sorted({name for part in parts for name in part.own_names})
+        names = {name for part in parts for name in part.own_names}
+        return sorted(names | {("target", name) for name in self.own_targets})
 
     def cells(self, scenario: Scenario) -> tuple[Cell, ...]:
         return tuple(
@@ -206,6 +231,23 @@ class Study:
         swept = {x: settings.get(x) for x in scenario.swept if settings.get(x) != defaults.get(x)}
         code = candidate.edition, scenario.design.edition
         return digest(self.seed, self.rng, scenario.id, candidate.definition, swept, code)[:16]
+
+    def identities(self, scenario: Scenario, cells: Sequence[Cell]) -> dict[str, str]:
+        """Of each estimator, and under the empty label that of the user's targets."""
+        found = {label: self.identity(scenario, label) for label in {x.estimator: x for x in cells}}
+        has_own = any(cell.target in scenario.own_targets for cell in cells)
+        return found | ({"": self.target_edition} if has_own else {})
+
+    @property
+    def compares_intervals(self) -> bool:
+        """Whether it is about intervals, and does not just have Wald's beside its estimates."""
+        points = [each for each in self.estimators.values() if not each.region]
+        chosen = (
+            x
+            for x in points
+            if "interval" in x.interval_keys and "interval" in (*x.options, *self.factors)
+        )
+        return any(chosen) or bool(self.hypothesis) or any("method" in x.own for x in points)
 
     def checkpoints(self) -> list[int]:
         """The replicate counts at which a scenario may stop. They double up to the cap."""

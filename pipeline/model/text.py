@@ -3,7 +3,7 @@
 import codecs
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -47,6 +47,8 @@ def level_text(value: object) -> str:
         return f"{value:.12g}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(level_text, value))}]"
+    if isinstance(value, Mapping):
+        return f"{{{', '.join(f'{key}: {level_text(x)}' for key, x in value.items())}}}"
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 

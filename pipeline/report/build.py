@@ -11,6 +11,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup, escape
 
+from pipeline.model.columns import POINT_MEASURES
 from pipeline.model.text import counted, printable
 from pipeline.report import findings, formats, latex
 from pipeline.report.charts import Chart, WinnerMap, charts, winner_maps
@@ -20,6 +21,7 @@ from pipeline.report.tables import Table, measure_tables, subject, winners_table
 from pipeline.results.run import StoredRun
 from pipeline.store.ownership import REPORT_INDEX, remove_report
 from pipeline.summarise import overview
+from pipeline.summarise.intervals import LEGEND
 
 Picture = Chart | WinnerMap
 # Calls a function with each tuple of arguments, and gives (index, result) in any order.
@@ -38,9 +40,10 @@ class Topic:
 
     @property
     def main(self) -> Table:
-        """The one that is open at first. For an interval, that is its width."""
+        """The one that is open at first. For a set's projection, that is its width."""
         by_measure = {table.name[-1]: table for table in self.tables}
-        if self.tables[0].name[-1] == "coverage" and "median_width" in by_measure:
+        is_projection = "truth_below" not in by_measure and "median_width" in by_measure
+        if self.tables[0].name[-1] == "coverage" and is_projection:
             return by_measure["median_width"]
         return self.tables[0]
 
@@ -119,6 +122,9 @@ def _sections(content: Content, figures_left: int) -> Iterator[Section]:
             figures: list[Picture] = list(islice(charts(content, group, target), figures_left))
             figures_left -= len(figures)
             if tables := list(measure_tables(content, group, target)):
+                if any(each.target == target for each in content.intervals) and content.repeats:
+                    tables.sort(key=lambda table: table.name[-1] in POINT_MEASURES)
+                    figures.sort(key=lambda figure: figure.name[2] in POINT_MEASURES)
                 topics.append(Topic(subject(target), figures, tables))
         if topics:
             yield Section(group, winners_table(content, group), topics)
@@ -159,9 +165,11 @@ def _page(content: Content, **parts: Any) -> str:
         unfinished=len(run.scenarios) - finished,
         answer=list(findings.answer(content, table)),
         standings=table,
-        failures=overview.failure_tally(run.failures).to_dict("records"),
+        intervals=content.intervals,
+        legend=LEGEND,
+        failures=overview.failure_tally(content.study, run.failures).to_dict("records"),
         lucky=int((run.winners["n_failed"] > 0).sum()),
-        heavy_tails=overview.heavy_tails(run.summary).to_dict("records"),
+        heavy_tails=overview.heavy_tails(content.study, run.summary).to_dict("records"),
         design=ademp(content),
         counted=counted,
         details_text=formats.details_text,

@@ -17,8 +17,13 @@ _AXES = {
     "bias": "Bias",
     "rmse": "RMSE",
     "coverage": "Coverage",
+    "truth_below": "Share with the truth below",
+    "truth_above": "Share with the truth above",
     "median_width": "Median width",
+    "rejection_rate": "Rejection rate",
 }
+_SIDES = ("truth_below", "truth_above")
+_BANDED = ("coverage", *_SIDES)  # drawn with the range that an exact interval would stay in
 _LOGARITHMIC = ("re_mse", "rmse", "median_width")
 _WILD = 10  # times the best of its scenario, in RMSE or width: such a value sets no limit
 
@@ -92,7 +97,9 @@ def charts(content: Content, group: Group, target: str) -> Iterator[Chart]:
     levels, values = _x_axis(content, group.scenarios)
     for measure, y_name in _AXES.items():
         labels = content.labels(group.scenarios, target, measure)
-        if measure == "coverage" and target not in (SET, BAND):
+        if measure in _SIDES and not content.intervals:
+            continue
+        if measure in _BANDED and target not in (SET, BAND):
             labels = [label for label in labels if label not in content.regions]
         comparative = measure == "re_mse" or (measure == "median_width" and not content.regions)
         if len(labels) < (2 if comparative else 1):
@@ -162,7 +169,7 @@ def _panel(
     expected = {"re_mse": [[(1.0, 0.0)] * len(block)], "bias": [[(0.0, 0.0)] * len(block)]}.get(
         measure, []
     )
-    if measure == "coverage":
+    if measure in _BANDED:
         used = [
             max(content.n_used.get((each.id, x, target, measure), 1) for x in labels)
             for each in block
@@ -170,9 +177,10 @@ def _panel(
         nominal = dict.fromkeys(
             tuple(content.level(each, label) for each in block) for label in labels
         )
+        shares = ([(1 - p) / 2 if measure in _SIDES else p for p in row] for row in nominal)
         expected = [
             [(p, _Z * math.sqrt(p * (1 - p) / n)) for p, n in zip(row, used, strict=True)]
-            for row in nominal
+            for row in shares
         ]
         curves = {label: [x._replace(mcse=math.nan) for x in row] for label, row in curves.items()}
     x = [levels.index(level_of(each, content.x)) for each in block]
@@ -205,8 +213,8 @@ def _limits(
             found = _point(content, scenario, label, target, measure)
             if not floor < found.value < math.inf:
                 continue
-            if measure == "coverage" or not size.value > _WILD * best:
-                reach = 0 if measure == "coverage" or not found.mcse < math.inf else _Z * found.mcse
+            if measure in (*_BANDED, "rejection_rate") or not size.value > _WILD * best:
+                reach = 0 if measure in _BANDED or not found.mcse < math.inf else _Z * found.mcse
                 lowest = max(found.value - reach, found.value / 3 if floor == 0 else floor)
                 (fallback if found.heavy_tail else tame).extend([lowest, found.value + reach])
     if not (values := tame or fallback):
@@ -233,9 +241,11 @@ def _caption(
     caption = f"{_AXES[measure]} for {subject(target)} against {content.x}: {group.title}."
     if measure == "re_mse":
         caption += f" Above 1 is better than {content.study.baseline}."
-    if measure == "coverage":
-        caption += "" if target in (SET, BAND) else " The intervals are Wald's."
-        caption += " In grey, the level and the range that holds 95% of simulations if it is exact."
+    if measure in _BANDED:
+        caption += (
+            "" if target in (SET, BAND) or content.intervals else " The intervals are Wald's."
+        )
+        caption += " In grey, what an exact interval gives, and its range in 95% of simulations."
     else:
         caption += f" {'Bands' if banded else 'Bars'} are ±{_Z} MCSE."
     points = [point for panel in panels for curve in panel.curves.values() for point in curve]

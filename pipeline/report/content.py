@@ -7,12 +7,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from pipeline.model.columns import POINT_MEASURES
 from pipeline.model.study import Scenario, Study
 from pipeline.model.text import level_text
 from pipeline.results.run import Run, StoredRun
 from pipeline.summarise import overview
+from pipeline.summarise.intervals import Comparison, comparisons
 from pipeline.summarise.measures import Measure
 
+_OF_THE_ESTIMATE = {*POINT_MEASURES, "failure_rate"} - {"rejection_rate"}
 _MOST_ROWS = 48  # of a table, beyond which further factors split it
 
 
@@ -101,6 +104,7 @@ class Content:
         return [
             label
             for label in self.study.estimators
+            if label not in self.repeats or measure not in _OF_THE_ESTIMATE
             if any(self.get(each, label, target, measure) for each in scenarios)
         ]
 
@@ -114,6 +118,16 @@ class Content:
     @cached_property
     def contenders(self) -> list[str]:
         return [label for label, each in self.study.estimators.items() if each.contender]
+
+    @cached_property
+    def repeats(self) -> list[str]:
+        """The labels that add only an interval to another's estimates."""
+        return [label for label, each in self.study.estimators.items() if each.repeats]
+
+    @cached_property
+    def intervals(self) -> list[Comparison]:
+        wanted = self.study.compares_intervals
+        return list(comparisons(self.study, self.run.summary)) if wanted else []
 
     @cached_property
     def regions(self) -> list[str]:

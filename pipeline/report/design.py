@@ -84,7 +84,8 @@ def _methods(content: Content) -> Iterator[tuple[str, str, str, str]]:
         )
         roles = {
             "baseline": label == content.study.baseline,
-            "not a contender": not candidate.contender and not candidate.region,
+            "not a contender": not (candidate.contender or candidate.region or candidate.repeats),
+            f"the estimates of {candidate.repeats}": bool(candidate.repeats),
             "uses the truth": candidate.uses_truth,
             f"own code {candidate.edition[:8]}": bool(candidate.edition),
         }

@@ -76,6 +76,8 @@ def _where(content: Content, won: list[Scenario], decided: list[Scenario]) -> st
 
 
 def answer(content: Content, table: Sequence[Standing]) -> Iterator[str]:
+    yield from (each.answer for each in content.intervals)
+    yield from overview.rejections(content.study, content.run.summary)
     for target in content.targets(content.study.scenarios):
         contests = (content.contests.get((each.id, target)) for each in content.counted)
         undecided = sum(not row["winner"] for row in contests if row)
@@ -155,9 +157,8 @@ def _alone(content: Content, target: str) -> Iterator[str]:
 
 
 def _outsiders(content: Content) -> Iterator[str]:
-    outsiders = [
-        label for label, x in content.study.estimators.items() if not x.contender and not x.region
-    ]
+    outside = {*content.contenders, *content.regions, *content.repeats}
+    outsiders = [label for label in content.study.estimators if label not in outside]
     rows = [
         row
         for scenario in content.counted

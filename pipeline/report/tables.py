@@ -24,14 +24,22 @@ MEASURES: dict[str, tuple[str, Callable[[float], float] | None]] = {
     "median_bias": ("Median bias", abs),
     "median_absolute_error": ("Median absolute error", float),
     "coverage": ("Coverage", None),
+    "truth_below": ("Share of intervals with the truth below", None),
+    "truth_above": ("Share of intervals with the truth above", None),
     "median_width": ("Median interval width", float),
+    "interval_score": ("Interval score", float),
+    "relative_se_error": ("Percent error of the model SE", None),
+    "rejection_rate": ("Rejection rate", None),
+    "interval_failure_rate": ("Share of estimates without an interval", None),
     "empty_share": ("Share of empty sets", None),
     "unbounded_share": ("Share of unbounded sets", None),
     "failure_rate": ("Share of failed fits", None),
 }
 _NOBODY = "no winner"
 _BY_MSE = ("re_mse", "mse", "rmse")
-_SHOWN_IF_NOT_ZERO = ("empty_share", "unbounded_share", "failure_rate")
+_SHOWN_IF_NOT_ZERO = ("empty_share", "unbounded_share", "failure_rate", "interval_failure_rate")
+_IF_COMPARED = ("truth_below", "truth_above", "interval_score", "relative_se_error")
+_OF_INTERVALS = ("median_width", "interval_score")  # every estimator competes in these
 
 
 @dataclass(frozen=True)
@@ -83,7 +91,14 @@ def measure_tables(content: Content, group: Group, target: str) -> Iterator[Tabl
         labels = content.labels(group.scenarios, target, measure)
         if measure.startswith("re_") and len(labels) < 2:
             continue
-        if measure == "median_width" and len(labels) < 2 and not content.regions:
+        if measure in _IF_COMPARED and not content.intervals:
+            continue
+        if (
+            measure == "median_width"
+            and len(labels) < 2
+            and not content.regions
+            and not content.intervals
+        ):
             continue
         if measure in ("empty_share", "unbounded_share") and target != (SET if has_set else BAND):
             continue
@@ -106,7 +121,11 @@ def measure_tables(content: Content, group: Group, target: str) -> Iterator[Tabl
         failed = len(labels) > 1 and any(content.some_failed(x, target) for x in group.scenarios)
         entries = [entry for _, row in rows for entry in row]
         note = _note(content, measure, entries, bool(outside), failed)
-        if measure == "coverage" and not set(labels) & set(content.regions):
+        if (
+            measure == "coverage"
+            and not set(labels) & set(content.regions)
+            and not content.intervals
+        ):
             heading = "Coverage of Wald intervals"
         caption = f"{heading} for {subject(target)}: {group.title}"
         yield Table(
@@ -123,7 +142,7 @@ def measure_tables(content: Content, group: Group, target: str) -> Iterator[Tabl
 
 
 def _rivals(content: Content, measure: str) -> set[str]:
-    return set(content.study.estimators if measure == "median_width" else content.contenders)
+    return set(content.study.estimators if measure in _OF_INTERVALS else content.contenders)
 
 
 def _entries(
@@ -170,6 +189,8 @@ def _best(
     if measure in _BY_MSE:
         winner = content.winners[scenario.id, target]
         return winner["winner"], winner["tied"]
+    if measure == "median_width" and content.intervals:
+        return None, []  # the narrowest is no better unless it keeps its level
     if len({content.n_used[scenario.id, label, target, measure] for label in rivals}) > 1:
         return None, []  # these values rest on different replicates
     best = min(rivals, key=lambda label: score(rivals[label].value))
@@ -193,7 +214,9 @@ def _note(content: Content, measure: str, entries: list[Entry], outside: bool, f
             bold and failed and measure in _BY_MSE
         ),
         "None is marked where the values rest on different replicates.": (
-            failed and measure not in _BY_MSE and MEASURES[measure][1] is not None
+            failed
+            and measure not in (*_BY_MSE, "median_width")
+            and MEASURES[measure][1] is not None
         ),
         f"{TIED} Within two MCSEs of the best, {paired}.": TIED in marks,
         f"{OUTSIDE} Shown for comparison, and not a contender.": outside,

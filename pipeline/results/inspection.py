@@ -100,10 +100,11 @@ def replay(run: StoredRun, scenario: Scenario, replicate: int) -> Replay:
         raise InputError(f"replicate {replicate} must be from 0 to {study.checkpoints()[-1] - 1}")
     own = {name: REGISTRIES[name[0]].own.get(name[1]) for name in study.own_names}
     drawable = all(map(own.get, design.own_names))
+    has_targets = all(own["target", name] for name in study.own_targets)
     from_store = [
         label
         for label, each in study.estimators.items()
-        if not drawable or not all(map(own.get, each.own_names))
+        if not drawable or not has_targets or not all(map(own.get, each.own_names))
     ]
     kernel = Kernel(study, scenario, Toolbox(own), run.manifest.criticals)
     piece = Piece(study.cells(scenario), replicate, replicate + 1)

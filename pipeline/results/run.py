@@ -102,7 +102,7 @@ class StoredRun:
         parts: Sequence[pa.Table] = [part for cell in cells for part in slices[cell]]
         if not parts:
             return None
-        table = pa.concat_tables(parts)
+        table = pa.concat_tables(parts, promote_options="default")
         return table.add_column(0, "scenario", pa.repeat(scenario.id, len(table)))
 
 
@@ -153,7 +153,11 @@ class Run:
         counts = zip(self._stored.study.scenarios, self.scenarios["replicates"], strict=True)
         parts = [self._stored.rows(scenario, 0, count) for scenario, count in counts]
         stored = [part for part in parts if part is not None]
-        return pa.concat_tables(stored).to_pandas() if stored else pd.DataFrame()
+        return (
+            pa.concat_tables(stored, promote_options="default").to_pandas()
+            if stored
+            else pd.DataFrame()
+        )
 
     def __repr__(self) -> str:
         return f"Run({str(self.path)!r})"

@@ -11,6 +11,7 @@ from estimators.basics.errors import InputError
 from estimators.basics.options import Probability, Share, Within
 from estimators.families import Distribution
 from estimators.samples.batches import RightCensored
+from estimators.samples.plans import Plan
 from estimators.solver.iteration import bisect
 from pipeline.simulate.schemes import Scheme, scheme
 from pipeline.simulate.streams import Source
@@ -27,7 +28,7 @@ class Complete(Scheme):
         return n
 
     def observe(self, source: Source) -> RightCensored:
-        return RightCensored.smallest(source.lifetimes(), source.n)
+        return RightCensored.planned(source.smallest(source.n), Plan(source.n, source.n))
 
 
 @scheme
@@ -44,7 +45,8 @@ class Type2(Scheme):
             raise InputError(f"p: {self.p:g} leaves too few failures, {r} of n: {n}. A fit needs 2")
 
     def observe(self, source: Source) -> RightCensored:
-        return RightCensored.smallest(source.lifetimes(), self.fixed_failures(source.n))
+        plan = Plan(source.n, self.fixed_failures(source.n))
+        return RightCensored.planned(source.smallest(plan.failures), plan)
 
 
 @scheme
@@ -61,7 +63,7 @@ class Type1(Scheme):
         _check_failures(n, share, f"p: {self.p}" if self.time is None else f"time: {self.time}")
 
     def observe(self, source: Source) -> RightCensored:
-        lifetimes, end = np.sort(source.lifetimes(), axis=1), self._end(source.population)
+        lifetimes, end = source.smallest(source.n), self._end(source.planned)
         return RightCensored(np.minimum(lifetimes, end), lifetimes <= end)
 
     def _end(self, population: Distribution) -> float:
@@ -89,7 +91,7 @@ class RandomUniform(Scheme):
         if self.around == "sample":
             centre = np.quantile(lifetimes, self.p, axis=1, keepdims=True)
         else:
-            centre = source.population.quantile(self.p)
+            centre = source.planned.quantile(self.p)
         return _first_of(lifetimes, self._times(centre, uniforms))
 
     def _times(self, centre: Array, uniforms: Array) -> Array:
@@ -108,7 +110,7 @@ class RandomExponential(Scheme):
 
     def observe(self, source: Source) -> RightCensored:
         lifetimes, uniforms = source.lifetimes_and_uniforms()
-        mean = _exponential_mean(source.population, self.p) if self.p else np.inf
+        mean = _exponential_mean(source.planned, self.p) if self.p else np.inf
         return _first_of(lifetimes, -np.log(uniforms) * mean)
 
 

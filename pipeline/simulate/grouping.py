@@ -49,7 +49,7 @@ class GroupedLosses(Scheme):
             raise InputError(f"{given} must rise, from the deductible to the limit")
         if len(bounds) < 4:
             raise InputError("classes: a fit needs at least 3 classes. Raise n or classes")
-        if not np.isfinite(self._probabilities(population, bounds)).all():
+        if not np.isfinite(population.shares(bounds)).all():
             raise InputError(f"deductible: {start:g} leaves no losses to observe")
 
     def kinds(self, n: int) -> tuple[Kind, ...]:
@@ -69,11 +69,11 @@ class GroupedLosses(Scheme):
         return 6 * (len(self.bounds) + 1 if self.bounds else self._class_count(n))  # as jets
 
     def observe(self, source: Source) -> Grouped:
-        bounds = self._bounds(source.population, source.n)
+        bounds = self._bounds(source.planned, source.n)
         cap = np.inf
         if self.above_limit == "capped":
             cap, bounds[-1] = bounds[-1], np.inf
-        probabilities = self._probabilities(source.population, bounds)
+        probabilities = source.population.shares(bounds)
         return Grouped(bounds, source.rng.multinomial(source.n, probabilities, source.size), cap)
 
     def _start(self, population: Distribution) -> float:
@@ -91,18 +91,8 @@ class GroupedLosses(Scheme):
         steps = np.linspace(0, 1, self._class_count(n) + 1)[1:-1]
         if self.spacing == "equal_width":
             return np.array([start, *(start + (end - start) * steps), end])
-        first, last = -np.expm1(_log_sf(population, np.array([start, end])))
+        first, last = -np.expm1(population.log_sf(np.array([start, end])))
         return np.array([start, *population.quantile(first + (last - first) * steps), end])
-
-    @staticmethod
-    def _probabilities(population: Distribution, bounds: Array) -> Array:
-        log_sf = _log_sf(population, bounds)
-        mass = np.exp(log_sf[:-1] - log_sf[0]) * -np.expm1(np.nan_to_num(np.diff(log_sf)))
-        return np.asarray(mass / mass.sum())
-
-
-def _log_sf(population: Distribution, x: Array) -> Array:
-    return np.where(x == np.inf, -np.inf, np.where(x == -np.inf, 0, population.log_sf(x)))
 
 
 @cache
@@ -124,7 +114,7 @@ def _located(population: Distribution, start: float, limit: float, share: float)
         return replace(population, parameters=tuple(parameters))
 
     def excess(location: Array) -> Array:
-        log_sf = _log_sf(moved(location), np.array([start, limit]))
+        log_sf = moved(location).log_sf(np.array([start, limit]))
         return np.asarray(np.fmax(log_sf[1] - log_sf[0] - np.log(share), -np.inf))  # NaN: no mass
 
     # With two heavy tails the share rises again far to the left, so search down from the right.

@@ -2,8 +2,9 @@
 
 import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,18 +13,26 @@ from estimators.basics.errors import InputError
 from estimators.basics.options import check_options
 from estimators.contract.evaluate import evaluate
 from estimators.contract.method import check_fixed
+from estimators.families import Distribution
+from estimators.intervals.bootstrap import batch_sizes
+from estimators.intervals.inference import Inference
+from estimators.intervals.regions.calibration import level_kind
 from estimators.samples.batches import KIND_IN_WORDS, RightCensored, Samples, is_case_of
+from estimators.samples.plans import Plan
 from pipeline.model.series import Results, Series
 from pipeline.model.study import Cell, Piece, Scenario, Study
 from pipeline.simulate.guard import users_code
+from pipeline.simulate.schemes import Scheme
 from pipeline.simulate.scores import score_estimate, score_region
-from pipeline.simulate.streams import SOURCES, generator
+from pipeline.simulate.streams import BLOCK_VALUES, SOURCES, ResampleSource, Source, generator
 from pipeline.simulate.toolbox import Toolbox
 
 # Tasks are cut between a user's batches, so that even a matrix product gives the same bits
 # however the work is divided. Small ones let slow code spread and stop.
 _USER_BATCH = 50
 _USER_LOOP = 5
+_COSTLY_BATCH = 50
+_RESAMPLES = "(resamples)"  # the purpose of their stream, which no method can have as its name
 
 
 class Calibration(NamedTuple):
@@ -31,13 +40,15 @@ class Calibration(NamedTuple):
 
     method: str
     family: str
-    n: int
-    failures: int
+    plan: Plan
     level: float
     edition: str
 
     def __str__(self) -> str:
-        return " ".join(f"{name}={value}" for name, value in self._asdict().items() if value)
+        plan, (method, family, _, level, edition) = self.plan, self
+        parts = {"method": method, "family": family, "n": plan.n, "failures": plan.failures}
+        parts |= {"level": level, "edition": edition, "withdrawals": plan.early}
+        return " ".join(f"{name}={value}" for name, value in parts.items() if value)
 
 
 @dataclass(frozen=True)
@@ -49,39 +60,60 @@ class Kernel:
 
     def grain(self, piece: Piece) -> int:
         """The most replicates that the piece's estimators are given at once."""
-        block = self.scenario.design.block
         candidates = [self.study.estimators[label] for label in piece.labels]
         methods = [self.toolbox.method(each.method) for each in candidates if each.edition]
-        if not methods:
-            return block
-        return math.gcd(block, _USER_BATCH if any(each.batched for each in methods) else _USER_LOOP)
+        sizes = [_USER_BATCH if any(each.batched for each in methods) else _USER_LOOP] * bool(
+            methods
+        )
+        sizes += [_COSTLY_BATCH] * self.is_costly(piece)
+        return math.gcd(self.scenario.design.block, *sizes)
+
+    def is_costly(self, piece: Piece) -> bool:
+        """Whether some estimator makes a thousand fits of each sample, or their like."""
+        candidates = (self.study.estimators[label] for label in piece.labels)
+        return any(
+            each.wanted(self.scenario).is_resampled or (each.method == "bayes" and not each.edition)
+            for each in candidates
+        )
 
     def calibration(self, label: str) -> Calibration | None:
         candidate, design = self.study.estimators[label], self.scenario.design
-        if not self.toolbox.method(candidate.method).calibrate or (design.failures or 0) < 2:
-            return None
         settings = {**candidate.defaults, **candidate.settings(self.scenario)}
-        if settings["critical"] != "simulated":
+        if not self.toolbox.method(candidate.method).calibrate or design.plan is None:
             return None
-        family, level, code = (
-            settings["family"],
-            settings["level"],
-            candidate.edition + design.edition,
+        if level_kind(settings["critical"], design.failures) != "exact":
+            return None
+        code = candidate.edition + design.edition
+        return Calibration(
+            candidate.method, settings["family"], design.plan, settings["level"], code
         )
-        return Calibration(candidate.method, family, design.n, design.failures or 0, level, code)
 
     def draw(self, block: int) -> Samples:
         """All the samples of a block. A shorter draw could use the stream differently."""
         design = self.scenario.design
-        population = self.toolbox.population(design)
-        source = SOURCES[self.study.rng](
-            population, design.n, design.block, self.study.seed, design.key, block
+        population, seed = self.toolbox.population(design), self.study.seed
+        return self._observe(
+            SOURCES[self.study.rng](population, design.n, design.block, seed, design.key, block)
         )
+
+    def _resample(
+        self, row: int, fitted: Distribution, count: int, rng: np.random.Generator
+    ) -> Iterator[Samples]:
+        design = self.scenario.design
+        truth = self.toolbox.population(design)
+        for size in batch_sizes(count, BLOCK_VALUES // design.block):
+            yield self._observe(ResampleSource(fitted, design.n, size, rng, truth))
+
+    @cached_property
+    def _scheme(self) -> Scheme:
+        return self.toolbox.scheme(self.scenario.design)
+
+    def _observe(self, source: Source) -> Samples:
+        design = self.scenario.design
         what = f"{self.scenario} cannot be drawn: scheme: '{design.scheme}' or its family"
         with np.errstate(all="ignore"), users_code(what, bool(design.edition)):
-            scheme = self.toolbox.scheme(design)
-            samples = scheme.observe(source)
-        if not isinstance(samples, Samples) or len(samples) != design.block:
+            samples, scheme = self._scheme.observe(source), self._scheme
+        if not isinstance(samples, Samples) or len(samples) != source.size:
             raise InputError(
                 f"scheme: '{design.scheme}' must return a batch of source.size samples"
             )
@@ -128,11 +160,14 @@ class Kernel:
                     yield Piece(piece.cells, start, stop), samples[start - first : stop - first]
 
     def _estimate(self, piece: Piece, samples: Samples) -> Results:
-        series = {}
-        with np.errstate(all="ignore"):  # a failed row carries NaN, and its status says why
+        series, inferences = {}, dict[str, Inference]()
+        # A failed row carries NaN, and its status says why.
+        with np.errstate(all="ignore"), self.toolbox.targets_in_use():
             for label in piece.labels:
                 targets = [cell.target for cell in piece.cells if cell.estimator == label]
-                for target, scored in self._score(label, targets, samples, piece.start).items():
+                for target, scored in self._score(
+                    label, targets, samples, piece.start, inferences
+                ).items():
                     series[Cell(label, target)] = scored
         censored = np.full(len(samples), np.nan)
         if isinstance(samples, RightCensored):
@@ -140,7 +175,12 @@ class Kernel:
         return Results(piece, series, censored)
 
     def _score(
-        self, label: str, targets: list[str], samples: Samples, first: int
+        self,
+        label: str,
+        targets: list[str],
+        samples: Samples,
+        first: int,
+        inferences: dict[str, Inference],
     ) -> dict[str, Series]:
         candidate, scenario, size = self.study.estimators[label], self.scenario, len(samples)
         method, settings = self.toolbox.method(candidate.method), candidate.settings(scenario)
@@ -155,13 +195,30 @@ class Kernel:
         if (critical := self.criticals.get(str(self.calibration(label)))) is not None:
             options["critical"] = critical
 
-        def rng(row: int) -> np.random.Generator:
-            return generator(self.study.seed, scenario.design.key, method.name, first + row)
+        def stream(purpose: str) -> Callable[[int], np.random.Generator]:
+            return lambda row: generator(self.study.seed, scenario.design.key, purpose, first + row)
 
-        result = evaluate(method, samples, family, options, rng=rng, truth=truth)
         if method.region:
-            return score_region(result, truth, scenario, targets, size)
-        level = settings["level"]
-        return {
-            name: score_estimate(result, family, scenario, name, level, size) for name in targets
-        }
+            region = evaluate(
+                method, samples, family, options, rng=stream(method.name), truth=truth
+            )
+            return score_region(region, truth, scenario, targets, size)
+        # Labels that differ only in their intervals share the fit, and its resamples.
+        inference = inferences.setdefault(
+            repr((method.name, family.name, sorted(options.items()))),
+            Inference(
+                method,
+                samples,
+                family,
+                options,
+                stream(method.name),
+                truth,
+                self._resample,
+                stream(_RESAMPLES),
+            ),
+        )
+        what = f"in {scenario}, your target or family"
+        with users_code(what, bool(scenario.own_targets) or not family.is_built_in):
+            outcomes = inference.outcomes(targets, candidate.wanted(scenario))
+        estimate = inference.estimate(targets)
+        return {x: score_estimate(outcomes[x], estimate, scenario, x, size) for x in targets}

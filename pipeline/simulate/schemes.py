@@ -9,6 +9,7 @@ from estimators.basics.errors import InputError
 from estimators.basics.registry import Registry
 from estimators.families import Distribution
 from estimators.samples.batches import Kind, Samples
+from estimators.samples.plans import Plan
 from pipeline.simulate.streams import Source
 
 
@@ -27,6 +28,11 @@ class Scheme(ABC):
     def fixed_failures(self, n: int) -> int | None:
         """The number of failures, if observation always stops at that one."""
         return None
+
+    def censoring_plan(self, n: int) -> Plan | None:
+        """The same, with any withdrawals at earlier failures."""
+        failures = self.fixed_failures(n)
+        return None if failures is None else Plan(n, failures)
 
     def kinds(self, n: int) -> tuple[Kind, ...]:
         """What the data are at these levels, which decides the methods that can take them."""

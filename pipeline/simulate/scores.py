@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import ndtri
 
 from estimators.basics.arrays import Array, Mask
 from estimators.contract.results import Estimate, Failure, Failures, exclusive, failed_rows
-from estimators.families import Distribution, Family
+from estimators.families import Distribution
+from estimators.intervals.inference import Outcome
 from estimators.intervals.regions.base import Region
 from pipeline.model.series import EXTENTS, INFINITE, NOT_ESTIMATED, Series
 from pipeline.model.study import BAND, SET, Scenario
@@ -17,19 +17,27 @@ NO_VALUE = Failure("no_estimate", "the target is undefined at the estimated para
 
 
 def score_estimate(
-    estimate: Estimate, family: Family, scenario: Scenario, target: str, level: float, size: int
+    outcome: Outcome, estimate: Estimate, scenario: Scenario, target: str, size: int
 ) -> Series:
-    """The estimate, with its Wald interval where there is a standard error."""
-    value, failures = estimate.value_of(target, family), dict(estimate.failures)
+    value, failures = outcome.value, dict(outcome.failures)
     if value is None:
         return _series({}, failures | {_why_absent(estimate, scenario): np.ones(size, bool)}, size)
-    if (missing := np.isnan(value)).any():  # a returned NaN has failed already: these were left out
+    # A returned NaN has failed already, so these were left out.
+    if (missing := np.isnan(value)).any() and not estimate.posterior:
         failures[NOT_ESTIMATED] = missing & np.isnan(list(estimate.values.values())).any(axis=0)
-    columns = {"estimate": value}
-    if (se := estimate.se_of(target, family)) is not None:
-        margin = ndtri(0.5 + level / 2) * se
-        covered = np.where(np.isnan(se), np.nan, np.abs(value - scenario.truth[target]) <= margin)
-        columns |= {"se": se, "lower": value - margin, "upper": value + margin, "covered": covered}
+    given = {
+        "se": outcome.se,
+        "p_value": outcome.p_value,
+        "failed_resamples": outcome.failed_resamples,
+    }
+    columns = {"estimate": value} | {name: x for name, x in given.items() if x is not None}
+    if (limits := outcome.limits) is not None:
+        (lower, upper), true = limits, scenario.truth[target]
+        ends = {"lower": lower, "upper": upper, "covered": (lower <= true) & (true <= upper)}
+        lost = np.isnan(lower) | np.isnan(upper)
+        columns |= (
+            {x: np.where(lost, np.nan, end) for x, end in ends.items()} if lost.any() else ends
+        )
     series = _series(columns, failures | {NO_VALUE: missing, INFINITE: np.isinf(value)}, size)
     if (infinite := series.failures.get(INFINITE)) is not None:
         series.columns["estimate"][infinite] = value[infinite]

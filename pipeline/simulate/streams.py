@@ -10,15 +10,16 @@ from estimators.basics.arrays import Array
 from estimators.basics.errors import InputError
 from estimators.families import Distribution, LocationScale, Pareto
 from estimators.families.standard import Normal, SmallestExtreme
+from estimators.samples.plans import Plan
 from pipeline.model.study import digest
 
 _BLOCK_SIZES = (5000, 2500, 1000, 500, 250, 100, 50, 10, 5, 1)
-_BLOCK_VALUES = 200_000
+BLOCK_VALUES = 200_000
 
 
 def block_size(values_per_sample: int) -> int:
     """Part of the stored format: changing it would change the samples."""
-    return next((size for size in _BLOCK_SIZES if size * values_per_sample <= _BLOCK_VALUES), 1)
+    return next((size for size in _BLOCK_SIZES if size * values_per_sample <= BLOCK_VALUES), 1)
 
 
 def generator(seed: int, key: str, purpose: str, index: int) -> np.random.Generator:
@@ -47,6 +48,15 @@ class Source(ABC):
     def lifetimes(self) -> Array:
         return self._draw(0)[0]
 
+    @property
+    def planned(self) -> Distribution:
+        """The true population, which fixes the design. A bootstrap draws from another."""
+        return self.population
+
+    def smallest(self, count: int) -> Array:
+        """So many of the `n` lifetimes, in rising order."""
+        return np.sort(self.lifetimes(), axis=1)[:, :count]
+
     def lifetimes_and_uniforms(self) -> tuple[Array, Array]:
         """Lifetimes, with an independent uniform for each."""
         return self._draw(self.n)
@@ -70,6 +80,22 @@ class NumpySource(Source):
     def _draw(self, extra: int) -> tuple[Array, Array]:
         first, second = (self.rng.random((self.size, width)) for width in (self.n, extra))
         return self.population.quantile(np.maximum(first, 2.0**-54)), np.maximum(second, 2.0**-54)
+
+
+class ResampleSource(NumpySource):
+    """Draws from a fitted distribution, with the stream of the replicate that it was fitted to."""
+
+    def __init__(
+        self, fitted: Distribution, n: int, size: int, rng: np.random.Generator, truth: Distribution
+    ) -> None:
+        self.population, self.n, self.size, self.rng, self._truth = fitted, n, size, rng, truth
+
+    @property
+    def planned(self) -> Distribution:
+        return self._truth
+
+    def smallest(self, count: int) -> Array:
+        return self.population.at_hazard(Plan(self.n, count).hazards(self.rng, self.size))
 
 
 class RSource(Source):

@@ -1,6 +1,7 @@
 """The methods, families and schemes that a study's names stand for."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -8,10 +9,16 @@ from estimators.basics.options import check_options, parameters_of
 from estimators.basics.registry import Registry
 from estimators.contract.method import METHODS, Method
 from estimators.families import FAMILIES, Distribution, Family
+from estimators.families.targets import TARGETS, TARGETS_IN_USE
 from pipeline.model.study import Design
 from pipeline.simulate.schemes import SCHEMES, Scheme
 
-REGISTRIES: Mapping[str, Registry[Any]] = {"method": METHODS, "family": FAMILIES, "scheme": SCHEMES}
+REGISTRIES: Mapping[str, Registry[Any]] = {
+    "method": METHODS,
+    "family": FAMILIES,
+    "scheme": SCHEMES,
+    "target": TARGETS,
+}
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,15 @@ class Toolbox:
         if self.own is None:
             return REGISTRIES[kind][name]
         return self.own.get((kind, name)) or REGISTRIES[kind].built_in(name)
+
+    @contextmanager
+    def targets_in_use(self) -> Iterator[None]:
+        own = {name: x for (kind, name), x in (self.own or {}).items() if kind == "target" and x}
+        token = TARGETS_IN_USE.set(None if self.own is None else own)
+        try:
+            yield
+        finally:
+            TARGETS_IN_USE.reset(token)
 
     def method(self, name: str) -> Method:
         return cast(Method, self._entry("method", name))

@@ -30,8 +30,7 @@ def stored_scenarios(folder: Folder) -> set[str]:
 
 
 def store(folder: Folder, study: Study, scenario: Scenario, results: Results) -> None:
-    identities = {label: study.identity(scenario, label) for label in results.piece.labels}
-    name, data = partition.encode(results, identities)
+    name, data = partition.encode(results, study.identities(scenario, results.piece.cells))
     folder.write(f"{scenario_folder(scenario.id)}/{name}", data)
 
 
@@ -67,7 +66,7 @@ class Inventory:
         `uncorrected` admits the results that a later release has corrected.
         """
         inventory = cls(folder, study, scenario)
-        current = {label: study.identity(scenario, label) for label in study.estimators}
+        current = study.identities(scenario, study.cells(scenario))
         names = folder.names(inventory._path())
         if tidy and (strays := [name for name in names if name.endswith(TEMPORARY)]):
             for name in strays:
@@ -109,13 +108,14 @@ class Inventory:
         return None
 
     def missing(self, replicates: int) -> list[Piece]:
-        """What the first `replicates` lack. Estimators from different code never share a piece.
+        """What the first `replicates` lack. Cells from different code never share a piece.
 
         Gaps are cut wherever another starts or stops, so that no sample is fitted twice.
         """
         gaps: dict[str, list[tuple[Cell, int, int]]] = {}
         for cell in self.study.cells(self.scenario):
             edition, at = self.study.estimators[cell.estimator].edition, 0
+            edition += self.study.target_edition * (cell.target in self.scenario.own_targets)
             for start, stop in [*self._spans.get(cell, ()), (replicates, replicates)]:
                 if at < min(start, replicates):
                     gaps.setdefault(edition, []).append((cell, at, min(start, replicates)))

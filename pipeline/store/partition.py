@@ -23,7 +23,8 @@ from pipeline.model.study import Cell, Piece, is_shared_target
 
 NAME = re.compile(r"(\d{9})-(\d{9})-([0-9a-f]{16})\.parquet")
 _FLOATS = ("estimate", "se", "lower", "upper")
-VALUES = (*_FLOATS, "covered", "extent")
+_LATER_FLOATS = ("p_value", "failed_resamples")  # which format 1 does not have
+VALUES = (*_FLOATS, *_LATER_FLOATS, "covered", "extent")
 _WORDS = ("estimator", "target", "status", "extent", "message", "traceback")
 _REQUIRED = ("replicate", "estimator", "target", "status")
 _KEY = b"censim"
@@ -124,6 +125,7 @@ def as_table(results: Results) -> pa.Table:
         "censored": _array(shares, np.isnan(shares)),
         "message": per_failure("reason", None),
         "traceback": per_failure("traceback", None),
+        **{name: column(name, np.float64) for name in _LATER_FLOATS},
     }
     fields = [pa.field(name, x.type, nullable=name not in _REQUIRED) for name, x in columns.items()]
     return pa.table(list(columns.values()), schema=pa.schema(fields))

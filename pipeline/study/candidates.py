@@ -2,19 +2,21 @@
 
 import json
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 from estimators.basics.errors import InputError
 from estimators.basics.options import REQUIRED, Probability, check_options, parameters_of
 from estimators.contract.method import METHODS, Method
 from estimators.families import FAMILIES
+from estimators.intervals.inference import Wanted
 from pipeline.model import limits
-from pipeline.model.study import DEFAULT_LEVEL, Candidate
+from pipeline.model.study import DEFAULT_LEVEL, INTERVAL_KEYS, Candidate, digest
 from pipeline.plugins.bundle import edition, own_kinds
 from pipeline.study.catalog import shipped_labels
 from pipeline.study.settings import mapping
 
-_LATER_OPTIONS = {"fixed"}  # than version 1.0
+_LATER_OPTIONS = {"fixed", *INTERVAL_KEYS}  # than version 1.0
 
 
 def _common(
@@ -24,7 +26,14 @@ def _common(
 
 
 def option_types(method: Method) -> dict[str, Any]:
-    return {**method.options, **parameters_of(_common)}
+    intervals = {name: parameters_of(Wanted)[name] for name in _interval_keys(method)}
+    return {**method.options, **intervals, **parameters_of(_common)}
+
+
+def _interval_keys(method: Method) -> list[str]:
+    """A method's own option keeps its name."""
+    own = set(map(str.casefold, method.options))
+    return [] if method.region else [name for name in INTERVAL_KEYS if name not in own]
 
 
 def read_candidates(definitions: Any, factors: Collection[str]) -> dict[str, Candidate]:
@@ -39,9 +48,30 @@ def read_candidates(definitions: Any, factors: Collection[str]) -> dict[str, Can
         raise InputError(f"estimators: labels must differ by more than letter case: {list(kept)}")
     found = {label: _candidate(label, definition, factors) for label, definition in kept.items()}
     # A factor that the user's own method takes keeps its meaning, whatever was built in later.
-    taken = {name for each in found.values() if "method" in each.own for name in each.defaults}
-    taken &= _LATER_OPTIONS & {*factors}
-    return {label: x if "method" in x.own else x.closed_to(taken) for label, x in found.items()}
+    own = {label: _own_options(each) for label, each in found.items()}
+    taken = _LATER_OPTIONS & {*factors} & set[str]().union(*own.values())
+    firsts: dict[str, str] = {}
+    for label, each in found.items():
+        found[label] = each = each.closed_to(taken - own[label])
+        first = firsts.setdefault(_estimator_behind(each), label)
+        if each.options.get("interval") != found[first].options.get("interval"):
+            found[label] = replace(each, repeats=first, contender=False)
+    return found
+
+
+def _own_options(candidate: Candidate) -> set[str]:
+    return (
+        {*candidate.defaults} - {*candidate.interval_keys} if "method" in candidate.own else set()
+    )
+
+
+def _estimator_behind(candidate: Candidate) -> str:
+    """Equal for two labels that differ only in their intervals."""
+    idle = {*candidate.interval_keys} - {"correction"}
+    if candidate.options.get("correction") == "bootstrap":
+        idle.discard("resamples")
+    kept = {name: x for name, x in candidate.definition.items() if name not in idle}
+    return digest(kept, candidate.contender)
 
 
 def expand_label(name: str) -> tuple[str, dict[str, Any]]:
@@ -77,7 +107,8 @@ def _candidate(label: str, definition: Any, factors: Collection[str]) -> Candida
         options["family"] = FAMILIES.resolve(assumed, f"{key}.family")
         code.append(("family", options["family"]))
     defaults = {option: _as_data(each.default) for option, each in method.options.items()}
-    defaults = {"level": DEFAULT_LEVEL} | defaults
+    intervals = {name: getattr(Wanted, name) for name in _interval_keys(method)}
+    defaults = {"level": DEFAULT_LEVEL} | defaults | intervals
     uses_truth = method.needs_truth or "truth" in options.values()
     return Candidate(
         method.name,
@@ -89,6 +120,7 @@ def _candidate(label: str, definition: Any, factors: Collection[str]) -> Candida
         method.summary,
         edition(*code),
         own_kinds(*code),
+        _interval_keys(method),
     )
 
 

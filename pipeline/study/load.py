@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 
 from estimators.basics.errors import InputError, choose
+from estimators.basics.options import coerce
 from estimators.families import FAMILIES
+from estimators.families.targets import TARGETS, parse
 from pipeline.model.columns import COVERAGE_MEASURES, POINT_MEASURES, REGION_MEASURES, RESERVED
 from pipeline.model.study import Candidate, Precision, Scenario, Study
+from pipeline.plugins.bundle import edition
 from pipeline.simulate.kernel import Kernel
 from pipeline.study.candidates import read_candidates
 from pipeline.study.compose import compose, locate
@@ -56,6 +59,7 @@ def load_study(name_or_path: str | Path, overrides: Sequence[str] = ()) -> Loade
     rows, idle_rules = without_excluded(rows, settings.exclude)
     scenarios = _distinct(builder, rows)
     factors = _factor_types(scenarios)
+    own = sorted(TARGETS.own) if any(each.own_targets for each in scenarios) else []
     study = Study(
         name=path.stem,
         description=settings.description or "",
@@ -69,6 +73,9 @@ def load_study(name_or_path: str | Path, overrides: Sequence[str] = ()) -> Loade
         baseline=_baseline(settings.baseline, candidates),
         layout=_layout(section(Layout, settings.layout, "layout"), factors),
         scenarios=scenarios,
+        hypothesis=_hypothesis(settings.hypothesis, scenarios),
+        own_targets=own,
+        target_edition=edition(*(("target", name) for name in own)),
     )
     _try_each_kind(study)
     if settings.precision:
@@ -108,11 +115,21 @@ def _baseline(written: Any, candidates: Mapping[str, Candidate]) -> str | None:
     points = [label for label, candidate in candidates.items() if not candidate.region]
     if written is not None:
         return choose(written, points, "baseline: the point estimator")
-    if len(points) > 1:
+    if sum(not candidates[label].repeats for label in points) > 1:
         raise InputError(
             f"baseline is missing: name the estimator to compare with, one of {', '.join(points)}"
         )
     return points[0] if points else None
+
+
+def _hypothesis(written: Any, scenarios: Sequence[Scenario]) -> dict[str, float]:
+    targets = {name: None for scenario in scenarios for name in scenario.truth}
+    return {
+        choose(parse(name) or name, targets, "hypothesis: the target"): coerce(
+            value, float, f"hypothesis.{name}"
+        )
+        for name, value in mapping(written, "hypothesis").items()
+    }
 
 
 def _layout(layout: Layout, factors: Mapping[str, str]) -> dict[str, Any]:
@@ -128,14 +145,8 @@ def _layout(layout: Layout, factors: Mapping[str, str]) -> dict[str, Any]:
 
 
 def _try_each_kind(study: Study) -> None:
-    """Check the targets of each family, and draw once from each scheme that can surprise."""
+    """Draw once from each scheme that can surprise."""
     for scenario in {(s.design.family, s.design.scheme): s for s in study.scenarios}.values():
-        for label, candidate in study.estimators.items():
-            if not candidate.targets(scenario):
-                raise InputError(
-                    f"estimators.{label}.family: '{candidate.options['family']}' shares no target "
-                    f"with {scenario.design.family}. Add the mean or a quantile: targets: [q0.1]"
-                )
         if scenario.design.edition or study.rng == "r":
             Kernel(study, scenario).draw(0)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -16,13 +16,15 @@ from estimators.basics.options import (
     is_list,
     parameters_of,
 )
-from estimators.contract.method import METHODS, check_fixed
+from estimators.contract.method import METHODS
 from estimators.families import FAMILIES, Distribution, Family
 from estimators.families.checks import check_formulas
 from estimators.families.ranges import REAL
-from estimators.samples.batches import Kind
+from estimators.families.targets import TARGETS
+from estimators.intervals.inference import Wanted
+from estimators.intervals.pivotal import MOST_UNITS
 from pipeline.model import limits
-from pipeline.model.study import DEFAULT_LEVEL, Candidate, Design, Scenario, digest
+from pipeline.model.study import INTERVAL_KEYS, Candidate, Design, Scenario, digest
 from pipeline.model.text import listed
 from pipeline.plugins.bundle import edition, own_kinds
 from pipeline.simulate.guard import users_code
@@ -30,6 +32,7 @@ from pipeline.simulate.schemes import SCHEMES, Scheme
 from pipeline.simulate.streams import block_size
 from pipeline.study.candidates import option_types
 from pipeline.study.factorial import Row
+from pipeline.study.suitability import check_suits
 from pipeline.study.targets import Targets
 
 SampleSize = Annotated[int, Within(2, limits.SAMPLE_SIZE, "[]")]
@@ -53,12 +56,20 @@ class ScenarioBuilder:
     def __post_init__(self) -> None:
         self._edition = cache(edition)
         self._populations: dict[str, tuple[Distribution, dict[str, float]]] = {}
-        self._check_methods = cache(self._objections)
+        self._suited: set[str] = set()
         self.options: dict[str, list[Any]] = {}  # the estimators' options that a factor can sweep
         for candidate in self.candidates.values():
             for name, each in option_types(METHODS[candidate.method]).items():
                 if name in candidate.defaults and name not in candidate.options:
                     self.options.setdefault(name.casefold(), []).append(each)
+
+    @cached_property
+    def _usual(self) -> list[tuple[str, Any]]:
+        """The levels that stay out of a scenario's id, so that a run can gain their factor."""
+        later = {*INTERVAL_KEYS}.intersection(
+            *(x.interval_keys for x in self.candidates.values() if not x.region)
+        )
+        return [(name, getattr(Wanted, name)) for name in ("level", *later)]
 
     def check_names(self, rows: list[Row]) -> None:
         """Refuse a factor that nothing takes, before its absence causes a vaguer error."""
@@ -121,8 +132,8 @@ class ScenarioBuilder:
                 scheme.check(population, n)
             except InputError as error:
                 raise InputError(f"factors: {error}") from None
-            failures, block = scheme.fixed_failures(n), block_size(scheme.footprint(n))
-            self._check_methods(family.name, scheme_name, scheme.kinds(n))
+            plan, block = scheme.censoring_plan(n), block_size(scheme.footprint(n))
+            kinds = scheme.kinds(n)
             truth = self.targets.truth(population, tuple(given))
 
         # Defaults stay out of the key, so that a scheme can gain a factor and keep its samples.
@@ -136,37 +147,22 @@ class ScenarioBuilder:
             options,
             key,
             block,
-            failures,
+            plan.failures if plan else None,
             code,
             own_kinds(*names),
+            plan.early if plan else (),
         )
-        unusual = {name: x for name, x in swept.items() if (name, x) != ("level", DEFAULT_LEVEL)}
-        return Scenario("s" + digest(key, unusual)[:12], factors, design, swept, truth)
-
-    def _objections(self, family: str, scheme: str, kinds: tuple[Kind, ...]) -> None:
-        for label, candidate in self.candidates.items():
-            method, assumed = METHODS[candidate.method], candidate.options.get("family", family)
-            objection = method.objection(FAMILIES[assumed], *kinds)
-            (low, high), drawn = FAMILIES[assumed].widest_support, FAMILIES[family].widest_support
-            if drawn.low < low or drawn.high > high:
-                within = "positive data" if (low, high) == (0, np.inf) else f"data in {(low, high)}"
-                objection = f"{assumed} needs {within}"
-            check_formulas(FAMILIES[assumed])
-            if method.is_built_in and (fixed := candidate.options.get("fixed")):
-                check_fixed(fixed, FAMILIES[assumed], f"estimators.{label}.fixed")
-            if assumed != family and candidate.uses_truth:
-                objection = f"{method.name} needs the true parameters of {assumed}"
-            if objection:
-                able = [
-                    name
-                    for name in METHODS
-                    if METHODS[name].region == method.region
-                    and not METHODS[name].objection(FAMILIES[family], *kinds)
-                ]
-                raise InputError(
-                    f"estimators.{label} cannot handle family: '{family}' with scheme: '{scheme}', "
-                    f"because {objection}. Methods that can: {', '.join(able) or 'none'}."
-                )
+        unusual = {name: x for name, x in swept.items() if (name, x) not in self._usual}
+        own = [name for name in truth if name in TARGETS and name not in family.forms]
+        scenario = Scenario("s" + digest(key, unusual)[:12], factors, design, swept, truth, own)
+        size = plan and (plan.failures > 1, plan.n > MOST_UNITS)
+        if (
+            kind := repr((family.name, scheme_name, kinds, size, swept, *truth))
+        ) not in self._suited:
+            self._suited.add(kind)
+            for label, candidate in self.candidates.items():
+                check_suits(label, candidate, scenario, kinds)
+        return scenario
 
 
 def _population(

@@ -17,6 +17,7 @@ class Settings:
     estimators: Any = None
     exclude: Any = None
     targets: Any = None
+    hypothesis: Any = None
     baseline: Any = None
     precision: Any = None
     layout: Any = None

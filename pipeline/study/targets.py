@@ -6,10 +6,14 @@ from collections.abc import Collection, Mapping
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from estimators.basics.errors import InputError, choose
-from estimators.families import FAMILIES, Distribution, quantile_level
+from estimators.families import FAMILIES, Distribution
+from estimators.families.targets import EXAMPLES, TARGETS, parse
 from pipeline.model import limits
 from pipeline.model.study import BAND, SET
+from pipeline.simulate.guard import users_code
 
 
 class Targets:
@@ -33,7 +37,7 @@ class Targets:
         """Without a list, the targets are the parameters, in the form that the study gives them."""
         family = population.family
         names = [name for owner, name in self._listed if owner in (None, family.name)]
-        names = [x for x in names if x in (*family.forms, "mean") or quantile_level(x)]
+        names = [x for x in names if x in family.forms or parse(x)]
         if not self._listed:
             other_form = not set(given) <= set(family.parameters)
             usual = tuple(family.stands_for)[:2] if other_form else family.parameters
@@ -42,24 +46,37 @@ class Targets:
             raise InputError(
                 f"targets: none applies to {family.name}, which has {', '.join(family.forms)}"
             )
-        truth = {name: population[name] for name in names}
+        truth = {name: _true_value(population, name) for name in names}
         for name, value in truth.items():
             if not math.isfinite(value):
                 raise InputError(
-                    f"targets: '{name}' is infinite for {family.name} with "
+                    f"targets: '{name}' {'is infinite' if math.isinf(value) else 'does not exist'} "
+                    f"for {family.name} with "
                     f"{dict(zip(family.parameters, population.parameters, strict=True))}"
                 )
         return truth
 
 
+def _true_value(population: Distribution, name: str) -> float:
+    if name in population.family.forms or name not in TARGETS:
+        return float(population[name])
+    with users_code(f"targets: '{name}'"):
+        twice = Distribution(
+            population.family, tuple(np.full((2, 3), x) for x in population.parameters)
+        )
+        if np.shape(twice[name]) != (2, 3):
+            raise InputError(f"targets: '{name}' must return an array with a value for each sample")
+        return float(population[name])
+
+
 def _spelt(name: str, families: Collection[str]) -> str:
-    if (level := quantile_level(name)) is not None:
-        return f"q{level!r}"
+    forms = dict.fromkeys(form for family in families for form in FAMILIES[family].forms)
+    if name not in forms and (named := parse(name)):
+        return str(named)
     if name.casefold() == "median":
         return "q0.5"
     if percent := re.fullmatch(r"[qb]([1-9]\d?)", name.casefold()):
         raise InputError(
             f"targets: '{name}' is not known. Did you mean 'q{int(percent[1]) / 100:g}'?"
         )
-    forms = dict.fromkeys(form for family in families for form in FAMILIES[family].forms)
-    return choose(name, [*forms, "mean", "q0.1", "q0.5"], "targets: the target")
+    return choose(name, [*forms, *TARGETS, *EXAMPLES], "targets: the target")

@@ -141,6 +141,28 @@ def model_se(standard_errors: Array) -> Measure:
     return mean(squares, dominated(squares) or lacks_a_mean(squares)).root()
 
 
+def relative_se_error(standard_errors: Array, errors: Errors) -> Measure:
+    """100·(model SE/empirical SE − 1), on the same replicates."""
+    if (count := len(errors.values)) < 2:
+        return UNKNOWN
+    squares = ratio(standard_errors**2, errors.deviations * count / (count - 1), errors.heavy_tail)
+    return squares.root().shifted(-1).scaled(100)
+
+
+def limit_measures(lower: Array, upper: Array, truth: float, level: float) -> dict[str, Measure]:
+    # Both limits can overflow to the same infinity, and that interval is not narrow.
+    width = np.where(np.isinf(upper), np.inf, upper - lower)
+    below, above = np.maximum(lower - truth, 0), np.maximum(truth - upper, 0)
+    heavy = dominated(squares := width * width) or lacks_a_mean(squares)
+    return {
+        "median_width": median(np.sort(width)),
+        "mean_width": mean(width, heavy),
+        "truth_below": proportion(int(np.count_nonzero(below)), len(width)),
+        "truth_above": proportion(int(np.count_nonzero(above)), len(width)),
+        "interval_score": mean(width + 2 / (1 - level) * (below + above), heavy),
+    }
+
+
 def coverage_measures(covered: Array, level: float) -> dict[str, Measure]:
     """With the z-test of coverage against its level, on the number of replicates."""
     count = len(covered)

@@ -1,6 +1,7 @@
 """The tables boiled down across scenarios, for the closing output and the report."""
 
 import json
+import math
 from collections import Counter
 from collections.abc import Iterator
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from estimators.intervals.regions.calibration import level_kind
 from pipeline.model.study import Study, digest
-from pipeline.model.text import counted
+from pipeline.model.text import counted, listed, span
 from pipeline.summarise.contest import NO_WINNER
 from pipeline.summarise.rows import message_kind
 
@@ -86,6 +87,23 @@ def inexact_levels(study: Study) -> Iterator[str]:
             )
 
 
+def rejections(study: Study, summary: pd.DataFrame) -> Iterator[str]:
+    """A sentence for each target that is tested: its size, and then its power."""
+    truths = {each.id: each.truth for each in study.scenarios}
+    rows = summary[(summary["measure"] == "rejection_rate") & (summary["n_used"] > 0)]
+    for key, own in rows.groupby("target", sort=False):
+        target, null = str(key), study.hypothesis.get(str(key))
+        holds = own["scenario"].map(
+            lambda x, t=target, h=null: h is not None and math.isclose(truths[x][t], h)
+        )
+        for is_true, part in reversed(list(own.groupby(holds))):
+            rates = part.groupby("estimator", sort=False)["value"]
+            spans = listed([f"{span(values, '.3f')} for {label}" for label, values in rates])
+            what = f"{target} = {null:g}" if null is not None else f"the hypothesis on {target}"
+            where = "" if null is None else " where it is true" if is_true else " where it is false"
+            yield f"The rate of rejecting {what}{where} is {spans}."
+
+
 def with_levels(rows: pd.DataFrame, study: Study) -> pd.DataFrame:
     """Add `nominal`, the confidence level behind each row."""
     scenarios = {scenario.id: scenario for scenario in study.scenarios}
@@ -94,8 +112,9 @@ def with_levels(rows: pd.DataFrame, study: Study) -> pd.DataFrame:
     return rows.assign(nominal=pd.Series(levels, index=rows.index, dtype=float))
 
 
-def failure_tally(failures: pd.DataFrame) -> pd.DataFrame:
+def failure_tally(study: Study, failures: pd.DataFrame) -> pd.DataFrame:
     """Failures by estimator and reason, each with a scenario and replicate that shows it."""
+    failures = _without_repeats(study, failures)
     kinds = failures["message"].map(message_kind).rename("kind")
     tally = failures.groupby(["estimator", "status", kinds], sort=False).agg(
         message=("message", "first"),
@@ -107,8 +126,17 @@ def failure_tally(failures: pd.DataFrame) -> pd.DataFrame:
     return tally.reset_index().sort_values("n_failed", ascending=False, kind="stable")
 
 
-def heavy_tails(summary: pd.DataFrame) -> pd.DataFrame:
+def heavy_tails(study: Study, summary: pd.DataFrame) -> pd.DataFrame:
     """By estimator and target: in how many scenarios a few replicates decide the means."""
     flagged = summary[summary["heavy_tail"] & (summary["measure"] == "variance")]
-    grouped = flagged.groupby(["estimator", "target"], sort=False)["scenario"]
+    grouped = _without_repeats(study, flagged).groupby(["estimator", "target"], sort=False)[
+        "scenario"
+    ]
     return grouped.agg(scenarios="nunique", example="first").reset_index()
+
+
+def _without_repeats(study: Study, rows: pd.DataFrame) -> pd.DataFrame:
+    """Labels that add only an interval would list the same fits again."""
+    return rows[
+        ~rows["estimator"].isin([x for x, each in study.estimators.items() if each.repeats])
+    ]

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from estimators.basics.arrays import Array
-from pipeline.model.series import EXTENTS, INFINITE, NOT_ESTIMATED, Results, Series
+from pipeline.model.series import NOT_ESTIMATED, Results, Series
 from pipeline.model.study import Cell, Scenario, Study
 from pipeline.summarise import measures
+from pipeline.summarise.cells import Counted, interval_rows, outcome_rows, point_rows, present
 from pipeline.summarise.contest import Entrant, decide
-from pipeline.summarise.measures import Errors, Measure
+from pipeline.summarise.measures import Errors
 
 Row = tuple[Any, ...]
-_USE_INFINITE = ("median_bias", "median_absolute_error")
 _NUMBER = re.compile(r"[-+]?\d[\d.]*(e[-+]?\d+)?")
 
 
@@ -25,7 +25,8 @@ def measure_rows(study: Study, scenario: Scenario, results: Results) -> dict[str
     summary: dict[Cell, list[Row]] = {}
     efficiency: dict[Cell, list[Row]] = {}
     winners: list[Row] = []
-    share = _censored_share(results)
+    shares = present(results.censored)
+    censored = measures.mean(shares)
     for target in dict.fromkeys(cell.target for cell in cells):
         truth = scenario.truth.get(target, np.nan)
         baseline = results.series.get(Cell(study.baseline or "", target), Series(0))
@@ -37,18 +38,23 @@ def measure_rows(study: Study, scenario: Scenario, results: Results) -> dict[str
                 continue
             candidate, found = study.estimators[cell.estimator], {}
             if not candidate.region:
-                errors = Errors.of(series.estimates, truth)
-                found = _point_measures(errors, truth)
-                if len(errors.values):
-                    entrants[cell.estimator] = Entrant(found["mse"][0], series.n_failed)
+                errors = (
+                    baseline_errors if series is baseline else Errors.of(series.estimates, truth)
+                )
+                found = point_rows(series, errors, truth)
+                if len(errors.values) and not candidate.repeats:
+                    entrants[cell.estimator] = Entrant(found["mse"].measure, series.n_failed)
                 if _is_given(baseline):
                     paired = _efficiency(cell, baseline, series, (baseline_errors, errors), truth)
                     efficiency[cell] = [(*row, study.baseline) for row in paired]
             level = candidate.settings(scenario)["level"]
-            found |= _interval_measures(series, level, candidate.region)
+            found |= interval_rows(series, truth, level, study.hypothesis.get(target))
+            found |= outcome_rows(series, candidate.region)
+            if len(shares):
+                found["censored_share"] = Counted(censored, len(shares), series.n_failed)
             summary[cell] = [
-                (*cell, name, each.value, each.mcse, used, _left_out(series, name), each.heavy_tail)
-                for name, (each, used) in (found | share).items()
+                (*cell, name, each.value, each.mcse, used, failed, each.heavy_tail)
+                for name, (each, used, failed) in found.items()
             ]
         winners += _winner(study, results, entrants, target, truth)
     return {
@@ -59,61 +65,11 @@ def measure_rows(study: Study, scenario: Scenario, results: Results) -> dict[str
     }
 
 
-def _point_measures(errors: Errors, truth: float) -> dict[str, tuple[Measure, int]]:
-    return {
-        name: (each, len(errors.ordered if name in _USE_INFINITE else errors.values))
-        for name, each in measures.point_measures(errors, truth).items()
-    }
-
-
-def _left_out(series: Series, measure: str) -> int:
-    return series.n_failed - len(series.failures.get(INFINITE, ())) * (measure in _USE_INFINITE)
-
-
-def _censored_share(results: Results) -> dict[str, tuple[Measure, int]]:
-    shares = _present(results.censored)
-    return {"censored_share": (measures.mean(shares), len(shares))} if len(shares) else {}
-
-
 def _is_given(series: Series) -> bool:
     """Not where nothing is stored yet, nor where the estimator does not give the target."""
     if NOT_ESTIMATED in series.failures:
         return not np.isnan(series.estimates).all()
     return bool(series.columns or series.failures)
-
-
-def _present(values: Array) -> Array:
-    missing = np.isnan(values)
-    return values[~missing] if missing.any() else values
-
-
-def _interval_measures(
-    series: Series, level: float, region: bool
-) -> dict[str, tuple[Measure, int]]:
-    """All but the point measures, each with the number of replicates behind it."""
-    columns, found = series.columns, {}
-    if "se" in columns:
-        errors = _present(columns["se"])
-        found["model_se"] = measures.model_se(errors), len(errors)
-    if "covered" in columns:
-        covered = _present(columns["covered"])
-        for name, each in measures.coverage_measures(covered, level).items():
-            found[name] = each, len(covered)
-    if "lower" in columns:
-        # Both limits can overflow to the same infinity, and that interval is not narrow.
-        width = np.where(np.isinf(columns["upper"]), np.inf, columns["upper"] - columns["lower"])
-        width = np.sort(_present(width))
-        found["median_width"] = measures.median(width), len(width)
-    used = columns.get("extent" if region else "estimate", np.empty(0))
-    used = used[np.isfinite(used)]
-    for extent in ("empty", "unbounded") if region else ():
-        hits = int(np.count_nonzero(used == EXTENTS.index(extent)))
-        found[f"{extent}_share"] = measures.proportion(hits, len(used)), len(used)
-    found["failure_rate"] = (
-        measures.proportion(series.n_failed, len(used) + series.n_failed),
-        len(used),
-    )
-    return found
 
 
 def _efficiency(

@@ -33,6 +33,7 @@ CASES = [
     for family in TRUTHS
     for kind in ("complete", "type2", "right_censored", "interval", "grouped", "any")
     if not method.objection(FAMILIES[family], kind)
+    if method.name != "bayes" or family in ("weibull", "exponential", "gamma")
     if family in ("weibull", "normal", "pareto") or kind == method.data[0]
 ]
 
@@ -63,7 +64,9 @@ def draw(family, kind, size, n):
 
 def outputs(method, family, samples, first=0):
     """The lower quartile and, from a region, its limits; NaN where a row failed."""
-    options = {"critical": "chi2"} if "critical" in method.options else {}
+    options = {
+        k: x for k, x in {"critical": "chi2", "loss": "absolute"}.items() if k in method.options
+    }
     result = evaluate(
         method,
         samples,
@@ -71,6 +74,7 @@ def outputs(method, family, samples, first=0):
         options,
         rng=lambda row: np.random.default_rng(first + row),
         truth=truth_of(family),
+        targets=["q0.25"],
     )
     assert all(failure.status != "error" for failure in result.failures)
     values = (
@@ -99,7 +103,9 @@ def test_tiny_samples_get_a_status_and_never_an_error(method, family, kind):
 @pytest.mark.parametrize(("method", "family", "kind"), CASES)
 def test_large_samples_come_close_to_the_truth(method, family, kind):
     inconsistent = method.name == "moments" or (method.name == "ls_naive" and kind != "complete")
-    found = outputs(method, family, draw(family, kind, 1, 12_000))
+    found = outputs(
+        method, family, draw(family, kind, 1, 3000 if method.name == "bayes" else 12_000)
+    )
     tolerance = 3 if inconsistent else 0.15 if method.region else 0.08
     assert found == pytest.approx(truth_of(family)["q0.25"], rel=tolerance)
 

@@ -1,13 +1,15 @@
 import json
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from support import data as files
 from support.data import DATA, FLUID, ROOT, dataset
 from support.runs import censim
 
-from estimators import confidence_set, observations
+from estimators import confidence_set, fit, observations
 from estimators.samples.nonparametric import plotting_positions
 
 
@@ -226,3 +228,25 @@ def test_a_level_is_claimed_only_where_it_holds():
     # The critical value that Likitpattanakul (2013) prints for n 10 and level 0.95.
     ellipse = confidence_set(np.arange(1, 11), "weibull", "ellipse", critical=6.55)
     assert (ellipse.level, ellipse.exact) == (pytest.approx(0.95, abs=0.002), True)
+
+
+def test_every_mle_comes_with_its_profile_interval():
+    late = DATA / "hard" / "late_entry.csv"
+    found = document(late, "--family", "weibull", "--target", "sf5", "--level", "0.8")["fits"][
+        "mle"
+    ]
+    expected = fit(files.observations(late), "weibull")
+    assert (found["interval"], list(found["intervals"])) == ("profile", list(found["estimates"]))
+    assert found["intervals"]["sf5"] == pytest.approx(expected.interval("sf5", "profile", 0.8))
+    shown = censim("fit", late, "--family", "weibull").out
+    assert re.search(rf"shape .* {expected.interval('shape')[0]:.6g} ", shown)
+    assert len(shown.splitlines()) <= 11
+
+
+def test_an_interval_goes_to_the_methods_that_can_have_it():
+    words = [FLUID, "--family", "weibull", "--method", "gls", "--method", "bayes", "--interval"]
+    kinds = {label: x.get("interval") for label, x in document(*words, "hpd")["fits"].items()}
+    assert kinds == {"mle": "profile", "gls": None, "bayes": "hpd"}
+    censored = ["fit", DATA / "hard" / "heavy_type1.csv", "--family", "weibull", "--interval"]
+    assert "reverse Kaplan-Meier" in censim(*censored, "bootstrap", "--option", "resamples=20").out
+    assert "needs complete, Type II" in censim(*censored, "pivotal", status=2).err

@@ -5,8 +5,16 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from estimators.basics.arrays import ALL, Array, Mask, Real, Rows
+from estimators.basics.errors import InputError
 from estimators.contract.results import Failures
-from estimators.families import LocationScale, quantile_level
+from estimators.families import Family, LocationScale, quantile_level
+from estimators.families.targets import built_in
+
+
+def projects(family: Family, target: str) -> bool:
+    """Whether a set has limits for the target."""
+    named = built_in(target)
+    return target in family.forms or bool(named and named.kind in ("mean", "q", "sf", "cdf"))
 
 
 class Region(ABC):
@@ -64,6 +72,11 @@ class Region(ABC):
         family = self.family
         if (level := quantile_level(target)) is not None:
             return self.quantile_band(np.array([level]))[..., 0]
+        if (named := built_in(target)) and named.kind in ("sf", "cdf"):
+            below = self.cdf_band(np.array(named.numbers))[..., 0]
+            return below if named.kind == "cdf" else 1 - below[::-1]
+        if not projects(family, target):
+            raise InputError(f"a confidence set gives no limits for the target '{target}'")
         match target:
             case "sigma":
                 return self.sigma_limits()

@@ -1,6 +1,6 @@
 """Critical values of pivots, by seeded simulation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Literal
@@ -11,6 +11,7 @@ from estimators.basics.arrays import Array, Real
 from estimators.basics.options import Positive
 from estimators.families import Standard
 from estimators.fitting.censored import CensoredLikelihood, fit_censored
+from estimators.samples.plans import Plan
 
 Critical = Literal["simulated", "chi2"] | Positive
 LevelKind = Literal["exact", "asymptotic", "given"]
@@ -36,21 +37,21 @@ class Threshold:
 
     pivot: Pivot
     standard: Standard
-    design: tuple[int, int] | None  # n and r: the statistic is a pivot under Type II censoring
+    plan: Plan | None  # under which the statistic is a pivot
     critical: Critical
     wanted_level: float
 
     @property
     def is_exact(self) -> bool:
         """Whether `level` holds in samples of this size, and not just in large ones."""
-        return self.critical != "chi2" and self.design is not None and self.design[1] > 1
+        return self.critical != "chi2" and self.plan is not None and self.plan.failures > 1
 
     @cached_property
     def value(self) -> float:
         if not isinstance(self.critical, str):
             return self.critical
-        if self.is_exact and self.design:
-            return simulated_critical(self.pivot, self.standard, *self.design, self.wanted_level)
+        if self.is_exact and self.plan:
+            return simulated_critical(self.pivot, self.standard, self.plan, self.wanted_level)
         return float(_chi_square_2(self.wanted_level))
 
     @cached_property
@@ -58,9 +59,9 @@ class Threshold:
         """Where the critical value was given, the level that it has."""
         if isinstance(self.critical, str):
             return self.wanted_level
-        if self.is_exact and self.design:
+        if self.is_exact and self.plan:
             levels = np.arange(1, 1000) / 1000
-            values = _quantiles(self.pivot, self.standard, *self.design, levels, _FEWEST_DRAWS)
+            values = _quantiles(self.pivot, self.standard, self.plan, levels, _FEWEST_DRAWS)
             return round(float(np.interp(self.critical, values, levels)), 3)
         return float(-np.expm1(-self.critical / 2))
 
@@ -70,27 +71,30 @@ def _chi_square_2(level: Real) -> Real:
 
 
 @cache
-def simulated_critical(pivot: Pivot, standard: Standard, n: int, r: int, level: float) -> float:
-    """The `level` quantile of a pivot in samples of n that end at failure r."""
-    draws = round(level * (1 - level) * (min(_MOST_FAILURES / r, 1) / _COVERAGE_SE) ** 2)
-    return float(_quantiles(pivot, standard, n, r, level, max(draws, _FEWEST_DRAWS)))
+def simulated_critical(pivot: Pivot, standard: Standard, plan: Plan, level: float) -> float:
+    """The `level` quantile of a pivot."""
+    draws = round(
+        level * (1 - level) * (min(_MOST_FAILURES / plan.failures, 1) / _COVERAGE_SE) ** 2
+    )
+    return float(_quantiles(pivot, standard, plan, level, max(draws, _FEWEST_DRAWS)))
 
 
-def _quantiles(pivot: Pivot, standard: Standard, n: int, r: int, level: Real, draws: int) -> Real:
+def _quantiles(pivot: Pivot, standard: Standard, plan: Plan, level: Real, draws: int) -> Real:
     # The excess over χ² falls as 1/r. So a large sample's is scaled down from a smaller one's,
     # and its simulation error with it.
-    scale = min(_MOST_FAILURES / r, 1)
-    values = _draws(pivot, standard, round(n * scale), round(r * scale), draws)
-    return np.nanquantile(values, level) * scale + _chi_square_2(level) * (1 - scale)
-
-
-def _draws(pivot: Pivot, standard: Standard, n: int, r: int, draws: int) -> Array:
-    rng = np.random.Generator(np.random.PCG64([_SEED, n, r]))
-    size, values = 80_000 // r, []
-    for _ in range(-(-draws // size)):
-        # Rényi's representation gives the r smallest of n, in order, at a cost of r.
-        hazard = np.cumsum(rng.standard_exponential((size, r)) / np.arange(n, n - r, -1), axis=1)
-        data = CensoredLikelihood(standard, standard.quantile(-np.expm1(-hazard)), None, n - r)
-        fit = fit_censored(data)
+    scale = min(_MOST_FAILURES / plan.failures, 1)
+    values = []
+    for failures in standard_failures(standard, plan := plan.shrunk(scale), draws):
+        fit = fit_censored(data := CensoredLikelihood.planned(standard, failures, plan))
         values.append(pivot(data, fit.mu, fit.sigma))
-    return np.concatenate(values)
+    return np.nanquantile(np.concatenate(values), level) * scale + _chi_square_2(level) * (
+        1 - scale
+    )
+
+
+def standard_failures(standard: Standard, plan: Plan, draws: int) -> Iterator[Array]:
+    """The failure times of at least so many samples with mu 0 and sigma 1, the same every time."""
+    rng = np.random.Generator(np.random.PCG64([_SEED, plan.n, plan.failures]))
+    size = max(80_000 // plan.failures, 1)
+    for _ in range(-(-draws // size)):
+        yield standard.at_hazard(plan.hazards(rng, size))

@@ -16,10 +16,11 @@ from estimators.intervals.regions.calibration import Critical, Threshold, simula
 from estimators.intervals.regions.contour import Contour
 from estimators.methods.mle import mle
 from estimators.samples.batches import RightCensored
+from estimators.samples.plans import Plan
 
 
-def calibrate(family: LocationScale, n: int, failures: int, level: float) -> float:
-    return simulated_critical(_pivot, family.standard, n, failures, level)
+def calibrate(family: LocationScale, plan: Plan, level: float) -> float:
+    return simulated_critical(_pivot, family.standard, plan, level)
 
 
 @region(data="complete", calibrate=calibrate)
@@ -31,7 +32,7 @@ def ellipse(
     critical: Critical = "simulated",
 ) -> Region:
     """The Cheng-Iles confidence set and band."""
-    threshold = Threshold(_pivot, family.standard, samples.type2_design, critical, level)
+    threshold = Threshold(_pivot, family.standard, samples.plan, critical, level)
     return Ellipse(mle(samples, family), family, threshold, samples.n)
 
 

@@ -17,13 +17,14 @@ from estimators.intervals.regions.calibration import Critical, Threshold, simula
 from estimators.intervals.regions.contour import Contour
 from estimators.methods.mle import censored_likelihood, covariances, maximum
 from estimators.samples.batches import RightCensored, Samples
+from estimators.samples.plans import Plan
 from estimators.solver.iteration import iterate
 
 _BRINK = 1 - 1e-13  # of the way to v = 0: a set that gets this far is unbounded
 
 
-def calibrate(family: LocationScale, n: int, failures: int, level: float) -> float:
-    return simulated_critical(_pivot, family.standard, n, failures, level)
+def calibrate(family: LocationScale, plan: Plan, level: float) -> float:
+    return simulated_critical(_pivot, family.standard, plan, level)
 
 
 @region(data="interval", calibrate=calibrate)
@@ -35,7 +36,7 @@ def likelihood_ratio(
     critical: Critical = "simulated",
 ) -> Region:
     """The likelihood-ratio confidence set: exact for complete and Type II samples, else χ²."""
-    threshold = Threshold(_pivot, family.standard, samples.type2_design, critical, level)
+    threshold = Threshold(_pivot, family.standard, samples.plan, critical, level)
     return LikelihoodContour(samples, family, threshold)
 
 

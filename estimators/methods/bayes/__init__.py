@@ -1,1 +1,1 @@
-"""Posterior means of the Weibull scale and shape under independent gamma priors."""
+"""Bayes estimators: of any family, and two for the Weibull under gamma priors."""

@@ -1,0 +1,100 @@
+"""Bayes estimates of any target, under any of four losses."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+import numpy as np
+
+from estimators.basics.arrays import Array
+from estimators.basics.errors import InputError
+from estimators.contract.method import Fixed, estimator
+from estimators.contract.results import Estimate, Failure
+from estimators.families import Family
+from estimators.methods.bayes import quantiles
+from estimators.methods.bayes.densities import Prior, Priors, read_priors
+from estimators.methods.bayes.lattice import AGREEMENT, Nodes, Posterior
+from estimators.samples.batches import Samples
+
+Loss = Literal["squared", "absolute", "linex", "entropy"]
+
+IMPROPER = Failure("no_estimate", "the posterior is improper: give each parameter a proper prior")
+UNRESOLVED = Failure("not_converged", "the posterior is too irregular to integrate, or improper")
+
+
+@estimator(batched=True, data="any")
+def bayes(
+    samples: Samples,
+    family: Family,
+    targets: Sequence[str],
+    *,
+    priors: Priors = None,
+    loss: Loss = "squared",
+    c: float = 1.0,
+    fixed: Fixed = None,
+) -> Estimate:
+    """The posterior of each target itself, by quadrature. Its standard error is the posterior's."""
+    posterior = Posterior(
+        samples, family, check_bayes(family, priors, loss, c, fixed or {}), fixed or {}
+    )
+    values, errors = ({name: np.full(len(samples), np.nan) for name in targets} for _ in range(2))
+    tables = {name: np.full((quantiles.SLICES, len(samples)), np.nan) for name in targets}
+    improper = np.ones(len(samples), dtype=bool)
+    for nodes in posterior.integrated():
+        rows, improper[nodes.rows] = nodes.rows, False
+        for name in targets:
+            link, drawn = family.link_of(name), family.target(name, *nodes.parameters)
+            table = quantiles.table(np.clip(link.forward(drawn), -1e300, 1e300), nodes.weights)
+            low, median, high = link.back(quantiles.at(table, 0.16, 0.5, 0.84))
+            width = np.maximum((high - low) / 2, 1e-12 * np.abs(median))
+            standard = (drawn - median[:, None]) / width[:, None]
+            best = _best(nodes, drawn, standard, median, width, loss, c)
+            values[name][rows], tables[name][:, rows] = best, table
+            errors[name][rows] = width * _standard_deviation(nodes, standard)
+    failures = {UNRESOLVED: posterior.unresolved, IMPROPER: improper}
+    return Estimate(values, errors, failures=failures, posterior=tables)
+
+
+def check_bayes(
+    family: Family,
+    priors: Priors,
+    loss: Loss | None,
+    c: float | None,
+    fixed: Mapping[str, float],
+    prefix: str = "",
+) -> list[Prior]:
+    if c == 0 and loss in ("linex", "entropy"):
+        raise InputError(f"{prefix}c: the {loss} loss needs a c other than 0")
+    return read_priors(priors, family, fixed, f"{prefix}priors")
+
+
+def _best(
+    nodes: Nodes, drawn: Array, standard: Array, median: Array, width: Array, loss: Loss, c: float
+) -> Array:
+    """The estimate with the least expected loss. NaN where that expectation does not exist."""
+    match loss:
+        case "absolute":
+            return median
+        case "squared":
+            mean, error = nodes.mean(standard)
+            best, error = median + width * mean, width * error
+        case "linex":  # −ln E[exp(−cθ)]/c
+            log_mean, error = _log_mean_exp(nodes, -c * (drawn - median[:, None]))
+            best, error = median - log_mean / c, error / abs(c)
+        case "entropy":  # E[θ^−c]^(−1/c)
+            log_mean, error = _log_mean_exp(
+                nodes, -c * np.log(np.where(drawn < 0, np.nan, drawn) / median[:, None])
+            )
+            best = median * np.exp(-log_mean / c)
+            error = best * error / abs(c)
+    return np.where(error <= 2 * AGREEMENT * width, best, np.nan)
+
+
+def _log_mean_exp(nodes: Nodes, exponent: Array) -> tuple[Array, Array]:
+    top = np.where(nodes.weights > 0, exponent, -np.inf).max(axis=1)
+    mean, error = nodes.mean(np.exp(exponent - top[:, None]))
+    return top + np.log(mean), error / mean
+
+
+def _standard_deviation(nodes: Nodes, values: Array) -> Array:
+    variance, error = nodes.mean((values - nodes.mean(values)[0][:, None]) ** 2)
+    return np.where(error <= 10 * AGREEMENT * variance + 1e-6, np.sqrt(variance), np.nan)

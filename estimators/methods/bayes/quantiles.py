@@ -1,0 +1,59 @@
+"""A posterior's quantile function, as a table at even steps of the normal score z.
+
+The quantiles of weighted nodes jitter. Means over slices of probability do not, so the table is
+made from those, and is then smooth enough to interpolate and to find the shortest interval in.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from estimators.basics.arrays import Array, row_dot
+from estimators.families.targets import Link
+
+_STEP = 0.25
+_EDGES = _STEP * np.arange(-17, 18)  # out to probabilities of 1e-5
+_SHARES = np.diff(ndtr(_EDGES))
+_SCORES = -np.diff(np.exp(-(_EDGES**2) / 2)) / np.sqrt(2 * np.pi) / _SHARES  # each slice's mean z
+SLICES = len(_SHARES)
+_SPLITS = 400  # ways to divide the misses between the two sides, among which the shortest is sought
+
+
+def table(values: Array, weights: Array) -> Array:
+    """From nodes along the last axis, whose weights sum to 1. The slices are on the first axis."""
+    order = np.argsort(values, axis=1)
+    values, weights = np.take_along_axis(values, order, 1), np.take_along_axis(weights, order, 1)
+    passed = np.cumsum(weights, axis=1)
+    middle = np.take_along_axis(values, (passed > 0.5).argmax(axis=1)[:, None], 1)
+    values = np.where(weights > 0, values - middle, 0)
+    sums, p = np.cumsum(weights * values, axis=1), ndtr(_EDGES)
+    at = np.array([np.searchsorted(row, p) for row in passed]).clip(0, values.shape[1] - 1)
+    sums, passed, values = (np.take_along_axis(x, at, 1) for x in (sums, passed, values))
+    means = np.diff(sums - (passed - p) * values, axis=1) / _SHARES
+    means[:, 1:-1] -= np.diff(means, 2, axis=1) / 24  # a mean is its midpoint's value + Q″·step²/24
+    return np.asarray((middle + means).T)
+
+
+def at(quantiles: Array, *p: float) -> Array:
+    """A row for each probability."""
+    return row_dot(np.ascontiguousarray(quantiles.T), _interpolation(p)[:, None])
+
+
+@cache
+def _interpolation(p: tuple[float, ...]) -> Array:
+    from scipy.interpolate import CubicSpline  # slow to import
+
+    z = np.clip(ndtri(p), _SCORES[0], _SCORES[-1])
+    return np.ascontiguousarray(CubicSpline(_SCORES, np.eye(len(_SCORES)))(z))
+
+
+def central(quantiles: Array, level: float, link: Link) -> Array:
+    return np.asarray(link.back(at(quantiles, 0.5 - level / 2, 0.5 + level / 2)))
+
+
+def shortest(quantiles: Array, level: float, link: Link) -> Array:
+    below = (1 - level) * (1 - np.cos(np.linspace(0, np.pi, _SPLITS + 1))) / 2
+    lower, upper = (link.back(at(quantiles, *p.clip(0, 1))) for p in (below, below + level))
+    best = np.nan_to_num(upper - lower, nan=np.inf).argmin(axis=0), np.arange(quantiles.shape[1])
+    return np.array([lower[best], upper[best]])

@@ -1,0 +1,51 @@
+"""Life tests whose observation follows the failures alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.basics.arrays import Array
+
+
+@dataclass(frozen=True)
+class Plan:
+    """n units, up to a number of failures. All that survive the last one leave then."""
+
+    n: int
+    failures: int
+    early: tuple[tuple[int, int], ...] = ()  # (failure, from 0; how many are withdrawn at it)
+
+    @classmethod
+    def progressive(cls, removals: Sequence[int]) -> "Plan":
+        early = tuple((at, int(count)) for at, count in enumerate(removals[:-1]) if count)
+        return cls(len(removals) + int(sum(removals)), len(removals), early)
+
+    @property
+    def is_type2(self) -> bool:
+        return not self.early
+
+    @property
+    def at_risk(self) -> Array:
+        """Just before each failure."""
+        leaving = np.ones(self.failures, dtype=np.intp)
+        for at, count in self.early:
+            leaving[at] += count
+        return np.asarray(self.n - (np.cumsum(leaving) - leaving))
+
+    def hazards(self, rng: np.random.Generator, size: int) -> Array:
+        """−ln S at each failure. Its spacings are exponentials over the number at risk."""
+        spacings = rng.standard_exponential((size, self.failures))
+        spacings *= 1 / self.at_risk
+        return np.cumsum(spacings, axis=1, out=spacings)
+
+    def shrunk(self, share: float) -> "Plan":
+        """The same pattern of withdrawals, with this share of the failures."""
+        failures = round(self.failures * share)
+        if self.is_type2:
+            return Plan(round(self.n * share), failures)
+        kept = np.round(np.arange(failures) / share).astype(int)
+        at_risk = np.round((self.at_risk[kept] - (self.failures - kept)) * share) + np.arange(
+            failures, 0, -1
+        )
+        return Plan.progressive((-np.diff(at_risk, append=0) - 1).astype(int).tolist())

@@ -1,0 +1,86 @@
+"""Refuse an estimator that does not suit a scenario, before anything is computed."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from estimators.basics.errors import InputError
+from estimators.basics.options import check_options
+from estimators.contract.method import METHODS, Method, check_fixed
+from estimators.families import FAMILIES, Family
+from estimators.families.checks import check_formulas
+from estimators.intervals import inference, pivotal
+from estimators.intervals.regions.base import projects
+from estimators.methods.bayes.general import check_bayes
+from estimators.samples.batches import Kind
+from pipeline.model.study import BAND, SET, Candidate, Scenario
+
+
+def check_suits(
+    label: str, candidate: Candidate, scenario: Scenario, kinds: tuple[Kind, ...]
+) -> None:
+    """`kinds` are what the scenario's data are."""
+    key, design, settings = f"estimators.{label}", scenario.design, candidate.settings(scenario)
+    method, assumed, drawn = (
+        METHODS[candidate.method],
+        FAMILIES[settings["family"]],
+        FAMILIES[design.family],
+    )
+    place = f"family: '{drawn.name}' with scheme: '{design.scheme}'"
+    if why := _objection(candidate, method, assumed, drawn, kinds):
+        able = [
+            x
+            for x in METHODS
+            if METHODS[x].region == method.region and not METHODS[x].objection(drawn, *kinds)
+        ]
+        raise InputError(
+            f"{key} cannot handle {place}, because {why}. "
+            f"Methods that can: {', '.join(able) or 'none'}."
+        )
+    check_formulas(assumed)
+    if (
+        not (targets := [x for x in candidate.targets(scenario) if x not in (SET, BAND)])
+        and not method.region
+    ):
+        raise InputError(
+            f"{key}.family: '{assumed.name}' shares no target with {drawn.name}. "
+            "Add the mean or a quantile: targets: [q0.1]"
+        )
+    if method.is_built_in:
+        _check_options(method, assumed, settings, key)
+
+    kind = candidate.wanted(scenario).interval
+    if why := inference.objection(kind, method, assumed, settings, design.plan):
+        raise InputError(f"{key} cannot have interval: '{kind}' for {place}, because {why}")
+    for target in targets:
+        if method.region and not projects(assumed, target):
+            raise InputError(f"{key}: a confidence set gives no limits for the target '{target}'")
+        if kind == "pivotal" and not pivotal.is_exact_for(assumed, target):
+            raise InputError(
+                f"{key}: pivotal is exact for {pivotal.EXACT_FOR}, and not for '{target}'"
+            )
+
+
+def _objection(
+    candidate: Candidate, method: Method, assumed: Family, drawn: Family, kinds: tuple[Kind, ...]
+) -> str | None:
+    low, high = assumed.widest_support
+    if assumed is not drawn and candidate.uses_truth:
+        return f"{method.name} needs the true parameters of {assumed.name}"
+    if drawn.widest_support.low < low or drawn.widest_support.high > high:
+        within = "positive data" if (low, high) == (0, np.inf) else f"data in {(low, high)}"
+        return f"{assumed.name} needs {within}"
+    return method.objection(assumed, *kinds)
+
+
+def _check_options(method: Method, family: Family, settings: Mapping[str, Any], key: str) -> None:
+    """Those that depend on the family."""
+    options = check_options(
+        {k: x for k, x in settings.items() if k in method.options}, method.options
+    )
+    fixed = check_fixed(options.get("fixed") or {}, family, f"{key}.fixed")
+    if method.takes_targets:
+        check_bayes(
+            family, options.get("priors"), options.get("loss"), options.get("c"), fixed, f"{key}."
+        )

@@ -1,0 +1,98 @@
+"""The measures of one estimator for one target, each with the replicates behind it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.basics.arrays import Array
+from pipeline.model.series import EXTENTS, INFINITE, Series
+from pipeline.summarise import measures
+from pipeline.summarise.measures import Errors, Measure
+
+_USE_INFINITE = ("median_bias", "median_absolute_error")
+
+
+class Counted(NamedTuple):
+    measure: Measure
+    n_used: int
+    n_failed: int
+
+
+def present(values: Array) -> Array:
+    missing = np.isnan(values)
+    return values[~missing] if missing.any() else values
+
+
+def point_rows(series: Series, errors: Errors, truth: float) -> dict[str, Counted]:
+    used, failed, infinite = (
+        len(errors.values),
+        series.n_failed,
+        len(series.failures.get(INFINITE, ())),
+    )
+    found = {
+        name: Counted(each, used + infinite, failed - infinite)
+        if name in _USE_INFINITE
+        else Counted(each, used, failed)
+        for name, each in measures.point_measures(errors, truth).items()
+    }
+    if (se := series.columns.get("se")) is not None:
+        given = present(se)
+        paired = errors if len(given) == used else Errors(series.estimates[~np.isnan(se)] - truth)
+        found["model_se"] = Counted(measures.model_se(given), len(given), failed)
+        found["relative_se_error"] = Counted(
+            measures.relative_se_error(given, paired), len(given), failed
+        )
+    return found
+
+
+def interval_rows(
+    series: Series, truth: float, level: float, hypothesis: float | None
+) -> dict[str, Counted]:
+    """An interval can fail where its estimate stands. Those count as failed here."""
+    columns, found = series.columns, dict[str, Counted]()
+    if "covered" in columns:
+        covered = present(columns["covered"])
+        estimated = int(np.count_nonzero(np.isfinite(columns.get("estimate", covered))))
+        lost = estimated - len(covered)
+        failed = series.n_failed + lost
+        for name, each in measures.coverage_measures(covered, level).items():
+            found[name] = Counted(each, len(covered), failed)
+        if lost or "failed_resamples" in columns:
+            found["interval_failure_rate"] = Counted(
+                measures.proportion(lost, estimated), estimated, series.n_failed
+            )
+        if "lower" in columns:
+            lower, upper = present(columns["lower"]), present(columns["upper"])
+            for name, each in measures.limit_measures(lower, upper, truth, level).items():
+                found[name] = Counted(each, len(lower), failed)
+            if hypothesis is not None:  # an empty set holds no value
+                kept = int(np.count_nonzero((lower <= hypothesis) & (hypothesis <= upper)))
+                rate = measures.proportion(len(covered) - kept, len(covered))
+                found["rejection_rate"] = Counted(rate, len(covered), failed)
+    if "p_value" in columns:
+        p = present(columns["p_value"])
+        rate = measures.proportion(int(np.count_nonzero(p < round(1 - level, 15))), len(p))
+        found["rejection_rate"] = Counted(rate, len(p), series.n_failed)
+    if "failed_resamples" in columns:
+        shares = present(columns["failed_resamples"])
+        found["failed_resample_share"] = Counted(
+            measures.mean(shares), len(shares), series.n_failed
+        )
+    return found
+
+
+def outcome_rows(series: Series, region: bool) -> dict[str, Counted]:
+    """How often a fit failed, and how often a set was empty or unbounded."""
+    used, failed = (
+        series.columns.get("extent" if region else "estimate", np.empty(0)),
+        series.n_failed,
+    )
+    count = int(np.count_nonzero(np.isfinite(used)))
+    found = {
+        f"{extent}_share": measures.proportion(
+            int(np.count_nonzero(used == EXTENTS.index(extent))), count
+        )
+        for extent in (("empty", "unbounded") if region else ())
+    }
+    found["failure_rate"] = measures.proportion(failed, count + failed)
+    return {name: Counted(each, count, failed) for name, each in found.items()}

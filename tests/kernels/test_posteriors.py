@@ -1,0 +1,130 @@
+"""`bayes`, against conjugate cases and a fine grid."""
+
+import numpy as np
+import pytest
+from scipy import optimize, special, stats
+
+from estimators import InputError, fit, observations
+
+DATA = observations([0.4, 1.1, 2.5, 3.0, 4.2, 6.0], [1, 1, 0, 1, 1, 0])
+CONJUGATE = {"priors": {"rate": {"gamma": [2, 3]}}}
+A, B = 2 + 4, 3 + 17.2  # of the gamma posterior
+
+
+@pytest.mark.parametrize(
+    ("options", "rate"),
+    [
+        ({}, A / B),
+        ({"loss": "absolute"}, special.gammaincinv(A, 0.5) / B),
+        ({"loss": "linex", "c": 3}, A * np.log1p(3 / B) / 3),
+        ({"loss": "linex", "c": -3}, -A * np.log1p(-3 / B) / 3),
+        ({"loss": "entropy", "c": 2}, np.sqrt((A - 1) * (A - 2)) / B),
+    ],
+)
+def test_each_loss_in_the_conjugate_case(options, rate):
+    assert fit(DATA, "exponential", "bayes", **CONJUGATE, **options)["rate"] == pytest.approx(
+        rate, rel=1e-4
+    )
+
+
+def test_each_target_has_a_posterior_of_its_own():
+    found, posterior = fit(DATA, "exponential", "bayes", **CONJUGATE), stats.gamma(A, scale=1 / B)
+    assert (found["scale"], found["sf2"]) == pytest.approx((B / (A - 1), (B / (B + 2)) ** A))
+    assert found.se["rate"] == pytest.approx(posterior.std())
+    assert found.interval("rate") == pytest.approx(posterior.ppf([0.025, 0.975]), rel=3e-4)
+    below = optimize.minimize_scalar(
+        lambda p: np.ptp(posterior.ppf([p, p + 0.9])), bounds=(0, 0.1)
+    ).x
+    assert found.interval("rate", "hpd", 0.9) == pytest.approx(
+        posterior.ppf([below, below + 0.9]), abs=5e-4
+    )
+
+
+def test_without_failures_the_prior_still_gives_a_posterior():
+    found = fit(observations([2, 5], [0, 0]), "exponential", "bayes", **CONJUGATE)
+    assert found["rate"] == pytest.approx(2 / 10, rel=1e-5)
+    assert fit(observations([2, 5], [0, 0]), "weibull", "bayes").status != "ok"
+
+
+def test_an_expected_loss_that_is_infinite_gives_no_estimate():
+    found = fit(DATA, "exponential", "bayes", **CONJUGATE, loss="linex", c=-25)
+    assert np.isnan(found["rate"])
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_the_default_priors_give_students_t(unit):
+    x = unit * (1000 + np.array([0.3, -1.2, 2.2, 0.9, 1.4, -0.1, 0.6]))
+    found, mean, sd = fit(x, "normal", "bayes"), x.mean(), x.std(ddof=1)
+    t = stats.nct.ppf([0.025, 0.975], 6, stats.norm.ppf(0.1) * 7**0.5)
+    error = 1e-3 * found.standard_error("q0.1")
+    assert found.interval("q0.1") == pytest.approx(mean + sd * t / 7**0.5, abs=error, rel=0)
+    assert found.interval("mu") == pytest.approx(
+        stats.t.interval(0.95, 6, mean, sd / 7**0.5), abs=error, rel=0
+    )
+
+
+def on_a_grid(axes, log_prior, law):
+    grid = np.meshgrid(*axes, indexing="ij", sparse=True)
+    fitted = law(*(each[..., None] for each in grid))
+    terms = np.where(DATA.lower == DATA.upper, fitted.logpdf(DATA.lower), fitted.logsf(DATA.lower))
+    weight = np.exp(terms.sum(axis=-1) + log_prior(*grid))
+    return lambda values: np.sum(weight * values) / weight.sum(), grid, fitted.sf(2)[..., 0]
+
+
+def midpoints(low, high, count):
+    return low + (high - low) * (np.arange(count) + 0.5) / count
+
+
+def test_two_parameters_against_a_fine_grid():
+    priors = {"shape": {"uniform": [0.5, 2]}, "mu": {"normal": [1, 0.7]}}
+    found = fit(DATA, "weibull", "bayes", priors=priors)
+    mean, (shape, mu), sf = on_a_grid(
+        (midpoints(0.5, 2, 600), midpoints(-3, 6, 200)),
+        lambda shape, mu: stats.norm.logpdf(mu, 1, 0.7),
+        lambda shape, mu: stats.weibull_min(shape, scale=np.exp(mu)),
+    )
+    assert [found[x] for x in ("shape", "scale", "sf2")] == pytest.approx(
+        [mean(shape), mean(np.exp(mu)), mean(sf)], rel=1e-5
+    )
+    assert [mean(shape < end) for end in found.interval("shape")] == pytest.approx(
+        [0.025, 0.975], abs=1e-3
+    )
+
+
+def test_three_parameters_against_a_fine_grid():
+    found = fit(
+        DATA, "burr", "bayes", priors={x: {"gamma": [4, 2]} for x in ("power", "shape", "scale")}
+    )
+    mean, grid, sf = on_a_grid(
+        [np.exp(midpoints(-4, 3, 45))] * 3,
+        lambda *each: sum(4 * np.log(x) - 2 * x for x in each),
+        lambda power, shape, scale: stats.burr12(shape, power, scale=scale),
+    )
+    assert [*found.estimates.values(), found["sf2"]] == pytest.approx(
+        [*map(mean, grid), mean(sf)], rel=1e-4
+    )
+
+
+def test_it_agrees_with_the_weibull_posterior_mean():
+    old = fit(DATA, "weibull", "posterior_mean", scale_prior=[2, 1], shape_prior=[3, 2])
+    new = fit(
+        DATA, "weibull", "bayes", priors={"scale": {"gamma": [2, 1]}, "shape": {"gamma": [3, 2]}}
+    )
+    assert (new["shape"], new["scale"]) == pytest.approx((old["shape"], old["scale"]), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"priors": {"shap": {"gamma": [1, 1]}}}, "Did you mean 'shape'"),
+        ({"priors": {"shape": {"gama": [1, 1]}}}, "Did you mean 'gamma'"),
+        ({"priors": {"shape": {"gamma": [1]}}}, "a list of 2"),
+        ({"priors": {"shape": {"normal": [1, 0]}}}, "standard deviation above 0"),
+        ({"priors": {"shape": {"uniform": [-2, -1]}}}, "allows no value"),
+        ({"priors": {"mu": {"normal": [1, 1]}, "scale": {"gamma": [1, 1]}}}, "has a prior already"),
+        ({"loss": "linex", "c": 0}, "other than 0"),
+    ],
+)
+def test_bad_options_are_named(options, words):
+    with pytest.raises(InputError, match=words):
+        fit(DATA, "weibull", "bayes", **options)

@@ -125,6 +125,7 @@ def _convert(value: Any, annotation: Any) -> Any:
     if is_list(annotation):
         if isinstance(value, str | Mapping):
             raise TypeError
+        value = [value] if isinstance(value, Real) and not _has_fixed_length(annotation) else value
         each = arguments[0] if arguments else Any
         kinds = arguments if _has_fixed_length(annotation) else [each] * len(value)
         items = [_convert(item, kind) for item, kind in zip(value, kinds, strict=True)]

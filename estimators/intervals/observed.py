@@ -41,6 +41,7 @@ def design_of(sample: Samples, family: Family) -> Design:
             if plan.failures < n
             else "no censoring"
         )
+        ending = ending if plan.is_type2 else "the same withdrawals at each failure"
         return Design(partial(_planned, plan), ending, n)
     right, left = np.isinf(seen.upper), np.isinf(family.transform(seen.lower))
     words = "censoring times from the reverse Kaplan-Meier estimate"

@@ -270,12 +270,16 @@ class Intervals(Samples):
 
     @property
     def plan(self) -> Plan | None:
-        failed = np.where(self.lower == self.upper, self.count, 0)
-        last = np.where(failed > 0, self.lower, -np.inf).max(axis=-1, keepdims=True)
-        suspended = np.where((self.lower == last) & (self.upper == np.inf), self.count, 0)
-        n, r = np.unique(self.count.sum(axis=-1)), np.unique(failed.sum(axis=-1))
-        whole = (failed + suspended == np.round(self.count)).all() and self.kind != "any"
-        return Plan(int(n[0]), int(r[0])) if whole and len(n) == len(r) == 1 else None
+        if self.kind == "any" or (self.count % 1 != 0).any():
+            return None
+        rows = zip(*(np.atleast_2d(x) for x in (self.lower, self.upper, self.count)), strict=True)
+        plans = (Plan.seen_in(*row) for row in rows)
+        first = next(plans)
+        return first if first and all(plan == first for plan in plans) else None
+
+    def share(self, where: Mask) -> Array:
+        """Of each sample's units."""
+        return np.asarray((self.count * where).sum(axis=-1) / self.count.sum(axis=-1))
 
     def intervals(self) -> "Intervals":
         return self

@@ -177,7 +177,11 @@ def _right_censored(batch: Intervals, family: Family, counted: bool) -> RightCen
     r = int(samples.event[0].sum())
     type2 = r > 0 and (samples.event == (np.arange(samples.n) < r)).all()
     type2 = type2 and bool((samples.time[:, r - 1] == samples.time[:, -1]).all())
-    return replace(samples, failures=r) if type2 else samples
+    if type2:
+        return samples.changed(failures=r)
+    ties = samples.time[:, 1:] == samples.time[:, :-1]
+    may_be_planned = samples.event[:, 0].all() and (samples.event[:, 1:] | ties).all()
+    return samples.changed(withdrawals=samples.intervals().plan) if may_be_planned else samples
 
 
 def _expanded(batch: Intervals, family: Family) -> tuple[Array, Mask]:

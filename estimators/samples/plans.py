@@ -21,6 +21,24 @@ class Plan:
         early = tuple((at, int(count)) for at, count in enumerate(removals[:-1]) if count)
         return cls(len(removals) + int(sum(removals)), len(removals), early)
 
+    @classmethod
+    def seen_in(cls, lower: Array, upper: Array, count: Array) -> "Plan | None":
+        """The plan of one sample, if each of its suspensions falls on a failure.
+
+        Before the last failure a tie can be an accident of rounding. It counts only where no two
+        failures tie.
+        """
+        failed, suspended = (lower == upper) & (count > 0), (upper == np.inf) & (count > 0)
+        times, left = np.sort(lower[failed]), lower[suspended]
+        if not times.size or (failed | suspended).sum() < np.count_nonzero(count):
+            return None
+        if (left == times[-1]).all():
+            return cls(int(count.sum()), int(count[failed].sum()))
+        at = np.minimum(np.searchsorted(times, left), len(times) - 1)
+        if (times[at] != left).any() or count[failed].sum() > len(np.unique(times)):
+            return None
+        return cls.progressive(np.bincount(at, count[suspended], len(times)).astype(int).tolist())
+
     @property
     def is_type2(self) -> bool:
         return not self.early

@@ -85,11 +85,12 @@ class Design:
     edition: str  # a digest of the user's code in the family and scheme; "" for built-in ones
     own: Sequence[str] = ()  # which of "family" and "scheme" are the user's
     withdrawals: Sequence[Sequence[int]] = ()  # before the last failure, as in a `Plan`
+    items: int | None = None  # on test, where n counts groups of them
 
     @property
     def plan(self) -> Plan | None:
         early = tuple((at, count) for at, count in self.withdrawals)
-        return None if self.failures is None else Plan(self.n, self.failures, early)
+        return None if self.failures is None else Plan(self.items or self.n, self.failures, early)
 
     @property
     def own_names(self) -> list[Name]:

@@ -7,6 +7,7 @@ from pipeline.model.study import BAND, SET, Design
 from pipeline.model.text import counted, level_text, listed, span
 from pipeline.report.content import Content, level_of
 from pipeline.report.tables import MEASURES
+from pipeline.simulate.life_tests import Progressive, plan_text
 from pipeline.simulate.schemes import SCHEMES
 
 
@@ -37,6 +38,7 @@ def ademp(content: Content) -> dict[str, Any]:
             (name, _summary(design))
             for name, design in {x.design.scheme: x.design for x in study.scenarios}.items()
         ],
+        "plans": list(_plans(content)),
         "factors": list(_factors(content)),
         "estimands": list(_estimands(content)),
         "methods": list(_methods(content)),
@@ -49,6 +51,17 @@ def _summary(design: Design) -> str:
     """A report does not load the user's code."""
     built_in = None if "scheme" in design.own else SCHEMES.built_in(design.scheme)
     return str(built_in.__doc__) if built_in else "Defined in the study's own code."
+
+
+def _plans(content: Content) -> Iterator[tuple[str, str]]:
+    """What each named plan of removals comes to."""
+    found = {}
+    for design in (each.design for each in content.study.scenarios):
+        name = design.options.get("removals")
+        if design.scheme == "progressive" and "scheme" not in design.own and isinstance(name, str):
+            counts = Progressive(**design.options).counts(design.n)
+            found[f"{name}, n = {design.n}, r = {len(counts)}"] = plan_text(counts)
+    yield from found.items()
 
 
 def _factors(content: Content) -> Iterator[tuple[str, str]]:

@@ -1,3 +1,4 @@
 """Draw samples, observe them, and run estimators on them."""
 
-from pipeline.simulate import censoring, grouping  # noqa: F401 - they register the built-in schemes
+# These register the built-in schemes.
+from pipeline.simulate import censoring, grouping, life_tests, thresholds  # noqa: F401

@@ -19,6 +19,21 @@ from pipeline.simulate.streams import Source
 _FEWEST_EXPECTED_FAILURES = 0.25  # below it, fewer than 3% of samples have two
 _MOST_NEGATIVE = 0.01  # of the lifetimes, where censoring times count from 0
 
+Failures = Annotated[int, Within(1, ends="[)")]
+
+
+def failures_of(n: int, r: int | None, p: float | None, what: str) -> int:
+    """Where a test ends at a failure, given as its number or as the censored share."""
+    if (r is None) == (p is None):
+        lack = "factors.p is missing: " * (p is None)
+        raise InputError(f"{lack}{what} needs one of p, the censored share, and r, the failures")
+    setting, failures = (f"r: {r}", r) if r else (f"p: {p:g}", n - round((p or 0) * n))
+    if failures < 2:
+        raise InputError(f"{setting} leaves too few failures, {failures} of n: {n}. A fit needs 2")
+    if failures > n:
+        raise InputError(f"{setting} is more than n: {n}")
+    return failures
+
 
 @scheme
 class Complete(Scheme):
@@ -33,16 +48,16 @@ class Complete(Scheme):
 
 @scheme
 class Type2(Scheme):
-    """Observation stops at failure n − round(p·n)."""
+    """Observation stops at failure r, or at failure n − round(p·n)."""
 
-    p: Share
+    p: Share | None = None
+    r: Failures | None = None
 
     def fixed_failures(self, n: int) -> int:
-        return n - round(self.p * n)
+        return failures_of(n, self.r, self.p, "scheme: 'type2'")
 
     def check(self, population: Distribution, n: int) -> None:
-        if (r := self.fixed_failures(n)) < 2:
-            raise InputError(f"p: {self.p:g} leaves too few failures, {r} of n: {n}. A fit needs 2")
+        self.fixed_failures(n)
 
     def observe(self, source: Source) -> RightCensored:
         plan = Plan(source.n, self.fixed_failures(source.n))
@@ -60,7 +75,9 @@ class Type1(Scheme):
         if (self.p is None) == (self.time is None):
             raise InputError("scheme: 'type1' needs one of p, the censored share, and time")
         share = -np.expm1(population.log_sf(self._end(population)))
-        _check_failures(n, share, f"p: {self.p}" if self.time is None else f"time: {self.time}")
+        check_expected_failures(
+            n, share, f"p: {self.p}" if self.time is None else f"time: {self.time}"
+        )
 
     def observe(self, source: Source) -> RightCensored:
         lifetimes, end = source.smallest(source.n), self._end(source.planned)
@@ -84,7 +101,7 @@ class RandomUniform(Scheme):
         _check_positive(population, "random_uniform")
         if self.around == "population":
             ends = self._times(population.quantile(self.p), (np.arange(20) + 0.5) / 20)
-            _check_failures(n, -np.expm1(population.log_sf(ends)).mean(), f"p: {self.p}")
+            check_expected_failures(n, -np.expm1(population.log_sf(ends)).mean(), f"p: {self.p}")
 
     def observe(self, source: Source) -> RightCensored:
         lifetimes, uniforms = source.lifetimes_and_uniforms()
@@ -106,7 +123,7 @@ class RandomExponential(Scheme):
 
     def check(self, population: Distribution, n: int) -> None:
         _check_positive(population, "random_exponential")
-        _check_failures(n, 1 - self.p, f"p: {self.p}")
+        check_expected_failures(n, 1 - self.p, f"p: {self.p}")
 
     def observe(self, source: Source) -> RightCensored:
         lifetimes, uniforms = source.lifetimes_and_uniforms()
@@ -140,6 +157,6 @@ def _check_positive(population: Distribution, name: str) -> None:
         )
 
 
-def _check_failures(n: int, share: float, setting: str) -> None:
+def check_expected_failures(n: int, share: float, setting: str) -> None:
     if not n * share >= _FEWEST_EXPECTED_FAILURES:
         raise InputError(f"{setting} leaves too few failures: {n * share:.2g} expected of n: {n}")

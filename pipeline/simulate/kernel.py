@@ -17,7 +17,7 @@ from estimators.families import Distribution
 from estimators.intervals.bootstrap import batch_sizes
 from estimators.intervals.inference import Inference
 from estimators.intervals.regions.calibration import level_kind
-from estimators.samples.batches import KIND_IN_WORDS, RightCensored, Samples, is_case_of
+from estimators.samples.batches import KIND_IN_WORDS, Samples, is_case_of
 from estimators.samples.plans import Plan
 from pipeline.model.series import Results, Series
 from pipeline.model.study import Cell, Piece, Scenario, Study
@@ -169,10 +169,7 @@ class Kernel:
                     label, targets, samples, piece.start, inferences
                 ).items():
                     series[Cell(label, target)] = scored
-        censored = np.full(len(samples), np.nan)
-        if isinstance(samples, RightCensored):
-            censored = (samples.n - samples.failure_counts()) / samples.n
-        return Results(piece, series, censored)
+        return Results(piece, series, self._scheme.censored_share(samples))
 
     def _score(
         self,

@@ -1,14 +1,17 @@
 """Observation schemes: what an analyst gets to see of a sample."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeVar, dataclass_transform, overload
 
+import numpy as np
+
+from estimators.basics.arrays import Array
 from estimators.basics.errors import InputError
 from estimators.basics.registry import Registry
 from estimators.families import Distribution
-from estimators.samples.batches import Kind, Samples
+from estimators.samples.batches import Kind, RightCensored, Samples
 from estimators.samples.plans import Plan
 from pipeline.simulate.streams import Source
 
@@ -36,8 +39,24 @@ class Scheme(ABC):
 
     def kinds(self, n: int) -> tuple[Kind, ...]:
         """What the data are at these levels, which decides the methods that can take them."""
-        failures = self.fixed_failures(n)
-        return (self.data if failures is None else "complete" if failures == n else "type2",)
+        if (plan := self.censoring_plan(n)) is None or not plan.is_type2:
+            return (self.data,)
+        return ("complete" if plan.failures == plan.n else "type2",)
+
+    def censored_share(self, samples: Samples) -> Array:
+        """Of each sample. NaN where that has no meaning."""
+        if isinstance(samples, RightCensored):
+            return np.asarray((samples.n - samples.failure_counts()) / samples.n)
+        return np.full(len(samples), np.nan)
+
+    @classmethod
+    def from_written(cls, levels: Mapping[str, Any]) -> dict[str, Any]:
+        """A scenario's levels, with any shorthand of the scheme's spelt out."""
+        return dict(levels)
+
+    def as_written(self) -> dict[str, Any]:
+        """The levels that tables show in such a shorthand."""
+        return {}
 
     def locate(self, population: Distribution) -> Distribution | None:
         """The population with its location solved, if the scheme's factors determine it."""

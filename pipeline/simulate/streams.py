@@ -57,6 +57,10 @@ class Source(ABC):
         """So many of the `n` lifetimes, in rising order."""
         return np.sort(self.lifetimes(), axis=1)[:, :count]
 
+    def uniforms(self) -> Array:
+        """One for each unit, above 0 and below 1."""
+        return np.maximum(self.rng.random((self.size, self.n)), 2.0**-54)
+
     def lifetimes_and_uniforms(self) -> tuple[Array, Array]:
         """Lifetimes, with an independent uniform for each."""
         return self._draw(self.n)

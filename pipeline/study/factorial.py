@@ -1,6 +1,7 @@
 """Cross the factors into rows of settings, without knowing what any of them means."""
 
 import math
+import re
 from collections.abc import Collection, Iterator, Mapping
 from itertools import product
 from typing import Any
@@ -25,11 +26,27 @@ def cross(factors: Mapping[str, Any], list_valued: Collection[str]) -> Iterator[
 def _levels(name: str, value: Any, list_valued: Collection[str]) -> list[Any]:
     if value == []:
         raise InputError(f"factors.{name}: [] is an empty list. Give it at least one level")
-    if not isinstance(value, list) or (
-        name in list_valued and not isinstance(value[0], list | None)
-    ):
-        return [value]
-    return value
+    if isinstance(value, list) and (name not in list_valued or any(map(_is_a_level, value))):
+        return value
+    return [value]
+
+
+def _is_a_level(item: Any) -> bool:
+    """Of a factor whose levels are lists: a list, a mapping, or a removal plan in words."""
+    return isinstance(item, list | dict | None) or bool(
+        re.match(r"\(|(first|last|middle|even)$", str(item).casefold())
+    )
+
+
+def levels_named(name: str, factors: Any) -> Iterator[Any]:
+    """Of a factor, at any depth of linking."""
+    if isinstance(factors, list):
+        for level in factors:
+            yield from levels_named(name, level)
+    for key, value in factors.items() if isinstance(factors, Mapping) else ():
+        if str(key).casefold() == name:
+            yield from value if isinstance(value, list) else [value]
+        yield from levels_named(name, value)
 
 
 def _count(factors: Mapping[str, Any], list_valued: Collection[str]) -> int:

@@ -50,7 +50,8 @@ def load_study(name_or_path: str | Path, overrides: Sequence[str] = ()) -> Loade
     if settings.rng == "r" and settings.seed >= 2**31:
         raise InputError(f"seed: {settings.seed} must be below 2^31 for rng: r, as in R")
 
-    rows = list(cross(mapping(settings.factors, "factors"), list_valued_factors()))
+    written = mapping(settings.factors, "factors")
+    rows = list(cross(written, list_valued_factors(written)))
     candidates = read_candidates(settings.estimators, {name for row in rows for name in row})
     families = {str(row["family"]) for row in rows if "family" in row}
     families = {FAMILIES.resolve(name, "factors.family") for name in families}
@@ -90,8 +91,9 @@ def _distinct(builder: ScenarioBuilder, rows: list[Row]) -> tuple[Scenario, ...]
     kept: dict[str, Scenario] = {}
     for row in rows:
         scenario = builder.build(row)
-        if kept.setdefault(scenario.id, scenario) is not scenario and len(scenario.factors) == len(
-            row
+        if (
+            kept.setdefault(scenario.id, scenario) is not scenario
+            and row.keys() <= scenario.factors.keys()
         ):
             raise InputError(f"factors: the scenario {scenario} is repeated")
     return tuple(kept.values())

@@ -16,6 +16,7 @@ from estimators.basics.options import (
     is_list,
     parameters_of,
 )
+from estimators.basics.registry import FIRST_NAMES
 from estimators.contract.method import METHODS
 from estimators.families import FAMILIES, Distribution, Family
 from estimators.families.checks import check_formulas
@@ -31,18 +32,23 @@ from pipeline.simulate.guard import users_code
 from pipeline.simulate.schemes import SCHEMES, Scheme
 from pipeline.simulate.streams import block_size
 from pipeline.study.candidates import option_types
-from pipeline.study.factorial import Row
+from pipeline.study.factorial import Row, levels_named
 from pipeline.study.suitability import check_suits
 from pipeline.study.targets import Targets
 
 SampleSize = Annotated[int, Within(2, limits.SAMPLE_SIZE, "[]")]
 
 
-def list_valued_factors() -> set[str]:
-    """The schemes' factors whose single level is itself a list."""
+def list_valued_factors(factors: Mapping[str, Any]) -> set[str]:
+    """The factors whose single level is itself a list.
+
+    A scheme that was built in later counts only where it is named, or it would change how a
+    user's own factor of the same name is crossed.
+    """
+    named = {str(level).casefold() for level in levels_named("scheme", factors)}
     return {
         name
-        for scheme in SCHEMES
+        for scheme in {*FIRST_NAMES["scheme"], *SCHEMES.own, *(named & {*SCHEMES})}
         for name, each in parameters_of(SCHEMES[scheme]).items()
         if any(map(is_list, alternatives(each.annotation)))
     }
@@ -93,15 +99,22 @@ class ScenarioBuilder:
                     f"scheme or open option of an estimator.{hint}"
                 )
 
+    def _fields(self, scheme: str, family: Family, row: Row) -> dict[str, Any]:
+        """type2 gained r after version 1.0. Beside p, it is still a user's parameter or option."""
+        fields = dict(parameters_of(SCHEMES[scheme]))
+        if scheme == "type2" and "p" in row and "r" in (*self.options, *family.forms):
+            del fields["r"]
+        return fields
+
     def build(self, row: Row) -> Scenario:
+        scheme_name = SCHEMES.resolve(row.get("scheme", "complete"))
+        spelt = SCHEMES[scheme_name].from_written(row)
+        row = {name: spelt[name] for name in (*row, *spelt)}
         for name in ("family", "n"):
             if name not in row:
                 raise InputError(f"factors.{name} is missing")
-        family, scheme_name = (
-            FAMILIES[row["family"]],
-            SCHEMES.resolve(row.get("scheme", "complete")),
-        )
-        fields = parameters_of(SCHEMES[scheme_name])
+        family = FAMILIES[row["family"]]
+        fields = self._fields(scheme_name, family, row)
         n = coerce(row["n"], SampleSize, "factors.n")
         options = check_options({k: row[k] for k in fields if k in row}, fields, "factors.")
         forms = {name.casefold(): name for name in family.forms}
@@ -119,7 +132,6 @@ class ScenarioBuilder:
         }
         named = {"family": family.name, "n": n, "scheme": scheme_name} | options
         named |= {name.casefold(): value for name, value in (given | swept).items()}
-        factors = {name: named[name] for name in row if name in named}  # without those it ignores
 
         names = ("family", family.name), ("scheme", scheme_name)
         code = self._edition(*names)
@@ -131,11 +143,15 @@ class ScenarioBuilder:
             try:
                 scheme.check(population, n)
             except InputError as error:
-                raise InputError(f"factors: {error}") from None
+                raise InputError(
+                    f"factors: {error}".replace("factors: factors", "factors")
+                ) from None
             plan, block = scheme.censoring_plan(n), block_size(scheme.footprint(n))
             kinds = scheme.kinds(n)
+            named |= scheme.as_written()
             truth = self.targets.truth(population, tuple(given))
 
+        factors = {name: named[name] for name in row if name in named}  # without those it ignores
         # Defaults stay out of the key, so that a scheme can gain a factor and keep its samples.
         options = {name: value for name, value in options.items() if value != fields[name].default}
         key = digest(family.name, parameters, n, scheme_name, options)
@@ -151,6 +167,7 @@ class ScenarioBuilder:
             code,
             own_kinds(*names),
             plan.early if plan else (),
+            plan.n if plan and plan.n != n else None,
         )
         unusual = {name: x for name, x in swept.items() if (name, x) not in self._usual}
         own = [name for name in truth if name in TARGETS and name not in family.forms]

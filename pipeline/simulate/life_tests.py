@@ -1,0 +1,173 @@
+"""Life tests that withdraw units, stop by a rule, or are only inspected."""
+
+import re
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from typing import Annotated, Any, Literal
+
+import numpy as np
+
+from estimators.basics.arrays import Array
+from estimators.basics.errors import InputError
+from estimators.basics.options import Share, Within
+from estimators.families import Distribution
+from estimators.samples.batches import Grouped, Intervals, Kind, RightCensored, Samples
+from estimators.samples.plans import Plan
+from pipeline.model import limits
+from pipeline.model.text import level_text
+from pipeline.simulate.censoring import Failures, check_expected_failures, failures_of
+from pipeline.simulate.schemes import Scheme, scheme
+from pipeline.simulate.streams import Source
+
+Count = Annotated[int, Within(0, limits.SAMPLE_SIZE, "[]")]
+
+
+@scheme
+class Progressive(Scheme):
+    """Some survivors are withdrawn at each failure. A group ends at its first failure."""
+
+    removals: tuple[Count, ...] | Literal["first", "last", "middle", "even"]
+    r: Failures | None = None
+    p: Share | None = None
+    group_size: Annotated[int, Within(1, ends="[)")] = 1
+
+    @classmethod
+    def from_written(cls, levels: Mapping[str, Any]) -> dict[str, Any]:
+        if isinstance(removals := _spelt_out(levels.get("removals")), list):
+            whole = all(isinstance(count, int) for count in removals)
+            return {
+                "n": len(removals) + sum(removals) if whole else 2,
+                **levels,
+                "removals": removals,
+            }
+        return dict(levels)
+
+    def as_written(self) -> dict[str, Any]:
+        return {} if isinstance(self.removals, str) else {"removals": plan_text(self.removals)}
+
+    def counts(self, n: int) -> list[int]:
+        """The groups that are withdrawn at each failure."""
+        if not isinstance(self.removals, str):
+            return list(self.removals)
+        r = failures_of(n, self.r, self.p, f"removals: '{self.removals}'")
+        if self.removals == "even":
+            return list(map(int, np.diff(np.arange(r + 1) * (n - r) // r)))
+        at = {"first": 0, "middle": (r - 1) // 2, "last": r - 1}[self.removals]
+        return [0] * at + [n - r] + [0] * (r - at - 1)
+
+    def check(self, population: Distribution, n: int) -> None:
+        counts = self.counts(n)
+        plan, r = f"removals: {plan_text(counts)}", len(counts)
+        if r + sum(counts) != n:
+            raise InputError(
+                f"{plan} has {r} failures and {sum(counts)} removals, which add up to "
+                f"{r + sum(counts)} and not to n: {n}. Leave n out, and it follows from each plan"
+            )
+        if r < 2:
+            raise InputError(f"{plan} has too few failures. A fit needs 2")
+        if (self.r, self.p) != (None, None) and failures_of(n, self.r, self.p, plan) != r:
+            raise InputError(f"{plan} has {r} failures, and r or p asks for another number")
+        if n * self.group_size > limits.SAMPLE_SIZE:
+            raise InputError(f"n times group_size is over the limit of {limits.SAMPLE_SIZE:,}")
+
+    def censoring_plan(self, n: int) -> Plan:
+        """In items: the rest of a failed group leaves with it."""
+        return Plan.progressive([self.group_size * (count + 1) - 1 for count in self.counts(n)])
+
+    def footprint(self, n: int) -> int:
+        return n * self.group_size
+
+    def observe(self, source: Source) -> RightCensored:
+        plan = self.censoring_plan(source.n)
+        return RightCensored.planned(
+            source.population.at_hazard(plan.hazards(source.rng, source.size)), plan
+        )
+
+
+def plan_text(removals: Sequence[int]) -> str:
+    """As papers write it: (0*4, 5) is four zeros and a five."""
+    runs = ((count, len(list(run))) for count, run in groupby(removals))
+    return (
+        f"({', '.join(f'{count}*{times}' if times > 1 else str(count) for count, times in runs)})"
+    )
+
+
+def _spelt_out(written: Any) -> Any:
+    """A plan that is written that way, as a list."""
+    if isinstance(written, str) and written.strip().startswith("("):
+        written = written.strip(" ()").split(",")
+    if not isinstance(written, list):
+        return written
+    counts = []
+    for item in written:
+        run = re.fullmatch(r"\s*(\d+)\s*(?:\*\s*(\d{1,6})\s*)?", str(item))
+        counts += [int(run[1])] * int(run[2] or 1) if run else [item]
+    return counts
+
+
+@scheme
+class Hybrid(Scheme):
+    """Observation stops at failure r or at `time`, whichever comes first, or last."""
+
+    r: Failures
+    time: float
+    stop: Literal["first", "last"] = "first"
+
+    def check(self, population: Distribution, n: int) -> None:
+        failures_of(n, self.r, None, "scheme: 'hybrid'")
+        if self.stop == "first":
+            check_expected_failures(
+                n, -np.expm1(population.log_sf(self.time)), f"time: {self.time:g}"
+            )
+
+    def observe(self, source: Source) -> RightCensored:
+        lifetimes = source.smallest(source.n)
+        end = (np.minimum if self.stop == "first" else np.maximum)(
+            lifetimes[:, [self.r - 1]], self.time
+        )
+        return RightCensored(np.minimum(lifetimes, end), lifetimes <= end)
+
+
+@scheme
+class Inspection(Scheme):
+    """Failures are found at the inspection `times`, where a share of the survivors may leave."""
+
+    data = "any"
+
+    times: tuple[float, ...]
+    withdrawn: Share = 0
+
+    def check(self, population: Distribution, n: int) -> None:
+        written = f"times: {level_text(self.times)}"
+        low, high = population.family.widest_support
+        if not (np.diff([low, *self.times, high]) > 0).all():
+            raise InputError(f"{written} must rise, within the support of {population.family.name}")
+        check_expected_failures(n, -np.expm1(population.log_sf(self.times[-1])), written)
+
+    def kinds(self, n: int) -> tuple[Kind, ...]:
+        return ("interval",) if self.withdrawn else ("grouped", "interval")
+
+    def footprint(self, n: int) -> int:
+        return 12 * len(self.times)  # as jets
+
+    def observe(self, source: Source) -> Samples:
+        bounds = np.array([-np.inf, *self.times, np.inf])
+        risks = -np.expm1(np.nan_to_num(np.diff(source.population.log_sf(bounds[:-1]))))
+        alive, failed, left = np.full(source.size, source.n), [], []
+        for risk in risks:
+            failed.append(source.rng.binomial(alive, risk))
+            left.append(np.floor((alive - failed[-1]) * self.withdrawn + 1e-9).astype(int))
+            alive = alive - failed[-1] - left[-1]
+        left[-1] += alive
+        if not self.withdrawn:
+            return Grouped(bounds, np.column_stack([*failed, left[-1]]))
+        ends = np.r_[bounds[:-2], self.times], np.r_[self.times, np.full(len(self.times), np.inf)]
+        lower, upper, count = np.broadcast_arrays(
+            *ends, np.column_stack([*failed, *left]).astype(float)
+        )
+        return Intervals.untruncated(lower, upper, count, irregular=False)
+
+    def censored_share(self, samples: Samples) -> Array:
+        """Those that are never seen to have failed."""
+        seen = samples.intervals()
+        return seen.share(seen.upper == np.inf)

@@ -1,0 +1,122 @@
+"""Values that a laboratory, an insurer or a late start sees only beyond some threshold."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+
+from estimators.basics.arrays import Array
+from estimators.basics.errors import InputError
+from estimators.basics.options import Positive, Share, Within
+from estimators.families import Distribution
+from estimators.samples.batches import Kind, RightCensored, Samples
+from estimators.samples.given import observations
+from estimators.samples.plans import Plan
+from pipeline.model.text import level_text
+from pipeline.simulate.censoring import check_expected_failures
+from pipeline.simulate.schemes import Scheme, scheme
+from pipeline.simulate.streams import Source
+
+NotNegative = Annotated[float, Within(0, ends="[)")]
+_LEAST_LOG_SF = -20  # beyond it, a quantile function has too few digits left to draw from
+
+
+class _Individual(Scheme):
+    data = "any"
+
+    def censored_share(self, samples: Samples) -> Array:
+        seen = samples.intervals()
+        return seen.share(seen.lower < seen.upper)
+
+
+@scheme(name="detection_limit")
+class DetectionLimit(_Individual):
+    """Values under their limit are left-censored. The `limits` are dealt out in turn."""
+
+    p: Share | None = None  # the expected share under a single limit
+    limits: tuple[float, ...] | None = None
+
+    def check(self, population: Distribution, n: int) -> None:
+        if (self.p is None) == (not self.limits):
+            raise InputError(
+                "scheme: 'detection_limit' needs one of p, the censored share, and limits"
+            )
+        setting = f"limits: {level_text(self.limits)}" if self.limits else f"p: {self.p}"
+        check_expected_failures(
+            n, np.exp(population.log_sf(self._limits(population, n))).mean(), setting
+        )
+
+    def kinds(self, n: int) -> tuple[Kind, ...]:
+        return ("interval",)
+
+    def observe(self, source: Source) -> Samples:
+        x, limit = source.lifetimes(), self._limits(source.planned, source.n)
+        return observations(lower=np.where(x < limit, -np.inf, x), upper=np.maximum(x, limit))
+
+    def _limits(self, population: Distribution, n: int) -> Array:
+        return np.resize(self.limits or (population.quantile(self.p) if self.p else -np.inf), n)
+
+
+@scheme
+class Losses(_Individual):
+    """n single losses above a deductible, capped or dropped at a limit."""
+
+    deductible: NotNegative | None = None
+    limit: Positive | None = None
+    above_limit: Literal["capped", "dropped"] = "capped"
+
+    @property
+    def _window(self) -> tuple[float, float]:
+        ceiling = self.limit if self.limit and self.above_limit == "dropped" else np.inf
+        return -np.inf if self.deductible is None else self.deductible, ceiling
+
+    def check(self, population: Distribution, n: int) -> None:
+        start, end = self._window[0], self.limit or np.inf
+        if start >= end:
+            raise InputError(f"limit: {end:g} must be above deductible: {start:g}")
+        _check_reach(population, start, "deductible")
+        share = -np.expm1(population.log_sf(end) - population.log_sf(start))
+        is_dropped = self.above_limit == "dropped"
+        check_expected_failures(n, float(share > 0) if is_dropped else share, f"limit: {end:g}")
+
+    def kinds(self, n: int) -> tuple[Kind, ...]:
+        if np.isfinite(self._window).any():
+            return ("any",)
+        return ("right_censored" if self.limit else "complete",)
+
+    def observe(self, source: Source) -> Samples:
+        entry, ceiling = self._window
+        x = source.population.within(entry, ceiling, np.sort(source.uniforms(), axis=1))
+        paid, is_exact = np.minimum(x, self.limit or np.inf), x <= (self.limit or np.inf)
+        match self.kinds(source.n):
+            case ("complete",):
+                return RightCensored.planned(x, Plan(source.n, source.n))
+            case ("right_censored",):
+                return RightCensored(paid, is_exact)
+        return observations(paid, is_exact, entry=entry, ceiling=ceiling)
+
+
+@scheme(name="delayed_entry")
+class DelayedEntry(_Individual):
+    """Each unit is alive at an age that is uniform up to `entry`, and is followed from there."""
+
+    entry: Positive
+    follow_up: Positive | None = None
+
+    def check(self, population: Distribution, n: int) -> None:
+        _check_reach(population, self.entry, "entry")
+        ages = self.entry * (np.arange(20) + 0.5) / 20
+        survived = population.log_sf(ages + (self.follow_up or np.inf)) - population.log_sf(ages)
+        check_expected_failures(n, -np.expm1(survived).mean(), f"follow_up: {self.follow_up}")
+
+    def observe(self, source: Source) -> Samples:
+        age = self.entry * source.uniforms()
+        x = source.population.within(age, np.inf, source.uniforms())
+        end = age + (self.follow_up or np.inf)
+        return observations(np.minimum(x, end), x <= end, entry=age)
+
+
+def _check_reach(population: Distribution, start: float, name: str) -> None:
+    if not (log_sf := population.log_sf(start)) > _LEAST_LOG_SF:
+        raise InputError(
+            f"{name}: {start:g} leaves almost nothing to observe: a share of {np.exp(log_sf):.2g}"
+        )

@@ -4,7 +4,7 @@ import sys
 
 import threadpoolctl
 
-from benchmarks import command, families, fits, intervals, limits, mle
+from benchmarks import command, families, fits, intervals, limits, mle, regression
 from pipeline.execute.tasks import keep_freed_memory
 
 PARTS = {
@@ -12,6 +12,7 @@ PARTS = {
     "families": families.run,
     "single": mle.single,
     "intervals": intervals.run,
+    "regression": regression.run,
     "regions": fits.regions,
     "grouped": fits.grouped,
     "study": command.against_r,

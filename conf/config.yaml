@@ -10,6 +10,7 @@ rng: numpy
 replicates: 1000
 factors: {} # mappings merge, so these two start empty
 estimators: {}
+covariates: {}
 exclude: []
 targets: []
 hypothesis: {}

@@ -4,6 +4,7 @@ from importlib import import_module
 
 from estimators.api import ConfidenceSet, Fit, confidence_set, fit
 from estimators.basics.errors import InputError
+from estimators.contract.mechanism import Mechanism, mechanism
 from estimators.contract.method import estimator
 from estimators.contract.results import Estimate, Failure
 from estimators.families import Family, Standard, family, target
@@ -18,12 +19,14 @@ __all__ = [
     "Fit",
     "Grouped",
     "InputError",
+    "Mechanism",
     "RightCensored",
     "Standard",
     "confidence_set",
     "estimator",
     "family",
     "fit",
+    "mechanism",
     "observations",
     "target",
 ]
@@ -32,6 +35,7 @@ __all__ = [
 for _module in (
     "methods.mle",
     "methods.spacings",
+    "methods.cox",
     "methods.distances",
     "methods.oracle",
     "methods.graphical",

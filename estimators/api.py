@@ -16,9 +16,17 @@ from estimators.contract.method import METHODS, Method, check_fixed
 from estimators.contract.results import Estimate, Failures, failed_rows
 from estimators.families import FAMILIES, Distribution, Family
 from estimators.families.checks import check_declaration, check_formulas
+from estimators.families.regression import Effect, Regression, without_covariates
 from estimators.fitting.likelihood import log_likelihood
 from estimators.intervals.bootstrap import MOST_FAILED, batch_sizes
-from estimators.intervals.inference import Inference, IntervalKind, ResampleCount, Wanted, objection
+from estimators.intervals.inference import (
+    WITH_PROFILE,
+    Inference,
+    IntervalKind,
+    ResampleCount,
+    Wanted,
+    objection,
+)
 from estimators.intervals.observed import design_of
 from estimators.intervals.pivotal import EXACT_FOR, is_exact_for
 from estimators.intervals.regions.base import Region
@@ -143,11 +151,16 @@ class Fit(_Result):
         )
 
     @property
+    def effect(self) -> str | None:
+        """What the coefficients act on: "time" or "hazard". None without covariates."""
+        return self._family.effect if isinstance(self._family, Regression) else None
+
+    @property
     def usual_interval(self) -> str:
         method = self._inference.method
         if method.takes_targets:
             return "credible"
-        return "profile" if method.is_built_in and method.name == "mle" else "wald"
+        return "profile" if method.is_built_in and method.name in WITH_PROFILE else "wald"
 
     def _outcome(self, name: str, wanted: Wanted, part: str) -> Array | None:
         """Resamples of a large batch are made a few samples at a time, and not kept."""
@@ -301,6 +314,15 @@ def _prepared(
 ) -> tuple[Inference, bool]:
     """With whether the data were one sample."""
     family, method = _checked(assumed), METHODS[name]
+    options = dict(options)
+    if covariates := isinstance(data, Samples) and data.covariates:
+        effect = family.effect if isinstance(family, Regression) else data.effect
+        if "effect" not in method.options:
+            effect = coerce(options.pop("effect", effect), Effect, "effect")
+        family, data = (
+            method.assumed(family, tuple(covariates), effect),
+            data.changed(effect=effect),
+        )
     if method.region != region:
         what = "a confidence region" if method.region else "a point estimator"
         raise InputError(f"{method.name} is {what}. {_alternatives(None, family, region)}")
@@ -351,7 +373,7 @@ def _checked(assumed: str | Family) -> Family:
     if family is assumed and "ranges" not in vars(family):  # it was never registered
         family.name = getattr(family, "name", type(family).__name__.casefold())
         check_declaration(family)
-    check_formulas(family)
+    check_formulas(without_covariates(family))
     return family
 
 

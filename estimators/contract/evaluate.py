@@ -9,10 +9,11 @@ import numpy as np
 
 from estimators.basics.arrays import Array
 from estimators.basics.errors import InputError
+from estimators.contract.mechanism import NoFamily
 from estimators.contract.method import Method
 from estimators.contract.results import Estimate, Failure, exclusive, joined
 from estimators.families import FAMILIES, Distribution, Family
-from estimators.samples.batches import Samples
+from estimators.samples.batches import Objects, Samples
 
 NOT_A_NUMBER = Failure("error", "the estimator returned NaN or an infinite value")
 NEGATIVE_SE = Failure("error", "the estimator returned a negative standard error")
@@ -37,13 +38,15 @@ def evaluate(
     size, trusted = len(samples), method.is_built_in
 
     def call(start: int, stop: int) -> Any:
-        part = samples if stop - start == size else samples[start:stop]
+        part: Any = samples if stop - start == size else samples[start:stop]
         part = part if trusted else part.copy()  # a user's function may write into it
         streams: Any = (
             [rng(row) for row in range(start, stop)] if "rng" in method.arguments else [0]
         )
         if not method.batched:
             part, streams = part[0], streams[0]
+        elif isinstance(part, Objects):
+            part = list(part.items)
         return method.call(
             part, options, family=family, truth=truth, rng=streams, targets=targets or family.forms
         )
@@ -128,6 +131,8 @@ def _limits(pair: Any, size: int) -> Array:
 
 def _target(name: str, family: Family) -> str:
     """An estimator may serve several families, so the parameters of the others are let be."""
+    if isinstance(family, NoFamily):
+        return name
     if name in family.forms or not any(name in FAMILIES[other].forms for other in FAMILIES):
         return family.target_name(name)
     return name

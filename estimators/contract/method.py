@@ -1,15 +1,18 @@
 """The contract that every estimator and confidence region follows, built in or not."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from functools import cached_property
 from typing import Any, TypeVar, get_args, overload
 
 from estimators.basics.errors import InputError, choose
 from estimators.basics.options import parameters_of
 from estimators.basics.registry import Registry, is_built_in
+from estimators.contract.mechanism import MECHANISMS
 from estimators.families import FAMILIES, Family, LocationScale
+from estimators.families.regression import Effect, Regression, regression, without_covariates
 from estimators.samples.batches import KIND_IN_WORDS, Kind, is_case_of
 from estimators.samples.plans import Plan
 
@@ -31,6 +34,7 @@ class Method:
     families: tuple[type[Family] | str, ...]
     region: bool = False
     calibrate: Calibrate | None = None
+    covariates: bool = False  # whether it uses them
 
     @cached_property
     def arguments(self) -> Mapping[str, inspect.Parameter]:
@@ -63,6 +67,10 @@ class Method:
 
     def objection(self, family: Family, *kinds: Kind) -> str | None:
         """Why the method does not apply to data that are of all these kinds. None if it does."""
+        if self.families == (Regression,) and not isinstance(family, Regression):
+            return f"{self.name} needs covariates"
+        if isinstance(family, Regression) and self.is_built_in and not self.covariates:
+            return f"{self.name} would ignore the covariates"
         if not self.supports(family):
             supported = ", ".join(name for name in FAMILIES if self.supports(FAMILIES[name]))
             return f"{self.name} does not fit the {family.name} family, only {supported}"
@@ -72,11 +80,18 @@ class Method:
 
     @property
     def data_in_words(self) -> str:
-        return " or ".join(KIND_IN_WORDS[kind] for kind in self.data)
+        return " or ".join(
+            KIND_IN_WORDS.get(kind, f"the data of a mechanism '{kind}'") for kind in self.data
+        )
 
     @cached_property
     def is_built_in(self) -> bool:
         return is_built_in(self.function)
+
+    def assumed(self, family: Family, covariates: Sequence[str], effect: Effect) -> Family:
+        """The family with covariates. They act on the hazard for a method of regressions alone."""
+        own = "hazard" if self.families == (Regression,) else effect
+        return regression(without_covariates(family), tuple(covariates), own)
 
     def call(self, samples: Any, options: Mapping[str, Any], **supplied: Any) -> Any:
         wanted = {name: value for name, value in supplied.items() if name in self.arguments}
@@ -89,9 +104,11 @@ def check_fixed(fixed: Mapping[str, float], family: Family, key: str) -> dict[st
     """Under the family's own spellings. `key` says where they were written."""
     names = {choose(x, family.forms, f"{key}: for {family.name}, the parameter"): x for x in fixed}
     roles = {family.role(name): name for name in names}
+    for name in names.keys() - set(without_covariates(family).forms):
+        raise InputError(f"{key}: {name} is a coefficient. Leave its covariate out instead")
     if len(roles) < len(fixed):
         raise InputError(f"{key}: {', '.join(fixed)} set one parameter of {family.name} twice")
-    if len(roles) == len(family.parameters):
+    if len(roles) == len(without_covariates(family).parameters):
         raise InputError(
             f"{key}: every parameter of {family.name} is fixed, so nothing is left to estimate"
         )
@@ -113,6 +130,7 @@ def estimator(
     batched: bool = False,
     data: Kind | tuple[Kind, ...] = "right_censored",
     families: Families = Family,
+    covariates: bool = False,
 ) -> Callable[[Function], Function]: ...
 def estimator(
     name: Any = None,
@@ -120,6 +138,7 @@ def estimator(
     batched: bool = False,
     data: Kind | tuple[Kind, ...] = "right_censored",
     families: Families = Family,
+    covariates: bool = False,
 ) -> Any:
     """Register a function as an estimator, under its own name unless one is given.
 
@@ -132,20 +151,34 @@ def estimator(
     `Estimate` to add standard errors, intervals, p-values and failures, or a `Failure`. A row's
     result must depend on that row alone.
 
-    `data` is the widest kind of data that it handles, and `families` names those it can assume.
+    `data` is the widest kind of data that it handles, or a mechanism's name. `families` names those
+    that it can assume. `covariates` says that it uses them, which spares it a check.
     """
 
     def register(function: Function) -> Function:
         if not parameters_of(function):
             raise InputError(f"the estimator {function.__name__} must take a sample")
         listed = data if isinstance(data, tuple | list) else (data,)
-        kinds: Any = tuple(choose(each, get_args(Kind), "the kind of data") for each in listed)
+        kinds: Any = tuple(map(_kind, listed))
         supported = tuple(families) if isinstance(families, tuple | list) else (families,)
         label = (name if isinstance(name, str) else function.__name__).casefold()
-        METHODS.add(label, Method(label, function, batched, kinds, supported), function)
+        METHODS.add(
+            label,
+            Method(label, function, batched, kinds, supported, covariates=covariates),
+            function,
+        )
         return function
 
     return register(name) if callable(name) else register
+
+
+def _kind(name: str) -> str:
+    """Any word that is not close to a kind of data is a mechanism's name."""
+    if name.casefold() in MECHANISMS or not get_close_matches(
+        name.casefold(), get_args(Kind), cutoff=0.8
+    ):
+        return name.casefold()
+    return choose(name, get_args(Kind), "the kind of data")
 
 
 def region(*, data: Kind, calibrate: Calibrate | None = None) -> Callable[[Function], Function]:

@@ -83,6 +83,7 @@ _BUILT_IN = {
     "rmst": Target(_restricted_mean, number=REAL),
     "tvar": Target(_tail_mean, number=UNIT),
 }
+COEFFICIENT = "beta_"  # and then the name of a covariate
 EXAMPLES = ("mean", "sd", "q0.1", "q0.5", "sf100", "cdf100", "hazard100", "rmst100", "tvar0.99")
 
 TARGETS: Registry[Target] = Registry("target")  # the user's own

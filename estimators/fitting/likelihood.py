@@ -11,9 +11,10 @@ from estimators.basics.arrays import Array, Mask, Rows, row_sum
 from estimators.families import Family
 from estimators.families.base import Parameters
 from estimators.families.laws import At, ExactLaw, Law
+from estimators.families.regression import Regression
 from estimators.fitting.formula import Formula
 from estimators.fitting.frame import Ruler
-from estimators.fitting.plain import PlainLaw
+from estimators.fitting.plain import PlainLaw, RegressionLaw
 from estimators.fitting.terms import Terms
 from estimators.samples.batches import Intervals, Samples
 from estimators.solver.jets import Jet
@@ -61,7 +62,9 @@ class Observed:
 class Likelihood:
     """The log-likelihood of the standardised values, as a jet in a law's variables."""
 
-    def __init__(self, observed: Observed, law: Law, ruler: Ruler, spread: Array) -> None:
+    def __init__(
+        self, observed: Observed, law: Law, ruler: Ruler, spread: Array, covariates: Any = ()
+    ) -> None:
         self._observed, self._ruler = observed, ruler
         lower, upper, count, entry = observed.lower, observed.upper, observed.count, observed.entry
         present, exact = count > 0, observed.given.lower == observed.given.upper
@@ -92,7 +95,7 @@ class Likelihood:
                 ),
             ]
         self._terms = [
-            Terms.gathered(function, ruler, where, sign * count, *ends)
+            Terms.gathered(function, ruler, where, sign * count, ends, covariates)
             for function, where, sign, *ends in kinds
             if where.any()
         ]
@@ -133,6 +136,7 @@ def _total(terms: Sequence[Terms], rows: Rows, at: At) -> Jet:
 def log_likelihood(samples: Samples, family: Family, parameters: Parameters) -> Array:
     """On the original scale, without the multinomial constant."""
     observed = Observed.of(samples, family)
+    covariates = []
     at: At = [np.broadcast_to(each, len(samples)).astype(float) for each in parameters]
     law: Law
     if family.exact_law:
@@ -148,5 +152,8 @@ def log_likelihood(samples: Samples, family: Family, parameters: Parameters) -> 
             / 2
         )
         spread = np.where(spread > 0, spread, 1e-300)
-    likelihood = Likelihood(observed, law, ruler, spread)
+    if isinstance(family, Regression):
+        law = RegressionLaw(family.base, family.effect)
+        covariates = [observed.given.covariates[name] for name in family.covariates]
+    likelihood = Likelihood(observed, law, ruler, spread, covariates)
     return np.asarray(likelihood.value(slice(None), *at) + likelihood.constant)

@@ -73,7 +73,7 @@ class NumericalChart(Chart):
 
     def values(self, formula: Formula, rows: Rows, points: Array) -> Array:
         """At points of the shape (coordinate, any number, row)."""
-        return formula(rows, [x[..., None] for x in self._standard(points, rows)]).value
+        return formula(rows, [x[..., None] for x in self.standard(points, rows)]).value
 
     def first_start(self, formula: Formula, rows: Array) -> Array:
         """The best of a few points, and then a few steps, both on a sketch of the sample."""
@@ -123,7 +123,7 @@ class NumericalChart(Chart):
         return [np.array(point)[:, None]]
 
     def parameters(self, point: Array, rows: Rows = slice(None)) -> Parameters:
-        values = self._with_fixed(self._original(self._standard(point, rows), rows))
+        values = self._with_fixed(self._original(self.standard(point, rows), rows))
         return tuple(np.broadcast_arrays(*values))
 
     def slopes(self, point: Array, axes: Axes) -> Array:
@@ -134,7 +134,7 @@ class NumericalChart(Chart):
         )
         above, below = (
             # Without the shift, in which a small change would be lost.
-            self._with_fixed(self._units.changed(self._standard(at, slice(None)), log_unit))
+            self._with_fixed(self._units.changed(self.standard(at, slice(None)), log_unit))
             for at in (point[:, None] + moves, point[:, None] - moves)
         )
         return np.array([(a - b) / (2 * steps) for a, b in zip(above, below, strict=True)])
@@ -146,7 +146,7 @@ class NumericalChart(Chart):
         )
         return Range(high if target == last else -np.inf, low if target == first else np.inf)
 
-    def _standard(self, point: Array, rows: Rows) -> Parameters:
+    def standard(self, point: Array, rows: Rows) -> Parameters:
         """The parameters of the standardised values."""
         if self._own_chart:
             return self._own_chart(self.frame.spread[rows], *point)

@@ -7,6 +7,7 @@ import numpy as np
 from estimators.basics.arrays import Array
 from estimators.families.base import Family, within_support
 from estimators.families.laws import At, Law
+from estimators.families.regression import Conditional, Effect
 from estimators.solver.jets import Jet
 
 _FLOOR = -1e130  # of a log tail, so that an empty class far out adds 0 and not NaN
@@ -42,3 +43,16 @@ class PlainLaw(Law):
         if self.family.has_moving_support:
             return np.asarray(within_support(self.family, function, y, tuple(at)))
         return np.asarray(getattr(self.family, function)(y, *at))
+
+
+@dataclass(frozen=True)
+class RegressionLaw(PlainLaw):
+    """Its last variable is each unit's x·β."""
+
+    effect: Effect
+
+    def _values(self, function: str, y: Array, at: At) -> Array:
+        units = Conditional(self.family, tuple(at[:-1]), at[-1], self.effect)
+        if function == "log_cdf":
+            return np.asarray(np.log(-np.expm1(units.log_sf(y))))
+        return np.asarray(getattr(units, function)(y))

@@ -1,6 +1,6 @@
 """A weighted sum over some of each sample's observations, such as its failures."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,7 +9,7 @@ import numpy as np
 from estimators.basics.arrays import Array, Mask, Rows
 from estimators.families.laws import At
 from estimators.fitting.frame import Ruler
-from estimators.solver.jets import Jet
+from estimators.solver.jets import Jet, combination
 
 _MOST_COLUMNS = 4096  # at once, so that one large sample stays in the processor's cache too
 
@@ -22,14 +22,21 @@ class Terms:
     ends: tuple[Array, ...]
     weight: Array
     sizes: Array
+    covariates: tuple[Array, ...] = ()  # their coefficients are the last of the variables
 
     @classmethod
     def gathered(
-        cls, function: Callable[..., Jet], ruler: Ruler, where: Mask, weight: Array, *ends: Array
+        cls,
+        function: Callable[..., Jet],
+        ruler: Ruler,
+        where: Mask,
+        weight: Array,
+        ends: Sequence[Array],
+        covariates: Sequence[Array],
     ) -> "Terms":
         """Equal neighbours, such as the suspensions at the end of a test, become one term."""
         sizes, weight = np.count_nonzero(where, axis=1), weight[where]
-        flat = [end[where] for end in ends]
+        flat = [each[where] for each in (*ends, *covariates)]
         fresh = np.r_[True, np.any([end[1:] != end[:-1] for end in flat], axis=0)]
         if not fresh.all():
             stops = np.cumsum(sizes)
@@ -45,8 +52,9 @@ class Terms:
             whole[used] = values
             return whole
 
-        standardised = tuple(ruler(padded(end, ruler.origin)) for end in flat)
-        return cls(function, standardised, padded(weight, np.ones(len(sizes))), sizes)
+        standardised = tuple(ruler(padded(end, ruler.origin)) for end in flat[: len(ends)])
+        weight, *columns = (padded(x, np.ones(len(sizes))) for x in (weight, *flat[len(ends) :]))
+        return cls(function, standardised, weight, sizes, tuple(columns))
 
     @property
     def width(self) -> int:
@@ -61,7 +69,13 @@ class Terms:
         totals = []
         for start in range(0, self.width, _MOST_COLUMNS):
             block = slice(start, start + _MOST_COLUMNS)
-            parts = self.function(*(end[:, block][rows] for end in self.ends), at).parts
+            own = at
+            if count := len(self.covariates):
+                own = (
+                    *at[:-count],
+                    combination(at[-count:], [x[:, block][rows] for x in self.covariates]),
+                )
+            parts = self.function(*(end[:, block][rows] for end in self.ends), own).parts
             parts = parts * self.weight[:, block][rows] if self._is_weighted else parts
             sizes = np.minimum(np.maximum(self.sizes[rows] - start, 0), _MOST_COLUMNS)
             totals.append(_leading_sums(parts, sizes))

@@ -15,6 +15,7 @@ from estimators.basics.arrays import Array, row_sum
 from estimators.basics.errors import InputError
 from estimators.basics.options import Within
 from estimators.contract.evaluate import evaluate
+from estimators.contract.mechanism import NoFamily
 from estimators.contract.method import Method
 from estimators.contract.results import Estimate, Failure, Failures, failed_rows
 from estimators.families import Distribution, Family, LocationScale
@@ -36,7 +37,8 @@ Correction = Literal["none", "bootstrap"]
 
 UNCORRECTED = Failure("not_converged", "too many resamples failed to estimate the bias")
 _NO_PLAN = "pivotal needs complete, Type II or progressively censored data"
-_WITH_ERRORS = ("mle", "mps", "bayes")  # of the built-in methods
+_WITH_ERRORS = ("mle", "mps", "bayes", "cox")  # of the built-in methods
+WITH_PROFILE = ("mle", "cox")
 
 
 @dataclass(frozen=True)
@@ -74,10 +76,12 @@ def objection(
     """Why this kind of interval does not apply. None if it does."""
     is_bayes = method.takes_targets
     match kind:
+        case "bootstrap" | "bootstrap_t" | "log_wald" if isinstance(family, NoFamily):
+            return f"{kind} needs a family. An estimator can return an interval of its own"
         case "log_wald" | "bootstrap_t" if method.is_built_in and method.name not in _WITH_ERRORS:
             return f"{kind} needs standard errors, which {method.name} does not give"
-        case "profile" if not (method.is_built_in and method.name == "mle"):
-            return "profile is an interval of mle"
+        case "profile" if not (method.is_built_in and method.name in WITH_PROFILE):
+            return "profile is an interval of mle and cox"
         case "credible" | "hpd" if not is_bayes:
             return f"{kind} is an interval of bayes"
         case "pivotal" if not isinstance(family, LocationScale) or options.get("fixed"):

@@ -1,6 +1,6 @@
 """Resample a user's own data, whose design has to be read from the sample itself."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
@@ -10,6 +10,7 @@ import numpy as np
 from estimators.basics.arrays import Array
 from estimators.basics.errors import InputError
 from estimators.families import Distribution, Family
+from estimators.families.regression import Regression
 from estimators.samples.batches import Grouped, Intervals, RightCensored, Samples
 from estimators.samples.given import MOST_EXPANDED, convert, observations
 from estimators.samples.plans import Plan
@@ -28,6 +29,8 @@ def design_of(sample: Samples, family: Family) -> Design:
     """Of a batch of one sample. Raises InputError where the data do not show it."""
     seen = sample.intervals()[0]
     present, exact = seen.count > 0, seen.lower == seen.upper
+    if isinstance(family, Regression) and not (exact | np.isinf(seen.upper))[present].all():
+        raise InputError(_UNKNOWN)
     if isinstance(sample, Grouped) or not exact[present].any():
         return _classes(sample, family)
     if (seen.count % 1 != 0).any() or seen.count.sum() > MOST_EXPANDED:
@@ -35,7 +38,7 @@ def design_of(sample: Samples, family: Family) -> Design:
             f"a bootstrap needs whole counts, of at most {MOST_EXPANDED:,} units in all"
         )
     n = int(seen.count.sum())
-    if plan := sample.plan:
+    if not sample.covariates and (plan := sample.plan):
         ending = (
             f"each test ending at failure {plan.failures:,}"
             if plan.failures < n
@@ -46,13 +49,17 @@ def design_of(sample: Samples, family: Family) -> Design:
     right, left = np.isinf(seen.upper), np.isinf(family.transform(seen.lower))
     words = "censoring times from the reverse Kaplan-Meier estimate"
     if (seen.ceiling < np.inf).any():
-        if exact[present].all():
+        if exact[present].all() and not sample.covariates:
             return Design(partial(_windowed, seen), "each unit within its own truncation window", n)
     elif (exact | right)[present].all():
         censoring = _ReverseKaplanMeier.of(seen.lower, ~exact, seen.count, seen.entry)
         entry = np.repeat(seen.entry, seen.count.astype(int))
         kept = ", with each unit's own entry point" * (sample.kind == "any")
-        return Design(partial(_right_censored, censoring, entry), words + kept, n)
+        kept += ", at its own covariates" * bool(sample.covariates)
+        x = {
+            name: np.repeat(each, seen.count.astype(int)) for name, each in seen.covariates.items()
+        }
+        return Design(partial(_right_censored, censoring, entry, x), words + kept, n)
     elif (exact | left)[present].all() and sample.kind != "any":
         mirrored = _ReverseKaplanMeier.of(-seen.upper, ~exact, seen.count, seen.entry)
         return Design(
@@ -124,15 +131,18 @@ class _ReverseKaplanMeier:
 def _right_censored(
     censoring: _ReverseKaplanMeier,
     entry: Array,
+    covariates: Mapping[str, Array],
     population: Distribution,
     size: int,
     rng: np.random.Generator,
 ) -> Samples:
+    if isinstance(family := population.family, Regression):
+        population = family.given(covariates, population.parameters)
     x = population.within(entry, np.inf, rng.random((size, len(entry))))
     end = censoring.draw(entry, size, rng)
     if np.isinf(entry).all():
-        return RightCensored.sorted(np.minimum(x, end), x <= end)
-    return observations(np.minimum(x, end), x <= end, entry=entry)
+        return RightCensored.sorted(np.minimum(x, end), x <= end, covariates)
+    return observations(np.minimum(x, end), x <= end, entry=entry, covariates=covariates)
 
 
 def _left_censored(

@@ -11,19 +11,22 @@ from estimators.contract.results import Estimate, failed_rows, spread_failures
 from estimators.families import Family, LocationScale
 from estimators.families.laws import At
 from estimators.families.location_scale import LocationScaleLaw
+from estimators.families.regression import Regression
 from estimators.fitting.censored import CensoredLikelihood, fit_censored
 from estimators.fitting.chart import ExactChart
 from estimators.fitting.existence import NO_FAILURES, NO_SPREAD
 from estimators.fitting.formula import Formula
 from estimators.fitting.frame import Frame
 from estimators.fitting.individual import Fitting
+from estimators.fitting.linear import linear_mle, standard_of
 from estimators.fitting.problem import Peak
+from estimators.fitting.regressed import regressed_mle
 from estimators.fitting.table import Table
 from estimators.samples.batches import Grouped, RightCensored, Samples
 from estimators.solver.jets import Jet, combination
 
 
-@estimator(batched=True, data="any")
+@estimator(batched=True, data="any", covariates=True)
 def mle(
     samples: Samples, family: Family, *, as_truncated: bool = False, fixed: Fixed = None
 ) -> Estimate:
@@ -37,6 +40,14 @@ def maximum(
     samples: Samples, family: Family, as_truncated: bool = False, fixed: Fixed = None
 ) -> Estimate:
     def compute() -> Estimate:
+        if isinstance(family, Regression):
+            if (
+                isinstance(samples, RightCensored)
+                and not fixed
+                and (standard := standard_of(family))
+            ):
+                return linear_mle(samples, family, standard)
+            return regressed_mle(samples, family, fixed or {})
         if isinstance(samples, Grouped):
             return Table.of(samples, family, fixed, as_truncated).maximum()
         if isinstance(samples, RightCensored) and isinstance(family, LocationScale) and not fixed:
@@ -46,7 +57,7 @@ def maximum(
             prefers_interior=family.has_moving_support
         )
 
-    return samples.shared(("mle", family.name, as_truncated, *(fixed or {}).items()), compute)
+    return samples.shared(("mle", family, as_truncated, *(fixed or {}).items()), compute)
 
 
 def covariances(fit: Estimate, unit: Real) -> Array:

@@ -1,7 +1,8 @@
 """Batches of samples, one sample a row."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeVar
 
@@ -10,6 +11,7 @@ import numpy as np
 from estimators.basics.arrays import Array, Mask, Rows
 from estimators.basics.errors import InputError
 from estimators.families import Family
+from estimators.families.regression import Effect
 from estimators.samples.plans import Plan
 
 Kind = Literal["complete", "type2", "right_censored", "interval", "grouped", "any"]
@@ -47,6 +49,9 @@ class Samples(ABC):
         @property
         def irregular(self) -> bool: ...
 
+    # Each has a value for every unit, in the order of the sample's other arrays.
+    covariates: Mapping[str, Array] = field(default_factory=dict, kw_only=True)
+    effect: Effect = field(default="time", kw_only=True)  # which a fit assumes, unless told another
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -75,7 +80,8 @@ class Samples(ABC):
         return None
 
     def __getitem__(self, rows: Rows | int | None) -> Self:
-        return self.changed(**{name: getattr(self, name)[rows] for name in self.per_row})
+        arrays = {name: getattr(self, name)[rows] for name in self.per_row}
+        return self.changed(**arrays, covariates={k: x[rows] for k, x in self.covariates.items()})
 
     def changed(self, **fields: Any) -> Self:
         """`dataclasses.replace`, whose checks would be a tenth of the time of a single fit."""
@@ -87,7 +93,7 @@ class Samples(ABC):
         fields: dict[str, Any] = {
             k: x.copy() for k, x in vars(self).items() if isinstance(x, np.ndarray)
         }
-        return self.changed(**fields)
+        return self.changed(**fields, covariates={k: x.copy() for k, x in self.covariates.items()})
 
     def shared(self, key: Hashable, compute: Callable[[], Memo]) -> Memo:
         """Compute something once for all the estimators that see this batch."""
@@ -113,9 +119,15 @@ class RightCensored(Samples):
     per_row = ("time", "event")
 
     @classmethod
-    def sorted(cls, time: Array, event: Mask) -> Self:
+    def sorted(cls, time: Array, event: Mask, covariates: Mapping[str, Any] | None = None) -> Self:
         """Build a batch from times in any order."""
-        batch = cls(np.asarray(time, dtype=float), np.asarray(event, dtype=bool))
+        columns = {
+            k: np.broadcast_to(np.asarray(x, float), np.shape(time))
+            for k, x in (covariates or {}).items()
+        }
+        batch = cls(
+            np.asarray(time, dtype=float), np.asarray(event, dtype=bool), covariates=columns
+        )
         if batch.event.shape != batch.time.shape:
             raise InputError(f"time has the shape {batch.time.shape}, and event {np.shape(event)}")
         if batch.event is not event and (batch.event != event).any():
@@ -124,7 +136,8 @@ class RightCensored(Samples):
             return batch
         order = np.lexsort((~batch.event, batch.time), axis=-1)
         time, event = (np.take_along_axis(x, order, -1) for x in (batch.time, batch.event))
-        return cls(time, event)
+        columns = {name: np.take_along_axis(x, order, -1) for name, x in columns.items()}
+        return cls(time, event, covariates=columns)
 
     @classmethod
     def smallest(cls, lifetimes: Array, failures: int) -> Self:
@@ -195,9 +208,12 @@ class RightCensored(Samples):
 
     def intervals(self) -> "Intervals":
         upper = np.where(self.event, self.time, np.inf)
-        return Intervals.untruncated(self.time, upper, np.ones_like(upper), self.irregular).copy()
+        seen = Intervals.untruncated(self.time, upper, np.ones_like(upper), self.irregular)
+        return seen.changed(covariates=self.covariates, effect=self.effect).copy()
 
     def compact(self) -> "Intervals":
+        if self.covariates:
+            return self.intervals()
         kept = slice(None if self.failures is None else self.failures + 1)
         time = self.time[..., kept]
         count = np.ones(time.shape[-1])
@@ -283,3 +299,25 @@ class Intervals(Samples):
 
     def intervals(self) -> "Intervals":
         return self
+
+
+@dataclass(frozen=True, eq=False)
+class Objects(Samples):
+    """The replicates of a mechanism, each of which can be anything."""
+
+    items: Sequence[Any]
+    mechanism: str
+    per_row = ("items",)
+
+    @property
+    def kind(self) -> Any:
+        return self.mechanism
+
+    def intervals(self) -> Intervals:
+        raise InputError(f"the data of the mechanism '{self.mechanism}' are not lifetimes")
+
+    def __getitem__(self, rows: Any) -> Any:
+        return self.items[rows] if isinstance(rows, int) else super().__getitem__(rows)
+
+    def copy(self) -> Self:
+        return self.changed(items=deepcopy(self.items))

@@ -1,5 +1,6 @@
 """A user's own arrays, checked and brought into the form that a method needs."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -31,12 +32,14 @@ def observations(
     count: ArrayLike | None = None,
     entry: ArrayLike | None = None,
     ceiling: ArrayLike | None = None,
+    covariates: Mapping[str, ArrayLike] | None = None,
 ) -> Intervals:
     """Describe one sample, or with two-dimensional arrays a batch with one sample a row.
 
     Give `time`, with `event` 1 for a failure and 0 for a suspension; or `lower` and `upper`,
     equal for an exact value and NaN or infinite for an open end. `count` says how many units a
     row stands for, and `entry` and `ceiling` are its left- and right-truncation points.
+    `covariates` has an array of numbers for each name.
     """
     if (time is None) == (lower is None or upper is None) or (time is None and event is not None):
         raise InputError("give either time, with event if some are censored, or lower and upper")
@@ -67,7 +70,17 @@ def observations(
         _refuse(too_large, "ceiling", "the value lies above its ceiling")
     if not counts.size or (count is not None and not (counts.sum(axis=-1) > 0).all()):
         raise InputError("there are no observations")
-    return Intervals(start, end, counts, since, until)
+    if covariates is None:
+        return Intervals(start, end, counts, since, until)
+    named = {str(name): x for name, x in covariates.items()}
+    values = _broadcast({"count": counts, **{f"covariate {name}": x for name, x in named.items()}})
+    if values.pop("count").shape != counts.shape:
+        raise InputError("each covariate must have one value for each observation")
+    for name, x in values.items():
+        _refuse(~np.isfinite(x), name, f"the {name} must be a finite number")
+    return Intervals(
+        start, end, counts, since, until, covariates=dict(zip(named, values.values(), strict=True))
+    )
 
 
 def _broadcast(given: dict[str, Any]) -> dict[str, Array]:
@@ -103,7 +116,9 @@ def as_batch(data: Any, family: Family) -> tuple[Samples, bool]:
     if isinstance(batch, Grouped) or _is_ready(batch, family):
         return batch, single
     general = (
-        observations(batch.time, batch.event)
+        observations(batch.time, batch.event, covariates=batch.covariates).changed(
+            effect=batch.effect
+        )
         if isinstance(batch, RightCensored)
         else batch.intervals()
     )
@@ -171,9 +186,13 @@ def _right_censored(batch: Intervals, family: Family, counted: bool) -> RightCen
     time, event = batch.lower, batch.lower == batch.upper
     if (~event & (batch.upper < np.inf) & (batch.count > 0)).any():
         raise InputError("these include left- or interval-censored values")
+    covariates = batch.covariates
     if counted or not np.isfinite(family.transform(time.min())):
-        time, event = _expanded(batch, family)
-    samples = RightCensored.sorted(time, event)
+        time, upper, *columns = _expanded(batch, family)
+        event, covariates = time == upper, dict(zip(covariates, columns, strict=True))
+    samples = RightCensored.sorted(time, event, covariates).changed(effect=batch.effect)
+    if covariates:
+        return samples
     r = int(samples.event[0].sum())
     type2 = r > 0 and (samples.event == (np.arange(samples.n) < r)).all()
     type2 = type2 and bool((samples.time[:, r - 1] == samples.time[:, -1]).all())
@@ -184,7 +203,7 @@ def _right_censored(batch: Intervals, family: Family, counted: bool) -> RightCen
     return samples.changed(withdrawals=samples.intervals().plan) if may_be_planned else samples
 
 
-def _expanded(batch: Intervals, family: Family) -> tuple[Array, Mask]:
+def _expanded(batch: Intervals, family: Family) -> list[Array]:
     """One place for each unit. A suspension at the start of the support says nothing."""
     count = np.where(np.isfinite(family.transform(batch.lower)), batch.count, 0)
     n = count[0].sum()
@@ -195,8 +214,8 @@ def _expanded(batch: Intervals, family: Family) -> tuple[Array, Mask]:
     if (count > 1).any() and n * len(batch) > MOST_EXPANDED:
         raise InputError(f"it needs a place for each unit, and there are over {MOST_EXPANDED:,}")
     repeats, shape = count.astype(int).ravel(), (len(batch), int(n))
-    time, upper = (np.repeat(x.ravel(), repeats).reshape(shape) for x in (batch.lower, batch.upper))
-    return time, time == upper
+    columns = batch.lower, batch.upper, *batch.covariates.values()
+    return [np.repeat(x.ravel(), repeats).reshape(shape) for x in columns]
 
 
 def _grouped(batch: Intervals, family: Family) -> Grouped:

@@ -71,7 +71,33 @@ def _parser() -> ArgumentParser:
     replay.add_argument("replicate", metavar="REPLICATE", type=int, help="counted from 0")
 
     _add_fit(command("fit", "fit your own data file", plugins=True))
+    _add_import(command("import", "make a run of replicates that were computed elsewhere"))
     return parser
+
+
+def _add_import(command: ArgumentParser) -> None:
+    command.add_argument("file", metavar="FILE", help="one row for each replicate and estimator")
+    command.add_argument("--estimate", metavar="COLUMN", required=True)
+    command.add_argument("--estimator", metavar="COLUMN", required=True)
+    command.add_argument("--truth", metavar="VALUE_OR_COLUMN", required=True)
+    for name in ("se", "lower", "upper"):
+        command.add_argument(f"--{name}", metavar="COLUMN")
+    command.add_argument("--replicate", metavar="COLUMN", help="without it, nothing is paired")
+    repeated(command, "--factor", "COLUMN", "a column that tells scenarios apart")
+    command.add_argument("--target", metavar="NAME_OR_COLUMN", help="default: the estimate's name")
+    command.add_argument("--baseline", metavar="LABEL", help="default: the first estimator")
+    command.add_argument("--hypothesis", metavar="VALUE", help="for the rejection rate")
+    command.add_argument("--level", default="0.95", help="of the intervals (default: 0.95)")
+    command.add_argument("--out", metavar="DIR_OR_URL", required=True)
+    command.add_argument(
+        "--overwrite", action="store_true", help="replace the run that --out holds"
+    )
+    _add_format(command)
+
+
+def _add_format(parser: Any) -> None:
+    parser.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
+    parser.add_argument("--sheet", metavar="NAME", help="of a workbook")
 
 
 def _add_fit(fit: ArgumentParser) -> None:
@@ -86,6 +112,10 @@ def _add_fit(fit: ArgumentParser) -> None:
     fit.add_argument("--critical", metavar="C", help="a number, simulated or chi2")
     repeated(fit, "--target", "T", "also estimate mean, q0.1, sf100 or the like")
     repeated(fit, "--option", "KEY=VALUE", "an option of a method, such as w=3")
+    repeated(fit, "--covariate", "COLUMN", "regress on it; a column of text is a factor")
+    fit.add_argument(
+        "--effect", choices=("time", "hazard"), help="of the covariates (default: time)"
+    )
     fit.add_argument("--json", action="store_true", help="print JSON")
     fit.add_argument("--plot", metavar="FILE", help="draw the fit, as .png, .pdf or .svg")
     reading = fit.add_argument_group("reading the file", "COLUMN is a name, or a number from 1")
@@ -93,8 +123,7 @@ def _add_fit(fit: ArgumentParser) -> None:
         reading.add_argument(f"--{name}", metavar="COLUMN", help=meaning)
     repeated(reading, "--ignore", "COLUMN", "a column to leave out")
     reading.add_argument("--failed", metavar="VALUE", help="the one status that means failed")
-    reading.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
-    reading.add_argument("--sheet", metavar="NAME", help="of a workbook")
+    _add_format(reading)
 
 
 def repeated(parser: Any, flag: str, metavar: str, meaning: str) -> None:

@@ -22,6 +22,8 @@ _WIDTH = 100
 def show_closing(run: StoredRun, with_report: bool) -> None:
     study = run.study
     say(f"{study.name}: {study.size_in_words}")
+    for sentence in overview.provenance(study):
+        say(sentence)
     if sum(not each.region and not each.repeats for each in study.estimators.values()) > 1:
         _show_efficiency(run)
     elif study.baseline:
@@ -150,7 +152,8 @@ def show_failures(run: StoredRun, failures: pd.DataFrame) -> None:
     for row in tally[:_MOST_LINES]:
         where = f"{row['n_failed']:,} {row['status']} in {counted(row['scenarios'], 'scenario')}"
         say(f"  {row['estimator']}: {where}: {row['message']}")
-        say(f"    censim replay {shown_path(run.folder)} {row['scenario']} {row['replicate']}")
+        if not run.study.imported:
+            say(f"    censim replay {shown_path(run.folder)} {row['scenario']} {row['replicate']}")
     if len(tally) > _MOST_LINES:
         say(f"  and {len(tally) - _MOST_LINES} more reasons: see failures.csv")
 

@@ -4,6 +4,7 @@ import math
 import sys
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +43,11 @@ def execute(arguments: Namespace) -> int:
 
         plot.check_plot_path(Path(arguments.plot))
     named = {role: name for role in ROLES if (name := getattr(arguments, role)) is not None}
+    named |= {f"covariate {name}": name for name in arguments.covariate}
+    if arguments.effect and not arguments.covariate:
+        raise InputError("--effect needs --covariate")
+    if arguments.plot and arguments.covariate:
+        raise InputError("--plot draws one distribution, so it does not go with --covariate")
     file = read_data(
         arguments.file,
         Naming(named, arguments.ignore),
@@ -49,6 +55,7 @@ def execute(arguments: Namespace) -> int:
         decimal=arguments.decimal,
         sheet=arguments.sheet,
     )
+    file = replace(file, data=file.data.changed(effect=arguments.effect or "time"))
     counts = census(file)
     notes = [*file.notes, *[_census_in_words(counts)] * arguments.json]
     ranked, unfit = (
@@ -65,7 +72,7 @@ def execute(arguments: Namespace) -> int:
     if not arguments.json:
         say(_census_in_words(counts))
         if family == "all":
-            _show_ranking(ranked, unfit)
+            _show_ranking(ranked, unfit, len(file.data.covariates))
         for analysis in shown:
             _show_analysis(analysis)
     elif family == "all":
@@ -104,12 +111,12 @@ def _census_in_words(counts: Mapping[str, Mapping[str, int]]) -> str:
     )
 
 
-def _show_ranking(ranked: Sequence[Analysis], unfit: Mapping[str, str]) -> None:
+def _show_ranking(ranked: Sequence[Analysis], unfit: Mapping[str, str], covariates: int) -> None:
     rows = [["family", "parameters", "log-likelihood", "AIC", "above the best"]]
     for each in ranked:
         mle = each.fits["mle"]
         figures = [f"{x:.3f}" for x in (mle.loglik, mle.aic, mle.aic - ranked[0].aic)]
-        size = str(len(FAMILIES[each.family].parameters))
+        size = str(len(FAMILIES[each.family].parameters) + covariates)
         rows.append([each.family, size, *(figures if mle.status == "ok" else [mle.status, "", ""])])
     say()
     show_table(rows)
@@ -131,7 +138,9 @@ def _show_analysis(analysis: Analysis) -> None:
         if found.status != "ok":
             say(f"{title}: {found.status}: {found.reason}")
             continue
-        say(f"{title}: log-likelihood {found.loglik:.3f}, AIC {found.aic:.3f}")
+        title += f", with effects on the {found.effect}" if found.effect else ""
+        fit_in_words = f": log-likelihood {found.loglik:.3f}, AIC {found.aic:.3f}"
+        say(title + fit_in_words * (not math.isnan(found.loglik)))
         limits = analysis.limits.get(label)
         rows = [["", "estimate", "std. error", "lower", "upper"]]
         for name, (value, se) in analysis.estimates(label).items():

@@ -19,6 +19,7 @@ def execute(arguments: Namespace) -> int:
 
 def _show_definitions(plugins: list[str]) -> None:
     from estimators.basics.options import parameters_of
+    from estimators.contract.mechanism import MECHANISMS
     from estimators.contract.method import METHODS
     from estimators.families import FAMILIES
     from estimators.families.targets import EXAMPLES, TARGETS
@@ -41,6 +42,8 @@ def _show_definitions(plugins: list[str]) -> None:
         "Intervals": [(", ".join(KINDS),)],
         "Schemes, with their factors": [(x, ", ".join(parameters_of(SCHEMES[x]))) for x in SCHEMES],
     }
+    if mechanisms := [(x, ", ".join(parameters_of(MECHANISMS[x]))) for x in MECHANISMS]:
+        tables["Mechanisms, with their factors"] = [*mechanisms]
     for title, rows in tables.items():
         say(f"\n{title}")
         show_table(rows, left=3)

@@ -3,7 +3,9 @@
 import math
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
+from estimators.basics.errors import InputError
 from estimators.samples.batches import Grouped, RightCensored, Samples
 from pipeline.cli.terminal import number, say, show_table, without_empty_columns
 from pipeline.model.series import NOT_ESTIMATED
@@ -18,6 +20,8 @@ def execute(arguments: Namespace) -> int:
     for file in arguments.plugin:
         PluginFile.read(Path(file)).load()
     run = StoredRun.at(arguments.run)
+    if run.study.imported:
+        raise InputError(f"{arguments.run} was imported, so it has no samples to replay")
     scenario = find_scenario(run.study, arguments.scenario)
     found = replay(run, scenario, arguments.replicate)
     say(f"Scenario {scenario.id} ({scenario}), replicate {arguments.replicate}\n")
@@ -56,7 +60,10 @@ def execute(arguments: Namespace) -> int:
     return 0
 
 
-def _show_sample(sample: Samples) -> None:
+def _show_sample(sample: Any) -> None:
+    if not isinstance(sample, Samples):  # a mechanism's
+        say(str(sample))
+        return
     if isinstance(sample, RightCensored):
         columns = {"time": sample.time, "event": sample.event.astype(int)}
     elif isinstance(sample, Grouped):
@@ -64,5 +71,6 @@ def _show_sample(sample: Samples) -> None:
     else:
         columns = {name: getattr(sample, name) for name in sample.per_row}
         columns = {k: x for k, x in columns.items() if k != "ceiling" or x.min() < math.inf}
+    columns |= sample.covariates
     values = (column.tolist() for column in columns.values())  # every digit, to fit it elsewhere
     show_table([list(columns), *zip(*values, strict=True)], left=0)

@@ -58,7 +58,8 @@ def _header_index(sheet: Sheet, naming: Naming) -> int:
     return first - 1 if chosen < first - 1 and names(first - 1) > names(chosen) else chosen
 
 
-def find_columns(sheet: Sheet, naming: Naming, notes: list[str]) -> dict[str, Column]:
+def columns_of(sheet: Sheet, naming: Naming, notes: list[str]) -> tuple[list[Column], bool]:
+    """Every column, and whether they have a header."""
     if not sheet.rows:
         raise InputError("it is empty")
     at = _header_index(sheet, naming)
@@ -95,12 +96,17 @@ def find_columns(sheet: Sheet, naming: Naming, notes: list[str]) -> dict[str, Co
         cells = [row[k] if k < len(row) else "" for row in rows]
         return Column(header[k], k, cells, lines, "; ".join(titles))
 
-    roles, others = naming.assign(header)
-    spare = [each for k in others if not all(map(is_blank, (each := column(k)).cells))]
-    columns = {role: column(k) for role, k in roles.items()}
+    return list(map(column, range(len(header)))), at >= 0
+
+
+def find_columns(sheet: Sheet, naming: Naming, notes: list[str]) -> dict[str, Column]:
+    every, named = columns_of(sheet, naming, notes)
+    roles, others = naming.assign(header := [each.name for each in every])
+    spare = [every[k] for k in others if not all(map(is_blank, every[k].cells))]
+    columns = {role: every[k] for role, k in roles.items()}
     if not roles and len(spare) == 1:  # a bare column
         columns["time"] = spare.pop()
-    _check_roles(columns, header, at >= 0)
+    _check_roles(columns, header, named)
     _check_spare(columns, spare, guessed_time="time" not in naming.columns)
     if spare:
         notes.append("ignored " + ", ".join(map(str, spare)))

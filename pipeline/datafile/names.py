@@ -92,7 +92,9 @@ def looks_like(name: str) -> str | None:
 class Naming:
     """What the user said outright about the columns."""
 
-    columns: Mapping[str, str] = field(default_factory=dict)  # role → name or number
+    columns: Mapping[str, str] = field(
+        default_factory=dict
+    )  # role → name or number. A covariate's role is "covariate NAME"
     ignore: Sequence[str] = ()
 
     def score(self, cells: Sequence[Any]) -> int:
@@ -102,8 +104,11 @@ class Naming:
 
     def assign(self, header: Sequence[str]) -> tuple[dict[str, int], list[int]]:
         """The column of each role, and the columns that are neither used nor ignored."""
-        roles = {role: _index(header, name, role) for role, name in self.columns.items()}
-        taken = [*roles.values(), *(_index(header, name, "ignore") for name in self.ignore)]
+        roles = {
+            role: column_index(header, name, role.partition(" ")[0])
+            for role, name in self.columns.items()
+        }
+        taken = [*roles.values(), *(column_index(header, name, "ignore") for name in self.ignore)]
         if len(set(taken)) < len(taken):
             raise InputError("one column is named by two flags")
         rivals: dict[str, list[tuple[int, int, str]]] = {}
@@ -137,7 +142,7 @@ def _is_settled(role: str, roles: Mapping[str, int]) -> bool:
     )
 
 
-def _index(header: Sequence[str], name: str, flag: str) -> int:
+def column_index(header: Sequence[str], name: str, flag: str) -> int:
     if name not in header and name.isdecimal() and 1 <= int(name) <= len(header):
         return int(name) - 1
     chosen = choose(name, header, f"--{flag}: the column")

@@ -15,6 +15,7 @@ from pipeline.collector import without_collector
 from pipeline.datafile import values
 from pipeline.datafile.binary import read_parquet, read_workbook
 from pipeline.datafile.columns import find_columns
+from pipeline.datafile.covariates import read_covariates
 from pipeline.datafile.delimited import code_page, read_text
 from pipeline.datafile.names import STATUS_ROLES, Naming, plain
 from pipeline.datafile.sheet import (
@@ -43,7 +44,7 @@ class DataFile:
         )
 
 
-def _read_sheet(
+def read_sheet(
     source: str, naming: Naming, failed: str | None, sheet: str | None, decimal: str | None
 ) -> Sheet:
     data = _bytes(source)
@@ -83,11 +84,13 @@ def read_data(
     name = "standard input" if source == "-" else source
     try:
         with without_collector():
-            found = _read_sheet(source, naming, failed, sheet, decimal)
+            found = read_sheet(source, naming, failed, sheet, decimal)
             notes = [found.note] if found.note else []
             columns = find_columns(found, naming, notes)
-            numeric = {role: column for role, column in columns.items() if role not in STATUS_ROLES}
-            decimal = decimal or values.decimal_mark(list(numeric.values()), found)
+            extra = [column for role, column in columns.items() if role.startswith("covariate")]
+            numeric = {k: x for k, x in columns.items() if k not in STATUS_ROLES and x not in extra}
+            decimal = decimal or values.decimal_mark([*numeric.values(), *extra], found)
+            covariates = read_covariates(extra, decimal, notes)
             arrays = {role: values.numbers(column, decimal) for role, column in numeric.items()}
         notes.append(
             "read " + ", ".join(f"{role} from {column}" for role, column in numeric.items())
@@ -103,7 +106,9 @@ def read_data(
             raise InputError("--failed needs a status column. Name it with --event")
         elif "time" in columns:
             notes.append("there is no status column, so every row is a failure")
-        return DataFile(name, _observations(arrays, columns), notes, columns)
+        return DataFile(
+            name, _observations(arrays, columns).changed(covariates=covariates), notes, columns
+        )
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
@@ -129,7 +134,7 @@ def _observations(arrays: dict[str, Array], columns: Mapping[str, Column]) -> In
                 f"{columns['count']} looks like row numbers. Use --ignore, or rename it count"
             )
     try:
-        return observations(**arrays)
+        return observations(**arrays, covariates=None)
     except RowError as error:
         column = columns[error.column]
         column.refuse(error.index, f"{column.cells[error.index]!r}: {error.problem}")

@@ -184,6 +184,11 @@ class Sweep:
                 f"Warning: '{label}' gives a sample another result when it is alone. It "
                 "depends on other rows (is axis=1 missing?), or on random numbers not from rng"
             )
+        for label in outcome.blind:
+            self.progress.say_once(
+                f"Warning: '{label}' ignores the covariates, and is judged against the truth at "
+                "x = 0. If that is meant, say @estimator(covariates=True)"
+            )
         owner, (done, rest) = work.owner, piece.split(outcome.stop)
         if outcome.seconds is not None:
             self._sizer.record(owner.scenario, done, outcome.seconds)

@@ -146,6 +146,7 @@ class Computed:
     seconds: float | None = None  # None if none was computed
     broken: Mapping[str, Failure] = field(default_factory=dict)  # they raised on every sample
     entangled: Sequence[str] = ()  # those whose rows seem to depend on each other
+    blind: Sequence[str] = ()  # those that seem to ignore the covariates
     reviewed: Reviewed | None = None
 
 
@@ -171,7 +172,7 @@ def compute(
         store(job.folder, job.study, scenario, results)
         done = Computed(results.piece.stop, time.monotonic() - began)
         if piece.start == 0 and piece.labels[0] not in proven:
-            done = replace(done, entangled=kernel.entangled(results))
+            done = replace(done, entangled=kernel.entangled(results), blind=kernel.blind(results))
     if review_from is None or done.stop < piece.stop:
         return done
     return replace(done, reviewed=summarise(job, scenario, review_from, False, results))

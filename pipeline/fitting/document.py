@@ -57,6 +57,7 @@ def _fit(analysis: Analysis, label: str) -> dict[str, Any]:
         "estimates": {name: value for name, (value, _) in estimates.items()},
         "se": {name: se for name, (_, se) in estimates.items() if se is not None},
         **intervals,
+        **({"effect": found.effect} if found.effect else {}),
     }
 
 

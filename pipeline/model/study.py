@@ -8,7 +8,8 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from estimators.basics.options import Positive, Within
 from estimators.basics.registry import FIRST_NAMES
-from estimators.families.targets import built_in
+from estimators.families.regression import Effect
+from estimators.families.targets import COEFFICIENT, built_in
 from estimators.intervals.inference import Wanted
 from estimators.samples.plans import Plan
 from pipeline.model import limits
@@ -38,7 +39,7 @@ def _plain(value: Any) -> Any:
 
 def is_shared_target(target: str) -> bool:
     """Whether the target means the same in every family."""
-    return built_in(target) is not None
+    return built_in(target) is not None or target.startswith(COEFFICIENT)
 
 
 class Cell(NamedTuple):
@@ -83,9 +84,12 @@ class Design:
     block: int  # replicates drawn from one stream
     failures: int | None  # where the scheme fixes their number
     edition: str  # a digest of the user's code in the family and scheme; "" for built-in ones
-    own: Sequence[str] = ()  # which of "family" and "scheme" are the user's
+    own: Sequence[str] = ()  # which of "family", "scheme" and "mechanism" are the user's
     withdrawals: Sequence[Sequence[int]] = ()  # before the last failure, as in a `Plan`
     items: int | None = None  # on test, where n counts groups of them
+    covariates: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # (kind, argument)
+    effect: Effect = "time"
+    mechanism: str = ""  # in place of a family and a scheme, whose names are then empty
 
     @property
     def plan(self) -> Plan | None:
@@ -125,6 +129,7 @@ class Candidate:
     own: Sequence[str] = ()  # which of "method" and "family" are the user's
     interval_keys: Sequence[str] = ()  # those of `INTERVAL_KEYS` that the method leaves to censim
     repeats: str | None = None  # an earlier label with the same estimates, and another interval
+    gives: Sequence[str] | None = None  # its targets, where it is known not to have them all
 
     @property
     def own_names(self) -> list[Name]:
@@ -165,6 +170,8 @@ class Candidate:
         return Wanted(**{x: settings[x] for x in (*self.interval_keys, "level") if x in settings})
 
     def targets(self, scenario: Scenario) -> tuple[str, ...]:
+        if self.gives is not None:
+            return tuple(target for target in scenario.truth if target in self.gives)
         if self.options.get("family", scenario.design.family) == scenario.design.family:
             return (SET, BAND, *scenario.truth) if self.region else tuple(scenario.truth)
         shared = tuple(
@@ -201,6 +208,8 @@ class Study:
     # One of the user's targets can read another, so a study that has any needs them all.
     own_targets: Sequence[str] = ()
     target_edition: str = ""
+    imported: bool = False  # its replicates were computed elsewhere
+    paired: bool = True  # whether its estimators are known to share their samples
 
     @property
     def size_in_words(self) -> str:
@@ -248,7 +257,12 @@ class Study:
             for x in points
             if "interval" in x.interval_keys and "interval" in (*x.options, *self.factors)
         )
-        return any(chosen) or bool(self.hypothesis) or any("method" in x.own for x in points)
+        return (
+            any(chosen)
+            or bool(self.hypothesis)
+            or self.imported
+            or any("method" in x.own for x in points)
+        )
 
     def checkpoints(self) -> list[int]:
         """The replicate counts at which a scenario may stop. They double up to the cap."""

@@ -85,7 +85,7 @@ def _x_axis(
     content: Content, scenarios: Sequence[Scenario]
 ) -> tuple[list[str], list[float] | None]:
     levels = list(dict.fromkeys(level_of(each, content.x) for each in scenarios))
-    numeric = content.study.factors[content.x] in ("int", "float")
+    numeric = content.study.factors.get(content.x) in ("int", "float")
     if not numeric or len(levels) < 2 or any(content.x not in each.factors for each in scenarios):
         return levels, None
     levels.sort(key=float)

@@ -34,7 +34,7 @@ def describe(scenario: Scenario, factors: Sequence[str]) -> str:
 
 
 def level_words(factor: str, level: str) -> str:
-    return level if factor in ("family", "scheme") else f"{factor} = {level}"
+    return level if factor in ("family", "scheme", "mechanism") else f"{factor} = {level}"
 
 
 def grouped_by(scenarios: Sequence[Scenario], factors: Sequence[str]) -> list[list[Scenario]]:
@@ -153,7 +153,8 @@ class Content:
             name for name in self.factors if name not in self.study.layout.get("split", ["family"])
         ]
         numeric = [name for name in free if self.study.factors[name] in ("int", "float")]
-        return "n" if "n" in free else (numeric or free or ["n"])[-1]
+        usual = "n" if "n" in self.study.factors else next(iter(self.study.factors), "scenario")
+        return "n" if "n" in free else (numeric or free or [usual])[-1]
 
     @cached_property
     def groups(self) -> list[Group]:

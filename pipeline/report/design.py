@@ -33,10 +33,15 @@ def ademp(content: Content) -> dict[str, Any]:
     verb = "compare" if len(study.estimators) > 1 else "assess"
     return {
         "aim": study.description or f"To {verb} {listed(list(study.estimators))}.",
-        "data": data + " Every estimator saw the same samples.",
+        "data": data + " Every estimator saw the same samples." * study.paired,
         "schemes": [
             (name, _summary(design))
             for name, design in {x.design.scheme: x.design for x in study.scenarios}.items()
+            if name
+        ],
+        "covariates": [
+            (name, f"{kind} {level_text(x)}")
+            for name, (kind, x) in study.scenarios[0].design.covariates.items()
         ],
         "plans": list(_plans(content)),
         "factors": list(_factors(content)),

@@ -76,6 +76,7 @@ def _where(content: Content, won: list[Scenario], decided: list[Scenario]) -> st
 
 
 def answer(content: Content, table: Sequence[Standing]) -> Iterator[str]:
+    yield from overview.provenance(content.study)
     yield from (each.answer for each in content.intervals)
     yield from overview.rejections(content.study, content.run.summary)
     for target in content.targets(content.study.scenarios):

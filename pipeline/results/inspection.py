@@ -12,7 +12,6 @@ import pandas as pd
 import pyarrow as pa
 
 from estimators.basics.errors import InputError, suggest
-from estimators.samples.batches import Samples
 from pipeline.model.study import Piece, Scenario, Study
 from pipeline.model.text import level_text
 from pipeline.results.run import StoredRun
@@ -87,7 +86,7 @@ def _level(name: str, text: str) -> tuple[str, str]:
 
 @dataclass(frozen=True)
 class Replay:
-    sample: Samples | None  # None if drawing it takes code that is not loaded
+    sample: Any  # None if drawing it takes code that is not loaded
     rows: Sequence[dict[str, Any]]
     changed: Sequence[str]  # estimators that now give something else than is stored
     from_store: Sequence[str]  # estimators whose code is not loaded: a run's folder holds none

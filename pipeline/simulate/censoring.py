@@ -39,6 +39,8 @@ def failures_of(n: int, r: int | None, p: float | None, what: str) -> int:
 class Complete(Scheme):
     """Every lifetime is seen."""
 
+    takes_covariates = True
+
     def fixed_failures(self, n: int) -> int:
         return n
 
@@ -49,6 +51,8 @@ class Complete(Scheme):
 @scheme
 class Type2(Scheme):
     """Observation stops at failure r, or at failure n − round(p·n)."""
+
+    takes_covariates = True
 
     p: Share | None = None
     r: Failures | None = None
@@ -67,6 +71,8 @@ class Type2(Scheme):
 @scheme
 class Type1(Scheme):
     """Observation stops at `time`, or where the expected censored share is `p`."""
+
+    takes_covariates = True
 
     p: Share | None = None
     time: float | None = None
@@ -93,6 +99,8 @@ class Type1(Scheme):
 class RandomUniform(Scheme):
     """Censoring times are uniform within `spread` of the p-quantile: more p, less censoring."""
 
+    takes_covariates = True
+
     p: Probability
     around: Literal["sample", "population"] = "sample"
     spread: Annotated[float, Within(0, 1, "[]")] = 0.5
@@ -109,7 +117,7 @@ class RandomUniform(Scheme):
             centre = np.quantile(lifetimes, self.p, axis=1, keepdims=True)
         else:
             centre = source.planned.quantile(self.p)
-        return _first_of(lifetimes, self._times(centre, uniforms))
+        return _first_of(source, lifetimes, self._times(centre, uniforms))
 
     def _times(self, centre: Array, uniforms: Array) -> Array:
         return centre * (1 - self.spread + 2 * self.spread * uniforms)
@@ -118,6 +126,8 @@ class RandomUniform(Scheme):
 @scheme(name="random_exponential")
 class RandomExponential(Scheme):
     """Censoring times are exponential, at the rate that censors an expected share p."""
+
+    takes_covariates = True
 
     p: Share
 
@@ -128,7 +138,7 @@ class RandomExponential(Scheme):
     def observe(self, source: Source) -> RightCensored:
         lifetimes, uniforms = source.lifetimes_and_uniforms()
         mean = _exponential_mean(source.planned, self.p) if self.p else np.inf
-        return _first_of(lifetimes, -np.log(uniforms) * mean)
+        return _first_of(source, lifetimes, -np.log(uniforms) * mean)
 
 
 @cache
@@ -143,9 +153,9 @@ def _exponential_mean(population: Distribution, share: float) -> float:
     return float(np.exp(bisect(excess, -700.0, 700.0, steps=64)))
 
 
-def _first_of(lifetimes: Array, censoring_times: Array) -> RightCensored:
+def _first_of(source: Source, lifetimes: Array, censoring_times: Array) -> RightCensored:
     return RightCensored.sorted(
-        np.minimum(lifetimes, censoring_times), lifetimes <= censoring_times
+        np.minimum(lifetimes, censoring_times), lifetimes <= censoring_times, source.covariates
     )
 
 

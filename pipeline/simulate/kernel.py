@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from estimators.families import Distribution
 from estimators.intervals.bootstrap import batch_sizes
 from estimators.intervals.inference import Inference
 from estimators.intervals.regions.calibration import level_kind
-from estimators.samples.batches import KIND_IN_WORDS, Samples, is_case_of
+from estimators.samples.batches import KIND_IN_WORDS, Objects, Samples, is_case_of
 from estimators.samples.plans import Plan
 from pipeline.model.series import Results, Series
 from pipeline.model.study import Cell, Piece, Scenario, Study
@@ -32,7 +32,8 @@ from pipeline.simulate.toolbox import Toolbox
 _USER_BATCH = 50
 _USER_LOOP = 5
 _COSTLY_BATCH = 50
-_RESAMPLES = "(resamples)"  # the purpose of their stream, which no method can have as its name
+# The purposes of their streams, which no method can have as its name.
+_RESAMPLES, _MECHANISM = "(resamples)", "(mechanism)"
 
 
 class Calibration(NamedTuple):
@@ -91,10 +92,19 @@ class Kernel:
     def draw(self, block: int) -> Samples:
         """All the samples of a block. A shorter draw could use the stream differently."""
         design = self.scenario.design
+        if design.mechanism:
+            return self._made(range(block * design.block, (block + 1) * design.block))
         population, seed = self.toolbox.population(design), self.study.seed
         return self._observe(
             SOURCES[self.study.rng](population, design.n, design.block, seed, design.key, block)
         )
+
+    def _made(self, replicates: range) -> Objects:
+        design = self.scenario.design
+        with users_code(f"{self.scenario} cannot be drawn: mechanism: '{design.mechanism}'"):
+            draw = self.toolbox.mechanism(design).draw
+            streams = (generator(self.study.seed, design.key, _MECHANISM, x) for x in replicates)
+            return Objects(list(map(draw, streams)), design.mechanism)
 
     def _resample(
         self, row: int, fitted: Distribution, count: int, rng: np.random.Generator
@@ -112,6 +122,7 @@ class Kernel:
         design = self.scenario.design
         what = f"{self.scenario} cannot be drawn: scheme: '{design.scheme}' or its family"
         with np.errstate(all="ignore"), users_code(what, bool(design.edition)):
+            source.add_covariates(design.covariates)
             samples, scheme = self._scheme.observe(source), self._scheme
         if not isinstance(samples, Samples) or len(samples) != source.size:
             raise InputError(
@@ -120,6 +131,10 @@ class Kernel:
         if not is_case_of(samples.kind, scheme.data):
             promised = f"data = '{scheme.data}' ({KIND_IN_WORDS[scheme.data]})"
             raise InputError(f"scheme: '{design.scheme}' has {promised}, but gave '{samples.kind}'")
+        if design.covariates:
+            return samples.changed(
+                covariates=samples.covariates or source.covariates, effect=design.effect
+            )
         return samples
 
     def compute(self, piece: Piece, patience: float = math.inf) -> Results:
@@ -150,6 +165,35 @@ class Kernel:
         )
         return list(dict.fromkeys(differing))
 
+    def blind(self, results: Results) -> list[str]:
+        """The user's estimators whose first results stay the same under other covariates."""
+        piece, candidates = results.piece, self.study.estimators
+        cells = tuple(
+            cell
+            for cell in piece.cells
+            if candidates[cell.estimator].edition
+            if not self.toolbox.method(candidates[cell.estimator].method).covariates
+        )
+        if not cells or not self.scenario.design.covariates:
+            return []
+        part, samples = next(
+            self._batches(Piece(cells, piece.start, min(piece.stop, piece.start + 3)))
+        )
+        others = {name: 1 + 2 * np.roll(x, 1, axis=1) for name, x in samples.covariates.items()}
+        again = self._estimate(part, samples.changed(covariates=others)).series
+        changed = {
+            cell.estimator
+            for cell, series in again.items()
+            if not np.allclose(
+                series.estimates,
+                results.series[cell].estimates[: part.size],
+                1e-9,
+                0,
+                equal_nan=True,
+            )
+        }
+        return [label for label in part.labels if label not in changed]
+
     def _batches(self, piece: Piece) -> Iterator[tuple[Piece, Samples]]:
         size, grain = self.scenario.design.block, self.grain(piece)
         for block in range(piece.start // size, -(-piece.stop // size)):
@@ -169,6 +213,8 @@ class Kernel:
                     label, targets, samples, piece.start, inferences
                 ).items():
                     series[Cell(label, target)] = scored
+        if self.scenario.design.mechanism:
+            return Results(piece, series, np.full(len(samples), np.nan))
         return Results(piece, series, self._scheme.censored_share(samples))
 
     def _score(
@@ -181,10 +227,12 @@ class Kernel:
     ) -> dict[str, Series]:
         candidate, scenario, size = self.study.estimators[label], self.scenario, len(samples)
         method, settings = self.toolbox.method(candidate.method), candidate.settings(scenario)
-        family, truth = (
-            self.toolbox.family(settings["family"]),
-            self.toolbox.population(scenario.design),
+        design, truth = scenario.design, self.toolbox.population(scenario.design)
+        family = method.assumed(
+            self.toolbox.family(settings["family"]), sorted(design.covariates), design.effect
         )
+        if design.mechanism:
+            truth = cast(Distribution, scenario.truth)  # which answers by name as well
         given = {name: value for name, value in settings.items() if name in method.options}
         options = check_options(given, method.options)
         if method.is_built_in and options.get("fixed"):

@@ -12,6 +12,7 @@ from estimators.basics.errors import InputError
 from estimators.basics.options import Share, Within
 from estimators.families import Distribution
 from estimators.samples.batches import Grouped, Intervals, Kind, RightCensored, Samples
+from estimators.samples.given import observations
 from estimators.samples.plans import Plan
 from pipeline.model import limits
 from pipeline.model.text import level_text
@@ -109,6 +110,8 @@ def _spelt_out(written: Any) -> Any:
 class Hybrid(Scheme):
     """Observation stops at failure r or at `time`, whichever comes first, or last."""
 
+    takes_covariates = True
+
     r: Failures
     time: float
     stop: Literal["first", "last"] = "first"
@@ -133,6 +136,7 @@ class Inspection(Scheme):
     """Failures are found at the inspection `times`, where a share of the survivors may leave."""
 
     data = "any"
+    takes_covariates = True
 
     times: tuple[float, ...]
     withdrawn: Share = 0
@@ -152,6 +156,8 @@ class Inspection(Scheme):
 
     def observe(self, source: Source) -> Samples:
         bounds = np.array([-np.inf, *self.times, np.inf])
+        if source.covariates:
+            return self._each_unit(source, bounds)
         risks = -np.expm1(np.nan_to_num(np.diff(source.population.log_sf(bounds[:-1]))))
         alive, failed, left = np.full(source.size, source.n), [], []
         for risk in risks:
@@ -166,6 +172,17 @@ class Inspection(Scheme):
             *ends, np.column_stack([*failed, *left]).astype(float)
         )
         return Intervals.untruncated(lower, upper, count, irregular=False)
+
+    def _each_unit(self, source: Source, bounds: Array) -> Samples:
+        lifetimes, lot = source.lifetimes(), source.uniforms()
+        found = np.searchsorted(self.times, lifetimes)
+        lower, upper, alive = bounds[found], bounds[found + 1], np.ones(found.shape, dtype=bool)
+        for time in self.times:
+            alive &= lifetimes > time
+            rank = np.where(alive, lot, 2).argsort(axis=1).argsort(axis=1)
+            leaves = rank < np.floor(alive.sum(axis=1, keepdims=True) * self.withdrawn + 1e-9)
+            lower[leaves], upper[leaves], alive[leaves] = time, np.inf, False
+        return observations(lower=lower, upper=upper)
 
     def censored_share(self, samples: Samples) -> Array:
         """Those that are never seen to have failed."""

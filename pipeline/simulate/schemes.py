@@ -2,14 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any, ClassVar, TypeVar, dataclass_transform, overload
 
 import numpy as np
 
 from estimators.basics.arrays import Array
-from estimators.basics.errors import InputError
 from estimators.basics.registry import Registry
+from estimators.contract.mechanism import registered
 from estimators.families import Distribution
 from estimators.samples.batches import Kind, RightCensored, Samples
 from estimators.samples.plans import Plan
@@ -20,6 +19,8 @@ class Scheme(ABC):
     """Subclass this, declare the scheme's factors as annotated fields, and define `observe`."""
 
     data: ClassVar[Kind] = "right_censored"  # the kind of data that `observe` returns
+    # Whether it keeps each unit in its column, or reorders them only through `source`.
+    takes_covariates: ClassVar[bool] = False
 
     @abstractmethod
     def observe(self, source: Source) -> Samples:
@@ -79,12 +80,4 @@ def scheme(*, name: str) -> Callable[[Definition], Definition]: ...
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 def scheme(definition: Any = None, /, *, name: str | None = None) -> Any:
     """Register a subclass of `Scheme`, under the class's name unless one is given."""
-
-    def register(cls: Any) -> Any:
-        if not (isinstance(cls, type) and issubclass(cls, Scheme)):
-            raise InputError(f"@scheme needs a subclass of Scheme, not {cls.__name__}")
-        made = dataclass(frozen=True, kw_only=True)(cls)
-        SCHEMES.add(name or cls.__name__, made, made)
-        return made
-
-    return register if definition is None else register(definition)
+    return registered(SCHEMES, Scheme, definition, name)

@@ -9,9 +9,11 @@ import numpy as np
 from estimators.basics.arrays import Array
 from estimators.basics.errors import InputError
 from estimators.families import Distribution, LocationScale, Pareto
+from estimators.families.regression import Regression
 from estimators.families.standard import Normal, SmallestExtreme
 from estimators.samples.plans import Plan
 from pipeline.model.study import digest
+from pipeline.simulate.covariates import Covariates, drawn, marginal
 
 _BLOCK_SIZES = (5000, 2500, 1000, 500, 250, 100, 50, 10, 5, 1)
 BLOCK_VALUES = 200_000
@@ -48,14 +50,28 @@ class Source(ABC):
     def lifetimes(self) -> Array:
         return self._draw(0)[0]
 
-    @property
-    def planned(self) -> Distribution:
-        """The true population, which fixes the design. A bootstrap draws from another."""
-        return self.population
+    def __post_init__(self) -> None:
+        self.planned = self.population  # it fixes the design. A bootstrap draws from another
+        self.covariates: dict[str, Array] = {}
+
+    def add_covariates(self, covariates: Covariates) -> None:
+        """`population` is then that of each unit, and `planned` that of them all."""
+        if isinstance(family := self.population.family, Regression):
+            self.covariates = drawn(covariates, np.array([self.uniforms() for _ in covariates]))
+            self.population = family.given(self.covariates, self.population.parameters)
+            self.planned = marginal(self.planned, covariates)
+
+    def ordered(self, values: Array) -> Array:
+        """Each row in rising order. The covariates move with their units."""
+        if not self.covariates:
+            return np.sort(values, axis=1)
+        order = np.argsort(values, axis=1)
+        self.covariates = {k: np.take_along_axis(x, order, 1) for k, x in self.covariates.items()}
+        return np.take_along_axis(values, order, 1)
 
     def smallest(self, count: int) -> Array:
         """So many of the `n` lifetimes, in rising order."""
-        return np.sort(self.lifetimes(), axis=1)[:, :count]
+        return self.ordered(self.lifetimes())[:, :count]
 
     def uniforms(self) -> Array:
         """One for each unit, above 0 and below 1."""
@@ -92,13 +108,12 @@ class ResampleSource(NumpySource):
     def __init__(
         self, fitted: Distribution, n: int, size: int, rng: np.random.Generator, truth: Distribution
     ) -> None:
-        self.population, self.n, self.size, self.rng, self._truth = fitted, n, size, rng, truth
-
-    @property
-    def planned(self) -> Distribution:
-        return self._truth
+        self.population, self.n, self.size, self.rng = fitted, n, size, rng
+        self.planned, self.covariates = truth, {}
 
     def smallest(self, count: int) -> Array:
+        if self.covariates:
+            return super().smallest(count)
         return self.population.at_hazard(Plan(self.n, count).hazards(self.rng, self.size))
 
 

@@ -22,6 +22,7 @@ _LEAST_LOG_SF = -20  # beyond it, a quantile function has too few digits left to
 
 class _Individual(Scheme):
     data = "any"
+    takes_covariates = True
 
     def censored_share(self, samples: Samples) -> Array:
         seen = samples.intervals()
@@ -85,7 +86,7 @@ class Losses(_Individual):
 
     def observe(self, source: Source) -> Samples:
         entry, ceiling = self._window
-        x = source.population.within(entry, ceiling, np.sort(source.uniforms(), axis=1))
+        x = source.ordered(source.population.within(entry, ceiling, source.uniforms()))
         paid, is_exact = np.minimum(x, self.limit or np.inf), x <= (self.limit or np.inf)
         match self.kinds(source.n):
             case ("complete",):

@@ -7,8 +7,10 @@ from typing import Any, cast
 
 from estimators.basics.options import check_options, parameters_of
 from estimators.basics.registry import Registry
+from estimators.contract.mechanism import MECHANISMS, NO_FAMILY, Mechanism
 from estimators.contract.method import METHODS, Method
 from estimators.families import FAMILIES, Distribution, Family
+from estimators.families.regression import regression
 from estimators.families.targets import TARGETS, TARGETS_IN_USE
 from pipeline.model.study import Design
 from pipeline.simulate.schemes import SCHEMES, Scheme
@@ -18,6 +20,7 @@ REGISTRIES: Mapping[str, Registry[Any]] = {
     "family": FAMILIES,
     "scheme": SCHEMES,
     "target": TARGETS,
+    "mechanism": MECHANISMS,
 }
 
 
@@ -48,11 +51,20 @@ class Toolbox:
         return cast(Method, self._entry("method", name))
 
     def family(self, name: str) -> Family:
-        return cast(Family, self._entry("family", name))
+        return cast(Family, self._entry("family", name)) if name else NO_FAMILY
 
     def population(self, design: Design) -> Distribution:
-        return Distribution(self.family(design.family), design.parameters)
+        family = regression(
+            self.family(design.family), tuple(sorted(design.covariates)), design.effect
+        )
+        return Distribution(family, design.parameters)
+
+    def mechanism(self, design: Design) -> Mechanism:
+        return cast(Mechanism, self._made("mechanism", design))
 
     def scheme(self, design: Design) -> Scheme:
-        definition = self._entry("scheme", design.scheme)
-        return cast(Scheme, definition(**check_options(design.options, parameters_of(definition))))
+        return cast(Scheme, self._made("scheme", design))
+
+    def _made(self, kind: str, design: Design) -> object:
+        definition = self._entry(kind, getattr(design, kind))
+        return definition(**check_options(design.options, parameters_of(definition)))

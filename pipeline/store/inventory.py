@@ -112,6 +112,8 @@ class Inventory:
 
         Gaps are cut wherever another starts or stops, so that no sample is fitted twice.
         """
+        if self.study.imported:  # it has what it has
+            return []
         gaps: dict[str, list[tuple[Cell, int, int]]] = {}
         for cell in self.study.cells(self.scenario):
             edition, at = self.study.estimators[cell.estimator].edition, 0

@@ -44,6 +44,11 @@ def earlier_run(folder: Folder, study: Study, overwrite: bool) -> Manifest | Non
         )
     if earlier is None or overwrite:
         return None
+    if earlier.study.imported or study.imported:
+        held = "an imported run, which cannot be grown" if earlier.study.imported else "a run"
+        raise InputError(
+            f"{folder.url} holds {held}. Choose another --out, or replace it with --overwrite"
+        )
     if found := _differences(earlier, study, stored_scenarios(folder)):
         raise InputError(
             f"{folder.url} holds a different study:\n  " + "\n  ".join(found) + "\n"

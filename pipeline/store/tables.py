@@ -19,7 +19,10 @@ _ROWS_AT_ONCE = 10_000
 
 
 def schema(study: Study, name: str) -> pa.Schema:
-    kinds = {"scenario": "str", **study.factors, **TABLES[name]}
+    # An imported factor can have the name of one of the table's own columns.
+    own = {"scenario", *TABLES[name]}
+    factors = {x + "_factor" * (x in own): kind for x, kind in study.factors.items()}
+    kinds = {"scenario": "str", **factors, **TABLES[name]}
     return pa.schema({column: _TYPES[kind] for column, kind in kinds.items()})
 
 

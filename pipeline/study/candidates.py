@@ -1,7 +1,7 @@
 """Validate the estimators of a study."""
 
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +9,7 @@ from estimators.basics.errors import InputError
 from estimators.basics.options import REQUIRED, Probability, check_options, parameters_of
 from estimators.contract.method import METHODS, Method
 from estimators.families import FAMILIES
+from estimators.families.regression import Regression
 from estimators.intervals.inference import Wanted
 from pipeline.model import limits
 from pipeline.model.study import DEFAULT_LEVEL, INTERVAL_KEYS, Candidate, digest
@@ -36,7 +37,9 @@ def _interval_keys(method: Method) -> list[str]:
     return [] if method.region else [name for name in INTERVAL_KEYS if name not in own]
 
 
-def read_candidates(definitions: Any, factors: Collection[str]) -> dict[str, Candidate]:
+def read_candidates(
+    definitions: Any, factors: Collection[str], coefficients: Sequence[str]
+) -> dict[str, Candidate]:
     """A definition of false or null drops an inherited estimator."""
     given = mapping(definitions, "estimators")
     kept = {label: x for label, x in given.items() if x is not None and x is not False}
@@ -46,7 +49,10 @@ def read_candidates(definitions: Any, factors: Collection[str]) -> dict[str, Can
         raise InputError(f"estimators: {len(kept)} are over the limit of {limits.ESTIMATORS}")
     if len({label.casefold() for label in kept} - {""}) < len(kept):
         raise InputError(f"estimators: labels must differ by more than letter case: {list(kept)}")
-    found = {label: _candidate(label, definition, factors) for label, definition in kept.items()}
+    found = {
+        label: _candidate(label, definition, factors, coefficients)
+        for label, definition in kept.items()
+    }
     # A factor that the user's own method takes keeps its meaning, whatever was built in later.
     own = {label: _own_options(each) for label, each in found.items()}
     taken = _LATER_OPTIONS & {*factors} & set[str]().union(*own.values())
@@ -81,7 +87,9 @@ def expand_label(name: str) -> tuple[str, dict[str, Any]]:
     return options.pop("method", name), options
 
 
-def _candidate(label: str, definition: Any, factors: Collection[str]) -> Candidate:
+def _candidate(
+    label: str, definition: Any, factors: Collection[str], coefficients: Sequence[str]
+) -> Candidate:
     key = f"estimators.{label}"
     given = (
         {"method": definition} if isinstance(definition, str) else dict(mapping(definition, key))
@@ -121,6 +129,7 @@ def _candidate(label: str, definition: Any, factors: Collection[str]) -> Candida
         edition(*code),
         own_kinds(*code),
         _interval_keys(method),
+        gives=coefficients if method.families == (Regression,) else None,
     )
 
 

@@ -10,10 +10,11 @@ import numpy as np
 from estimators.basics.errors import InputError, choose
 from estimators.basics.options import coerce
 from estimators.families import FAMILIES
-from estimators.families.targets import TARGETS, parse
+from estimators.families.targets import COEFFICIENT, TARGETS, parse
 from pipeline.model.columns import COVERAGE_MEASURES, POINT_MEASURES, REGION_MEASURES, RESERVED
 from pipeline.model.study import Candidate, Precision, Scenario, Study
 from pipeline.plugins.bundle import edition
+from pipeline.simulate.covariates import read_covariates
 from pipeline.simulate.kernel import Kernel
 from pipeline.study.candidates import read_candidates
 from pipeline.study.compose import compose, locate
@@ -52,14 +53,28 @@ def load_study(name_or_path: str | Path, overrides: Sequence[str] = ()) -> Loade
 
     written = mapping(settings.factors, "factors")
     rows = list(cross(written, list_valued_factors(written)))
-    candidates = read_candidates(settings.estimators, {name for row in rows for name in row})
+    covariates = read_covariates(mapping(settings.covariates, "covariates"))
+    coefficients = [COEFFICIENT + name for name in covariates]
+    candidates = read_candidates(
+        settings.estimators, {name for row in rows for name in row}, coefficients
+    )
     families = {str(row["family"]) for row in rows if "family" in row}
     families = {FAMILIES.resolve(name, "factors.family") for name in families}
-    builder = ScenarioBuilder(candidates, Targets(settings.targets, sorted(families or FAMILIES)))
+    has_mechanism = not families and any("mechanism" in row for row in rows)
+    if covariates and has_mechanism:
+        raise InputError("covariates need a family. A mechanism draws its own")
+    if has_mechanism and settings.rng == "r":
+        raise InputError("rng: 'r' replays lifetimes and uniforms only. Use rng: numpy here")
+    targets = Targets(
+        settings.targets, [] if has_mechanism else sorted(families or FAMILIES), coefficients
+    )
+    builder = ScenarioBuilder(candidates, targets, covariates)
     builder.check_names(rows)
     rows, idle_rules = without_excluded(rows, settings.exclude)
     scenarios = _distinct(builder, rows)
-    factors = _factor_types(scenarios)
+    factors = factor_types(scenarios)
+    for name in factors.keys() & RESERVED:
+        raise InputError(f"factors.{name}: the result tables have a column of that name. Rename it")
     own = sorted(TARGETS.own) if any(each.own_targets for each in scenarios) else []
     study = Study(
         name=path.stem,
@@ -83,6 +98,12 @@ def load_study(name_or_path: str | Path, overrides: Sequence[str] = ()) -> Loade
         study = replace(study, precision=_precision(settings.precision, study))
     # No error, since an override can narrow the grid.
     warnings = [f"Warning: exclude: {rule} matches no scenario" for rule in idle_rules]
+    on_time = any(each.design.covariates and each.design.effect == "time" for each in scenarios)
+    warnings += [
+        f"Warning: {label} estimates log hazard ratios, and the true coefficients act on time"
+        for label, each in candidates.items()
+        if on_time and each.method == "cox" and not each.edition
+    ]
     return Loaded(study, cluster, settings.report, config, warnings)
 
 
@@ -99,13 +120,11 @@ def _distinct(builder: ScenarioBuilder, rows: list[Row]) -> tuple[Scenario, ...]
     return tuple(kept.values())
 
 
-def _factor_types(scenarios: Sequence[Scenario]) -> dict[str, str]:
+def factor_types(scenarios: Sequence[Scenario]) -> dict[str, str]:
     types: dict[str, set[type]] = {}
     for scenario in scenarios:
         for name, level in scenario.factors.items():
             types.setdefault(name, set()).add(type(level))
-    for name in types.keys() & RESERVED:
-        raise InputError(f"factors.{name}: the result tables have a column of that name. Rename it")
     order: dict[str, set[type]] = {"bool": {bool}, "int": {int}, "float": {int, float}}
     return {
         name: next((kind for kind, allowed in order.items() if found <= allowed), "str")
@@ -127,9 +146,9 @@ def _baseline(written: Any, candidates: Mapping[str, Candidate]) -> str | None:
 def _hypothesis(written: Any, scenarios: Sequence[Scenario]) -> dict[str, float]:
     targets = {name: None for scenario in scenarios for name in scenario.truth}
     return {
-        choose(parse(name) or name, targets, "hypothesis: the target"): coerce(
-            value, float, f"hypothesis.{name}"
-        )
+        choose(
+            name if name in targets else parse(name) or name, targets, "hypothesis: the target"
+        ): coerce(value, float, f"hypothesis.{name}")
         for name, value in mapping(written, "hypothesis").items()
     }
 
@@ -148,7 +167,9 @@ def _layout(layout: Layout, factors: Mapping[str, str]) -> dict[str, Any]:
 
 def _try_each_kind(study: Study) -> None:
     """Draw once from each scheme that can surprise."""
-    for scenario in {(s.design.family, s.design.scheme): s for s in study.scenarios}.values():
+    for scenario in {
+        (s.design.family, s.design.scheme, s.design.mechanism): s for s in study.scenarios
+    }.values():
         if scenario.design.edition or study.rng == "r":
             Kernel(study, scenario).draw(0)
 

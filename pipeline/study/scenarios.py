@@ -1,11 +1,9 @@
 """Give each row of factors its meaning: a population, a scheme, options and true values."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Annotated, Any
-
-import numpy as np
 
 from estimators.basics.errors import InputError, suggest
 from estimators.basics.options import (
@@ -17,22 +15,24 @@ from estimators.basics.options import (
     parameters_of,
 )
 from estimators.basics.registry import FIRST_NAMES
+from estimators.contract.mechanism import MECHANISMS
 from estimators.contract.method import METHODS
 from estimators.families import FAMILIES, Distribution, Family
-from estimators.families.checks import check_formulas
-from estimators.families.ranges import REAL
-from estimators.families.targets import TARGETS
+from estimators.families.regression import Effect, regression
+from estimators.families.targets import COEFFICIENT, TARGETS
 from estimators.intervals.inference import Wanted
 from estimators.intervals.pivotal import MOST_UNITS
 from pipeline.model import limits
 from pipeline.model.study import INTERVAL_KEYS, Candidate, Design, Scenario, digest
-from pipeline.model.text import listed
 from pipeline.plugins.bundle import edition, own_kinds
+from pipeline.simulate.covariates import Covariates, marginal
 from pipeline.simulate.guard import users_code
-from pipeline.simulate.schemes import SCHEMES, Scheme
+from pipeline.simulate.schemes import SCHEMES
 from pipeline.simulate.streams import block_size
 from pipeline.study.candidates import option_types
 from pipeline.study.factorial import Row, levels_named
+from pipeline.study.mechanisms import mechanism_design, resolve_mechanism
+from pipeline.study.population import parameter_level, population_of
 from pipeline.study.suitability import check_suits
 from pipeline.study.targets import Targets
 
@@ -46,10 +46,11 @@ def list_valued_factors(factors: Mapping[str, Any]) -> set[str]:
     user's own factor of the same name is crossed.
     """
     named = {str(level).casefold() for level in levels_named("scheme", factors)}
+    schemes = {*FIRST_NAMES["scheme"], *SCHEMES.own, *(named & {*SCHEMES})}
     return {
         name
-        for scheme in {*FIRST_NAMES["scheme"], *SCHEMES.own, *(named & {*SCHEMES})}
-        for name, each in parameters_of(SCHEMES[scheme]).items()
+        for definition in (*map(SCHEMES.__getitem__, schemes), *MECHANISMS.own.values())
+        for name, each in parameters_of(definition).items()
         if any(map(is_list, alternatives(each.annotation)))
     }
 
@@ -58,6 +59,7 @@ def list_valued_factors(factors: Mapping[str, Any]) -> set[str]:
 class ScenarioBuilder:
     candidates: Mapping[str, Candidate]
     targets: Targets
+    covariates: Covariates
 
     def __post_init__(self) -> None:
         self._edition = cache(edition)
@@ -77,9 +79,49 @@ class ScenarioBuilder:
         )
         return [(name, getattr(Wanted, name)) for name in ("level", *later)]
 
+    @property
+    def _regression_factors(self) -> list[str]:
+        return ["effect", *(COEFFICIENT + name for name in self.covariates)] * bool(self.covariates)
+
+    def is_mechanism(self, row: Row) -> bool:
+        """Beside a family, the factor is a user's own of that name."""
+        return "mechanism" in row and "family" not in row
+
+    def _swept(self, row: Row, taken: Collection[str]) -> dict[str, Any]:
+        return {
+            option.name: coerce(row[name], option.annotation, f"factors.{name}")
+            for name in row
+            if name not in taken
+            for option in self.options.get(name, ())
+        }
+
+    def _scenario(
+        self,
+        factors: Row,
+        design: Design,
+        swept: Row,
+        truth: Mapping[str, float],
+        kinds: tuple[Any, ...],
+        own: Sequence[str] = (),
+    ) -> Scenario:
+        unusual = {name: x for name, x in swept.items() if (name, x) not in self._usual}
+        scenario = Scenario(
+            "s" + digest(design.key, unusual)[:12], factors, design, swept, truth, own
+        )
+        size = design.plan and (design.plan.failures > 1, design.plan.n > MOST_UNITS)
+        kind = repr((design.family, design.scheme, design.effect, kinds, size, swept, *truth))
+        if kind not in self._suited:
+            self._suited.add(kind)
+            for label, candidate in self.candidates.items():
+                check_suits(label, candidate, scenario, kinds)
+        return scenario
+
     def check_names(self, rows: list[Row]) -> None:
         """Refuse a factor that nothing takes, before its absence causes a vaguer error."""
-        known = {"family", "n", "scheme", *self.options}
+        known = {"family", "n", "scheme", "mechanism", *self.options, *self._regression_factors}
+        for mechanism in {str(row["mechanism"]) for row in rows if self.is_mechanism(row)}:
+            fields = parameters_of(MECHANISMS[resolve_mechanism(mechanism)])
+            known.update(map(str.casefold, fields))
         for family, scheme in {
             (str(r.get("family")), str(r.get("scheme", "complete"))) for r in rows
         }:
@@ -94,6 +136,8 @@ class ScenarioBuilder:
                 hint = hint if takers else " " + suggest(name, sorted(known))
                 if any(name in FAMILIES[each].forms for each in FAMILIES):
                     hint = f" It belongs to another family: drop it with '~factors.{name}'."
+                if name.startswith(COEFFICIENT) or name == "effect":
+                    hint = " It needs its covariate, under the key 'covariates'."
                 raise InputError(
                     f"factors.{name}: {row[name]!r} is no parameter of the family, factor of the "
                     f"scheme or open option of an estimator.{hint}"
@@ -107,13 +151,28 @@ class ScenarioBuilder:
         return fields
 
     def build(self, row: Row) -> Scenario:
+        if self.is_mechanism(row):
+            design, factors, truth = mechanism_design(row, self.targets, self._edition)
+            swept = self._swept(row, factors)
+            factors |= {name.casefold(): value for name, value in swept.items()}
+            return self._scenario(factors, design, swept, truth, (design.mechanism,))
         scheme_name = SCHEMES.resolve(row.get("scheme", "complete"))
         spelt = SCHEMES[scheme_name].from_written(row)
         row = {name: spelt[name] for name in (*row, *spelt)}
         for name in ("family", "n"):
             if name not in row:
                 raise InputError(f"factors.{name} is missing")
-        family = FAMILIES[row["family"]]
+        effect: Effect = (
+            coerce(row.get("effect", "time"), Effect, "factors.effect")
+            if self.covariates
+            else "time"
+        )
+        family = regression(FAMILIES[row["family"]], tuple(sorted(self.covariates)), effect)
+        if self.covariates and not SCHEMES[scheme_name].takes_covariates:
+            able = ", ".join(name for name in SCHEMES if SCHEMES[name].takes_covariates)
+            raise InputError(
+                f"scheme: '{scheme_name}' does not take covariates. Those that do: {able}"
+            )
         fields = self._fields(scheme_name, family, row)
         n = coerce(row["n"], SampleSize, "factors.n")
         options = check_options({k: row[k] for k in fields if k in row}, fields, "factors.")
@@ -123,30 +182,33 @@ class ScenarioBuilder:
                 f"factors.{name} would be both a parameter of {family.name} and a setting of "
                 f"scheme: '{scheme_name}'. Use another scheme, or rename the parameter"
             )
-        given = {forms[x]: _parameter(family, forms[x], row[x]) for x in row if x in forms}
-        swept = {
-            option.name: coerce(row[name], option.annotation, f"factors.{name}")
-            for name in row
-            if name not in forms and name not in options and name != "n"
-            for option in self.options.get(name, ())
-        }
+        given = {forms[x]: parameter_level(family, forms[x], row[x]) for x in row if x in forms}
+        swept = self._swept(row, {*forms, *options, "n", *self._regression_factors})
         named = {"family": family.name, "n": n, "scheme": scheme_name} | options
+        named |= {"effect": effect} if self.covariates else {}
         named |= {name.casefold(): value for name, value in (given | swept).items()}
 
         names = ("family", family.name), ("scheme", scheme_name)
         code = self._edition(*names)
         with users_code(f"family: '{family.name}' with scheme: '{scheme_name}'", bool(code)):
             scheme = SCHEMES[scheme_name](**options)
-            if (same := digest(family.name, given, scheme_name, options)) not in self._populations:
-                self._populations[same] = _population(family, tuple(given.items()), scheme)
+            if (
+                same := digest(family.name, effect, given, scheme_name, options)
+            ) not in self._populations:
+                self._populations[same] = population_of(family, tuple(given.items()), scheme)
             population, parameters = self._populations[same]
             try:
-                scheme.check(population, n)
+                scheme.check(marginal(population, self.covariates), n)
             except InputError as error:
                 raise InputError(
                     f"factors: {error}".replace("factors: factors", "factors")
                 ) from None
-            plan, block = scheme.censoring_plan(n), block_size(scheme.footprint(n))
+            plan, block = (
+                scheme.censoring_plan(n),
+                block_size(
+                    n * (1 + len(self.covariates)) if self.covariates else scheme.footprint(n)
+                ),
+            )
             kinds = scheme.kinds(n)
             named |= scheme.as_written()
             truth = self.targets.truth(population, tuple(given))
@@ -154,7 +216,8 @@ class ScenarioBuilder:
         factors = {name: named[name] for name in row if name in named}  # without those it ignores
         # Defaults stay out of the key, so that a scheme can gain a factor and keep its samples.
         options = {name: value for name, value in options.items() if value != fields[name].default}
-        key = digest(family.name, parameters, n, scheme_name, options)
+        regressed = (self.covariates, effect) if self.covariates else ()
+        key = digest(family.name, parameters, n, scheme_name, options, *regressed)
         design = Design(
             family.name,
             population.parameters,
@@ -168,58 +231,8 @@ class ScenarioBuilder:
             own_kinds(*names),
             plan.early if plan else (),
             plan.n if plan and plan.n != n else None,
+            self.covariates,
+            effect,
         )
-        unusual = {name: x for name, x in swept.items() if (name, x) not in self._usual}
         own = [name for name in truth if name in TARGETS and name not in family.forms]
-        scenario = Scenario("s" + digest(key, unusual)[:12], factors, design, swept, truth, own)
-        size = plan and (plan.failures > 1, plan.n > MOST_UNITS)
-        if (
-            kind := repr((family.name, scheme_name, kinds, size, swept, *truth))
-        ) not in self._suited:
-            self._suited.add(kind)
-            for label, candidate in self.candidates.items():
-                check_suits(label, candidate, scenario, kinds)
-        return scenario
-
-
-def _population(
-    family: Family, given: tuple[tuple[str, float], ...], scheme: Scheme
-) -> tuple[Distribution, dict[str, float]]:
-    """With the values that set it, which are the same whether or not a default is spelt out."""
-    values = dict(given)
-    written = ", ".join(f"{name}: {value:g}" for name, value in given)
-    roles = {name: family.role(name) for name in values}
-    if len(set(roles.values())) < len(roles):
-        raise InputError(
-            f"factors: {written} set one parameter of {family.name} twice. "
-            "Drop one; an inherited one is dropped with null"
-        )
-    defaults = {
-        name: x for name, x in family.defaults.items() if family.role(name) not in roles.values()
-    }
-    if (parameters := family.canonical(defaults | values)) is None:
-        raise InputError(f"factors: family: '{family.name}' needs {listed(family.parameters)}")
-    population = Distribution(family, tuple(map(float, parameters)))
-    check_formulas(family, population.parameters)
-    try:
-        located = scheme.locate(population)
-    except InputError as error:
-        raise InputError(f"factors: {error}") from None
-    if located and family.location in roles.values():
-        raise InputError(
-            f"factors: the scheme solves for the location, so {written} is one too many"
-        )
-    if located:
-        population = located
-        defaults = {k: x for k, x in defaults.items() if family.role(k) != family.location}
-    if not np.isfinite(family.transform(population.quantile(np.array([1e-12, 1 - 1e-12])))).all():
-        raise InputError(
-            f"factors: {family.name} with {written} gives values beyond floating point"
-        )
-    return population, defaults | values
-
-
-def _parameter(family: Family, form: str, level: Any) -> float:
-    limits = family.range_of(form)
-    kind: Any = float if limits == REAL else Annotated[float, Within(*limits)]
-    return float(coerce(level, kind, f"factors.{form}"))
+        return self._scenario(factors, design, swept, truth, kinds, own)

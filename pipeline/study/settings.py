@@ -15,6 +15,7 @@ Section = TypeVar("Section")
 class Settings:
     factors: Any = None
     estimators: Any = None
+    covariates: Any = None
     exclude: Any = None
     targets: Any = None
     hypothesis: Any = None

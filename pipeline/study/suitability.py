@@ -7,14 +7,17 @@ import numpy as np
 
 from estimators.basics.errors import InputError
 from estimators.basics.options import check_options
+from estimators.contract.mechanism import NoFamily
 from estimators.contract.method import METHODS, Method, check_fixed
-from estimators.families import FAMILIES, Family
+from estimators.families import Family
 from estimators.families.checks import check_formulas
+from estimators.families.regression import without_covariates
 from estimators.intervals import inference, pivotal
 from estimators.intervals.regions.base import projects
 from estimators.methods.bayes.general import check_bayes
 from estimators.samples.batches import Kind
 from pipeline.model.study import BAND, SET, Candidate, Scenario
+from pipeline.simulate.toolbox import Toolbox
 
 
 def check_suits(
@@ -22,12 +25,13 @@ def check_suits(
 ) -> None:
     """`kinds` are what the scenario's data are."""
     key, design, settings = f"estimators.{label}", scenario.design, candidate.settings(scenario)
-    method, assumed, drawn = (
-        METHODS[candidate.method],
-        FAMILIES[settings["family"]],
-        FAMILIES[design.family],
+    method, toolbox = METHODS[candidate.method], Toolbox()
+    drawn = toolbox.population(design).family
+    assumed = method.assumed(
+        toolbox.family(settings["family"]), sorted(design.covariates), design.effect
     )
     place = f"family: '{drawn.name}' with scheme: '{design.scheme}'"
+    place = f"mechanism: '{design.mechanism}'" if design.mechanism else place
     if why := _objection(candidate, method, assumed, drawn, kinds):
         able = [
             x
@@ -38,7 +42,12 @@ def check_suits(
             f"{key} cannot handle {place}, because {why}. "
             f"Methods that can: {', '.join(able) or 'none'}."
         )
-    check_formulas(assumed)
+    if not design.mechanism:
+        check_formulas(without_covariates(assumed))
+    if candidate.gives is not None and not candidate.targets(scenario):
+        raise InputError(
+            f"{key} estimates only {', '.join(candidate.gives)}. Add one to the targets"
+        )
     if (
         not (targets := [x for x in candidate.targets(scenario) if x not in (SET, BAND)])
         and not method.region
@@ -51,6 +60,8 @@ def check_suits(
         _check_options(method, assumed, settings, key)
 
     kind = candidate.wanted(scenario).interval
+    if design.mechanism and candidate.wanted(scenario).correction != "none":
+        raise InputError(f"{key}: a bootstrap correction needs a family")
     if why := inference.objection(kind, method, assumed, settings, design.plan):
         raise InputError(f"{key} cannot have interval: '{kind}' for {place}, because {why}")
     for target in targets:
@@ -65,8 +76,10 @@ def check_suits(
 def _objection(
     candidate: Candidate, method: Method, assumed: Family, drawn: Family, kinds: tuple[Kind, ...]
 ) -> str | None:
+    if isinstance(drawn, NoFamily) and (method.objection(assumed, *kinds) or assumed is not drawn):
+        return f"{method.name} is not marked @estimator(data='{kinds[0]}'), or has a family"
     low, high = assumed.widest_support
-    if assumed is not drawn and candidate.uses_truth:
+    if assumed.name != drawn.name and candidate.uses_truth:
         return f"{method.name} needs the true parameters of {assumed.name}"
     if drawn.widest_support.low < low or drawn.widest_support.high > high:
         within = "positive data" if (low, high) == (0, np.inf) else f"data in {(low, high)}"

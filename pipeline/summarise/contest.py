@@ -45,7 +45,10 @@ class _Duel(NamedTuple):
 
 
 def decide(
-    contenders: Mapping[str, Entrant], outsiders: Sequence[str], squares: Callable[[str], Array]
+    contenders: Mapping[str, Entrant],
+    outsiders: Sequence[str],
+    squares: Callable[[str], Array],
+    paired: bool,
 ) -> Verdict:
     """The contender that no other beats, if there is one. Without failures, the lowest MSE.
 
@@ -58,22 +61,24 @@ def decide(
     for label in order:
         own, duels = squares(label), dict[str, _Duel]()
         for rival in (rival for rival in order if rival != label):
-            duels[rival] = _duel(own, squares(rival))
+            duels[rival] = _duel(own, squares(rival), paired)
             if duels[rival].is_lost:
                 break
         else:
-            beyond = {outsider: _duel(own, squares(outsider)) for outsider in outsiders}
+            beyond = {outsider: _duel(own, squares(outsider), paired) for outsider in outsiders}
             return _verdict(label, contenders[label], duels, beyond)
     return Verdict()
 
 
-def _duel(own: Array, rival: Array) -> _Duel:
-    if not (shared := np.isfinite(own) & np.isfinite(rival)).all():
+def _duel(own: Array, rival: Array, paired: bool) -> _Duel:
+    if not paired:
+        own, rival = own[np.isfinite(own)], rival[np.isfinite(rival)]
+    elif not (shared := np.isfinite(own) & np.isfinite(rival)).all():
         own, rival = own[shared], rival[shared]
-    difference = measures.mean(rival - own)
+    difference = measures.difference(rival, own, paired)
     beyond_rounding = abs(difference.value) * len(own) > measures.SAME * own.sum()
     return _Duel(
-        measures.ratio(rival, own).shifted(-1),
+        measures.ratio(rival, own, paired=paired).shifted(-1),
         is_lost=beyond_rounding and difference.value < 0,
         is_clear=beyond_rounding and abs(difference.value) >= _CLEAR * difference.mcse,
     )

@@ -63,13 +63,21 @@ def proportion(hits: int, count: int) -> Measure:
     return Measure(hits / count, math.sqrt(hits * (count - hits) / count**3))
 
 
-def ratio(above: Array, below: Array, heavy_tail: bool = False) -> Measure:
-    """A ratio of means over paired replicates, whose influence function is aᵢ/A − bᵢ/B."""
-    if not len(above):
+def difference(first: Array, second: Array, paired: bool) -> Measure:
+    """Of two means."""
+    if paired:
+        return mean(first - second)
+    a, b = mean(first), mean(second)
+    return Measure(a.value - b.value, math.hypot(a.mcse, b.mcse))
+
+
+def ratio(above: Array, below: Array, heavy_tail: bool = False, paired: bool = True) -> Measure:
+    """A ratio of means, whose influence function is aᵢ/A − bᵢ/B."""
+    if not len(above) or not len(below):
         return UNKNOWN
     top, bottom = above.sum() / len(above), below.sum() / len(below)
     value = float(top / bottom)
-    mcse = value * mean(above / top - below / bottom).mcse
+    mcse = value * difference(above / top, below / bottom, paired).mcse
     same = abs(value - 1) < SAME and mcse < SAME
     return Measure(1.0, 0.0, heavy_tail) if same else Measure(value, mcse, heavy_tail)
 
@@ -178,11 +186,11 @@ def coverage_measures(covered: Array, level: float) -> dict[str, Measure]:
     }
 
 
-def efficiencies(baseline: Errors, own: Errors) -> dict[str, Measure]:
-    """Both hold the same replicates. Above 1, the estimator beats the baseline."""
+def efficiencies(baseline: Errors, own: Errors, paired: bool = True) -> dict[str, Measure]:
+    """If paired, both hold the same replicates. Above 1, the estimator beats the baseline."""
     heavy = baseline.heavy_tail or own.heavy_tail
     heavy_squares = baseline.heavy_squares or own.heavy_squares
     return {
-        "re_variance": ratio(baseline.deviations, own.deviations, heavy),
-        "re_mse": ratio(baseline.squares, own.squares, heavy_squares),
+        "re_variance": ratio(baseline.deviations, own.deviations, heavy, paired),
+        "re_mse": ratio(baseline.squares, own.squares, heavy_squares, paired),
     }

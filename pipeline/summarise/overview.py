@@ -38,6 +38,16 @@ def contests(study: Study, winners: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(tied=rows["tied"].map(json.loads))
 
 
+def provenance(study: Study) -> Iterator[str]:
+    if study.imported:
+        yield "These replicates were imported, so the run cannot be grown or replayed."
+    if not study.paired:
+        yield (
+            "No replicate column was given, so nothing is paired: efficiencies and ties take the "
+            "estimators as independent."
+        )
+
+
 def no_winner(target: str, scenarios: int) -> str:
     return f"For {target}, there is no winner in {counted(scenarios, 'scenario')}: {NO_WINNER}."
 

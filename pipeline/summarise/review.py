@@ -34,6 +34,8 @@ def review(inventory: Inventory, *, start: int = 0, partial: bool = False) -> Re
         met = _is_met(study.precision, rows) if study.precision and not missing else None
         if met is not False:
             break
+    if study.imported:
+        replicates = max((each.piece.stop for each in inventory.partitions), default=0)
     rows["scenarios"] = [(replicates, not missing, met)]
     tables = {name: scenario_table(study, scenario, name, each) for name, each in rows.items()}
     return Review(replicates, missing, tables)

@@ -45,7 +45,9 @@ def measure_rows(study: Study, scenario: Scenario, results: Results) -> dict[str
                 if len(errors.values) and not candidate.repeats:
                     entrants[cell.estimator] = Entrant(found["mse"].measure, series.n_failed)
                 if _is_given(baseline):
-                    paired = _efficiency(cell, baseline, series, (baseline_errors, errors), truth)
+                    paired = _efficiency(
+                        cell, baseline, series, (baseline_errors, errors), truth, study.paired
+                    )
                     efficiency[cell] = [(*row, study.baseline) for row in paired]
             level = candidate.settings(scenario)["level"]
             found |= interval_rows(series, truth, level, study.hypothesis.get(target))
@@ -73,10 +75,17 @@ def _is_given(series: Series) -> bool:
 
 
 def _efficiency(
-    cell: Cell, baseline: Series, series: Series, pair: tuple[Errors, Errors], truth: float
+    cell: Cell,
+    baseline: Series,
+    series: Series,
+    pair: tuple[Errors, Errors],
+    truth: float,
+    is_paired: bool,
 ) -> Iterator[Row]:
-    failed = 0
-    if min(len(errors.values) for errors in pair) < series.size:  # keep where both succeeded
+    failed = 0 if is_paired else series.n_failed
+    if (
+        is_paired and min(len(errors.values) for errors in pair) < series.size
+    ):  # keep where both succeeded
         both = np.isfinite(baseline.estimates) & np.isfinite(series.estimates)
         pair = (
             replace(pair[0], values=baseline.estimates[both] - truth),
@@ -84,7 +93,7 @@ def _efficiency(
         )
         lost = [np.empty(0), *baseline.failures.values(), *series.failures.values()]
         failed = len(np.unique(np.concatenate(lost)))
-    for name, each in measures.efficiencies(*pair).items():
+    for name, each in measures.efficiencies(*pair, is_paired).items():
         yield (*cell, name, each.value, each.mcse, len(pair[1].values), failed, each.heavy_tail)
 
 
@@ -96,7 +105,7 @@ def _winner(
 
     contenders = {x: each for x, each in entrants.items() if study.estimators[x].contender}
     outsiders = [label for label in entrants if label not in contenders]
-    return [(target, *decide(contenders, outsiders, squares))] if contenders else []
+    return [(target, *decide(contenders, outsiders, squares, study.paired))] if contenders else []
 
 
 def message_kind(message: str) -> str:

@@ -1,0 +1,129 @@
+"""Regression in any family, under any censoring and truncation."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from estimators.basics.arrays import ALL, Array, Rows
+from estimators.contract.results import Estimate
+from estimators.families import LocationScale
+from estimators.families.base import Parameters
+from estimators.families.regression import Effect, Regression
+from estimators.families.standard import SmallestExtreme
+from estimators.families.units import units_of
+from estimators.fitting.chart import Chart
+from estimators.fitting.covariates import CONSTANT, SEPARATED, Standardised
+from estimators.fitting.formula import Formula
+from estimators.fitting.individual import Fitting
+from estimators.fitting.likelihood import Likelihood
+from estimators.fitting.numerical import NumericalChart
+from estimators.fitting.plain import RegressionLaw
+from estimators.fitting.problem import Problem
+from estimators.samples.batches import Samples
+from estimators.solver.differences import differenced
+from estimators.solver.jets import Jet, combination
+from estimators.solver.quadratic import Axes, Objective
+
+_STEP = 1e-5
+
+
+class RegressionChart(Chart):
+    """The family's own coordinates, and then a standardised coefficient for each covariate.
+
+    Where the family can absorb it, the baseline is at the covariates' centre until the end.
+    """
+
+    tolerance = 2e-6
+
+    def __init__(self, family: Regression, alone: Fitting, fixed: Mapping[str, float]) -> None:
+        assert isinstance(alone.chart, NumericalChart)
+        self._family, self._base, self._alone = family, alone.chart, alone.likelihood.per_failure()
+        base, seen, units = family.base, alone.observed, units_of(family.base)
+        # For the smallest extreme value, an effect on the hazard is one on time.
+        is_extreme = isinstance(base, LocationScale) and isinstance(base.standard, SmallestExtreme)
+        self._effect: Effect = "time" if is_extreme else family.effect
+        absorbs = units.growth is not None if base.positive else units.location is not None
+        centred = self._effect == "time" and absorbs and not fixed
+        self.x = Standardised.of(seen.given.covariates, family.covariates, seen.count, centred)
+        self.frame, self.ruler, self.law = (
+            alone.chart.frame,
+            alone.chart.ruler,
+            RegressionLaw(base, self._effect),
+        )
+        self.size = self._base.size + len(family.covariates)
+        # An effect on time is in spreads of the data.
+        self._reach = (
+            self.frame.spread / self.ruler.unit
+            if self._effect == "time"
+            else np.ones(len(seen.count))
+        )
+        if self._base.horizon is not None:
+            self.horizon = np.pad(
+                self._base.horizon, ((0, 0), (0, len(family.covariates))), constant_values=np.nan
+            )
+
+    def objective(self, formula: Formula) -> Objective:
+        def objective(rows: Rows, point: Array, near: Axes) -> Jet:
+            def values(points: Array) -> Array:
+                own, gammas = np.split(points, [self._base.size])
+                at = (*self._base.standard(own, rows), *(gammas * self._reach[rows]))
+                return formula(rows, [x[..., None] for x in at]).value
+
+            return differenced(values, point, near)
+
+        return objective
+
+    def first_start(self, formula: Formula, rows: Array) -> Array:
+        return self._padded(self._base.first_start(self._alone, rows))
+
+    def other_starts(self, formula: Formula, rows: Array) -> list[Array]:
+        return list(map(self._padded, self._base.other_starts(self._alone, rows)))
+
+    def _padded(self, start: Array) -> Array:
+        return np.pad(start, ((0, self.size - len(start)), (0, 0)))
+
+    def parameters(self, point: Array, rows: Rows = ALL) -> Parameters:
+        base, (own, gammas) = self._family.base, np.split(point, [self._base.size])
+        unit = self.ruler.unit[rows] if self._effect == "time" else 1
+        betas = [
+            g * self._reach[rows] * unit / s[rows]
+            for g, s in zip(gammas, self.x.spread, strict=True)
+        ]
+        offset = -combination(betas, self.x.centre[:, rows])
+        found = units_of(base).changed(
+            self._base.parameters(own, rows), *((offset, 0) if base.positive else (0, offset))
+        )
+        if self._effect != self._family.effect:
+            betas = [-beta / found[1] for beta in betas]
+        return *found, *betas
+
+    def slopes(self, point: Array, axes: Axes) -> Array:
+        steps = _STEP / np.sqrt(np.maximum(axes.curvature, 1))
+        moves = (axes.directions * steps[:, None]).swapaxes(0, 1)
+        above, below = (np.array(self.parameters(point[:, None] + x)) for x in (moves, -moves))
+        return np.asarray((above - below) / (2 * steps))
+
+
+def regressed_mle(samples: Samples, family: Regression, fixed: Mapping[str, float]) -> Estimate:
+    # The covariates move each unit's distance from a threshold, so no one value bounds it.
+    alone = Fitting(
+        samples, family.base, fixed, needs_support=family.effect == "hazard", by_values=True
+    )
+    chart, units = RegressionChart(family, alone, fixed), alone.observed.failed_units
+    formula = Likelihood(
+        alone.observed, chart.law, chart.ruler, chart.frame.spread, chart.x.columns
+    ).per_failure()
+    failures = {**alone.problem.failures, CONSTANT: chart.x.constant}
+    problem = Problem(
+        family,
+        chart,
+        failures,
+        alone.problem.may_escape,
+        alone.is_irregular,
+        family.has_moving_support,
+    )
+    found = problem.solve(formula)
+    return replace(problem, failures={**failures, SEPARATED: found.escaped}).maximum(
+        found, formula, units
+    )

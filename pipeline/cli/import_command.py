@@ -1,0 +1,37 @@
+"""censim import"""
+
+import shlex
+import sys
+from argparse import Namespace
+from dataclasses import fields
+from pathlib import Path
+
+from estimators.basics.errors import InputError
+from pipeline.cli.closing import show_closing
+from pipeline.importing.run import imported_study, write_run
+from pipeline.importing.table import Roles, read_replicates
+from pipeline.model.text import printable
+from pipeline.store.folder import Folder
+
+
+def execute(arguments: Namespace) -> int:
+    arguments.factors, notes = arguments.factor, list[str]()
+    roles = Roles(**{each.name: getattr(arguments, each.name) for each in fields(Roles)})
+    try:
+        rows, levels = read_replicates(
+            arguments.file, roles, notes, arguments.decimal, arguments.sheet
+        )
+    except InputError as error:
+        raise InputError(f"{arguments.file}: {error}") from None
+    for note in notes:
+        print(printable(f"{arguments.file}: {note}"), file=sys.stderr)
+    name, paired = Path(arguments.file).stem, roles.replicate is not None
+    study = imported_study(
+        name, rows, levels, paired, arguments.baseline, arguments.hypothesis, arguments.level
+    )
+    command = shlex.join(["censim", *sys.argv[1:]])
+    run = write_run(
+        study, rows, Folder.at(arguments.out), command, arguments.overwrite, report=True
+    )
+    show_closing(run, with_report=True)
+    return 0

@@ -1,0 +1,1 @@
+"""Replicates that were computed elsewhere, as a run."""

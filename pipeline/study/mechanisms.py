@@ -1,0 +1,46 @@
+"""The design of a scenario whose data come from a user's mechanism."""
+
+import math
+from collections.abc import Callable, Mapping
+
+from estimators.basics.errors import InputError
+from estimators.basics.options import check_options, parameters_of
+from estimators.contract.mechanism import MECHANISMS
+from pipeline.model.study import Design, Name, digest
+from pipeline.simulate.guard import users_code
+from pipeline.study.factorial import Row
+from pipeline.study.targets import Targets
+
+_BLOCK = 5  # replicates that are in memory at once. Each has a stream of its own
+
+
+def resolve_mechanism(name: object) -> str:
+    if not MECHANISMS.own:
+        raise InputError(f"factors.mechanism: {name!r} is not known. It needs --plugin FILE")
+    return MECHANISMS.resolve(name, "factors.mechanism")
+
+
+def mechanism_design(
+    row: Row, targets: Targets, edition: Callable[[Name], str]
+) -> tuple[Design, Row, Mapping[str, float]]:
+    """With the factors that it takes, and the truth."""
+    name = resolve_mechanism(row["mechanism"])
+    fields = parameters_of(MECHANISMS[name])
+    spelt = {field.casefold(): field for field in fields}
+    options = check_options({spelt[x]: row[x] for x in row if x in spelt}, fields, "factors.")
+    factors = {
+        x: name if x == "mechanism" else options[spelt[x]]
+        for x in row
+        if x in (*spelt, "mechanism")
+    }
+    with users_code(f"mechanism: '{name}'"):
+        given = MECHANISMS[name](**options).truth()
+        if not isinstance(given, Mapping) or not given:
+            raise InputError(f"mechanism: '{name}': truth must return targets with their values")
+        truth = {str(target): float(value) for target, value in given.items()}
+    for target in (x for x in truth if not math.isfinite(truth[x])):
+        raise InputError(f"mechanism: '{name}': the true value of '{target}' is {truth[target]}")
+    options = {field: x for field, x in options.items() if x != fields[field].default}
+    key, code = digest("mechanism", name, options), edition(("mechanism", name))
+    design = Design("", (), 0, "", options, key, _BLOCK, None, code, ["mechanism"], mechanism=name)
+    return design, factors, targets.among(truth)

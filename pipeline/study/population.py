@@ -1,0 +1,63 @@
+"""The true distribution of a scenario, from its factors."""
+
+from typing import Annotated, Any
+
+import numpy as np
+
+from estimators.basics.errors import InputError
+from estimators.basics.options import Within, coerce
+from estimators.families import Distribution, Family
+from estimators.families.checks import check_formulas
+from estimators.families.ranges import REAL
+from estimators.families.regression import without_covariates
+from pipeline.model.text import listed
+from pipeline.simulate.schemes import Scheme
+
+
+def population_of(
+    family: Family, given: tuple[tuple[str, float], ...], scheme: Scheme
+) -> tuple[Distribution, dict[str, float]]:
+    """With the values that set it, which are the same whether or not a default is spelt out."""
+    values = dict(given)
+    written = ", ".join(f"{name}: {value:g}" for name, value in given)
+    roles = {name: family.role(name) for name in values}
+    if len(set(roles.values())) < len(roles):
+        raise InputError(
+            f"factors: {written} set one parameter of {family.name} twice. "
+            "Drop one; an inherited one is dropped with null"
+        )
+    defaults = {
+        name: x for name, x in family.defaults.items() if family.role(name) not in roles.values()
+    }
+    defaults |= {
+        name: 0.0
+        for name in family.parameters[len(without_covariates(family).parameters) :]
+        if name not in values
+    }
+    if (parameters := family.canonical(defaults | values)) is None:
+        raise InputError(f"factors: family: '{family.name}' needs {listed(family.parameters)}")
+    population = Distribution(family, tuple(map(float, parameters)))
+    base = without_covariates(family)
+    check_formulas(base, population.parameters[: len(base.parameters)])
+    try:
+        located = scheme.locate(population)
+    except InputError as error:
+        raise InputError(f"factors: {error}") from None
+    if located and family.location in roles.values():
+        raise InputError(
+            f"factors: the scheme solves for the location, so {written} is one too many"
+        )
+    if located:
+        population = located
+        defaults = {k: x for k, x in defaults.items() if family.role(k) != family.location}
+    if not np.isfinite(family.transform(population.quantile(np.array([1e-12, 1 - 1e-12])))).all():
+        raise InputError(
+            f"factors: {family.name} with {written} gives values beyond floating point"
+        )
+    return population, defaults | values
+
+
+def parameter_level(family: Family, form: str, level: Any) -> float:
+    limits = family.range_of(form)
+    kind: Any = float if limits == REAL else Annotated[float, Within(*limits)]
+    return float(coerce(level, kind, f"factors.{form}"))

@@ -67,14 +67,18 @@ class Family(ABC):
     def standard_deviation(self, *parameters: Any, **_: Any) -> Real:
         values = self.quantiles(parameters)
         width = values[..., 3 * values.shape[-1] // 5] - values[..., 2 * values.shape[-1] // 5]
-        deviations = (values - expectation(values)[..., None]) / width[..., None]
-        return width * np.sqrt(np.nan_to_num(expectation(deviations**2), nan=np.inf, posinf=np.inf))
+        mean = expectation(values)
+        centre = np.where(np.isfinite(mean), mean, values[..., values.shape[-1] // 2])
+        return width * np.sqrt(expectation(((values - centre[..., None]) / width[..., None]) ** 2))
 
     def quantiles(self, parameters: Parameters, below: Real = 1.0) -> Real:
         """Those that `expectation` takes, of the lowest share `below` of the distribution."""
         may_have_kinks = self.defines("quantile") and not self.is_built_in
         levels = np.asarray(below)[..., None] * (LEVELS if may_have_kinks else COARSE)
-        return self.quantile(levels, *(np.asarray(x)[..., None] for x in parameters))
+        return self._far_quantile(levels, *(np.asarray(x)[..., None] for x in parameters))
+
+    def _far_quantile(self, p: Real, *parameters: Real) -> Real:
+        return self.quantile(p, *parameters)
 
     def at_hazard(self, hazard: Array, parameters: Parameters) -> Array | None:
         """The inverse of −ln S, where it has a closed form that reaches further than `quantile`."""

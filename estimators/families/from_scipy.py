@@ -1,5 +1,6 @@
 """Any continuous distribution of scipy.stats, as the family "scipy.NAME"."""
 
+import warnings
 from functools import cache
 from typing import Any
 
@@ -9,6 +10,7 @@ from estimators.basics.arrays import Array, Real
 from estimators.basics.errors import InputError, choose
 from estimators.families.base import Family, Parameters
 from estimators.families.checks import check_declaration
+from estimators.families.inversion import inverted
 
 PREFIX = "scipy."
 
@@ -77,6 +79,16 @@ class SciPyFamily(Family):
 class _WithQuantile(SciPyFamily):
     def quantile(self, p: Real, *parameters: Real) -> Real:
         return self._law.ppf(p, *self._arguments(parameters))
+
+    def _far_quantile(self, p: Real, *parameters: Real) -> Real:
+        """SciPy's own can fail far out in a tail, as that of invgauss does."""
+        with warnings.catch_warnings(action="ignore"):
+            x, p, *each = np.broadcast_arrays(self.quantile(p, *parameters), p, *parameters)
+        wrong = ~np.isclose(self.log_sf(x, *each), np.log1p(-p), rtol=1e-4, atol=1e-9)
+        x = x.copy()
+        if (wrong := wrong & self.allows(tuple(each))).any():
+            x[wrong] = inverted(self, p[wrong], tuple(value[wrong] for value in each))
+        return x
 
 
 def _open(domain: tuple[float, float]) -> tuple[float, ...]:

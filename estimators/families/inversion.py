@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from estimators.families.base import Family, Parameters
 
 _FARTHEST = 700  # on the line, where exp and sinh are about to overflow
+_OTHER_STARTS = 2, -2, 4, -4, 6, -6, 0
 _TOLERANCE = 1e-8  # in ln(−ln S), before the last Newton step
 
 
@@ -58,9 +59,19 @@ def _median(family: "Family", parameters: "Parameters") -> Array:
     """On the line. The search starts near 1, since a formula can break down far from its mass."""
     support: Range = family.support_at(parameters)
 
-    def excess(stretched: Array) -> Array:
-        log_sf = family.log_sf(support.from_line(np.sinh(stretched)), *parameters)
-        return np.where(np.isnan(log_sf), stretched, np.log(0.5) - log_sf)
+    def log_sf(stretched: Real) -> Array:
+        return np.asarray(family.log_sf(support.from_line(np.sinh(stretched)), *parameters))
 
     reach = np.full(np.broadcast(*parameters).shape, np.arcsinh(_FARTHEST))
+    # A formula can also fail beyond an end that its parameters set, as a GEV's does.
+    holds = np.zeros_like(reach)
+    for other in _OTHER_STARTS:
+        if not (fails := np.isnan(log_sf(holds)) & family.allows(parameters)).any():
+            break
+        holds = np.where(fails, other, holds)
+
+    def excess(stretched: Array) -> Array:
+        value = np.log(0.5) - log_sf(stretched)
+        return np.where(np.isnan(value), stretched - holds, value)
+
     return np.asarray(np.sinh(bisect(excess, -reach, reach, steps=30)))

@@ -55,6 +55,20 @@ def typical_members(family: Family) -> Parameters:
 
 @cache
 @np.errstate(all="ignore")
+def hazard_multiplier(family: Family) -> int | None:
+    """The parameter to which the hazard is proportional, if there is one."""
+    members = typical_members(family)
+    x = family.quantile(_LEVELS, *members)
+    for index, limits in enumerate(family.ranges.values()):
+        doubled = (*members[:index], 2 * members[index], *members[index + 1 :])
+        tail = within_support(family, "log_sf", x, doubled)
+        if limits == POSITIVE and np.allclose(tail, 2 * np.log1p(-_LEVELS)):
+            return index
+    return None
+
+
+@cache
+@np.errstate(all="ignore")
 def units_of(family: Family) -> Units:
     members = typical_members(family)
     x = family.quantile(_LEVELS, *members)

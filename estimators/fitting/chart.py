@@ -43,6 +43,10 @@ class Chart(ABC):
     def slopes(self, point: Array, axes: Axes) -> Array:
         """The derivative of each parameter along each axis: (parameter, axis, row)."""
 
+    def is_sound(self, point: Array, rows: Array) -> Mask:
+        """Whether the family's formulas still hold there, in floating point."""
+        return np.ones(len(rows), dtype=bool)
+
     def possible(self, target: str) -> Range:
         """The values of a target that the data leave possible."""
         return REAL

@@ -6,8 +6,8 @@ from itertools import product
 
 import numpy as np
 
-from estimators.basics.arrays import Array, Pair, Real, Rows
-from estimators.families.base import Family, Parameters
+from estimators.basics.arrays import Array, Mask, Pair, Real, Rows
+from estimators.families.base import Family, Parameters, within_support
 from estimators.families.ranges import Range
 from estimators.families.units import units_of
 from estimators.fitting.chart import Chart, repeated
@@ -27,6 +27,7 @@ _PLAIN_SIZE = 3  # data further than exp of this from 1 need the wide scan, if n
 _ASIDE = 3  # the other starts lie so far from the origin
 _FARTHEST = 8  # that the steps on a sketch are trusted to lead
 _STEP = 1e-6
+_SHORT = 1e-4  # spreads, over which a density is as good as constant
 
 
 class NumericalChart(Chart):
@@ -138,6 +139,16 @@ class NumericalChart(Chart):
             for at in (point[:, None] + moves, point[:, None] - moves)
         )
         return np.array([(a - b) / (2 * steps) for a, b in zip(above, below, strict=True)])
+
+    def is_sound(self, point: Array, rows: Array) -> Mask:
+        """The density must be the slope of the distribution function, in the midst of the data."""
+        spreads = np.array([-0.5, 0, 0.5])[:, None] + _SHORT * np.array([-1, 0, 1])
+        values = self.frame.centre[:, None] + self.frame.spread[:, None] * spreads.ravel()
+        before, x, after = self.ruler(values)[rows].reshape(-1, 3, 3).T
+        at = self.standard(point, rows)
+        density = np.exp(within_support(self.family, "log_pdf", x, at))
+        start, end = (np.exp(within_support(self.family, "log_sf", y, at)) for y in (before, after))
+        return np.asarray(np.isclose(density * (after - before), start - end, 0.01, 1e-14).all(0))
 
     def possible(self, target: str) -> Range:
         (first, last), (low, high) = (

@@ -133,12 +133,20 @@ class Problem:
 
     def _improve(self, found: Minimum, rows: Array, other: Minimum) -> None:
         """Take over what another search of some rows found, where that is better."""
-        better = other.value < found.value[rows] - CLEAR_GAIN * found.size[rows]
+        new, old = self._believed(other, rows), self._believed(take(found, rows), rows)
+        better = new < old - CLEAR_GAIN * found.size[rows]
         if self.prefers_interior:
             better = np.where(other.converged == found.converged[rows], better, other.converged)
         better = other.settled & (better | ~found.settled[rows])
         for whole, part in zip(found, other, strict=True):
             whole[..., rows[better]] = part[..., better]
+
+    def _believed(self, found: Minimum, rows: Array) -> Array:
+        """The values. On the way to a limit, rounding can make a formula give any value at all."""
+        value, far = found.value.copy(), np.flatnonzero(found.escaped)
+        if far.size:
+            value[far[~self.chart.is_sound(found.point[:, far], rows[far])]] = np.inf
+        return value
 
     def maximum(self, found: Minimum, formula: Formula, units: Array) -> Estimate:
         """For a likelihood, whose observed information is `units` times the formula's Hessian."""

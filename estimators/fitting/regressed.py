@@ -11,7 +11,7 @@ from estimators.families import LocationScale
 from estimators.families.base import Parameters
 from estimators.families.regression import Effect, Regression
 from estimators.families.standard import SmallestExtreme
-from estimators.families.units import units_of
+from estimators.families.units import Units, hazard_multiplier, units_of
 from estimators.fitting.chart import Chart
 from estimators.fitting.covariates import CONSTANT, SEPARATED, Standardised
 from estimators.fitting.formula import Formula
@@ -43,8 +43,10 @@ class RegressionChart(Chart):
         # For the smallest extreme value, an effect on the hazard is one on time.
         is_extreme = isinstance(base, LocationScale) and isinstance(base.standard, SmallestExtreme)
         self._effect: Effect = "time" if is_extreme else family.effect
-        absorbs = units.growth is not None if base.positive else units.location is not None
-        centred = self._effect == "time" and absorbs and not fixed
+        self._multiplier = hazard_multiplier(base) if self._effect == "hazard" else None
+        absorbing = {self._multiplier} - {None} if self._effect == "hazard" else _moving(units)
+        held = {list(base.ranges).index(base.role(name)) for name in fixed}
+        centred = bool(absorbing) and not absorbing & held
         self.x = Standardised.of(seen.given.covariates, family.covariates, seen.count, centred)
         self.frame, self.ruler, self.law = (
             alone.chart.frame,
@@ -91,9 +93,11 @@ class RegressionChart(Chart):
             for g, s in zip(gammas, self.x.spread, strict=True)
         ]
         offset = -combination(betas, self.x.centre[:, rows])
-        found = units_of(base).changed(
-            self._base.parameters(own, rows), *((offset, 0) if base.positive else (0, offset))
-        )
+        found = self._base.parameters(own, rows)
+        if self._effect == "time":
+            found = units_of(base).changed(found, *((offset, 0) if base.positive else (0, offset)))
+        elif (j := self._multiplier) is not None:
+            found = (*found[:j], found[j] * np.exp(offset), *found[j + 1 :])
         if self._effect != self._family.effect:
             betas = [-beta / found[1] for beta in betas]
         return *found, *betas
@@ -103,6 +107,13 @@ class RegressionChart(Chart):
         moves = (axes.directions * steps[:, None]).swapaxes(0, 1)
         above, below = (np.array(self.parameters(point[:, None] + x)) for x in (moves, -moves))
         return np.asarray((above - below) / (2 * steps))
+
+
+def _moving(units: Units) -> set[int]:
+    """The parameters that change when every value is moved as by a covariate."""
+    if not units.family.positive:
+        return set() if units.location is None else {units.location}
+    return set() if units.growth is None else set(np.flatnonzero(units.growth.any(axis=1)))
 
 
 def regressed_mle(samples: Samples, family: Regression, fixed: Mapping[str, float]) -> Estimate:

@@ -174,12 +174,13 @@ class Inference:
                 limits = estimate.interval[target]
             case "wald" | "log_wald" if se is not None:
                 z = ndtri(0.5 + level / 2) * np.array([[-1], [1]])
-                limits = _around(corrected, se, z, PLAIN if wanted.interval == "wald" else link)
+                scale = PLAIN if wanted.interval == "wald" else link
+                limits = _around(corrected, se * scale.slope(value), z, scale)
             case "bootstrap" if resamples:
                 limits, missing = bootstrap.tail_quantiles(resamples.values(target), level)
             case "bootstrap_t" if resamples and se is not None:
                 t, missing = bootstrap.tail_quantiles(_studentised(resamples, target, link), level)
-                limits = _around(value, se, -t[::-1], link)
+                limits = _around(value, se * link.slope(value), -t[::-1], link)
             case "profile" if estimate.peak:
                 limits = np.full((2, len(value)), np.nan)
                 rows = np.flatnonzero(np.isfinite(value) & ~failed_rows(failures, len(value)))
@@ -243,8 +244,8 @@ class Inference:
         return tuple(np.where(failed | ~family.allows(parameters), np.nan, x) for x in parameters)
 
 
-def _around(value: Array, se: Array, multiples: Array, link: Link) -> Array:
-    return np.asarray(link.back(link.forward(value) + multiples * (se * link.slope(value))))
+def _around(value: Array, linked_se: Array, multiples: Array, link: Link) -> Array:
+    return np.asarray(link.back(link.forward(value) + multiples * linked_se))
 
 
 def _studentised(resamples: bootstrap.Resamples, target: str, link: Link) -> Array:

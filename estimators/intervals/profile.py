@@ -29,6 +29,8 @@ _FARTHEST = 1e7  # standard errors
 _MOST_STEPS = 60
 _MOST_UNITS = 1e10  # beyond which rounding hides the drop, and the profile is a parabola anyway
 _LONGEST_GUESS = 1.5
+_ASTRAY = 1  # of the root beyond its goal. From further out, the walk does not go on
+_SHORTEST = 0.02  # step in h, relative to h, that is worth another try
 
 
 class _Walk(NamedTuple):
@@ -129,27 +131,32 @@ def _next(
     hopeless: Mask,
 ) -> tuple[_Walk, Mask]:
     """Newton's method within a bracket, which grows until the limit lies in it."""
-    lost = ~np.isfinite(h + root)  # the guess led where nothing is finite: try again without one
+    # A guess can lead where nothing is finite, or onto a lower ridge. Then try again without one.
+    guessed, astray = old.tangent.any(axis=0), root > goal + _ASTRAY
+    lost = ~np.isfinite(h + root) | (astray & guessed)
     is_inside = root < goal
     inside = np.where(is_inside, np.maximum(old.inside, h), old.inside)
     outside = np.where(is_inside | lost, old.outside, np.minimum(old.outside, h))
     slope = tension / root
     newton = h + (goal - root) / slope
-    usable = settled & (slope > 0) & (newton >= inside) & (newton <= outside)
+    usable = settled & ~lost & (slope > 0) & (newton >= inside) & (newton <= outside)
     farthest = np.where(np.isinf(outside), _GROWTH * np.maximum(inside, old.aim), outside)
     aim = np.where(
         usable, np.minimum(newton, farthest), np.minimum((inside + outside) / 2, farthest)
     )
 
     arrived = (usable & (np.abs(root - goal) < _LAST_MISS)) | (outside - inside < 1e-7 * inside)
-    ended = settled & (np.abs(tension * h) < _FLAT * (goal**2 - root**2) / 2)
-    stuck = lost & ~old.tangent.any(axis=0)
+    ended = settled & ~lost & (np.abs(tension * h) < _FLAT * (goal**2 - root**2) / 2)
+    stuck = lost & ~guessed & (old.aim - inside < _SHORTEST * np.maximum(inside, 1))
+    again = np.where(guessed, old.aim, (inside + old.aim) / 2)
     unbounded = np.isinf(outside) & ~arrived & (ended | (aim > _FARTHEST) | (stuck & (inside > 0)))
-    aim = np.where(unbounded, np.inf, np.where(stuck, np.nan, np.where(lost, old.aim, aim)))
+    aim = np.where(unbounded, np.inf, np.where(stuck, np.nan, np.where(lost, again, aim)))
     new = _Walk(
-        point=np.where(lost, old.point, point),
-        tangent=np.where(lost | ~settled, 0, np.nan_to_num((point - old.point) / (h - old.h))),
-        h=np.where(lost, old.h, h),
+        point=np.where(lost | astray, old.point, point),
+        tangent=np.where(
+            lost | astray | ~settled, 0, np.nan_to_num((point - old.point) / (h - old.h))
+        ),
+        h=np.where(lost | astray, old.h, h),
         aim=aim,
         slope=np.where(usable, slope, np.minimum(old.slope, 1 / np.maximum(aim, 1))),
         inside=inside,

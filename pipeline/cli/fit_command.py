@@ -160,8 +160,9 @@ def _show_analysis(analysis: Analysis) -> None:
         if absent := [
             x for x, (value, _) in analysis.estimates(label).items() if math.isnan(value)
         ]:
-            why = ": their expected loss is infinite. Try loss=absolute" * (
-                found.usual_interval == "credible"
+            why = (
+                ": their expected loss is infinite, or lies too far in a tail. Try loss=absolute"
+                * (found.usual_interval == "credible")
             )
             say(f"  No estimate of {listed(absent)}{why}")
     for label, region in analysis.regions.items():

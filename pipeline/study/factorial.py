@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Collection, Iterator, Mapping
 from itertools import product
+from types import MappingProxyType
 from typing import Any
 
 from estimators.basics.errors import InputError, choose
@@ -14,13 +15,27 @@ from pipeline.simulate.toolbox import REGISTRIES
 from pipeline.study.settings import mapping
 
 Row = dict[str, Any]
+_BY_PARAMETER = "fixed", "priors"
 
 
 def cross(factors: Mapping[str, Any], list_valued: Collection[str]) -> Iterator[Row]:
     """Every combination. A factor in `list_valued` has lists for levels, such as class bounds."""
+    factors = {name: _marked(name, factors) for name in factors}
     if (size := _count(factors, list_valued)) > limits.SCENARIOS:
         raise InputError(f"factors: {size:,} scenarios are over the limit of {limits.SCENARIOS:,}")
     return _rows(factors, list_valued)
+
+
+def _marked(name: str, factors: Mapping[str, Any]) -> Any:
+    """Mappings link factors. But those of `fixed` and `priors` are levels of that option, where
+    they name a parameter whose true value is set elsewhere.
+    """
+    value, others = factors[name], {key: x for key, x in factors.items() if key != name}
+    levels = value if isinstance(value, list) else [value]
+    keys = [str(key).casefold() for x in levels if isinstance(x, dict) for key in x]
+    if str(name).casefold() in _BY_PARAMETER and any([*levels_named(x, others)] for x in keys):
+        return [MappingProxyType(x) if isinstance(x, dict) else x for x in levels]
+    return value
 
 
 def _levels(name: str, value: Any, list_valued: Collection[str]) -> list[Any]:
@@ -68,7 +83,9 @@ def _rows(factors: Mapping[str, Any], list_valued: Collection[str]) -> Iterator[
             if (key := _spelling(level)) in seen:
                 raise InputError(f"factors.{name}: the level {level_text(level)} is repeated")
             seen.add(key)
-            column.extend(_rows(level, list_valued) if isinstance(level, dict) else [{name: level}])
+            column.extend(
+                _rows(level, list_valued) if isinstance(level, dict) else [{name: _plain(level)}]
+            )
         columns.append(column)
     for parts in product(*columns):
         row: Row = {}
@@ -79,6 +96,10 @@ def _rows(factors: Mapping[str, Any], list_valued: Collection[str]) -> Iterator[
                 raise InputError(f"factors.{name} is set twice, to {row[name]!r} and to {level!r}")
             row[name] = level
         yield row
+
+
+def _plain(level: Any) -> Any:
+    return dict(level) if isinstance(level, Mapping) else level
 
 
 def _spelling(level: Any) -> str:

@@ -35,7 +35,7 @@ def test_hazard_ratio_matches_the_published_replicates(run):
     [
         {"scheme": "type2", "p": 0.2},
         {"scheme": "random_exponential", "p": 0.3, "effect": "hazard"},
-        {"scheme": "delayed_entry", "truncated": 0.3},
+        {"scheme": "delayed_entry", "entry": 5},
     ],
 )
 def test_mle_finds_the_true_coefficients(run, study_file, factors):

@@ -221,3 +221,16 @@ def test_a_users_target_crosses_families_and_follows_an_edit(run, study_file, pl
 def test_what_cannot_work_is_refused_before_the_run(study_file, changes, words):
     with pytest.raises(InputError, match=words):
         load_study(study_file(**changes))
+
+
+def test_fixed_and_priors_can_be_swept(run, study_file):
+    factors = {"family": "weibull", "shape": 2, "scale": 5, "n": 10}
+    factors["fixed"] = [{"shape": 3}, {"shape": 4}]
+    factors["priors"] = [{"scale": {"gamma": [2, rate]}} for rate in (0.1, 10)]
+    estimators = {"mle": {"method": "mle"}, "bayes": {"method": "bayes"}}
+    study = study_file(factors=factors, estimators=estimators, baseline="mle", replicates=20)
+    done = run(study, "+targets=[shape,scale]", "report=true")
+    bias = done.summary.query("measure == 'bias'").set_index(["estimator", "target"]).sort_index()
+    assert sorted(bias.loc["mle", "shape"]["value"]) == pytest.approx([1, 1, 2, 2])
+    assert set(bias["fixed"]) == {"{shape: 3}", "{shape: 4}"}
+    assert bias.loc["bayes", "scale"]["value"].nunique() == 4

@@ -75,6 +75,23 @@ def test_any_family_under_left_truncation_equals_a_generic_search(family, effect
     assert found.loglik == pytest.approx(-best.fun, abs=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("family", "options"),
+    [
+        ("weibull", {"fixed": {"shape": 1.4}}),
+        ("exp_weibull", {}),
+        ("gompertz", {"effect": "hazard"}),
+        ("burr", {"effect": "hazard"}),
+    ],
+)
+def test_a_coefficient_does_not_depend_on_its_covariates_origin(family, options):
+    near, far = (
+        fit(observations(TABLE["time"], TABLE["event"], covariates={"x": x}), family, **options)
+        for x in (TABLE["year"] - 2010, TABLE["year"])
+    )
+    assert far["beta_x"] == pytest.approx(near["beta_x"], rel=1e-4)
+
+
 TIME = np.arange(1.0, 21)
 GROUP = np.arange(20) % 2
 HOPELESS = {
@@ -131,10 +148,12 @@ def test_a_method_that_ignores_covariates_is_refused():
         fit(observations(TIME, covariates={"x": GROUP}), "weibull", "mps")
 
 
-@pytest.mark.parametrize(("model", "flags"), [("weibull", []), ("cox", ["--method", "cox"])])
+@pytest.mark.parametrize(
+    ("model", "flags"), [("weibull", ["--method", "mle"]), ("cox", ["--method", "cox"])]
+)
 def test_the_command_takes_a_text_column_as_a_factor(model, flags):
     named = [x for name in ("treated", "year", "dose", "site") for x in ("--covariate", name)]
     shown = json.loads(censim("fit", FILE, "--family", "weibull", *named, *flags, "--json").out)
     for row in EXPECTED[EXPECTED["model"] == model].itertuples():
-        found = shown["estimates"]["beta_" + row.term.replace("site", "site_")]
+        found = shown["fits"][flags[-1]]["estimates"]["beta_" + row.term.replace("site", "site_")]
         assert found == pytest.approx(row.estimate, rel=1e-6)

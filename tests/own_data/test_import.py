@@ -27,10 +27,14 @@ def test_every_figure_of_simsum_is_reproduced(tmp_path):
     )
     found = cells(open_run(tmp_path))
     measures = {"empse": "empirical_se", "modelse": "model_se", "cover": "coverage"}
-    measures |= {"power": "rejection_rate", "relprec": "re_variance", "relerror": "se_ratio"}
+    measures |= {
+        "power": "rejection_rate",
+        "relprec": "re_variance",
+        "relerror": "relative_se_error",
+    }
     for row in pd.read_csv(DATA / "expected_MIsim.csv").itertuples():
         value, mcse = found.loc[(row.method, measures.get(row.stat, row.stat)), ["value", "mcse"]]
-        if row.stat.startswith("rel"):
+        if row.stat == "relprec":
             value, mcse = 100 * (value - 1), 100 * mcse
         assert value == pytest.approx(row.est, rel=1e-5), row
         # For the others simsum assumes normal estimates, and censim does not.

@@ -20,6 +20,8 @@ Loss = Literal["squared", "absolute", "linex", "entropy"]
 IMPROPER = Failure("no_estimate", "the posterior is improper: give each parameter a proper prior")
 UNRESOLVED = Failure("not_converged", "the posterior is too irregular to integrate, or improper")
 
+_MOST_AT_EDGE = 0.05
+
 
 @estimator(batched=True, data="any")
 def bayes(
@@ -92,7 +94,8 @@ def _best(
 def _log_mean_exp(nodes: Nodes, exponent: Array) -> tuple[Array, Array]:
     top = np.where(nodes.weights > 0, exponent, -np.inf).max(axis=1)
     mean, error = nodes.mean(np.exp(exponent - top[:, None]))
-    return top + np.log(mean), error / mean
+    # Where the edge of the lattice carries much of the mean, nothing bounds the error.
+    return top + np.log(mean), np.where(error < _MOST_AT_EDGE * mean, error / mean, np.inf)
 
 
 def _standard_deviation(nodes: Nodes, values: Array) -> Array:

@@ -222,11 +222,11 @@ def test_replay_shows_the_stored_replicate(run, study_file):
 def test_a_newer_format_is_refused_by_name(run, study_file):
     study = study_file()
     manifest = run(study).path / "manifest.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 2}))
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 99}))
     for attempt in (
         lambda: open_run(manifest.parent),
         lambda: run(study),
         lambda: run(study, overwrite=True),
     ):
-        with pytest.raises(InputError, match="format version 2"):
+        with pytest.raises(InputError, match="format version 99"):
             attempt()

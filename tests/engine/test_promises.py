@@ -63,6 +63,7 @@ def test_studies_and_plug_ins_answer_as_released(study, client, tmp_path):
     ("stored", "study", "plugins"),
     [
         ("format1/run", "format1/study.yaml", []),
+        ("format2/run", "format2/study.yaml", []),
         ("released/run", "released/study.yaml", [RELEASED / "plugin.py"]),
     ],
 )
@@ -72,7 +73,8 @@ def test_a_stored_run_opens_whole_and_resumes(run, tmp_path, stored, study, plug
     assert old.complete
     assert len(old.replicates) == len(rows) > 0
     pd.testing.assert_frame_equal(old.summary, pd.read_parquet(folder / "summary.parquet"))
-    assert "An earlier release wrote its tables" in censim("status", folder).out
+    is_old = "An earlier release wrote its tables" in censim("status", folder).out
+    assert is_old != stored.startswith("format2")
 
     key = ["scenario", "estimator", "target", "measure"]
     summary = old.summary.set_index(key)["value"]

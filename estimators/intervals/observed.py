@@ -52,7 +52,7 @@ def design_of(sample: Samples, family: Family) -> Design:
         if exact[present].all() and not sample.covariates:
             return Design(partial(_windowed, seen), "each unit within its own truncation window", n)
     elif (exact | right)[present].all():
-        censoring = _ReverseKaplanMeier.of(seen.lower, ~exact, seen.count, seen.entry)
+        censoring = ReverseKaplanMeier.of(seen.lower, ~exact, seen.count, seen.entry)
         entry = np.repeat(seen.entry, seen.count.astype(int))
         kept = ", with each unit's own entry point" * (sample.kind == "any")
         kept += ", at its own covariates" * bool(sample.covariates)
@@ -61,7 +61,7 @@ def design_of(sample: Samples, family: Family) -> Design:
         }
         return Design(partial(_right_censored, censoring, entry, x), words + kept, n)
     elif (exact | left)[present].all() and sample.kind != "any":
-        mirrored = _ReverseKaplanMeier.of(-seen.upper, ~exact, seen.count, seen.entry)
+        mirrored = ReverseKaplanMeier.of(-seen.upper, ~exact, seen.count, seen.entry)
         return Design(
             partial(_left_censored, mirrored, n),
             words.replace("censoring times", "detection limits"),
@@ -102,14 +102,14 @@ def _windowed(
 
 
 @dataclass(frozen=True)
-class _ReverseKaplanMeier:
+class ReverseKaplanMeier:
     """The distribution of the censoring times. At a tie, failures come first."""
 
     times: Array
     hazard: Array  # −ln P(censored later), at each
 
     @classmethod
-    def of(cls, time: Array, censored: Array, count: Array, entry: Array) -> "_ReverseKaplanMeier":
+    def of(cls, time: Array, censored: Array, count: Array, entry: Array) -> "ReverseKaplanMeier":
         times, index = np.unique(time[censored & (count > 0)], return_inverse=True)
         leaving = np.bincount(index, count[censored & (count > 0)], len(times))
 
@@ -129,7 +129,7 @@ class _ReverseKaplanMeier:
 
 
 def _right_censored(
-    censoring: _ReverseKaplanMeier,
+    censoring: ReverseKaplanMeier,
     entry: Array,
     covariates: Mapping[str, Array],
     population: Distribution,
@@ -146,7 +146,7 @@ def _right_censored(
 
 
 def _left_censored(
-    mirrored: _ReverseKaplanMeier,
+    mirrored: ReverseKaplanMeier,
     n: int,
     population: Distribution,
     size: int,

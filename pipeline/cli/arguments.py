@@ -13,7 +13,9 @@ _COLUMNS = {
     "upper": "the upper bounds",
     "count": "how many units a row stands for",
     "entry": "the left-truncation points",
+    "left-censored": "marks of non-detects, or their detection limits",
 }
+_LAYOUTS = "times", "bounds", "two_columns", "last_inspected", "readout", "tallies", "one_shot"
 
 
 def parse(words: list[str]) -> Namespace:
@@ -118,9 +120,11 @@ def _add_fit(fit: ArgumentParser) -> None:
     )
     fit.add_argument("--json", action="store_true", help="print JSON")
     fit.add_argument("--plot", metavar="FILE", help="draw the fit, as .png, .pdf or .svg")
+    fit.add_argument("--study", metavar="FILE", help="write a study of data like these")
     reading = fit.add_argument_group("reading the file", "COLUMN is a name, or a number from 1")
     for name, meaning in _COLUMNS.items():
         reading.add_argument(f"--{name}", metavar="COLUMN", help=meaning)
+    reading.add_argument("--layout", choices=_LAYOUTS, metavar="L", help=", ".join(_LAYOUTS))
     repeated(reading, "--ignore", "COLUMN", "a column to leave out")
     reading.add_argument("--failed", metavar="VALUE", help="the one status that means failed")
     _add_format(reading)

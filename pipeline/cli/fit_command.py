@@ -1,6 +1,7 @@
 """censim fit"""
 
 import math
+import re
 import sys
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
@@ -17,6 +18,8 @@ from pipeline.datafile.names import ROLES, Naming
 from pipeline.datafile.reader import read_data
 from pipeline.fitting import document
 from pipeline.fitting.analysis import Analysis, Wishes, add_limits, analyse, census, rank_families
+from pipeline.fitting.preview import first_rows
+from pipeline.fitting.study import check_study_path, write_study
 from pipeline.model.text import counted, listed, printable
 from pipeline.plugins.files import PluginFile
 
@@ -48,16 +51,18 @@ def execute(arguments: Namespace) -> int:
         raise InputError("--effect needs --covariate")
     if arguments.plot and arguments.covariate:
         raise InputError("--plot draws one distribution, so it does not go with --covariate")
+    if arguments.study:
+        check_study_path(Path(arguments.study), arguments.covariate)
     file = read_data(
         arguments.file,
-        Naming(named, arguments.ignore),
+        Naming(named, arguments.ignore, arguments.layout),
         failed=arguments.failed,
         decimal=arguments.decimal,
         sheet=arguments.sheet,
     )
     file = replace(file, data=file.data.changed(effect=arguments.effect or "time"))
     counts = census(file)
-    notes = [*file.notes, *[_census_in_words(counts)] * arguments.json]
+    notes = [*file.notes, *[_census_in_words(counts), *file.warnings] * arguments.json]
     ranked, unfit = (
         rank_families(file, wishes) if family == "all" else ([analyse(file, family, wishes)], {})
     )
@@ -71,16 +76,30 @@ def execute(arguments: Namespace) -> int:
 
     if not arguments.json:
         say(_census_in_words(counts))
+        say(f"In the layout {file.layout}, it starts:")
+        for line, meaning in first_rows(file):
+            say(f"  line {line}: {meaning}")
         if family == "all":
             _show_ranking(ranked, unfit, len(file.data.covariates))
         for analysis in shown:
             _show_analysis(analysis)
-    elif family == "all":
-        print(document.as_json(document.ranking_document(ranked, unfit, counts)))
+        for warning in file.warnings:
+            say(f"\nWarning: {warning}")
     else:
-        print(document.as_json(document.family_document(ranked[0], counts)))
+        whole = (
+            document.ranking_document(ranked, unfit, counts)
+            if family == "all"
+            else document.family_document(ranked[0], counts)
+        )
+        print(document.as_json(whole | {"reading": document.reading(file)}))
     if arguments.plot:
         plot.write_plot(Path(arguments.plot), ranked[0], file.data)
+    if arguments.study:
+        write_study(Path(arguments.study), file, ranked[0], wishes.level)
+        words = [arguments.study, *(x for each in arguments.plugin for x in ("--plugin", each))]
+        quoted = (x if re.fullmatch(r"[\w./:-]+", x) else f'"{x}"' for x in words)
+        advice = f"To see which estimator and interval to trust: censim run {' '.join(quoted)}"
+        print(f"\n{printable(advice)}", file=sys.stderr if arguments.json else sys.stdout)
     return 0 if ranked[0].complete else 1
 
 

@@ -70,6 +70,11 @@ def read_workbook(data: bytes, score: HeaderScore, wanted: str | None) -> Sheet:
         sheets = {name: read(name) for name in names}
     except (CalamineError, zipfile.BadZipFile) as error:
         raise InputError(f"it is not a readable workbook: {error}") from None
+    except OverflowError:
+        raise InputError(
+            "a cell is formatted as a date or a duration, and is too large for one. "
+            "Give its column the format General"
+        ) from None
     filled = [name for name, sheet in sheets.items() if sheet.rows] or names[:1]
     likely = [name for name in filled if any(map(score, sheets[name].rows[:HEAD_ROWS]))] or filled
     if len(likely) > 1:

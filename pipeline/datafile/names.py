@@ -1,13 +1,13 @@
 """What a column's name says about it."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from estimators.basics.errors import InputError, choose
 
-ROLES = ("time", "event", "censored", "lower", "upper", "count", "entry")
+ROLES = ("time", "event", "censored", "lower", "upper", "count", "entry", "left_censored")
 UNSURE = "status"  # a status whose name does not say what 1 means
 STATUS_ROLES = ("event", "censored", UNSURE)
 
@@ -19,7 +19,7 @@ _UNITS = (
 _NAMES = {
     "time": (
         "time times duration durations lifetime lifetimes life ttf time_to_failure time_to_event "
-        "failure_time failure_times survival_time event_time futime exit exit_time stop "
+        "failure_time failure_times survival_time event_time futime exit exit_time stop tstop "
         "loss losses followup follow_up state_end_time",
         f"{_UNITS} t x value values amount claim claims age mileage distance survival",
     ),
@@ -33,11 +33,17 @@ _NAMES = {
         "",
     ),
     UNSURE: ("cens censor censoring censoring_indicator censor_flag cnsr", ""),
+    "left_censored": (
+        "left_censored is_left_censored censored_left nondetect non_detect nondetects "
+        "not_detected below_lod below_dl below_limit bdl",
+        "",
+    ),
     "lower": ("lower left lower_bound lower_limit left_bound lo low lb time1", "from l"),
     "upper": ("upper right upper_bound upper_limit right_bound hi high ub time2", "to r u"),
     "count": ("count counts qty quantity freq frequency number_in_state", "n"),
     "entry": (
-        "entry entry_time entry_age entered truncation left_truncation truncated_at deductible",
+        "entry entry_time entry_age entered truncation left_truncation truncated_at deductible "
+        "deduct tstart",
         "",
     ),
 }
@@ -47,14 +53,23 @@ _KNOWN = {
     for weak, tier in enumerate(tiers)
     for name in tier.split()
 }
+_TIME = "time|duration|follow|surviv|life|stop|exit"
 _LOOKS_LIKE = {
-    "status": re.compile(r"cens|status|event|suspen|(^|_)(fail(ed|ure)?|mode|cause)($|_)"),
-    "count": re.compile(
-        r"(^|_)(count|qty|quantity|freq|frequency|weights?|wt|number|num|units)($|_)"
-    ),
-    "entry": re.compile(r"entry|trunc|deductible|start|begin|inspected"),
-    "limit": re.compile(r"(^|_)(limit|cap)($|_)"),
-    "time": re.compile(r"time|duration|follow|surviv|life"),
+    "status": r"cens|status|event|suspen|\b(fail(ed|ure)?|mode|cause)\b",
+    "count": r"\b(counts?|qty|quantity|freq|frequency|weights?|wt|number|num|units|no of)\b",
+    "identifier": r"^(?!total|item|n )\w+.* (number|num|no|nr)$|\b(id|serial|index|year|date)\b",
+    "entry": r"entry|trunc|deduct|\bded\b|retention|attachment|start|begin",
+    "limit": r"\b(limit|cap)\b",
+    "detection limit": r"\b(m?dl|lod|l?loq|m?rl|pql)\b|(detect|report|quanti)\w* ?lim",
+    "time": _TIME,
+    "lifetime": rf"{_TIME}|\b(t|age|{_UNITS.replace(' ', '|')})\b",
+    "remark": r"flag|qual|remark|rmk|sign|operator|modifier|detect|cens|\b(q|code|op)\b",
+    "detected": r"^(is )?detect(ed|s|ion)?( flag)?$",
+    "inspection": r"inspect|readout|read point|visit|check",
+    "last inspection": r"(last|prev\w*|prior) ?(inspect|good|ok|seen|check|visit|known|neg|surviv)",
+    "failures": r"fail|\b(events?|dead|deaths?|died|broken|ttf)\b",
+    "suspensions": r"cens|susp|surviv(ors|ed)|remov|withdr|run ?outs?|unfailed|running|\blost\b",
+    "on test": r"\b(units|n|tested|on test|risk|sample size|devices|samples|items|start|qty)\b",
 }
 
 
@@ -68,7 +83,11 @@ def plain(name: Any) -> str:
 
 def role_of(name: Any) -> tuple[str, int] | None:
     """The role, and 1 if the name is only a weak sign of it."""
-    found = _KNOWN.get(plain(name)) if isinstance(name, str) and len(name) < 80 else None
+    if not isinstance(name, str) or len(name) >= 80:
+        return None
+    if re.search(r"left.*cens|cens.*left", name.casefold()):
+        return "left_censored", 0
+    found = _KNOWN.get(plain(name))
     return None if found and found[0] == "count" and "(" in name else found  # "Frequency (Hz)"
 
 
@@ -78,14 +97,12 @@ def is_unit(cell: Any) -> bool:
     return text in (*_UNITS.split(), "-") or bool(re.fullmatch(r"[(\[][^\d]*[)\]]", text))
 
 
-def is_other_censoring(name: str) -> bool:
-    return bool(re.search(r"(left|interval).*cens|cens.*(left|interval)", name.casefold()))
+def is_interval_censoring(name: str) -> bool:
+    return bool(re.search(r"interval.*cens|cens.*interval", name.casefold()))
 
 
-def looks_like(name: str) -> str | None:
-    return next(
-        (kind for kind, pattern in _LOOKS_LIKE.items() if pattern.search(plain(name))), None
-    )
+def looks_like(name: str, kind: str) -> bool:
+    return bool(re.search(_LOOKS_LIKE[kind], plain(name).replace("_", " ")))
 
 
 @dataclass(frozen=True)
@@ -96,44 +113,45 @@ class Naming:
         default_factory=dict
     )  # role → name or number. A covariate's role is "covariate NAME"
     ignore: Sequence[str] = ()
+    layout: str | None = None
 
     def score(self, cells: Sequence[Any]) -> int:
         named = {name.strip().casefold() for name in self.columns.values() if not name.isdecimal()}
         found = {role[0] for cell in cells if (role := role_of(cell))}
         return len(found) + 2 * sum(str(cell).strip().casefold() in named for cell in cells)
 
-    def assign(self, header: Sequence[str]) -> tuple[dict[str, int], list[int]]:
-        """The column of each role, and the columns that are neither used nor ignored."""
+    def flagged(self, header: Sequence[str]) -> tuple[dict[str, int], list[int]]:
+        """The column of each role that a flag names, and the columns that no flag names."""
         roles = {
-            role: column_index(header, name, role.partition(" ")[0])
+            role: column_index(header, name, role.partition(" ")[0].replace("_", "-"))
             for role, name in self.columns.items()
         }
         taken = [*roles.values(), *(column_index(header, name, "ignore") for name in self.ignore)]
         if len(set(taken)) < len(taken):
             raise InputError("one column is named by two flags")
-        rivals: dict[str, list[tuple[int, int, str]]] = {}
-        for index, name in enumerate(header):
-            if index not in taken and (found := role_of(name)) and not _is_settled(found[0], roles):
-                slot = "event" if found[0] in ("censored", UNSURE) else found[0]
-                rivals.setdefault(slot, []).append((found[1], index, found[0]))
-        for slot, options in rivals.items():
-            best = [each for each in options if each[0] == min(options)[0]]
-            if len(best) > 1:
-                names = " and ".join(f"'{header[index]}'" for _, index, _ in best)
-                flags = "--event or --censored" if slot == "event" else f"--{slot}"
-                raise InputError(
-                    f"the columns {names} could each be the {slot}. Name one with {flags}"
-                )
-            roles[best[0][2]] = best[0][1]
-        for bound, other in (("lower", "upper"), ("upper", "lower")):  # a lone "to" is no bound
-            if other not in roles and bound in rivals and min(rivals[bound])[0]:
-                del roles[bound]
-        if "lower" in roles and "upper" in roles and "time" in rivals and min(rivals["time"])[0]:
-            del roles["time"]
-        return roles, [k for k in range(len(header)) if k not in taken and k not in roles.values()]
+        return roles, [k for k in range(len(header)) if k not in taken]
 
 
-def _is_settled(role: str, roles: Mapping[str, int]) -> bool:
+def candidates(names: Sequence[str], flagged: Collection[str]) -> dict[str, list[tuple[int, str]]]:
+    """For each place that no flag has filled, the best names for it, as (index, role)."""
+    ranked: dict[str, list[tuple[int, int, str]]] = {}
+    for index, name in enumerate(names):
+        if (found := role_of(name)) and not _is_settled(found[0], flagged):
+            place = "event" if found[0] in STATUS_ROLES else found[0]
+            ranked.setdefault(place, []).append((found[1], index, found[0]))
+    weak = {place for place, options in ranked.items() if min(options)[0]}
+    for bound, other in (("lower", "upper"), ("upper", "lower")):  # a lone "to" is no bound
+        if bound in weak and other not in (*ranked, *flagged):
+            del ranked[bound]
+    if "time" in weak and {"lower", "upper"} <= {*ranked, *flagged}:
+        del ranked["time"]
+    return {
+        place: [(index, role) for rank, index, role in options if rank == min(options)[0]]
+        for place, options in ranked.items()
+    }
+
+
+def _is_settled(role: str, roles: Collection[str]) -> bool:
     status = ("event", "censored")
     others = {"time": ("lower", "upper"), "lower": ("time",), "upper": ("time",)}
     return any(

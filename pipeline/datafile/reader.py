@@ -1,7 +1,7 @@
 """From a file to observations. Every row is used, or the user is told why not."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,34 +14,50 @@ from estimators.samples.given import RowError, observations
 from pipeline.collector import without_collector
 from pipeline.datafile import values
 from pipeline.datafile.binary import read_parquet, read_workbook
-from pipeline.datafile.columns import find_columns
 from pipeline.datafile.covariates import read_covariates
 from pipeline.datafile.delimited import code_page, read_text
+from pipeline.datafile.layout import Part
+from pipeline.datafile.layouts import choose_layout
+from pipeline.datafile.marks import Marked
 from pipeline.datafile.names import STATUS_ROLES, Naming, plain
-from pipeline.datafile.sheet import (
-    MOST_BYTES,
-    Sheet,
-    check_size,
-)
-from pipeline.datafile.status import failures
-from pipeline.datafile.values import Column
+from pipeline.datafile.sheet import MOST_BYTES, Sheet, check_size
+from pipeline.datafile.spare import check_spare
+from pipeline.datafile.table import Table
 from pipeline.model.text import counted, decode
+
+_MOST_COUNTED = 1e18
+
+
+@dataclass(frozen=True)
+class Origins:
+    """For each observation, the row of the table and the part of the layout that it came from."""
+
+    table: Table
+    parts: Sequence[Part]
+    row: Array
+    part: Array
+
+    def line(self, index: int) -> int:
+        return self.table.columns[0].lines[int(self.row[index])]
+
+    def explain(self, error: RowError) -> str:
+        column = self.table.roles.get(error.column) or self.parts[self.part[error.index]].column
+        value = column.cells[self.row[error.index]]
+        return f"line {self.line(error.index)}, {column}: {value!r}: {error.problem}"
 
 
 @dataclass(frozen=True)
 class DataFile:
     name: str
     data: Intervals
+    layout: str
     notes: list[str]  # how it was read
-    columns: Mapping[str, Column]  # by role
+    warnings: list[str]
+    origins: Origins
 
     def explain(self, error: RowError) -> str:
         """The error, with the line and column that it came from."""
-        column = self.columns.get(error.column) or self.columns["time"]
-        value = column.cells[error.index]
-        return (
-            f"{self.name}: line {column.lines[error.index]}, {column}: {value!r}: {error.problem}"
-        )
+        return f"{self.name}: {self.origins.explain(error)}"
 
 
 def read_sheet(
@@ -84,57 +100,61 @@ def read_data(
     name = "standard input" if source == "-" else source
     try:
         with without_collector():
-            found = read_sheet(source, naming, failed, sheet, decimal)
-            notes = [found.note] if found.note else []
-            columns = find_columns(found, naming, notes)
-            extra = [column for role, column in columns.items() if role.startswith("covariate")]
-            numeric = {k: x for k, x in columns.items() if k not in STATUS_ROLES and x not in extra}
-            decimal = decimal or values.decimal_mark([*numeric.values(), *extra], found)
-            covariates = read_covariates(extra, decimal, notes)
-            arrays = {role: values.numbers(column, decimal) for role, column in numeric.items()}
-        notes.append(
-            "read " + ", ".join(f"{role} from {column}" for role, column in numeric.items())
-        )
-        if decimal == ",":
-            notes[-1] += ", with decimal commas"
-        if "entry" in arrays and (blank := int(np.isnan(arrays["entry"]).sum())):
-            notes.append(f"{counted(blank, 'row')} have no entry point, and count as not truncated")
-        if role := next((role for role in STATUS_ROLES if role in columns), None):
-            arrays["event"], how = failures(columns[role], role, failed)
-            notes.append(f"read the status from {columns[role]}: {how}")
-        elif failed is not None:
-            raise InputError("--failed needs a status column. Name it with --event")
-        elif "time" in columns:
-            notes.append("there is no status column, so every row is a failure")
-        return DataFile(
-            name, _observations(arrays, columns).changed(covariates=covariates), notes, columns
-        )
+            table = Table(
+                read_sheet(source, naming, failed, sheet, decimal), naming, failed, decimal
+            )
+            layout = choose_layout(table)
+            check_spare(table)
+            table.refuse_doubts()
+            numbers = _numbers(table)
+            parts = layout.parts(table, numbers)
+            table.refuse_doubts()
+            data, origins = _observations(table, parts, numbers.get("entry"))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+    return DataFile(name, data, layout.name, table.notes, table.warnings, origins)
 
 
-def _observations(arrays: dict[str, Array], columns: Mapping[str, Column]) -> Intervals:
-    if "lower" in arrays:
-        for end in ("lower", "upper"):  # Inf of either sign marks an open end
-            arrays[end] = np.where(np.isinf(arrays[end]), np.nan, arrays[end])
-        for index in np.flatnonzero(np.isnan(arrays["lower"]) & np.isnan(arrays["upper"]))[:1]:
-            columns["lower"].refuse(index, "both bounds are missing")
-    if "count" in arrays:
-        for index in np.flatnonzero(np.nan_to_num(arrays["count"]) % 1)[:1]:
-            columns["count"].refuse(
-                index, f"the count {arrays['count'][index]:g} is not a whole number"
-            )
-        for index in np.flatnonzero(arrays["count"] > 1e18)[:1]:
-            columns["count"].refuse(index, "the count is over the limit of 1e18")
-        if (
-            np.array_equal(arrays["count"], np.arange(len(arrays["count"])) + 1)
-            and plain(columns["count"].name) == "n"
-        ):
-            raise InputError(
-                f"{columns['count']} looks like row numbers. Use --ignore, or rename it count"
-            )
+def _numbers(table: Table) -> dict[str, Array]:
+    columns = {
+        role: Marked.of(column).bare if role == "time" else column
+        for role, column in table.roles.items()
+        if role not in (*STATUS_ROLES, "left_censored") and column not in table.covariates
+    }
+    decimal = table.settle_decimal(columns.values())
+    how = ", ".join(f"{role} from {column}" for role, column in columns.items())
+    table.notes.append(f"read {how}" + ", with decimal commas" * (decimal == ","))
+    found = {role: values.numbers(column, decimal) for role, column in columns.items()}
+    if "entry" in found and (blank := int(np.isnan(found["entry"]).sum())):
+        table.notes.append(
+            f"{counted(blank, 'row')} have no entry point, and count as not truncated"
+        )
+    count = columns.get("count")
+    if count and plain(count.name) == "n" and (found["count"] == np.arange(table.size) + 1).all():
+        raise InputError(f"{count} looks like row numbers. Use --ignore, or rename it count")
+    return found
+
+
+def _observations(
+    table: Table, parts: Sequence[Part], entry: Array | None
+) -> tuple[Intervals, Origins]:
+    """In the order of the table's rows."""
+    every, ones = np.ones(table.size, dtype=bool), np.ones(table.size)
+    row, part = np.nonzero(np.array([every if x.present is None else x.present for x in parts]).T)
+    lower, upper, count = np.array(
+        [(x.lower, x.upper, ones if x.units is None else x.units) for x in parts]
+    )[part, :, row].T.copy()
+    origins, covariates = (
+        Origins(table, parts, row, part),
+        read_covariates(table.covariates, table.decimal or ".", table.notes),
+    )
     try:
-        return observations(**arrays, covariates=None)
+        for index in np.flatnonzero(np.nan_to_num(count) % 1)[:1]:
+            raise RowError(index, "count", f"the count {count[index]:g} is not a whole number")
+        for index in np.flatnonzero(count > _MOST_COUNTED)[:1]:
+            raise RowError(index, "count", "the count is over the limit of 1e18")
+        since = None if entry is None else entry[row]
+        data = observations(lower=lower, upper=upper, count=count, entry=since)
     except RowError as error:
-        column = columns[error.column]
-        column.refuse(error.index, f"{column.cells[error.index]!r}: {error.problem}")
+        raise InputError(origins.explain(error)) from None
+    return data.changed(covariates={name: x[row] for name, x in covariates.items()}), origins

@@ -3,16 +3,18 @@
 import re
 from collections import Counter
 from itertools import groupby
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from estimators.basics.arrays import Mask
 from estimators.basics.errors import InputError
-from pipeline.datafile.names import UNSURE, is_other_censoring, plain
+from pipeline.datafile.marks import is_below, is_remark
+from pipeline.datafile.names import UNSURE, is_interval_censoring, looks_like, plain
 from pipeline.datafile.values import MISSING, Column, code_of
 
 _FAILED = {"f", "fail", "failed", "failure", "event", "exact", "observed", "uncensored"}
+_FAILED |= {"detect", "detected"}
 _FAILED |= {"dead", "death", "died", "broke", "broken", "fracture", "fractured"}
 _CENSORED = {"s", "c", "r", "rc", "cens", "censor", "censored", "right", "right censored"}
 _CENSORED |= {"right-censored", "susp", "suspended", "suspension", "alive", "survived", "unfailed"}
@@ -27,14 +29,51 @@ _LINKS = {"if", "is", "for", "means", "when", "and", "or"}
 _REMARK = re.compile(
     r"^[+>]$|\b(censored|suspended|(not?|never|without) fail|still (run|work|aliv))"
 )
+MOST_CODES = 30
 _COUNTING = ("failures", "events", "failed", "dead", "died", "observed")  # names of a tally too
+
+
+class Status(NamedTuple):
+    failed: Mask
+    left: Mask
+    how: str
+
+
+def is_yes_or_no(column: Column) -> bool:
+    return column.codes - MISSING <= _TRUE | _FALSE and not column.codes <= _FAILED
+
+
+def is_in_words(column: Column) -> bool:
+    return column.codes - _left_codes(column) <= _FAILED | _CENSORED
+
+
+def _left_codes(column: Column) -> set[str]:
+    """A bare "left" can be a patient who left, unless other codes speak of sides."""
+    sided = column.codes & {"right", "r", "exact", "observed", "uncensored", "detected", "failed"}
+    return set(filter(is_below, column.codes - {"u"})) | (
+        column.codes & {"left", "l"} if sided else set()
+    )
+
+
+def left_censored(column: Column) -> Mask:
+    """By a column that says just that, or under a name such as "Detected" the opposite."""
+    if is_yes_or_no(column):
+        marks = _FALSE if looks_like(column.name, "detected") else _TRUE
+        return column.where(marks.__contains__)
+    marks = set(filter(is_below, column.codes)) | {"left", "l", "censored", "c"}
+    others = {x for x in column.codes - marks - _FAILED if not is_remark(x)}
+    if len(column.codes - MISSING) == 1 and len(column.codes) > 1 and not column.codes & _FAILED:
+        marks, others = marks | others, set()  # a lone mark among blanks
+    for index in np.flatnonzero(column.where(others.__contains__))[:1]:
+        column.refuse(index, f"{column.cells[index]!r:.40} does not say if it is left-censored")
+    return column.where(marks.__contains__)
 
 
 def looks_like_status(column: Column) -> bool:
     """A few codes, of which two or more are usual ones and fill most rows; or telling remarks."""
     tally = Counter(map(str, column.cells))
     codes = Counter[str]()
-    for cell, count in tally.items() if len(tally) < 30 else ():
+    for cell, count in tally.items() if len(tally) < MOST_CODES else ():
         codes[code_of(cell)] += count * (code_of(cell) not in MISSING)
     for known in _CODINGS:
         usual = [codes[code] for code in known if codes[code]]
@@ -82,19 +121,19 @@ def _check_title(column: Column, codes: list[str], meaning: set[str]) -> None:
             )
 
 
-def failures(column: Column, role: str, failed: str | None) -> tuple[Mask, str]:
-    """Which rows failed, and in words how that was read."""
+def read(column: Column, role: str, failed: str | None) -> Status:
     spelt = {cell: code_of(cell) for cell in dict.fromkeys(column.cells)}
-    codes = list(dict.fromkeys(spelt.values()))
+    left = _left_codes(column) - {code_of(failed)}
+    codes = [code for code in dict.fromkeys(spelt.values()) if code not in left]
 
     def refuse(code: str, problem: str) -> NoReturn:
         column.refuse(
             next(k for k, cell in enumerate(column.cells) if spelt[cell] == code), problem
         )
 
-    if is_other_censoring(column.name):
+    if is_interval_censoring(column.name) or any(x.startswith("interval") for x in codes):
         raise InputError(
-            f"{column} is not about right-censoring. Give each row a lower and an upper bound"
+            f"{column} is about interval censoring. Give each row a lower and an upper bound"
         )
     # Where only the failures are marked, a blank is the other status.
     marked = failed is not None and set(codes) - {code_of(failed)} in ({""}, {"none"})
@@ -123,7 +162,8 @@ def failures(column: Column, role: str, failed: str | None) -> tuple[Mask, str]:
         and max(map(int, codes)) > 1
     ):
         raise InputError(
-            f"{column} looks like a count. Use --count, or --failed VALUE for a status"
+            f"{column} looks like a count. Use --layout tallies or --layout readout, "
+            "or --failed VALUE for a status"
         )
     elif role == UNSURE or (role == "censored" and "2" in codes):
         raise InputError(
@@ -147,9 +187,7 @@ def failures(column: Column, role: str, failed: str | None) -> tuple[Mask, str]:
         )
     if failed is None:
         _check_title(column, codes, meaning)
-    verdicts = {cell: code in meaning for cell, code in spelt.items()}
-    how = ", ".join(
-        f"{code or 'blank'} as {'failed' if code in meaning else 'censored'}"
-        for code in sorted(codes)[:10]
-    )
-    return np.fromiter(map(verdicts.__getitem__, column.cells), bool, len(column.cells)), how
+    words = {code: "failed" if code in meaning else "censored" for code in codes}
+    words |= dict.fromkeys(left, "left-censored")
+    how = ", ".join(f"{code or 'blank'} as {words[code]}" for code in sorted(words)[:10])
+    return Status(column.where(meaning.__contains__), column.where(left.__contains__), how)

@@ -1,15 +1,16 @@
 """Numbers, as people and spreadsheets write them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
 
-from estimators.basics.arrays import Array
+from estimators.basics.arrays import Array, Mask
 from estimators.basics.errors import InputError
 from pipeline.datafile.sheet import Sheet
 
@@ -34,7 +35,7 @@ _DROPPED = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     name: str
     position: int
@@ -45,6 +46,26 @@ class Column:
     def __str__(self) -> str:
         return f"column {self.position + 1}" + (
             f" ('{self.name}')" if not self.name.isdecimal() else ""
+        )
+
+    @cached_property
+    def codes(self) -> set[str]:
+        return set(map(code_of, dict.fromkeys(self.cells)))
+
+    def where(self, test: Callable[[str], bool]) -> Mask:
+        """The rows whose code passes."""
+        verdicts = {cell: test(code_of(cell)) for cell in dict.fromkeys(self.cells)}
+        return np.fromiter(map(verdicts.__getitem__, self.cells), bool, len(self.cells))
+
+    @property
+    def word(self) -> str:
+        """As a flag takes it, in any shell."""
+        if re.fullmatch(r"\w[\w.-]*", self.name):
+            return self.name
+        return (
+            f'"{self.name}"'
+            if re.fullmatch(r"\w[\w .()/=,-]*", self.name)
+            else f"{self.position + 1}"
         )
 
     def refuse(self, index: int, problem: str) -> NoReturn:

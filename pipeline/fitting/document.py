@@ -6,7 +6,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from estimators import ConfidenceSet, Fit
+from pipeline.datafile.reader import DataFile
 from pipeline.fitting.analysis import Analysis
+from pipeline.fitting.preview import first_rows
 
 
 def family_document(analysis: Analysis, census: Mapping[str, Any]) -> dict[str, Any]:
@@ -39,6 +41,11 @@ def ranking_document(
         "families": {each.family: family_document(each, census) for each in ranked},
         "skipped": unfit,
     }
+
+
+def reading(file: DataFile) -> dict[str, Any]:
+    rows = [{"line": line, "meaning": meaning} for line, meaning in first_rows(file)]
+    return {"layout": file.layout, "first_rows": rows, "warnings": file.warnings}
 
 
 def _status(result: Fit | ConfidenceSet) -> dict[str, str]:

@@ -116,6 +116,52 @@ class DelayedEntry(_Individual):
         return observations(np.minimum(x, end), x <= end, entry=age)
 
 
+@scheme(name="per_unit")
+class PerUnit(_Individual):
+    """Each unit is seen from its entry, and censored under its floor and beyond its end.
+
+    The three lists are dealt out in turn. With `visits`, a failure is only known to lie between
+    two of those.
+    """
+
+    entries: tuple[float, ...] | None = None
+    floors: tuple[float, ...] | None = None
+    ends: tuple[float, ...] | None = None
+    visits: tuple[float, ...] | None = None
+
+    def _dealt(self, n: int) -> list[Array]:
+        lists = (self.entries or -np.inf, self.floors or -np.inf, self.ends or np.inf)
+        return [np.resize(np.array(each, dtype=float), n) for each in lists]
+
+    def check(self, population: Distribution, n: int) -> None:
+        entry, floor, end = self._dealt(n)
+        if (entry >= end).any() or (floor > end).any():
+            raise InputError("ends: each must be above its unit's entry, and not below its floor")
+        if (np.diff(self.visits or ()) <= 0).any():
+            raise InputError(f"visits: {level_text(self.visits)} must rise")
+        _check_reach(population, entry.max(), "entries")
+        share = -np.expm1(population.log_sf(end) - population.log_sf(entry)).mean()
+        check_expected_failures(n, share, "ends")
+
+    def kinds(self, n: int) -> tuple[Kind, ...]:
+        if self.entries:
+            return ("any",)
+        return ("interval" if self.floors or self.visits else "right_censored",)
+
+    def observe(self, source: Source) -> Samples:
+        entry, floor, end = self._dealt(source.n)
+        x = source.population.within(entry, np.inf, source.uniforms())
+        if self.kinds(source.n) == ("right_censored",):
+            return RightCensored.sorted(np.minimum(x, end), x <= end, source.covariates)
+        lower = upper = x
+        if self.visits:
+            visits, after = np.r_[-np.inf, self.visits, np.inf], np.searchsorted(self.visits, x)
+            lower, upper = np.maximum(visits[after], entry), np.minimum(visits[after + 1], end)
+        lower, upper = np.where(x < floor, entry, lower), np.where(x < floor, floor, upper)
+        lower, upper = np.where(x > end, end, lower), np.where(x > end, np.inf, upper)
+        return observations(lower=lower, upper=upper, entry=entry if self.entries else None)
+
+
 def _check_reach(population: Distribution, start: float, name: str) -> None:
     if not (log_sf := population.log_sf(start)) > _LEAST_LOG_SF:
         raise InputError(

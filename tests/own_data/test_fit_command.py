@@ -240,7 +240,7 @@ def test_every_mle_comes_with_its_profile_interval():
     assert found["intervals"]["sf5"] == pytest.approx(expected.interval("sf5", "profile", 0.8))
     shown = censim("fit", late, "--family", "weibull").out
     assert re.search(rf"shape .* {expected.interval('shape')[0]:.6g} ", shown)
-    assert len(shown.splitlines()) <= 11
+    assert len(shown.splitlines()) <= 16
 
 
 def test_an_interval_goes_to_the_methods_that_can_have_it():

@@ -161,7 +161,7 @@ AMBIGUOUS = [
     (with_status("flag", 0, 1), "column 2 ('flag') looks like the status", {"censored": "flag"}),
     (with_status("status", "worn", "ok"), "line 2, column 2 ('status')", {"failed": "Worn"}),
     (CLEAN.replace("count", "weight"), "--count", {"count": "weight"}),
-    (CLEAN.replace("time", "zeit"), "--time COLUMN", {"time": "Zeit"}),
+    (CLEAN.replace("time", "zeit"), "--time zeit", {"time": "Zeit"}),
     (CLEAN.partition("\n")[2], "no header", {"time": "1", "event": "2", "count": "3"}),
     (FRAME.assign(duration=1).to_csv(index=False), "Name one with --time", {"time": "time"}),
     (
@@ -188,7 +188,7 @@ AMBIGUOUS = [
         {"event": "notes", "failed": ""},
     ),
     (CLEAN.replace("time", "Durée").encode("cp1252"), "Durée", {"time": "durée"}),
-    (CLEAN.replace("time", "Время").encode("cp1251"), "--time COLUMN", {"time": "Время"}),
+    (CLEAN.replace("time", "Время").encode("cp1251"), "Use --time", {"time": "Время"}),
     (
         FRAME.rename(columns={"time": "test time"}).assign(age=50).to_csv(index=False),
         "('test time') looks like the time",
@@ -207,9 +207,9 @@ AMBIGUOUS = [
     (with_status("mark", "", "+"), "looks like the status", {"event": "mark", "failed": ""}),
     (with_status("note", "", "Did not fail"), "the status", {"event": "note", "failed": ""}),
     (
-        FRAME.assign(left_censored=[1, 0, 0, 0]).to_csv(index=False),
-        "not about right-censoring",
-        {"ignore": ["left_censored"]},
+        FRAME.assign(interval_censored=[1, 0, 0, 0]).to_csv(index=False),
+        "interval censoring",
+        {"ignore": ["interval_censored"]},
     ),
     (
         CLEAN.replace("time,event,count", "a,b,c").replace(",", "  "),
@@ -250,7 +250,7 @@ def test_a_mark_that_could_be_either_needs_a_flag(read, content, decimal, value)
         (CLEAN.replace("12,", '"12,'), "line 3: a quotation mark"),
         (CLEAN + "Total,,1506", "line 6, column 1"),
         ("time;event\n1,5;1\n2.25;1", "line 3, column 1"),
-        ("12+\n13\n14", "line 1, column 1"),
+        ("12x\n13\n14", "line 1, column 1"),
         ("NA\n13\n14", "line 1, column 1"),
         ("time\n12,1\n13,0\n14,1", "line 2, column 2"),
         ("12,1\n13,0\n14,1", "no header"),
@@ -273,7 +273,6 @@ def test_a_mark_that_could_be_either_needs_a_flag(read, content, decimal, value)
         (workbook(a=pd.DataFrame({"time": ["6.700", "12.200"]})), "--decimal"),
         ("lower,upper,claims\n0,100,5\n100,200,9\n200,,3", "('claims') looks like the count"),
         ("unit,hours\n1,5\n2,8\nTotal,13", "line 4, column 1 ('unit'): 'Total'"),
-        ("value,Censored (left)\n5,1\n8,0", "not about right-censoring"),
         ("loss,limit\n500,1000\n1000,1000", "policy limit"),
         ("time,event\n", "no rows"),
         ("", "empty"),

@@ -1,0 +1,115 @@
+"""Which times are only limits, and on which side: from a status, remarks, or marks."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from estimators.basics.arrays import Array, Mask, Pair
+from estimators.basics.errors import InputError
+from pipeline.datafile import status
+from pipeline.datafile.marks import Marked, is_above, is_below, is_remark
+from pipeline.datafile.names import STATUS_ROLES, looks_like, plain
+from pipeline.datafile.table import Table, are_counts, is_indicator
+from pipeline.datafile.values import Column
+from pipeline.model.text import counted
+
+_LOW = 0.3  # the quantile of the other values, under which most detection limits lie
+
+
+def assign(table: Table) -> None:
+    """Take the spare columns whose names and values leave no doubt of their role."""
+    if sum(role in table.roles for role in STATUS_ROLES) > 1 and not table.doubts:
+        table.doubts.append("give one of --event and --censored")
+    marked = Marked.of(table.roles["time"])
+    time, plain_status = table.peek(marked.bare), table.roles.get(table.status or "")
+    for column in [*table.spare, *filter(None, [plain_status])]:
+        if "left_censored" not in table.roles and _marks_non_detects(column, time):
+            table.roles = {k: x for k, x in table.roles.items() if x is not column}
+            table.take("left_censored", column)
+    for column in table.named("status"):
+        if not table.status and len(column.codes) > 1 and status.is_in_words(column):
+            table.take("event", column)
+    for column in table.named("count", lambda x: are_counts(x) and x.min() >= 1):
+        is_tally = plain(column.name).startswith(("number_of", "no_of", "num_"))
+        is_tally = is_tally and looks_like(column.name, "failures")
+        if is_tally and table.status and "count" not in table.roles:
+            table.take("count", column)
+    limits = table.named("detection limit", np.any)
+    flag = table.roles.get("left_censored")
+    if flag and not is_indicator(flag) and table.peek(flag) is not None:
+        table.take("detection limit", table.roles.pop("left_censored"))
+        table.takes_limits_as_marks = True
+    elif len(limits) == 1 and (flag or marked.below.any()):
+        table.take("detection limit", limits[0])
+
+
+def _marks_non_detects(column: Column, time: Array | None) -> bool:
+    if len(column.codes) > status.MOST_CODES:
+        return False
+    if looks_like(column.name, "detected") and status.is_yes_or_no(column):
+        return True
+    marks = set(filter(is_below, column.codes))
+    if not marks or not all(map(is_remark, column.codes)):
+        return False
+    is_only_letter = all(len(mark) < 3 and mark.isalpha() for mark in marks)  # U can be Unknown
+    if not is_only_letter or looks_like(column.name, "remark"):
+        return True
+    return time is not None and are_low_and_repeated(time, column.where(is_below))
+
+
+def are_low_and_repeated(time: Array, marked: Mask) -> bool:
+    """As detection limits are, and suspensions seldom."""
+    limits, others = time[marked], time[~marked & np.isfinite(time)]
+    if len(limits) < 2 or len(others) < 2:
+        return False
+    is_low = np.median(limits) <= np.quantile(others, _LOW)
+    return bool(is_low and len(np.unique(limits)) <= (len(limits) + 1) / 2)
+
+
+def bounds(table: Table, x: Mapping[str, Array]) -> Pair:
+    column, time = table.roles["time"], x["time"]
+    marked = Marked.of(column)
+    below, above = marked.below, marked.above
+    for rows, side in (below, "left"), (above, "right"):
+        if rows.any():
+            table.notes.append(f"read {counted(rows.sum(), 'marked value')} as {side}-censored")
+    if flag := table.roles.get("left_censored"):
+        below, above = below | status.left_censored(flag), above | flag.where(is_above)
+        table.notes.append(f"read {counted(below.sum(), 'row')} as left-censored, by {flag}")
+    if (limit := x.get("detection limit")) is not None:
+        below = below | (table.takes_limits_as_marks & ~(time > limit) & np.isfinite(limit))
+        # Beside a flag, a non-detect may be written as 0, or as half of its limit.
+        time = np.where(below & (~marked.below | np.isnan(time)), np.fmax(time, limit), time)
+
+    if role := table.status:
+        found = status.read(table.roles[role], role, table.failed)
+        table.notes.append(f"read the status from {table.roles[role]}: {found.how}")
+        for index in np.flatnonzero(found.failed & marked.above)[:1]:
+            column.refuse(index, f"it is marked as censored, but {table.roles[role]} says failed")
+        below = below | found.left
+        suspended = ~found.failed & ~below
+        _check_side(table, table.roles[role], time, suspended)
+        above = above | suspended
+    elif table.failed is not None:
+        raise InputError("--failed needs a status column. Name it with --event")
+    elif not (below | above).any():
+        table.notes.append("there is no status column, so every row is a failure")
+    for index in np.flatnonzero(~np.isfinite(time))[:1]:
+        problem = "the time must be a finite number"
+        problem = "a non-detect needs its limit, as in <0.5" if below[index] else problem
+        column.refuse(index, f"{column.cells[index]!r}: {problem}")
+    return np.where(below, -np.inf, time), np.where(above & ~below, np.inf, time)
+
+
+def _check_side(table: Table, column: Column, time: Array, suspended: Mask) -> None:
+    """In a laboratory's file, "censored" means under the detection limit."""
+    is_flag = table.status != "event" and status.is_yes_or_no(column)
+    if not is_flag or not are_low_and_repeated(time, suspended):
+        return
+    problem = f"{column} marks repeated low values, as it would non-detects"
+    is_flagged = table.status in table.naming.columns or table.failed is not None
+    if is_flagged or looks_like(table.roles["time"].name, "lifetime"):
+        table.warnings.append(f"{problem}. If they are, use --left-censored {column.word}")
+    else:
+        right = f"--censored {column.word} if the true values are larger"
+        table.doubt(problem, f"--left-censored {column.word}", right)

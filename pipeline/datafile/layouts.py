@@ -1,0 +1,206 @@
+"""The layouts that list values, and the choice among all layouts."""
+
+import numpy as np
+
+from pipeline.datafile import censoring
+from pipeline.datafile.layout import Layout, Numbers, Part, time_of
+from pipeline.datafile.marks import is_value
+from pipeline.datafile.names import looks_like, plain, role_of
+from pipeline.datafile.table import Table, is_indicator
+from pipeline.datafile.tallies import OneShot, Readout, Tallies
+from pipeline.datafile.values import Column
+
+
+class Times(Layout):
+    """A time for each row, with any status or marks."""
+
+    name = "times"
+
+    def fits(self, table: Table) -> bool:
+        return True
+
+    def assign(self, table: Table) -> None:
+        table.take_by_name(*_BESIDE_TIMES)
+        if not table.roles and len(table.spare) == 1:
+            table.take("time", table.spare[0])
+        if "time" not in table.roles:
+            return _no_times(table)
+        for bound in _bounds_in(table, weak=False).values():
+            table.spare = [each for each in table.spare if each is not bound]
+            table.doubts.append(
+                f"it has both times, in {table.roles['time']}, and a bound, in {bound}. "
+                "Use --time, or --lower and --upper"
+            )
+        return censoring.assign(table)
+
+    def parts(self, table: Table, x: Numbers) -> list[Part]:
+        return [Part(table.roles["time"], *censoring.bounds(table, x), x.get("count"))]
+
+
+class LastInspected(Times):
+    """The same, but each failure happened at some time after the last inspection."""
+
+    name = "last_inspected"
+
+    def fits(self, table: Table) -> bool:
+        if {"time", "lower"} <= table.roles.keys():
+            return "upper" not in table.roles
+        time = time_of(table)
+        if time is None or (end := table.peek(time)) is None:
+            return False
+        return bool(table.named("last inspection", lambda start: not (start > end).any()))
+
+    def assign(self, table: Table) -> None:
+        found = [table.roles.pop("lower")] if "lower" in table.roles else []
+        if not (found := found or table.named("last inspection")):
+            table.doubt("no column of last inspections is recognised", "--lower COLUMN")
+        for column in found[:1]:
+            table.take("last inspection", column)
+        super().assign(table)
+
+    def parts(self, table: Table, x: Numbers) -> list[Part]:
+        (part,), last = super().parts(table, x), np.nan_to_num(x["last inspection"], nan=-np.inf)
+        for index in np.flatnonzero(last > x["time"])[:1]:
+            table.roles["last inspection"].refuse(index, "the last inspection is after the end")
+        return [part._replace(lower=np.where(np.isinf(part.upper), part.lower, last))]
+
+
+class Bounds(Layout):
+    """A lower and an upper bound for each row."""
+
+    name = "bounds"
+
+    def fits(self, table: Table) -> bool:
+        time = time_of(table)
+        is_timed = "time" in table.roles or (time and role_of(time.name) == ("time", 0))
+        flagged = table.roles.keys() & {"lower", "upper"}
+        return len(_bounds_in(table, weak=True)) == 2 and (bool(flagged) or not is_timed)
+
+    def assign(self, table: Table) -> None:
+        table.take_by_name("lower", "upper", "event", "count", "entry")
+        if not {"lower", "upper"} <= table.roles.keys():
+            _no_times(table)
+        if "time" in table.roles or "left_censored" in table.roles:
+            table.doubts.append("it has bounds, so it takes neither --time nor --left-censored")
+        if table.status:
+            status = table.roles[table.status]
+            table.doubt(
+                f"{status} looks like a status, but the bounds already say what is censored",
+                f"--ignore {status.word}",
+                "read times with --time and --entry",
+            )
+
+    def parts(self, table: Table, x: Numbers) -> list[Part]:
+        for role, end in ("lower", np.inf), ("upper", -np.inf):
+            for index in np.flatnonzero(x[role] == end)[:1]:
+                table.roles[role].refuse(index, f"no value has {end:+} as its {role} bound")
+        for index in np.flatnonzero(~np.isfinite(x["lower"]) & ~np.isfinite(x["upper"]))[:1]:
+            table.roles["lower"].refuse(index, "both bounds are missing")
+        return [Part(table.roles["lower"], x["lower"], x["upper"], x.get("count"))]
+
+
+class TwoColumns(Layout):
+    """Failure times in one column and suspension times in another, each perhaps with counts."""
+
+    name = "two_columns"
+
+    def fits(self, table: Table) -> bool:
+        found, time = self._columns(table), time_of(table)
+        if time not in (None, *found.values()) or not {"failures", "suspensions"} <= found.keys():
+            return False
+        ends = [table.peek(found[role]) for role in ("failures", "suspensions")]
+        is_status = is_indicator(found["suspensions"]) or table.failed is not None
+        return all(x is not None for x in ends) and not is_status and not _bounds_in(table, False)
+
+    def _columns(self, table: Table) -> dict[str, Column]:
+        flags = {"time": "failures", "censored": "suspensions"}
+        found = {flags[role]: x for role, x in table.roles.items() if role in flags}
+        counts = [x for x in table.spare if looks_like(x.name, "count") or plain(x.name) == "n"]
+        for role in ("suspensions", "failures"):
+            for column in table.named(role):
+                if column not in (*counts, *found.values()):
+                    found.setdefault(
+                        "left-censored" if "left" in plain(column.name) else role, column
+                    )
+        for role, column in list(found.items()):  # a count follows its times
+            for count in (x for x in counts if x.position == column.position + 1):
+                found[f"number of {role}"] = count
+        return found
+
+    def assign(self, table: Table) -> None:
+        found = self._columns(table)
+        table.roles = {k: x for k, x in table.roles.items() if k not in ("time", "censored")}
+        if table.roles or not {"failures", "suspensions"} <= found.keys():
+            table.doubts.append("two_columns takes --time COLUMN and --censored COLUMN alone")
+        for role, column in found.items():
+            table.take(role, column)
+
+    def parts(self, table: Table, x: Numbers) -> list[Part]:
+        parts = []
+        for role in (role for role in ("failures", "suspensions", "left-censored") if role in x):
+            time, count, column = x[role], x.get(f"number of {role}"), table.roles[role]
+            for index in np.flatnonzero(np.isinf(time))[:1]:
+                column.refuse(index, "the time must be a finite number")
+            orphans = () if count is None else np.isnan(time) & (count > 0)
+            for index in np.flatnonzero(orphans)[:1]:
+                column.refuse(index, "the time is missing beside its count")
+            lower = time - np.inf if role == "left-censored" else time
+            upper = time + np.inf if role == "suspensions" else time
+            parts.append(Part(column, lower, upper, count, ~np.isnan(time)))
+        return parts
+
+
+LAYOUTS = {
+    each.name: each
+    for each in (TwoColumns(), LastInspected(), Bounds(), Readout(), Tallies(), OneShot(), Times())
+}
+_BESIDE_TIMES = "time", "event", "count", "entry", "left_censored"
+
+
+def choose_layout(table: Table) -> Layout:
+    """The first that fits, with the columns in their roles."""
+    layout = next(each for each in LAYOUTS.values() if each.fits(table))
+    if table.naming.layout:
+        layout = LAYOUTS[table.naming.layout]
+    elif layout.name == "times" and not _is_flagged(table) and Tallies().is_plausible(table):
+        layout = Tallies()
+        table.doubt(
+            f"{layout.columns(table)['failures']} looks like a count of failures",
+            "--layout readout if they were found at inspections of the same units",
+            "--layout one_shot if each row has units of its own",
+            "--layout tallies if the times are exact",
+            "--layout times if it is a status",
+        )
+    layout.assign(table)
+    return layout
+
+
+def _is_flagged(table: Table) -> bool:
+    """Whether the user has said how to read a column that could be a tally."""
+    found = Tallies().columns(table).get("failures")
+    return found is not None and found in table.roles.values() and is_indicator(found)
+
+
+def _bounds_in(table: Table, weak: bool) -> dict[str, Column]:
+    """By their flags or their names. Once --time is given, names no longer count."""
+    found: dict[str, Column] = {
+        role: table.roles[role] for role in ("lower", "upper") if role in table.roles
+    }
+    for column in table.spare if "time" not in table.naming.columns else ():
+        if (role := role_of(column.name)) and role[0] in ("lower", "upper") and role[1] <= weak:
+            found.setdefault(role[0], column)
+    return found
+
+
+def _no_times(table: Table) -> None:
+    names = ", ".join(each.name for each in table.columns)
+    found = f"its columns are {names}"
+    if not table.has_header:
+        found = f"its {len(table.columns)} columns have no header"
+    numeric = [each for each in table.spare if any(map(is_value, each.cells[:20]))]
+    advice = f"--time {numeric[0].word}" if len(numeric) == 1 and table.has_header else ""
+    comma = "" if table.has_header else ". If each line is one number, say so with --decimal"
+    table.doubt(
+        f"no column of times is recognised: {found}",
+        advice or f"--time COLUMN, or --lower and --upper, by name or number{comma}",
+    )

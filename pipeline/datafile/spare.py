@@ -1,0 +1,132 @@
+"""What the columns that would be left out may be.
+
+One whose name and values both say that it changes the fit is a doubt, and stops it. One whose
+name or values alone say so gets a warning.
+"""
+
+import re
+from itertools import pairwise
+
+import numpy as np
+
+from estimators.basics.arrays import Array
+from pipeline.datafile import status, values
+from pipeline.datafile.censoring import are_low_and_repeated
+from pipeline.datafile.marks import Marked, is_below
+from pipeline.datafile.names import is_interval_censoring, looks_like, role_of
+from pipeline.datafile.table import Table, are_counts, is_indicator
+from pipeline.datafile.values import MISSING, Column
+
+_SUMMARY = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|median")
+_FEWEST = 8  # rows, in which a pattern is unlikely to be chance
+
+
+def check_spare(table: Table) -> None:
+    column = table.roles.get("time") or table.roles.get("upper")
+    marked = Marked.of(column) if column and table.spare else None
+    time = table.peek(marked.bare) if marked else None
+    for each in table.spare:
+        for index in range(max(table.size - 5, 0), table.size):
+            if _SUMMARY.fullmatch(str(each.cells[index]).strip(" :").casefold()):
+                each.refuse(index, f"{each.cells[index]!r} looks like a summary row. Delete it")
+        x, is_marked = table.peek(each), bool(marked and (marked.below | marked.above).any())
+        if _as_status(table, each, time, is_marked) or x is None or _as_count(table, each, x):
+            continue
+        if time is not None:
+            _beside_times(table, each, x, time)
+    if table.spare:
+        table.notes.append("ignored " + ", ".join(map(str, table.spare)))
+
+
+def _suspect(table: Table, column: Column, what: str, sure: bool, *remedies: str) -> bool:
+    if sure:
+        table.doubt(f"{column} looks like {what}", *remedies, f"--ignore {column.word}")
+    else:
+        advice = ", or ".join(remedies)
+        table.warnings.append(f"{column} was left out, but could be {what}. If so, use {advice}")
+    return True
+
+
+def _says_censoring(table: Table) -> bool:
+    return bool(table.status or table.roles.keys() & {"lower", "failures", "left_censored"})
+
+
+def _as_status(table: Table, column: Column, time: Array | None, is_marked: bool) -> bool:
+    if "time" in table.roles and is_interval_censoring(column.name):
+        return _suspect(table, column, "interval censoring", True, "--lower and --upper")
+    left, codes = f"--left-censored {column.word}", column.codes
+    if "time" in table.roles and "left_censored" not in table.roles and not is_marked:
+        is_coded = 1 < len(codes) < status.MOST_CODES
+        if is_coded and any(map(is_below, codes)):
+            sure = looks_like(column.name, "remark") or "<" in codes
+            return _suspect(table, column, "marks of non-detects", sure, left)
+        is_flag = is_coded and (status.is_yes_or_no(column) or len(codes - MISSING) == 1)
+        marks = status.left_censored(column) if is_flag and not table.status else None
+        if marks is not None and time is not None and are_low_and_repeated(time, marks):
+            return _suspect(table, column, "marks of non-detects", True, left)
+    if _says_censoring(table):
+        return False
+    is_named = looks_like(column.name, "status") and not looks_like(column.name, "count")
+    if not is_named and not status.looks_like_status(column):
+        return False
+    remedies = [f"--event {column.word} --failed VALUE"]
+    if status.is_yes_or_no(column) and not codes & MISSING:
+        remedies = [f"--event {column.word} if 1 means failed", f"--censored {column.word} if not"]
+    return _suspect(table, column, "the status", not is_marked, *remedies)
+
+
+def _as_count(table: Table, column: Column, x: Array) -> bool:
+    if table.roles.keys() & {"count", "on test", "number of failures"}:
+        return False
+    is_named = looks_like(column.name, "count")
+    if _are_classes(table) and values.looks_like_counts(column):
+        sure = True
+    elif not is_named:
+        return False
+    elif looks_like(column.name, "identifier"):
+        # Identifiers are all different, or large, or run in order. Counts are none of these.
+        if len(np.unique(x)) == len(x) or np.nanmin(x) > 100 or (np.diff(x) >= 0).all():
+            return False
+        sure = False
+    else:
+        sure = are_counts(x) and not (len(x) >= _FEWEST and (np.diff(x) == 1).all())
+    return _suspect(table, column, "the count", sure, f"--count {column.word}")
+
+
+def _are_classes(table: Table) -> bool:
+    """Each row starts where the one before ends, as in a table of counts."""
+    if not {"lower", "upper"} <= table.roles.keys():
+        return False
+    ends = zip(table.roles["lower"].cells, table.roles["upper"].cells, strict=True)
+    return table.size > 1 and all(a[1] == b[0] for a, b in pairwise(ends))
+
+
+def _beside_times(table: Table, column: Column, x: Array, time: Array) -> bool:
+    name, word, reached = column.name, column.word, int((x == time).sum())
+    never_above, never_below = not (x > time).any(), not (x < time).any()
+    if looks_like(name, "detection limit") and "time" in table.roles:
+        if _says_censoring(table) and not table.status:
+            return False
+        sure = bool((time <= x).any())
+        return _suspect(table, column, "detection limits", sure, f"--left-censored {word}")
+    is_cap = never_below and 1 < reached < len(x)
+    if (looks_like(name, "limit") or is_cap) and not _says_censoring(table):
+        what = "a policy limit, which censors a loss that reaches it"
+        sure = looks_like(name, "limit") and bool((time >= x).any())
+        return _suspect(table, column, what, sure, "a status column")
+    is_guess = "time" not in table.naming.columns and "time" in table.roles
+    if is_guess and role_of(table.roles["time"].name) == ("time", 1) and looks_like(name, "time"):
+        own = f"--time {table.roles['time'].word}"
+        return _suspect(table, column, "the time", True, f"--time {word}", own)
+    if "entry" in table.roles or "failures" in table.roles:
+        return False
+    remedies = [f"--entry {word} if units were only seen from then on"]
+    if "time" in table.roles and "last inspection" not in table.roles:
+        remedies += [f"--time {table.roles['time'].word} --lower {word} if they failed in between"]
+    if looks_like(name, "entry") or looks_like(name, "inspection"):
+        return _suspect(table, column, "the entry point", never_above, *remedies)
+    is_close = len(x) >= _FEWEST and np.nanmax(x) > np.nanmin(time) / 2 and not is_indicator(column)
+    if never_above and is_close and reached < len(x) and not looks_like(name, "identifier"):
+        what = "an entry point, since it never exceeds the time"
+        return _suspect(table, column, what, False, *remedies)
+    return False

@@ -1,0 +1,105 @@
+"""The scheme that observes a population as a user's own sample was observed."""
+
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from estimators.basics.arrays import Array, Mask
+from estimators.basics.errors import InputError
+from estimators.families import Family
+from estimators.intervals.observed import ReverseKaplanMeier
+from estimators.samples.batches import Grouped, Intervals
+from estimators.samples.given import as_batch, convert
+
+_MOST_LISTED = 100  # units, which then stand for all in turn
+_MOST_VISITS = 200
+_FAR = 100  # times the range of the data: as good as never
+
+
+class Pattern(NamedTuple):
+    factors: dict[str, Any]
+    in_words: str
+
+
+def pattern_of(data: Intervals, family: Family) -> Pattern:
+    batch = as_batch(data, family)[0]
+    seen = batch.intervals()[0]
+    seen = seen[np.flatnonzero(seen.count)]
+    exact, right = seen.lower == seen.upper, np.isinf(seen.upper)
+    if batch.kind != "any" and (plan := batch.plan):
+        if plan.failures == plan.n:
+            return Pattern({"scheme": "complete"}, "Nothing is censored")
+        if plan.is_type2:
+            return Pattern({"scheme": "type2", "r": plan.failures}, "Each test ends at failure r")
+    end = seen.lower.max()
+    if batch.kind != "any" and (exact | (right & (seen.lower == end))).all():
+        return Pattern({"scheme": "type1", "time": end}, "Each test ends at the same time")
+    with suppress(InputError):
+        table = convert(batch, family, "grouped")
+        assert isinstance(table, Grouped)
+        if table.width > 2:
+            start = {"deductible": table.bounds[0]} if table.bounds[0] > 0 else {}
+            factors = {"scheme": "grouped", **start, "bounds": list(table.bounds[1:-1])}
+            return Pattern(factors, "Values are counted in the same classes")
+    return _per_unit(seen, family)
+
+
+def _per_unit(seen: Intervals, family: Family) -> Pattern:
+    exact, right = seen.lower == seen.upper, np.isinf(seen.upper)
+    left = (
+        ~right
+        & ((seen.lower <= (0 if family.positive else -np.inf)) | (seen.lower <= seen.entry))
+        & ~exact
+    )
+    inner, time = ~(exact | right | left), np.where(right, seen.lower, seen.upper)
+    reach = _FAR * max(np.ptp(time), np.abs(time).max())
+    never, lowest = time.max() + reach, 0 if family.positive else time.min() - reach
+    # Units at even steps through the sample, mixed so that any part of the list is typical.
+    size, rng = int(min(seen.count.sum(), _MOST_LISTED)), np.random.default_rng(0)
+    order = np.lexsort((time, right))
+    steps = (np.arange(size) + 0.5) / size * seen.count.sum()
+    units = rng.permutation(order[np.searchsorted(np.cumsum(seen.count[order]), steps)])
+
+    def limits(values: Array, censored: Mask, entry: Array) -> Array:
+        """A censored unit's own. Another's is drawn from those that lie beyond its value."""
+        beyond = ReverseKaplanMeier.of(values, censored, seen.count, entry)
+        before = np.nextafter(values[units], -np.inf)
+        drawn: Array = beyond.draw(before, 1, rng)[0]
+        return np.where(censored[units], values[units], drawn)
+
+    lists: dict[str, Array] = {}
+    words = ["Each list is dealt out to the units in turn"]
+    if np.isfinite(seen.entry).any():
+        lists["entries"] = np.maximum(seen.entry[units], lowest)
+    if (left | right).all():
+        lists |= {"floors": time[units], "ends": time[units]}
+        return _listed(lists, [*words, "Each unit is inspected once, as in the data"])
+    if right.any():
+        lists["ends"] = np.minimum(limits(time, right, seen.entry), never)
+        words += [
+            "Where the data hide a unit's end, it is drawn from the reverse Kaplan-Meier curve"
+        ]
+    if seen.count[inner].sum() > seen.count[exact].sum():
+        lists["visits"] = _visits(seen.lower[inner], seen.upper[inner], seen.upper[left], lowest)
+        words += ["All failures are found at the same visits, which only approximates the data"]
+    elif left.any():
+        floors = -limits(-time, left, np.full(len(time), -np.inf))
+        lists["floors"] = np.clip(floors, lowest, lists.get("ends", np.inf))
+    if inner.any() and "visits" not in lists:
+        words += ["The few failures that lie in intervals are taken as exact"]
+    return _listed(lists, words)
+
+
+def _visits(lower: Array, upper: Array, first: Array, lowest: float) -> Array:
+    """The ends of the intervals, or where those overlap, even steps of their usual width."""
+    ends: Array = np.unique(np.r_[lower, upper, first])
+    if (np.searchsorted(ends, upper) == np.searchsorted(ends, lower) + 1).all():
+        return ends
+    step = max(float(np.median(upper - lower)), float(np.ptp(ends)) / _MOST_VISITS)
+    return np.arange(max(ends[0], lowest + step), ends[-1] + step, step)
+
+
+def _listed(lists: dict[str, Array], words: list[str]) -> Pattern:
+    short = {name: list(x[:1] if np.ptp(x) == 0 else x) for name, x in lists.items()}
+    return Pattern({"scheme": "per_unit", **short}, ". ".join(words))

@@ -1,0 +1,144 @@
+"""From a fit to a study: with data like these, which estimator and which interval?"""
+
+import json
+import math
+import textwrap
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import yaml
+
+from estimators import Fit, InputError, fit
+from estimators.contract.method import METHODS
+from estimators.families import FAMILIES, Family, LocationScale
+from estimators.intervals import inference, pivotal
+from pipeline.datafile.reader import DataFile
+from pipeline.fitting.analysis import Analysis
+from pipeline.fitting.pattern import pattern_of
+from pipeline.simulate.schemes import SCHEMES, Scheme
+from pipeline.study.load import load_study
+
+_RIVALS = "mps", "gls", "ls_adjusted", "anderson_darling", "min_chisq"
+_INTERVALS: tuple[inference.IntervalKind, ...] = "log_wald", "profile", "pivotal"
+_RESAMPLES = 400
+# These keep a run near half a minute on two cores.
+_MOST_RESAMPLED = 200  # units, and only on the fast route
+_VALUES = 1_000_000  # in all replicates of one scenario, for a location-scale family
+_SLOWER = 10  # any other family
+
+
+def check_study_path(path: Path, covariates: Sequence[str]) -> None:
+    if covariates:
+        raise InputError("--study does not go with --covariate")
+    if path.suffix not in (".yaml", ".yml"):
+        raise InputError(f"--study: {path} must end in .yaml")
+    if path.exists() or path.is_symlink():
+        raise InputError(f"--study: {path} exists, and is never overwritten. Choose another name")
+    if not path.parent.is_dir():
+        raise InputError(f"--study: there is no folder {path.parent}")
+
+
+def write_study(path: Path, file: DataFile, analysis: Analysis, level: float) -> None:
+    if analysis.fits["mle"].status != "ok":
+        raise InputError("--study needs a fit to take as the truth, and there is none")
+    text = "\n".join(_lines(file, analysis, level)) + "\n"
+    try:
+        with TemporaryDirectory() as scratch:
+            (trial := Path(scratch, "study.yaml")).write_text(text, "utf-8")
+            load_study(trial)
+        with path.open("x", encoding="utf-8") as out:
+            out.write(text)
+    except InputError as error:
+        raise InputError(f"--study: no study of these data can be run: {error}") from None
+    except OSError as error:
+        raise InputError(f"--study: {path} cannot be written: {error.strerror}") from None
+
+
+def _lines(file: DataFile, analysis: Analysis, level: float) -> Iterator[str]:
+    family, n = FAMILIES[analysis.family], int(file.data.count.sum())
+    pattern, names = pattern_of(file.data, family), _usual_form(family)
+    targets = list(dict.fromkeys([names[0], *(analysis.targets or ["q0.1"])]))
+    options: dict[str, Any] = {
+        k: tuple(x) if isinstance(x, list) else x for k, x in pattern.factors.items()
+    }
+    scheme = SCHEMES[options.pop("scheme")](**options)
+    values = _VALUES / (1 if isinstance(family, LocationScale) else _SLOWER)
+    name = Path(file.name).name.replace("${", "")
+
+    question = f"With data like those of {name}, which estimator and which interval can be trusted?"
+    yield f"description: {json.dumps(question, ensure_ascii=False)}"
+    yield "seed: 1"
+    yield f"replicates: {int(min(max(round(values / scheme.footprint(n), -2), 100), 1000))}"
+    yield "factors:"
+    yield f"  family: {family.name}"
+    yield f"  # The fit, and the best fits with the {names[0]} at its {100 * level:g}% limits."
+    yield "  truth:"
+    for each in _truths(file, analysis.fits["mle"], family, names[0], targets, level):
+        yield f"    - {_flow({x: _rounded(each[x], each.standard_error(x)) for x in names})}"
+    yield f"  n: {n}"
+    yield from textwrap.wrap(
+        pattern.in_words + ".", 100, initial_indent="  # ", subsequent_indent="  # "
+    )
+    for key, value in pattern.factors.items():
+        yield from textwrap.wrap(f"  {key}: {_flow(value)}", 100, subsequent_indent="    ")
+    yield f"targets: {_flow(targets)}"
+    yield "estimators:  # mle itself has Wald's interval"
+    for label, settings in _estimators(family, scheme, n, targets):
+        yield f"  {label}: {_flow(settings | ({} if level == 0.95 else {'level': level}))}"
+    yield "baseline: mle"
+    yield f"layout: {{x: {names[0]}}}"
+
+
+def _usual_form(family: Family) -> list[str]:
+    """The parameters as people quote them, with the one that is most like a shape first."""
+    if {"shape", "scale"} <= set(family.forms) and len(family.ranges) == 2:
+        return ["shape", "scale"]
+    return sorted(family.ranges, key=lambda x: (x != "shape", x != "sigma", x == family.location))
+
+
+def _truths(
+    file: DataFile, mle: Fit, family: Family, shape: str, targets: Sequence[str], level: float
+) -> Iterator[Fit]:
+    """A limit is left out where it has no fit, or where a target is infinite."""
+    low, high = mle.interval(shape, "profile", level).tolist()
+    for limit in (low, None, high):
+        if limit is None:
+            yield mle
+        elif (
+            len(family.ranges) > 1
+            and family.range_of(shape).low < limit < family.range_of(shape).high
+        ):
+            found = fit(file.data, family, fixed={shape: limit})
+            if all(math.isfinite(found[x]) for x in targets):
+                yield found
+
+
+def _estimators(
+    family: Family, scheme: Scheme, n: int, targets: Sequence[str]
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    kinds, plan = scheme.kinds(n), scheme.censoring_plan(n)
+    yield "mle", {"method": "mle"}
+    for kind in _INTERVALS:
+        is_exact = kind != "pivotal" or all(pivotal.is_exact_for(family, x) for x in targets)
+        if not inference.objection(kind, METHODS["mle"], family, {}, plan) and is_exact:
+            yield f"mle_{kind}", {"method": "mle", "interval": kind}
+    is_fast = isinstance(family, LocationScale) and not METHODS["gls"].objection(family, *kinds)
+    if is_fast and n <= _MOST_RESAMPLED:
+        yield "mle_bootstrap", {"method": "mle", "interval": "bootstrap", "resamples": _RESAMPLES}
+    for name in (x for x in _RIVALS if not METHODS[x].objection(family, *kinds)):
+        yield name, {"method": name}
+
+
+def _rounded(value: float, se: float | None) -> float:
+    """To five digits, or to more where the data pin it down further."""
+    digits = math.log10(abs(value / se)) + 3 if se and value and math.isfinite(se) else 0
+    return float(f"{value:.{max(5, math.ceil(digits))}g}")
+
+
+def _flow(value: Any) -> str:
+    plain = json.loads(json.dumps(value))
+    return yaml.safe_dump([plain], default_flow_style=True, sort_keys=False, width=1e9).strip()[
+        1:-1
+    ]

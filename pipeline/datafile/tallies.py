@@ -54,6 +54,9 @@ class Tallies(Layout):
         time, failures, column = x["time"], np.nan_to_num(x["failures"]), table.roles["time"]
         for index in np.flatnonzero(~np.isfinite(time))[:1]:
             column.refuse(index, "the time must be a finite number")
+        # Beside a column of suspensions, a blank is a row without failures.
+        for index in np.flatnonzero(np.isnan(x["failures"]) & ("suspensions" not in x))[:1]:
+            table.roles["failures"].refuse(index, "the number of failures is missing")
         leaving = self._leaving(table, x, failures)
         return [
             Part(column, self._since(table, time), time, failures, failures != 0),

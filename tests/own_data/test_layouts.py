@@ -167,6 +167,7 @@ def test_a_column_that_never_exceeds_the_time_is_named_with_the_result(tmp_path)
 @pytest.mark.parametrize(
     ("content", "words"),
     [
+        ("time,units,fail|5,9,2|8,7,NA|9,6,3", "line 3, column 3 .* missing"),
         ("value|ND|2|3", "line 2, column 1 .* needs its limit"),
         ("lower,upper|1,2|inf,5", "line 3, column 1 .*lower bound"),
         ("time,status|5+,F|8,F", "line 2, column 1 .* marked as censored"),

@@ -2,7 +2,8 @@
 
 from importlib import import_module
 
-from estimators.api import ConfidenceSet, Fit, confidence_set, fit
+from estimators.answers import ConfidenceSet, Fit
+from estimators.api import confidence_set, fit
 from estimators.basics.errors import InputError
 from estimators.contract.mechanism import Mechanism, mechanism
 from estimators.contract.method import estimator

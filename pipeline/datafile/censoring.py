@@ -23,7 +23,7 @@ def assign(table: Table) -> None:
     marked = Marked.of(table.roles["time"])
     time, plain_status = table.peek(marked.bare), table.roles.get(table.status or "")
     for column in [*table.spare, *filter(None, [plain_status])]:
-        if "left_censored" not in table.roles and _marks_non_detects(column, time):
+        if "left_censored" not in table.roles and _marks_non_detects(table, column, time):
             table.roles = {k: x for k, x in table.roles.items() if x is not column}
             table.take("left_censored", column)
     for column in table.named("status"):
@@ -43,16 +43,19 @@ def assign(table: Table) -> None:
         table.take("detection limit", limits[0])
 
 
-def _marks_non_detects(column: Column, time: Array | None) -> bool:
+def _marks_non_detects(table: Table, column: Column, time: Array | None) -> bool:
     if len(column.codes) > status.MOST_CODES:
         return False
-    if looks_like(column.name, "detected") and status.is_yes_or_no(column):
-        return True
+    if status.is_yes_or_no(column):
+        if table.status or time is None or not status.says_detected(column):
+            return False
+        is_named = looks_like(column.name, "detected")
+        return is_named or are_low_and_repeated(time, status.left_censored(column))
     marks = set(filter(is_below, column.codes))
     if not marks or not all(map(is_remark, column.codes)):
         return False
     is_only_letter = all(len(mark) < 3 and mark.isalpha() for mark in marks)  # U can be Unknown
-    if not is_only_letter or looks_like(column.name, "remark"):
+    if not is_only_letter or (looks_like(column.name, "remark") and not table.status):
         return True
     return time is not None and are_low_and_repeated(time, column.where(is_below))
 

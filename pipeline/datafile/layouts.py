@@ -8,7 +8,7 @@ from pipeline.datafile.marks import is_value
 from pipeline.datafile.names import looks_like, plain, role_of
 from pipeline.datafile.table import Table, is_indicator
 from pipeline.datafile.tallies import OneShot, Readout, Tallies
-from pipeline.datafile.values import Column
+from pipeline.datafile.values import MISSING, Column
 
 
 class Times(Layout):
@@ -48,11 +48,15 @@ class LastInspected(Times):
         time = time_of(table)
         if time is None or (end := table.peek(time)) is None:
             return False
-        return bool(table.named("last inspection", lambda start: not (start > end).any()))
+        # A "last visit" can be the visit's number, so its values must be like the times.
+        return bool(
+            table.named("last inspection", lambda x: not (x > end).any())
+            or table.named("last visit", lambda x: not (x > end).any() and 4 * x.sum() > end.sum())
+        )
 
     def assign(self, table: Table) -> None:
         found = [table.roles.pop("lower")] if "lower" in table.roles else []
-        if not (found := found or table.named("last inspection")):
+        if not (found := found or table.named("last inspection") or table.named("last visit")):
             table.doubt("no column of last inspections is recognised", "--lower COLUMN")
         for column in found[:1]:
             table.take("last inspection", column)
@@ -82,12 +86,14 @@ class Bounds(Layout):
             _no_times(table)
         if "time" in table.roles or "left_censored" in table.roles:
             table.doubts.append("it has bounds, so it takes neither --time nor --left-censored")
-        if table.status:
+        if table.status and not table.doubts:
             status = table.roles[table.status]
+            lower, upper = (table.roles[role].word for role in ("lower", "upper"))
             table.doubt(
                 f"{status} looks like a status, but the bounds already say what is censored",
+                f"--time {upper} --entry {lower} if units were followed from one to the other",
+                f"--time {upper} --lower {lower} if the failures lie between them",
                 f"--ignore {status.word}",
-                "read times with --time and --entry",
             )
 
     def parts(self, table: Table, x: Numbers) -> list[Part]:
@@ -122,16 +128,24 @@ class TwoColumns(Layout):
                     found.setdefault(
                         "left-censored" if "left" in plain(column.name) else role, column
                     )
-        for role, column in list(found.items()):  # a count follows its times
-            for count in (x for x in counts if x.position == column.position + 1):
+        counts = [table.roles["count"]] if "count" in table.roles else counts
+        times = dict(found)
+        if len(counts) == 1 and _take_turns(list(times.values())):
+            return found | {f"number of {role}": counts[0] for role in times}
+        first = min((x.position for x in times.values()), default=0)
+        side = -1 if len(counts) > 1 and counts[0].position == first - 1 else 1
+        for role, column in times.items():
+            for count in (x for x in counts if x.position == column.position + side):
                 found[f"number of {role}"] = count
         return found
 
     def assign(self, table: Table) -> None:
         found = self._columns(table)
-        table.roles = {k: x for k, x in table.roles.items() if k not in ("time", "censored")}
+        table.roles = {
+            k: x for k, x in table.roles.items() if k not in ("time", "censored", "count")
+        }
         if table.roles or not {"failures", "suspensions"} <= found.keys():
-            table.doubts.append("two_columns takes --time COLUMN and --censored COLUMN alone")
+            table.doubts.append("two_columns takes --time, --censored and --count alone")
         for role, column in found.items():
             table.take(role, column)
 
@@ -139,9 +153,11 @@ class TwoColumns(Layout):
         parts = []
         for role in (role for role in ("failures", "suspensions", "left-censored") if role in x):
             time, count, column = x[role], x.get(f"number of {role}"), table.roles[role]
+            counted_in = table.roles.get(f"number of {role}")
             for index in np.flatnonzero(np.isinf(time))[:1]:
                 column.refuse(index, "the time must be a finite number")
-            orphans = () if count is None else np.isnan(time) & (count > 0)
+            sharing = [x[k] for k in x if table.roles.get(f"number of {k}") is counted_in]
+            orphans = () if count is None else np.isnan(sharing).all(axis=0) & (count > 0)
             for index in np.flatnonzero(orphans)[:1]:
                 column.refuse(index, "the time is missing beside its count")
             lower = time - np.inf if role == "left-censored" else time
@@ -173,6 +189,11 @@ def choose_layout(table: Table) -> Layout:
         )
     layout.assign(table)
     return layout
+
+
+def _take_turns(columns: list[Column]) -> bool:
+    """Whether no row has a value in more than one."""
+    return bool(np.all(sum(~each.where(MISSING.__contains__) for each in columns) <= 1))
 
 
 def _is_flagged(table: Table) -> bool:

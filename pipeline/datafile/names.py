@@ -55,20 +55,27 @@ _KNOWN = {
 }
 _TIME = "time|duration|follow|surviv|life|stop|exit"
 _LOOKS_LIKE = {
-    "status": r"cens|status|event|suspen|\b(fail(ed|ure)?|mode|cause)\b",
+    "status": r"cens|status|event|suspen|run ?out|\b(fail(ed|ure)?|mode|cause)\b",
     "count": r"\b(counts?|qty|quantity|freq|frequency|weights?|wt|number|num|units|no of)\b",
+    "perhaps a count": r"\b(cases|n ?obs|pieces|pcs|multiplicity|anzahl|items|no)\b",
     "identifier": r"^(?!total|item|n )\w+.* (number|num|no|nr)$|\b(id|serial|index|year|date)\b",
-    "entry": r"entry|trunc|deduct|\bded\b|retention|attachment|start|begin",
+    "entry": r"entry|trunc|deduct|\bded\b|retention|attachment|excess|franchise|start|begin|^t ?0$",
     "limit": r"\b(limit|cap)\b",
-    "detection limit": r"\b(m?dl|lod|l?loq|m?rl|pql)\b|(detect|report|quanti)\w* ?lim",
+    "detection limit": r"(?<!g )\b(m?dl|lod|l?loq|m?rl|pql)\b|(detect|report|quanti)\w* ?lim",
     "time": _TIME,
     "lifetime": rf"{_TIME}|\b(t|age|{_UNITS.replace(' ', '|')})\b",
-    "remark": r"flag|qual|remark|rmk|sign|operator|modifier|detect|cens|\b(q|code|op)\b",
+    "remark": r"flag|remark|rmk|operator|detect|cens|\b(q|code|op|sign|qual(ifiers?)?)\b",
     "detected": r"^(is )?detect(ed|s|ion)?( flag)?$",
+    "perhaps detected": r"^d \w",  # as ProUCL names it
+    "amount": r"paid|severity|incurred|amount|\b(loss|cost)\b",
+    "cumulative": r"\b(cum\w*|total|to date)\b",
+    "survivors": r"surviv|remain|running|working",
     "inspection": r"inspect|readout|read point|visit|check",
-    "last inspection": r"(last|prev\w*|prior) ?(inspect|good|ok|seen|check|visit|known|neg|surviv)",
-    "failures": r"fail|\b(events?|dead|deaths?|died|broken|ttf)\b",
-    "suspensions": r"cens|susp|surviv(ors|ed)|remov|withdr|run ?outs?|unfailed|running|\blost\b",
+    "last inspection": r"(last|prev\w*|prior) ?(inspect|good|ok|known|neg|surviv)",
+    "last visit": r"(last|prev\w*|prior) ?(seen|check|visit)",
+    "failures": r"fail|reject|defect|\b(events?|dead|deaths?|died|broken|ttf)\b",
+    "suspensions": r"cens|susp|"
+    r"surviv(ors|ed)|remov|withdr|run ?out|unfailed|running|remain|\blost\b",
     "on test": r"\b(units|n|tested|on test|risk|sample size|devices|samples|items|start|qty)\b",
 }
 

@@ -13,7 +13,7 @@ from estimators.basics.arrays import Array
 from pipeline.datafile import status, values
 from pipeline.datafile.censoring import are_low_and_repeated
 from pipeline.datafile.marks import Marked, is_below
-from pipeline.datafile.names import is_interval_censoring, looks_like, role_of
+from pipeline.datafile.names import is_interval_censoring, looks_like, plain, role_of
 from pipeline.datafile.table import Table, are_counts, is_indicator
 from pipeline.datafile.values import MISSING, Column
 
@@ -30,6 +30,8 @@ def check_spare(table: Table) -> None:
             if _SUMMARY.fullmatch(str(each.cells[index]).strip(" :").casefold()):
                 each.refuse(index, f"{each.cells[index]!r} looks like a summary row. Delete it")
         x, is_marked = table.peek(each), bool(marked and (marked.below | marked.above).any())
+        if x is None and not is_marked and _is_guess(table) and _has_marked_values(table, each):
+            _suspect(table, each, "the values", True, f"--time {each.word}")
         if _as_status(table, each, time, is_marked) or x is None or _as_count(table, each, x):
             continue
         if time is not None:
@@ -47,6 +49,14 @@ def _suspect(table: Table, column: Column, what: str, sure: bool, *remedies: str
     return True
 
 
+def _is_guess(table: Table) -> bool:
+    return "time" in table.roles and "time" not in table.naming.columns
+
+
+def _has_marked_values(table: Table, column: Column) -> bool:
+    return not table.status and table.peek(Marked.of(column).bare) is not None
+
+
 def _says_censoring(table: Table) -> bool:
     return bool(table.status or table.roles.keys() & {"lower", "failures", "left_censored"})
 
@@ -58,8 +68,11 @@ def _as_status(table: Table, column: Column, time: Array | None, is_marked: bool
     if "time" in table.roles and "left_censored" not in table.roles and not is_marked:
         is_coded = 1 < len(codes) < status.MOST_CODES
         if is_coded and any(map(is_below, codes)):
-            sure = looks_like(column.name, "remark") or "<" in codes
-            return _suspect(table, column, "marks of non-detects", sure, left)
+            is_low = time is not None and are_low_and_repeated(time, column.where(is_below))
+            is_remark = looks_like(column.name, "remark") and bool(codes & MISSING)
+            if is_low or is_remark or "<" in codes:
+                sure = not table.status and (is_remark or "<" in codes)
+                return _suspect(table, column, "marks of non-detects", sure, left)
         is_flag = is_coded and (status.is_yes_or_no(column) or len(codes - MISSING) == 1)
         marks = status.left_censored(column) if is_flag and not table.status else None
         if marks is not None and time is not None and are_low_and_repeated(time, marks):
@@ -81,9 +94,9 @@ def _as_count(table: Table, column: Column, x: Array) -> bool:
     is_named = looks_like(column.name, "count")
     if _are_classes(table) and values.looks_like_counts(column):
         sure = True
-    elif not is_named:
+    elif not is_named and not (looks_like(column.name, "perhaps a count") and are_counts(x)):
         return False
-    elif looks_like(column.name, "identifier"):
+    elif looks_like(column.name, "identifier") or not is_named:
         # Identifiers are all different, or large, or run in order. Counts are none of these.
         if len(np.unique(x)) == len(x) or np.nanmin(x) > 100 or (np.diff(x) >= 0).all():
             return False
@@ -107,26 +120,32 @@ def _beside_times(table: Table, column: Column, x: Array, time: Array) -> bool:
     if looks_like(name, "detection limit") and "time" in table.roles:
         if _says_censoring(table) and not table.status:
             return False
-        sure = bool((time <= x).any())
+        sure = not table.status and bool(((time == x) | (2 * time == x)).any())
         return _suspect(table, column, "detection limits", sure, f"--left-censored {word}")
     is_cap = never_below and 1 < reached < len(x)
     if (looks_like(name, "limit") or is_cap) and not _says_censoring(table):
         what = "a policy limit, which censors a loss that reaches it"
         sure = looks_like(name, "limit") and bool((time >= x).any())
         return _suspect(table, column, what, sure, "a status column")
-    is_guess = "time" not in table.naming.columns and "time" in table.roles
-    if is_guess and role_of(table.roles["time"].name) == ("time", 1) and looks_like(name, "time"):
-        own = f"--time {table.roles['time'].word}"
-        return _suspect(table, column, "the time", True, f"--time {word}", own)
+    if _is_guess(table) and role_of((chosen := table.roles["time"]).name) == ("time", 1):
+        is_amount = looks_like(name, "amount")
+        is_no_amount = plain(chosen.name) == "age" or _are_labels(time)
+        if (sure := looks_like(name, "time") or (is_amount and is_no_amount)) or is_amount:
+            return _suspect(table, column, "the time", sure, f"--time {word}")
     if "entry" in table.roles or "failures" in table.roles:
         return False
     remedies = [f"--entry {word} if units were only seen from then on"]
     if "time" in table.roles and "last inspection" not in table.roles:
         remedies += [f"--time {table.roles['time'].word} --lower {word} if they failed in between"]
-    if looks_like(name, "entry") or looks_like(name, "inspection"):
+    if looks_like(name, "entry"):
         return _suspect(table, column, "the entry point", never_above, *remedies)
     is_close = len(x) >= _FEWEST and np.nanmax(x) > np.nanmin(time) / 2 and not is_indicator(column)
     if never_above and is_close and reached < len(x) and not looks_like(name, "identifier"):
         what = "an entry point, since it never exceeds the time"
         return _suspect(table, column, what, False, *remedies)
     return False
+
+
+def _are_labels(x: Array) -> bool:
+    """Whole numbers that run in order, or take only a few values."""
+    return are_counts(x) and bool((np.diff(x) == 1).all() or np.nanmax(x) < _FEWEST)

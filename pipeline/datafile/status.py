@@ -49,16 +49,29 @@ def is_in_words(column: Column) -> bool:
 
 def _left_codes(column: Column) -> set[str]:
     """A bare "left" can be a patient who left, unless other codes speak of sides."""
-    sided = column.codes & {"right", "r", "exact", "observed", "uncensored", "detected", "failed"}
+    sided = column.codes & {
+        "right",
+        "r",
+        "none",
+        "exact",
+        "observed",
+        "uncensored",
+        "detected",
+        "failed",
+    }
     return set(filter(is_below, column.codes - {"u"})) | (
         column.codes & {"left", "l"} if sided else set()
     )
 
 
+def says_detected(column: Column) -> bool:
+    return looks_like(column.name, "detected") or looks_like(column.name, "perhaps detected")
+
+
 def left_censored(column: Column) -> Mask:
     """By a column that says just that, or under a name such as "Detected" the opposite."""
     if is_yes_or_no(column):
-        marks = _FALSE if looks_like(column.name, "detected") else _TRUE
+        marks = _FALSE if says_detected(column) else _TRUE
         return column.where(marks.__contains__)
     marks = set(filter(is_below, column.codes)) | {"left", "l", "censored", "c"}
     others = {x for x in column.codes - marks - _FAILED if not is_remark(x)}
@@ -71,6 +84,8 @@ def left_censored(column: Column) -> Mask:
 
 def looks_like_status(column: Column) -> bool:
     """A few codes, of which two or more are usual ones and fill most rows; or telling remarks."""
+    if column.codes == {"f", "u"}:  # failed and unfailed
+        return True
     tally = Counter(map(str, column.cells))
     codes = Counter[str]()
     for cell, count in tally.items() if len(tally) < MOST_CODES else ():
@@ -124,6 +139,8 @@ def _check_title(column: Column, codes: list[str], meaning: set[str]) -> None:
 def read(column: Column, role: str, failed: str | None) -> Status:
     spelt = {cell: code_of(cell) for cell in dict.fromkeys(column.cells)}
     left = _left_codes(column) - {code_of(failed)}
+    if failed is None and "none" in column.codes <= {"none", "left", "right"}:  # the censoring
+        failed = "none"
     codes = [code for code in dict.fromkeys(spelt.values()) if code not in left]
 
     def refuse(code: str, problem: str) -> NoReturn:
@@ -139,7 +156,7 @@ def read(column: Column, role: str, failed: str | None) -> Status:
     marked = failed is not None and set(codes) - {code_of(failed)} in ({""}, {"none"})
     for code in (code for code in codes if code in MISSING and not marked):
         if failed is None or code != code_of(failed):
-            hint = ". If a blank means censored, use --failed VALUE" * (
+            hint = '. If a blank means censored, use --failed VALUE, or else --failed ""' * (
                 len(codes) == 2 and not code
             )
             refuse(code, f"the status is missing{hint}")

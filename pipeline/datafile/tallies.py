@@ -4,7 +4,7 @@ import numpy as np
 
 from estimators.basics.arrays import Array
 from pipeline.datafile.layout import Layout, Numbers, Part, time_of
-from pipeline.datafile.names import plain
+from pipeline.datafile.names import looks_like, plain
 from pipeline.datafile.table import Table, are_counts, is_indicator
 from pipeline.datafile.values import Column
 
@@ -57,11 +57,26 @@ class Tallies(Layout):
         # Beside a column of suspensions, a blank is a row without failures.
         for index in np.flatnonzero(np.isnan(x["failures"]) & ("suspensions" not in x))[:1]:
             table.roles["failures"].refuse(index, "the number of failures is missing")
+        x, failures = self._row_by_row(table, x, failures)
         leaving = self._leaving(table, x, failures)
         return [
             Part(column, self._since(table, time), time, failures, failures != 0),
             Part(column, time, time + np.inf, leaving, leaving != 0),
         ]
+
+    def _row_by_row(self, table: Table, x: Numbers, failures: Array) -> tuple[Numbers, Array]:
+        """From a table that gives the failures so far, or the survivors so far."""
+        on_test, survivors = x.get("on test"), x.get("suspensions")
+        if looks_like(table.roles["failures"].name, "cumulative"):
+            table.notes.append(f"read {table.roles['failures']} as cumulative")
+            so_far, failures = failures, np.diff(failures, prepend=0)
+            if on_test is not None and np.ptp(on_test) == 0:
+                on_test = on_test - so_far + failures
+        if on_test is None and survivors is not None:
+            is_named = looks_like(table.roles["suspensions"].name, "survivors")
+            if is_named and _runs_down(survivors + failures, failures):
+                on_test = survivors + failures
+        return {**x} | ({} if on_test is None else {"on test": on_test}), failures
 
     def _since(self, table: Table, time: Array) -> Array:
         return time
@@ -73,7 +88,11 @@ class Tallies(Layout):
             return np.nan_to_num(x.get("suspensions", 0 * failures))
         leaving = x["on test"] - failures - np.r_[x["on test"][1:], 0]
         for index in np.flatnonzero(~(leaving >= 0))[:1]:
-            table.roles["on test"].refuse(index, "fewer units are left than the next row has")
+            table.roles["on test"].refuse(
+                index,
+                "fewer units are left than the next row has. If the failures are those so far, "
+                "put 'cumulative' in their name. For separate units, use --layout one_shot",
+            )
         return np.asarray(leaving)
 
 
@@ -105,6 +124,9 @@ class OneShot(Tallies):
     """Each row has units of its own, which were inspected once."""
 
     name = "one_shot"
+
+    def _row_by_row(self, table: Table, x: Numbers, failures: Array) -> tuple[Numbers, Array]:
+        return x, failures
 
     def _since(self, table: Table, time: Array) -> Array:
         return time - np.inf

@@ -80,6 +80,7 @@ def _per_unit(seen: Intervals, family: Family) -> Pattern:
         words += [
             "Where the data hide a unit's end, it is drawn from the reverse Kaplan-Meier curve"
         ]
+        words += [f"An end of {never:g} stands for none"] * bool((lists["ends"] == never).any())
     if seen.count[inner].sum() > seen.count[exact].sum():
         lists["visits"] = _visits(seen.lower[inner], seen.upper[inner], seen.upper[left], lowest)
         words += ["All failures are found at the same visits, which only approximates the data"]

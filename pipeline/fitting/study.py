@@ -73,7 +73,7 @@ def _lines(file: DataFile, analysis: Analysis, level: float) -> Iterator[str]:
     yield f"replicates: {int(min(max(round(values / scheme.footprint(n), -2), 100), 1000))}"
     yield "factors:"
     yield f"  family: {family.name}"
-    yield f"  # The fit, and the best fits with the {names[0]} at its {100 * level:g}% limits."
+    yield f"  # The fit, and any best fits with the {names[0]} at its {100 * level:g}% limits."
     yield "  truth:"
     for each in _truths(file, analysis.fits["mle"], family, names[0], targets, level):
         yield f"    - {_flow({x: _rounded(each[x], each.standard_error(x)) for x in names})}"

@@ -80,6 +80,21 @@ CLEAR = [
     (lab("Detected", "N", "Y"), NON_DETECTS),
     (lab("Censored (left)", 1, 0), NON_DETECTS),
     (lab("nondetect", "TRUE", "FALSE"), NON_DETECTS),
+    (lab("D_value", 0, 1), NON_DETECTS),
+    (lab("censoring", "left", "none"), NON_DETECTS),
+    *(
+        (f"time,status,{name}|5,1,{a}|8,1,{b}|12,0,{b}|20,0,{a}", SUSPENDED)
+        for name, a, b in [
+            ("detected", 0, 1),
+            ("last_visit", 1, 2),
+            ("chol_mg_dl", 158, 151),
+            ("state_code", "ND", "SD"),
+            ("sex", "M", "U"),
+        ]
+    ),
+    ("Failure time,Suspension time,Count|5,,2|8,,3|,12,4", COUNTED),
+    ("Qty F,Failure time,Qty S,Suspension time|2,5,4,12|3,8,,", COUNTED),
+    ("hours,tested,rejects|10,20,2|20,18,3|30,14,4", READOUT),
     ("5|8|12+|20+", SUSPENDED),
     ("unit,hours|a,5|b,8|c,>12|d,20 +", SUSPENDED),
     ("Failures,Suspensions|5,12|8,20", SUSPENDED),
@@ -109,6 +124,11 @@ DOUBTFUL = [
     (lab("RL", 0.5, 0.5), NON_DETECTS),
     ("Site,Lead,Flag|a,0.5,U|b,0.9,|c,0.5,U|d,2,|e,3.5,", NON_DETECTS),
     ("time,failed,removed|10,2,0|20,3,1|30,4,10", READOUT),
+    ("hours,survivors,failures|10,18,2|20,15,3|30,10,4", READOUT),
+    ("hours,units,cum_fail|10,9,2|20,9,5", units((-INF, 10, 2), (10, 20, 3), (20, INF, 4))),
+    ("age,remission|37,5|54,8|41,12+|60,20+", SUSPENDED),
+    ("Claim,Paid|7001,5|7002,8", units((5, 5), (8, 8))),
+    ("loss,excess|700,500|900,250|4000,500", ENTERED),
     ("loss,Ded amt|700,500|900,250|4000,500", ENTERED),
 ]
 

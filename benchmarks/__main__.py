@@ -4,8 +4,8 @@ import sys
 
 import threadpoolctl
 
-from benchmarks import command, families, fits, intervals, limits, mle, regression
-from pipeline.execute.tasks import keep_freed_memory
+from benchmarks import command, families, fits, intervals, limits, mle, regression, waiting
+from pipeline.execute.resources import keep_freed_memory
 
 PARTS = {
     "mle": mle.run,
@@ -21,6 +21,7 @@ PARTS = {
     "growth": command.growth,
     "studies": command.shipped,
     "profile": limits.breakdown,
+    "slots": waiting.run,
     "cores": limits.saturation,
 }
 

@@ -44,7 +44,9 @@ def breakdown() -> None:
         job = tasks.Job.of(study, Folder.at(out), Bundle.for_study(study))
         for scenario in study.scenarios:
             piece = Piece(study.cells(scenario), 0, study.replicates)
-            tasks.compute(job, scenario, piece, study.estimators, review_from=0)
+            tasks.compute(
+                job, scenario, piece, tasks.Orders(study.estimators, 0, 0.5, is_retry=False)
+            )
     stats = pstats.Stats(profile)
     spent = {
         (Path(file).name, name): row[3] for (file, _, name), row in vars(stats)["stats"].items()

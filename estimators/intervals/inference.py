@@ -37,7 +37,7 @@ Correction = Literal["none", "bootstrap"]
 
 UNCORRECTED = Failure("not_converged", "too many resamples failed to estimate the bias")
 _NO_PLAN = "pivotal needs complete, Type II or progressively censored data"
-_WITH_ERRORS = ("mle", "mps", "bayes", "cox")  # of the built-in methods
+WITH_ERRORS = ("mle", "mps", "bayes", "cox")  # of the built-in methods
 WITH_PROFILE = ("mle", "cox")
 
 
@@ -78,7 +78,7 @@ def objection(
     match kind:
         case "bootstrap" | "bootstrap_t" | "log_wald" if isinstance(family, NoFamily):
             return f"{kind} needs a family. An estimator can return an interval of its own"
-        case "log_wald" | "bootstrap_t" if method.is_built_in and method.name not in _WITH_ERRORS:
+        case "log_wald" | "bootstrap_t" if method.is_built_in and method.name not in WITH_ERRORS:
             return f"{kind} needs standard errors, which {method.name} does not give"
         case "profile" if not (method.is_built_in and method.name in WITH_PROFILE):
             return "profile is an interval of mle and cox"

@@ -3,6 +3,7 @@
 import gc
 from argparse import Namespace
 from importlib import import_module
+from textwrap import shorten
 from typing import TYPE_CHECKING
 
 from pipeline.cli.terminal import say, show_table
@@ -39,17 +40,23 @@ def execute(arguments: Namespace) -> int:
 
 
 def _show_plan(request: "Request") -> None:
+    from pipeline.store import room
+
     study = request.study
-    rows, left = [["scenario", *study.factors, "fits left"]], 0
+    rows, left, size = [["scenario", *study.factors, "fits left"]], 0, 0.0
     for scenario, pieces in request.work_left():
         fits = sum(piece.fits for piece in pieces)
-        levels = (level_text(scenario.factors.get(name, "")) for name in study.factors)
+        levels = (shorten(level_text(scenario.factors.get(x, "")), 60) for x in study.factors)
         rows.append([scenario.id, *levels, f"{fits:,}"])
-        left += fits
+        left, size = left + fits, size + room.bytes_for(study, pieces)
     show_table(rows)
     total = len(study.scenarios) * study.replicates * len(study.estimators)
     say(f"\nEstimators: {', '.join(study.estimators)}")
     say(f"{study.name}: {study.size_in_words}")
     say(f"{left:,} of {counted(total, 'fit')} left to compute in {request.folder.url}")
+    say(
+        room.shortage(request.folder, size)
+        or f"That takes about {room.size_in_words(size)} of disk"
+    )
     if study.precision:
         say(f"For precision, a scenario may go on to {study.precision.max_replicates:,} replicates")

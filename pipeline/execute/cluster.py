@@ -21,6 +21,7 @@ from pipeline.execute.launch import (
     worker_environment,
 )
 from pipeline.execute.pool import Pool
+from pipeline.execute.resources import allow_files_for
 from pipeline.model.errors import IncompleteRun
 from pipeline.study.settings import Cluster
 
@@ -131,9 +132,10 @@ def _local(settings: Cluster) -> Iterator[Client]:
 
 
 def _start_workers(settings: Cluster, scratch: str) -> LocalCluster:
+    allow_files_for(workers := settings.workers or dask.system.CPU_COUNT)
     try:
         return LocalCluster(
-            n_workers=settings.workers or dask.system.CPU_COUNT,
+            n_workers=workers,
             threads_per_worker=1,
             processes=True,
             host=_LOOPBACK,

@@ -41,20 +41,32 @@ class Pool:
         self._keys = (
             f"{nonce}{index:08x}" for nonce in [secrets.token_hex(8)] for index in count()
         )
-        self._threads, self._asked, self._staffed = 0, 0.0, time.monotonic()
+        self.threads, self._asked, self._staffed = 0, 0.0, time.monotonic()
 
     @property
     def window(self) -> int:
-        """Two tasks a thread keep every worker busy, and leave work for those that join late."""
-        return 2 * max(self._threads, 1)
+        """A few tasks beyond the threads keep them busy, and leave work for any that join late."""
+        threads = max(self.threads, 1)
+        if self.is_adaptive:  # it sizes itself by the work that it can see
+            return 4 * threads
+        return threads + min(threads, 8 + threads // 8)
+
+    @property
+    def is_adaptive(self) -> bool:
+        """Dask has no public way to ask."""
+        return getattr(self.client.cluster, "_adaptive", None) is not None
 
     @property
     def has_room(self) -> bool:
         return len(self.flying) < self.window
 
     def wait_for_workers(self) -> None:
-        while not self._count_threads():
-            time.sleep(0.1)
+        """An adaptive cluster starts none until it sees a task."""
+        if not self._count_threads():
+            self.submit(Task(int, ()), None)
+            while not self.next_done():
+                pass
+            self._count_threads()
 
     def on_every_worker(self, task: Task) -> None:
         try:
@@ -139,16 +151,16 @@ class Pool:
         self.flying.clear()
 
     def _count_threads(self) -> int:
-        self._threads = sum(self._ask(self.client.nthreads).values())
+        self.threads = sum(self._ask(self.client.nthreads).values())
         self._asked = time.monotonic()
-        if self._threads:
+        if self.threads:
             self._staffed = self._asked
         elif self._asked - self._staffed > self.timeout:
             raise IncompleteRun(
                 f"the scheduler has had no workers for {self.timeout:g} s. "
                 "Start some, or raise cluster.timeout"
             )
-        return self._threads
+        return self.threads
 
     def _ask(self, question: Callable[[], Any]) -> Any:
         """Call the client from its own event loop, where a call can be given a time limit."""

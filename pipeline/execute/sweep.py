@@ -1,5 +1,6 @@
 """Drive every scenario from what is stored to its tables."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -13,11 +14,12 @@ from pipeline.execute.backlog import Backlog, Open, Work
 from pipeline.execute.deaths import Deaths
 from pipeline.execute.pool import Killed, Pool, Task
 from pipeline.execute.progress import Progress
-from pipeline.execute.sizing import Sizer
+from pipeline.execute.sizing import Sizer, is_enough, task_seconds
 from pipeline.execute.trials import Trials
 from pipeline.model.errors import IncompleteRun
 from pipeline.model.study import Piece, Scenario, Study
 from pipeline.simulate.kernel import Kernel
+from pipeline.store import room
 from pipeline.store.inventory import Inventory, stored_scenarios
 
 _SURVEYED_AT_ONCE = 16
@@ -88,6 +90,9 @@ class Sweep:
         left = sum(piece.fits for scenario in scenarios for piece in self._missing_of(scenario))
         total = len(scenarios) * self.study.replicates * len(self.study.estimators)
         self.progress.start(total, left, may_grow=self.study.precision is not None)
+        pieces = (piece for x in scenarios for piece in self._missing_of(x))
+        if warning := room.shortage(self.job.folder, room.bytes_for(self.study, pieces)):
+            self.progress.say(warning)
         position = 0
         while position < len(scenarios):
             self._fill()
@@ -118,8 +123,9 @@ class Sweep:
                 works, self._alone = [suspect], True
             if not works:
                 return
-            steps = [self._step(work) for work in works]
-            self.pool.submit(Task(tasks.in_turn, (steps,)), partial(self._ended, works))
+            planned = min(sum(map(self._seconds, works)), task_seconds(math.inf, self.pool))
+            steps = [self._step(work, planned) for work in works]
+            self.pool.submit(Task(tasks.in_turn, (steps, planned)), partial(self._ended, works))
 
     def _enough_for_a_task(self) -> list[Work]:
         works, seconds = [], 0.0
@@ -127,14 +133,17 @@ class Sweep:
         while work := self._backlog.take(may_open):
             if self._abandons(work):
                 continue
-            left = self._seconds(work) * (1 + self._backlog.unopened)  # if the rest are like it
+            left = self._seconds_left(work)
             if work.piece and not work.kills:  # a retry must give the same file
-                piece, rest = work.piece.split(self._sizer.cut(work.owner.scenario, work.piece))
+                stop = self._sizer.cut(
+                    work.owner.scenario, work.piece, task_seconds(left, self.pool)
+                )
+                piece, rest = work.piece.split(stop)
                 self._backlog.add([replace(work, piece=rest)] if rest.size else [])
                 work = replace(work, piece=piece)
             works.append(work)
             seconds += self._seconds(work)
-            if work.kills or self._sizer.is_enough(seconds, left, self.pool.window):
+            if work.kills or is_enough(seconds, left, self.pool):
                 break
         return works
 
@@ -147,13 +156,21 @@ class Sweep:
         computing = self._sizer.seconds(work.owner.scenario, work.piece) if work.piece else 0
         return computing + self._sizer.review_seconds * _is_last(work)
 
-    def _step(self, work: Work) -> Callable[[], Any]:
+    def _seconds_left(self, work: Work) -> float:
+        """If the scenarios that are still to come are like this one."""
+        seconds = whole = self._seconds(work)
+        if work.piece and work.piece.stop == self.study.replicates and not self._missing:
+            whole = self._seconds(replace(work, piece=replace(work.piece, start=0)))
+        return seconds + whole * self._backlog.unopened
+
+    def _step(self, work: Work, planned: float) -> Callable[[], Any]:
         owner, job = work.owner, self.job
         if work.piece is None:
             return partial(tasks.summarise, job, owner.scenario, owner.checkpoint, bool(owner.lost))
         review_from = owner.checkpoint if _is_last(work) else None
         proven = frozenset(self._proven)
-        return partial(tasks.compute, job, owner.scenario, work.piece, proven, review_from)
+        orders = tasks.Orders(proven, review_from, planned, is_retry=work.kills > 0)
+        return partial(tasks.compute, job, owner.scenario, work.piece, orders)
 
     def _ended(self, works: list[Work], outcomes: list[Any] | Killed) -> None:
         if isinstance(outcomes, Killed):

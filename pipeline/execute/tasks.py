@@ -1,8 +1,6 @@
 """What runs on the workers. They read, compute, write and reduce; little goes back."""
 
-import ctypes
 import hashlib
-import platform
 import secrets
 import time
 from collections import Counter
@@ -15,10 +13,10 @@ from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
-import threadpoolctl
 
 import estimators
 from estimators.contract.results import Failure
+from pipeline.execute.resources import keep_freed_memory, one_blas_thread
 from pipeline.model.errors import IncompleteRun
 from pipeline.model.series import Results
 from pipeline.model.study import Piece, Scenario, Study
@@ -29,8 +27,10 @@ from pipeline.store.inventory import Inventory, is_stored, store
 from pipeline.summarise.review import Review, review
 from pipeline.version import __version__
 
-PATIENCE = 4.0  # seconds, after which a piece stores what it has and hands back the rest
-_OVERDUE = 1.0  # seconds, after which a task starts no further step
+PATIENCE = (
+    3.5  # seconds past its plan, after which a piece stores what it has and hands back the rest
+)
+_OVERDUE = 0.5  # seconds past its plan, after which a task starts no further step
 _TRIALS = 5
 
 Outcome = TypeVar("Outcome")
@@ -68,27 +68,9 @@ class Job:
         if self.build != build():  # a worker can join after the run's first check
             raise IncompleteRun(f"a worker runs censim {build()}, and this is {self.build}")
         keep_freed_memory()
-        # More threads would only fight the other workers, and would change bits.
-        with _thread_pools().limit(limits=1), np.errstate(all="ignore"):
+        with one_blas_thread, np.errstate(all="ignore"):
             yield
         pa.default_memory_pool().release_unused()  # or a reduction's peak adds to a simulation's
-
-
-@cache
-def keep_freed_memory() -> None:
-    """Stop glibc from returning every large temporary to the kernel, as Dask's nanny asks it to.
-
-    The page faults would cost as much as the arithmetic.
-    """
-    if platform.libc_ver()[0] == "glibc":
-        trim_threshold, mmap_threshold = -1, -3
-        ctypes.CDLL(None).mallopt(trim_threshold, 2**25)
-        ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
-
-
-@cache
-def _thread_pools() -> threadpoolctl.ThreadpoolController:
-    return threadpoolctl.ThreadpoolController()
 
 
 def preflight(job: Job) -> None:
@@ -123,9 +105,9 @@ def calibrate(job: Job, wanted: Calibration) -> float:
         return simulate(toolbox.family(wanted.family), wanted.plan, wanted.level)
 
 
-def in_turn(steps: Sequence[Callable[[], Outcome]]) -> list[Outcome]:
+def in_turn(steps: Sequence[Callable[[], Outcome]], planned: float) -> list[Outcome]:
     """Short steps share a task. The outcomes are those of the steps that there was time for."""
-    deadline, outcomes = time.monotonic() + _OVERDUE, []
+    deadline, outcomes = time.monotonic() + planned + _OVERDUE, []
     for step in steps:
         outcomes.append(step())
         if time.monotonic() > deadline:
@@ -150,22 +132,22 @@ class Computed:
     reviewed: Reviewed | None = None
 
 
-def compute(
-    job: Job,
-    scenario: Scenario,
-    piece: Piece,
-    proven: Collection[str],
-    review_from: int | None = None,
-) -> Computed:
-    """Compute and store a piece, unless an estimator that has never worked fails on all of it.
+@dataclass(frozen=True)
+class Orders:
+    proven: Collection[str]  # the estimators that have worked somewhere
+    review_from: int | None  # set if the piece is all that its scenario lacks: the review follows
+    planned: float  # seconds, for the whole task
+    is_retry: bool  # a worker died under it, perhaps after storing it
 
-    With `review_from` it is all that the scenario lacks, so the review follows in the same task.
-    """
+
+def compute(job: Job, scenario: Scenario, piece: Piece, orders: Orders) -> Computed:
+    """Compute and store a piece, unless an estimator that has never worked fails on all of it."""
+    proven, review_from = orders.proven, orders.review_from
     with job.running():
-        if is_stored(job.folder, scenario, piece):  # by this very task, on a worker that then died
+        if orders.is_retry and is_stored(job.folder, scenario, piece):
             return Computed(piece.stop)
         kernel, began = job.kernel(scenario), time.monotonic()
-        results = kernel.compute(piece, PATIENCE)
+        results = kernel.compute(piece, orders.planned + PATIENCE)
         errors = _only_errors(results)
         if broken := {label: error for label, error in errors.items() if label not in proven}:
             return Computed(piece.start, broken=broken)

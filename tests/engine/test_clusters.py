@@ -235,3 +235,27 @@ def test_the_compose_services_work_as_local_processes(processes, tmp_path):
         [*services["runner"]["command"], "replicates=20", "factors.family=sev", "report=false"]
     ).finished()
     assert open_run(tmp_path / "type2_graphical").complete
+
+
+ADAPTIVE = """
+import os, sys, time
+from distributed import Client, LocalCluster
+from censim import estimator, run_study
+
+@estimator
+def slow(sample):
+    time.sleep(0.03)
+    return {"shape": os.getpid(), "scale": 1}
+
+if __name__ == "__main__":
+    with LocalCluster(n_workers=0, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        cluster.adapt(minimum=0, maximum=2, interval="100ms", target_duration="1s", wait_count=50)
+        overrides = ["+estimators.slow.method=slow", "report=false"]
+        run = run_study(sys.argv[1], overrides, out="run", client=Client(cluster))
+    print(run.replicates.query("estimator == 'slow' and target == 'shape'")["estimate"].nunique())
+"""
+
+
+def test_an_adaptive_cluster_starts_from_no_workers_and_grows(processes, study_file, tmp_path):
+    (script := tmp_path / "adaptive.py").write_text(ADAPTIVE)
+    assert processes.start("python", script, study_file(replicates=150)).finished().out == "2\n"

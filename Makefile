@@ -2,18 +2,24 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: study test bench constraints
+.PHONY: study test lint pytest bench constraints
 
 study: .venv/.product
 	$(BIN)/censim run type2_graphical
 
 test: .venv/.dev
+	$(MAKE) --jobs 2 lint pytest
+
+lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	$(BIN)/mypy
-	$(BIN)/python -m compileall -q censim estimators pipeline  # hundreds of processes import them
-	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
+
+# Hundreds of processes import the source, and many tests mostly wait for theirs.
+pytest: .venv/.dev
+	$(BIN)/python -m compileall -q censim estimators pipeline
+	$(BIN)/pytest --quiet --numprocesses 4 --dist worksteal
 
 bench: .venv/.product .venv-peers/.tried
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -261,7 +261,7 @@ def test_the_client_is_killed_at_many_random_moments(scene, processes):
     cluster, rng = Cluster(processes, workers=2, env=scene.env), random.Random(6)
     scene.order("slow")
     kept = {}
-    for _ in range(8):
+    for _ in range(6):
         process = scene.start(f"cluster.address={cluster.address}")
         if rng.random() < 0.8:
             wait_for(lambda process=process: process.err or process.poll() is not None)

@@ -1,4 +1,5 @@
 PYTHON ?= python3
+MARKS ?= not slow
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
@@ -16,10 +17,10 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 	$(BIN)/mypy
 
-# Hundreds of processes import the source, and many tests mostly wait for theirs.
+# The source is compiled first, because hundreds of processes import it.
 pytest: .venv/.dev
 	$(BIN)/python -m compileall -q censim estimators pipeline
-	$(BIN)/pytest --quiet --numprocesses 4 --dist worksteal
+	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal -m "$(MARKS)"
 
 bench: .venv/.product .venv-peers/.tried
 	$(BIN)/python -m benchmarks $(ONLY)

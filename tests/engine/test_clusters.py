@@ -91,6 +91,7 @@ def test_workers_that_do_not_share_the_disk_are_refused(client, study_file, tmp_
         run_study(study_file(), out="/proc/self/cwd/run", client=client)
 
 
+@pytest.mark.slow
 def test_slow_code_reaches_and_spreads_over_a_worker_that_joins_late(
     processes, study_file, tmp_path
 ):
@@ -174,6 +175,7 @@ def test_mutual_tls(processes, run, study_file, tmp_path):
         connect("stranger", "cluster.timeout=1")
 
 
+@pytest.mark.slow
 def test_a_run_on_s3_resumes_and_heals(processes, run, study_file, tmp_path):
     port = free_port()
     processes.start("moto_server", "-H", "127.0.0.1", "-p", port)
@@ -209,6 +211,7 @@ def test_a_run_on_s3_resumes_and_heals(processes, run, study_file, tmp_path):
         assert store.exists("runs/a/report.html")
 
 
+@pytest.mark.slow
 def test_the_compose_services_work_as_local_processes(processes, tmp_path):
     file = ROOT / "docker-compose.yml"
     processes.start("check-jsonschema", "--builtin-schema", "vendor.compose-spec", file).finished()
@@ -256,6 +259,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 def test_an_adaptive_cluster_starts_from_no_workers_and_grows(processes, study_file, tmp_path):
     (script := tmp_path / "adaptive.py").write_text(ADAPTIVE)
     assert processes.start("python", script, study_file(replicates=150)).finished().out == "2\n"

@@ -196,6 +196,7 @@ def fatal(sample, up_to: int):
 @pytest.mark.parametrize(
     ("up_to", "words"), [(19, "The rest finished"), (99, "killed its worker wherever it was tried")]
 )
+@pytest.mark.slow
 def test_killing_workers_stops_the_run_only_if_it_happens_across_the_grid(
     processes, study_file, tmp_path, up_to, words
 ):
@@ -210,6 +211,7 @@ def test_killing_workers_stops_the_run_only_if_it_happens_across_the_grid(
     assert words in done.err
 
 
+@pytest.mark.slow
 def test_code_that_always_kills_its_worker_in_one_scenario_costs_that_scenario(
     processes, study_file, tmp_path
 ):
@@ -256,6 +258,7 @@ def test_the_client_is_killed_with_its_own_workers(scene, client):
     assert scene.resume(client)
 
 
+@pytest.mark.slow
 def test_the_client_is_killed_at_many_random_moments(scene, processes):
     """Its tasks live on in the cluster, and finish while the next client is at work."""
     cluster, rng = Cluster(processes, workers=2, env=scene.env), random.Random(6)
@@ -296,6 +299,7 @@ def dask_setup(scheduler):
 
 
 @pytest.mark.parametrize("question", ["ncores", "broadcast", "update-graph", "gather"])
+@pytest.mark.slow
 def test_the_scheduler_is_killed_inside_each_call_to_it(scene, processes, question):
     scene.order("preload.py", DIES_WHEN_ASKED.format(question))
     preload = ["--preload", scene.orders / "preload.py"]

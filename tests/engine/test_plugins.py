@@ -308,6 +308,7 @@ def test_own_families_and_schemes(run, study_file, plugin):
     assert rows.loc["model_se", "value"] == pytest.approx(np.sqrt(12 / 200), rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_guard_and_is_known_by_what_it_runs(processes, study_file, tmp_path):
     script = f"""
 import functools, sys

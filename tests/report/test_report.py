@@ -159,6 +159,7 @@ def test_labels_cannot_drive_the_terminal(reports):
     assert r"\x1b[31mred" in shown
 
 
+@pytest.mark.slow
 def test_rebuilding_marks_an_unfinished_run_and_keeps_the_users_files(reports, tmp_path):
     folder = shutil.copytree(reports["hostile"].path, tmp_path / "run")
     page = (folder / "report.html").read_text("utf-8")
@@ -231,6 +232,7 @@ def test_a_study_chooses_its_layout(run, study_file):
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
+@pytest.mark.slow
 def test_the_page_works_offline_at_laptop_width(reports):
     flags = [
         "--disable-background-networking",

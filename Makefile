@@ -40,7 +40,8 @@ $(BIN)/python:
 	touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable ".[dev]"
+	$(INSTALL) --no-compile --editable ".[dev]"
+	$(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib || true  # on all cores, as pip does not
 	touch $@ .venv/.product
 
 # The peers have requirements of their own, so they live apart. One that fails to install is skipped.

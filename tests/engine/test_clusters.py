@@ -54,6 +54,7 @@ def test_an_unreachable_scheduler_is_an_error_that_leaves_no_run(study_file, tmp
     assert not (tmp_path / "run" / "manifest.json").exists()
 
 
+@pytest.mark.slow
 def test_no_workers_then_one_with_other_code(processes, study_file, tmp_path):
     cluster, study = Cluster(processes, workers=0), study_file()
     with cluster.client() as idle, pytest.raises(IncompleteRun, match="no workers for 3 s"):
@@ -133,6 +134,7 @@ def test_the_tasks_in_flight_are_bounded(client, run, study_file):
     assert 1 < client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.most_tasks) < 20
 
 
+@pytest.mark.slow
 def test_few_scenarios_run_ahead_of_one_that_is_stuck(run, study_file, tmp_path, monkeypatch):
     monkeypatch.setattr("pipeline.execute.sweep._MOST_WAITING", 5)
     (plugin := tmp_path / "stuck.py").write_text(STUCK_AT_FIRST)
@@ -152,6 +154,7 @@ def test_few_scenarios_run_ahead_of_one_that_is_stuck(run, study_file, tmp_path,
     assert list(running.result().summary["n"].unique()) == list(range(10, 70))
 
 
+@pytest.mark.slow
 def test_mutual_tls(processes, run, study_file, tmp_path):
     authority = trustme.CA()
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")

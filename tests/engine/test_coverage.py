@@ -16,6 +16,7 @@ REGIONS = {name: {"method": name} for name in ("kolmogorov", "ellipse", "likelih
         ),
     ],
 )
+@pytest.mark.slow
 def test_sets_cover_at_their_level(run, study_file, factors, regions):
     study = study_file(
         factors=factors, estimators=regions, baseline=None, replicates=20_000, targets=["q0.5"]

@@ -114,6 +114,7 @@ def all_gone(children):
     return wait_for(lambda: all(map(gone, children)))
 
 
+@pytest.mark.slow
 def test_one_worker_gives_the_tables_of_two(scene):
     (deep := scene.orders / ("a long temporary path " * 5)).mkdir()
     scene.env["TMPDIR"] = str(deep)
@@ -176,6 +177,7 @@ def test_an_interrupt_that_lands_in_a_destructor_is_not_lost(processes, tmp_path
     assert done.err == "censim: interrupted.\n"
 
 
+@pytest.mark.slow
 def test_a_report_of_the_unfinished_run_does_not_outlive_it(scene):
     process = scene.start_slowly()
     assert "partial" in censim("report", scene.out).out
@@ -326,6 +328,7 @@ def test_a_second_run_is_refused_and_an_orphan_adds_no_rows(scene, processes, cl
     assert partitions(scene.out) == stored
 
 
+@pytest.mark.slow
 def test_a_block_that_kills_its_worker_is_named(scene, client):
     scenario = open_run(scene.clean / "run").scenarios["scenario"][1]
     scene.order(

@@ -171,6 +171,7 @@ def test_precision_stops_each_scenario_at_a_fixed_count(run, study_file):
     assert_same_tables(found.path, run(study, "factors.n=[8,30,500]", out="ahead").path)
 
 
+@pytest.mark.slow
 def test_a_summary_holds_a_few_columns_of_a_scenario(run, study_file, tmp_path, monkeypatch):
     quantiles = [f"q0.{digit}" for digit in range(1, 10)]
     lines = {f"w{w}": {"method": "graphical", "peak": 1, "w": w} for w in range(2, 10)}

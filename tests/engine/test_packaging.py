@@ -13,6 +13,7 @@ SOURCES = ("conf", "estimators", "pipeline", "pyproject.toml", "README.md", "LIC
 
 
 @pytest.mark.parametrize("route", ["wheel", "git"])
+@pytest.mark.slow
 def test_an_installed_copy_runs_a_study_from_another_folder(processes, tmp_path, route):
     source, home = tmp_path / "source", tmp_path / "venv"
     source.mkdir()

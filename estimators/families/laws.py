@@ -40,22 +40,27 @@ class Law(ABC):
     def log_classes(self, bounds: Array, at: At) -> Jet:
         """ln P of each class between neighbouring `bounds`, given the window that they span."""
         tail = _with_open_ends(self.log_sf, bounds, at, empty_at=np.inf)
-        (lower, upper), (before, after) = _spans(bounds), map(Jet, _spans(tail.parts))
-        log_p = self._failure((lower, upper), (before, after), at)
-        window = self._as_divisor(log_p[-1:]).parts.copy()
+        (lower, upper), (before, after) = _spans(bounds), _spans(tail.value)
+        survival = self._refined(Jet(_rises(tail.parts)), before, (lower, upper), at)
+        log_p = self._failure(survival, after, (lower, upper), at)
+        window, first = self._as_divisor(log_p[-1:]).parts.copy(), tail.parts[..., :1].copy()
+        reached = Jet(np.subtract(tail.parts, first, out=tail.parts))
         parts = log_p.parts
-        parts += self._survival((bounds[:, :1], lower), (tail[:1], before), at).parts
+        parts += self._refined(reached, first[0], (bounds[:, :1], bounds), at).parts
         if np.isfinite(bounds[:, -1]).any():
             parts -= window
         return log_p[:-1]
 
     def log_survival(self, start: Array, end: Array, at: At) -> Jet:
         """ln P(y > end | y > start)."""
-        return self._survival((start, end), self._tails(start, end, at), at)
+        before, after = self._tails(start, end, at)
+        return self._refined(after - before, before.value, (start, end), at)
 
     def log_failure(self, start: Array, end: Array, at: At) -> Jet:
         """ln P(y ≤ end | y > start)."""
-        return self._failure((start, end), self._tails(start, end, at), at)
+        before, after = self._tails(start, end, at)
+        survival = self._refined(after - before, before.value, (start, end), at)
+        return self._failure(survival, after.value, (start, end), at)
 
     def log_window(self, start: Array, end: Array, at: At) -> Jet:
         """The same, where it is a divisor."""
@@ -68,12 +73,13 @@ class Law(ABC):
         before, after = (_with_open_ends(self.log_sf, y, at, np.inf) for y in (start, end))
         return before, after
 
-    def _survival(self, ends: Pair, tails: Tails, at: At) -> Jet:
-        return tails[1] - tails[0]
+    def _refined(self, survival: Jet, before: Array, ends: Pair, at: At) -> Jet:
+        """A difference of ln S, mended where it cancels. `before` is ln S at the first end."""
+        return survival
 
-    def _failure(self, ends: Pair, tails: Tails, at: At) -> Jet:
-        result = _log_complement(self._survival(ends, tails, at))
-        far_left = tails[1].value > _UNDERFLOW  # survival is certain there, and F is what is small
+    def _failure(self, survival: Jet, after: Array, ends: Pair, at: At) -> Jet:
+        result = _log_complement(survival)
+        far_left = after > _UNDERFLOW  # survival is certain there, and F is what is small
         if far_left.any():
             lower, upper, *there = (x[far_left] for x in np.broadcast_arrays(*ends, *at))
             start, end = (_with_open_ends(self.log_cdf, y, there, -np.inf) for y in (lower, upper))
@@ -115,26 +121,33 @@ class ExactLaw(Law):
     def centred(self, parameters: At) -> tuple[Array, Array, At]:
         """An origin, a unit and the natural variables that together give these parameters."""
 
-    def _survival(self, ends: Pair, tails: Tails, at: At) -> Jet:
-        result, before = tails[1] - tails[0], tails[0].value
+    def _refined(self, survival: Jet, before: Array, ends: Pair, at: At) -> Jet:
         # Far to the right two close tails cancel. The hazard is nearly level there: integrate it.
         far = before < _FAR_RIGHT
-        if far.any() and (close := far & (result.value > before / 50)).any():
+        if far.any() and (close := far & (survival.value > before / 50)).any():
             start, end, *there = (x[close][:, None] for x in np.broadcast_arrays(*ends, *at))
             hazard = self.log_hazard(start + (end - start) * _NODES, there).exp()
-            result.parts[:, close] = hazard.dot((start - end) * _WEIGHTS).parts
-        return result
+            survival.parts[:, close] = hazard.dot((start - end) * _WEIGHTS).parts
+        return survival
 
 
 def _spans(bounds: Array) -> Pair:
     """Where each class starts and ends, and in the last place the window of them all.
 
-    These are copies, since NumPy is several times slower on slices of short rows.
+    Here and in `_rises` the rows are shifted as one, since NumPy is slow on slices of short rows.
     """
     lower, upper = bounds.copy(), np.empty(bounds.shape)
     upper.ravel()[:-1] = lower.ravel()[1:]
     lower[..., -1], upper[..., -1] = bounds[..., 0], bounds[..., -1]
     return lower, upper
+
+
+def _rises(values: Array) -> Array:
+    """The change over each of the `_spans`."""
+    flat, rises = values.ravel(), np.empty(values.shape)
+    np.subtract(flat[1:], flat[:-1], out=rises.ravel()[:-1])
+    rises[..., -1] = values[..., -1] - values[..., 0]
+    return rises
 
 
 def _log_complement(log_p: Jet) -> Jet:

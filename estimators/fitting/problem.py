@@ -66,6 +66,7 @@ class Problem:
     may_escape: Mask
     several_peaks: Mask  # there may be local optima, so every start is tried
     prefers_interior: bool = False  # a local optimum counts, even where a limit is better
+    may_leap: Mask | None = None
 
     def head_start(self, formula: Formula) -> Array:
         """A point near the optimum of any similar objective. Two steps do, in a regular problem."""
@@ -128,6 +129,7 @@ class Problem:
             start,
             tolerance=tolerance,
             may_escape=self.may_escape[rows],
+            may_leap=None if self.may_leap is None else self.may_leap[rows],
             horizon=self.chart.horizon,
         )
 

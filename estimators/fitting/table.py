@@ -9,6 +9,7 @@ from estimators.basics.arrays import Array, Rows, row_sum
 from estimators.contract.results import Estimate
 from estimators.families import Family
 from estimators.families.laws import At
+from estimators.families.location_scale import LocationScaleLaw
 from estimators.fitting.existence import core, degenerate
 from estimators.fitting.formula import Formula
 from estimators.fitting.frame import Frame
@@ -20,7 +21,9 @@ from estimators.solver.jets import Jet
 Distance = Callable[[Jet, Array], Jet]
 
 _DOMINANT = 0.9  # with more in one class, the usual start is far from the optimum
+_LUMPY = 0.7  # with more in one class, a leap to a limit can pass a better minimum
 _MOST_GUESSES = 8
+_MOST_KEPT = 100_000  # classes, which as jets are a few megabytes
 
 
 def negative_log_likelihood(log_p: Jet, share: Array) -> Jet:
@@ -42,14 +45,21 @@ class Table:
         exact = None if fixed else family.exact_law
         chart = chart_for(family, exact, frame, ends, every & truncated, fixed, needs_support)
         self.bounds = chart.ruler(bounds)
+        fullest = self.share.max(axis=1)
+        several_peaks = samples.irregular | (fullest > _DOMINANT)
+        # In a bounded window, a location-scale family tends to its limits along the chart's axes.
+        may_leap = isinstance(exact, LocationScaleLaw) and np.isfinite(bounds).all()
         self.problem = Problem(
             family,
             chart,
             degenerate(np.r_[-np.inf, inner], np.r_[inner, np.inf], present, chart.size),
             may_escape=every,
-            several_peaks=samples.irregular | (self.share.max(axis=1) > _DOMINANT),
+            several_peaks=several_peaks,
+            may_leap=~several_peaks & (fullest < _LUMPY) if may_leap else None,
         )
+        self._kept, self._rows_to_keep = dict[bytes, Jet](), 0
         self.start = self.problem.head_start(self.formula(negative_log_likelihood))
+        self._rows_to_keep = min(len(samples), _MOST_KEPT // samples.width)
 
     @classmethod
     def of(
@@ -79,10 +89,20 @@ class Table:
 
     def formula(self, distance: Distance) -> Formula:
         def function(rows: Rows, at: At) -> Jet:
-            log_p = self.problem.chart.law.log_classes(self.bounds[rows], at)
-            return distance(log_p, self.share[rows])
+            return distance(self._log_classes(rows, at), self.share[rows])
 
         return Formula(function, self.share.shape[1])
+
+    def _log_classes(self, rows: Rows, at: At) -> Jet:
+        """Every search sets out from `start`, so the first one's values there are kept."""
+        key = b"".join(each.tobytes() for each in (np.arange(len(self.n))[rows], *at))
+        if key in self._kept:
+            return self._kept[key]
+        log_p = self.problem.chart.law.log_classes(self.bounds[rows], at)
+        if self._rows_to_keep > 0:
+            self._kept[key] = log_p
+            self._rows_to_keep -= log_p.value.shape[-2]
+        return log_p
 
     @cached_property
     def _guesses(self) -> list[Array]:

@@ -90,7 +90,11 @@ class Jet:
     def __mul__(self, other: "Jet | Real") -> "Jet":
         if not isinstance(other, Jet):
             return Jet(self.parts * other)
-        return Jet.of(self.value * other.value, other.value, self.value, 0, 1, 0).at(self, other)
+        result, theirs = Jet(self.parts * other.value + other.parts * self.value), other.gradient
+        result.parts[0] = self.value * other.value
+        for index, (row, first, rest) in enumerate(self._products(result)):
+            row += first * theirs[index:] + rest * theirs[index]
+        return result
 
     def where(self, kept: Mask, other: "Jet") -> "Jet":
         return Jet(np.where(kept, self.parts, other.parts))

@@ -9,7 +9,7 @@ import numpy as np
 
 from estimators.basics.arrays import Array, Mask
 from estimators.solver.iteration import take
-from estimators.solver.jets import combination
+from estimators.solver.jets import Jet, combination
 from estimators.solver.quadratic import Axes, Objective, Quadratic
 from estimators.solver.step import NOISE
 from estimators.solver.stopping import FLAT, is_near_minimum
@@ -63,7 +63,10 @@ def false_minima(objective: Objective, rows: Array, point: Array, axes: Axes) ->
         return np.asarray(rows)
     axes = take(axes, rows)
     flattest, stiff, flat = axes.directions[-1], axes.curvature[0], axes.curvature[-1]
-    probes = [objective(rows, point[:, rows] + k * _PROBE * flattest, axes) for k in (-1, 0, 1)]
+    around = np.hstack([point[:, rows] + k * _PROBE * flattest for k in (-1, 0, 1)])
+    thrice = np.tile(np.arange(len(rows)), 3)
+    probed = objective(rows[thrice], around, take(axes, thrice))
+    probes = [Jet(parts) for parts in np.split(probed.parts, 3, axis=-1)]
     slopes = [combination(flattest, probe.gradient) for probe in probes]
     bends = [combination(flattest, combination(flattest, probe.hessian)) for probe in probes]
     expected = _PROBE * (bends[0] + 4 * bends[1] + bends[2]) / 3

@@ -8,6 +8,7 @@ from estimators.basics.arrays import Array, Mask, Rows
 from estimators.solver import limits, step, stopping
 from estimators.solver.iteration import iterate
 from estimators.solver.jets import Jet
+from estimators.solver.leap import is_far_out, leap_from
 from estimators.solver.quadratic import Axes, Objective, Quadratic, finite_value
 
 _SMALLEST_RADIUS = 1e-13  # the trials have run into a wall, such as the end of a support
@@ -52,6 +53,7 @@ class _Search(NamedTuple):
     stretch: Array
     slack: Array
     idle: Array
+    leapt_out: Mask  # the step to the trial aimed past a limit
     converged: Mask
     at_limit: Mask
 
@@ -62,10 +64,14 @@ def minimise(
     *,
     tolerance: float,
     may_escape: Mask,
+    may_leap: Mask | None = None,
     horizon: Array | None = None,
     limit: int = 100,
 ) -> Minimum:
-    """Newton's method in a trust region, for an objective whose changes are of size 1 or less."""
+    """Newton's method in a trust region, for an objective whose changes are of size 1 or less.
+
+    Rows `may_leap` if they have two coordinates and one minimum, with any limit along an axis.
+    """
 
     def advance(rows: Rows, old: _Search) -> tuple[_Search, Mask]:
         reached = objective(rows, old.trial, Axes(old.directions, old.curvature))
@@ -80,7 +86,14 @@ def minimise(
         stretch = limits.next_stretch(old.stretch, model, steady)
         trial = step.next_trial(point, model, radius, stretch)
 
-        at_limit = limits.is_at_limit(model, steady, idle)
+        leapt_out = passed_twice = np.zeros_like(improved)
+        if may_leap is not None and (leaps := may_leap[rows] & improved & is_far_out(point)).any():
+            leap = leap_from(point, jet, model.size, radius)
+            leaps &= leap.is_usable
+            trial, leapt_out = np.where(leaps, leap.trial, trial), leaps & leap.passes_limit
+            steady, passed_twice = steady & ~leaps, leapt_out & old.leapt_out & leap.is_sure
+
+        at_limit = limits.is_at_limit(model, steady, idle) | passed_twice
         if horizon is not None:
             at_limit |= limits.is_leaving(point, trial, horizon)
         new = _Search(
@@ -96,6 +109,7 @@ def minimise(
             stretch=stretch,
             slack=step.slack(model, jet.value),
             idle=idle,
+            leapt_out=leapt_out,
             converged=stopping.has_converged(model, idle, tolerance),
             at_limit=at_limit & may_escape[rows],
         )
@@ -128,6 +142,7 @@ def _begun(start: Array) -> _Search:
         stretch=zero + 1,
         slack=zero,
         idle=zero,
+        leapt_out=no,
         converged=no,
         at_limit=no,
     )

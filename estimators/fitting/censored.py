@@ -162,14 +162,19 @@ _kept_weights = lru_cache(maxsize=64)(_line_weights)
 
 
 def _newton(data: CensoredLikelihood, u: Real, v: Real) -> tuple[Sequence[Real], Mask]:
+    """Each step is to the peak of a quadratic plus r·ln v, which saves about one in four."""
+
     def step(rows: Rows, state: Array) -> tuple[Array, Mask]:
-        u, v = state[0], state[1]
+        u, v, r = state[0], state[1], data.failures(rows)
         g1, g2, h11, h12, h22 = data.derivatives(rows, u, v)
-        determinant = h11 * h22 - h12 * h12
-        du, dv = (h12 * g2 - h22 * g1) / determinant, (h12 * g1 - h11 * g2) / determinant
-        done = ~((abs(du) > _TOLERANCE) | (abs(dv / v) > _TOLERANCE))
-        damping = 1 / np.maximum(1, -2 * dv / v)  # v at most halves
-        return np.array([u + damping * du, v + damping * dv, h11, h12, h22]), done
+        follows = -h12 / h11
+        # With u at its best, v grows by the factor x at which a − b·x + r/x = 0.
+        b = -(h22 + follows * h12) * v * v - r
+        a = (g2 + follows * g1) * v - r + b
+        growth = 2 * r / (np.sqrt(a * a + 4 * b * r) - a) - 1
+        du = follows * growth * v - g1 / h11
+        done = ~((abs(du) > _TOLERANCE) | (abs(growth) > _TOLERANCE))
+        return np.array([u + du, v + growth * v, h11, h12, h22]), done
 
     state, converged = iterate(step, np.array([u, v]), limit=15)
     return tuple(state), converged

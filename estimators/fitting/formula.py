@@ -1,5 +1,6 @@
 """An objective as a formula in a law's own variables, apart from how it is differentiated."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,8 +9,6 @@ import numpy as np
 from estimators.basics.arrays import Rows, batches
 from estimators.families.laws import At
 from estimators.solver.jets import Jet
-
-_PARTS = 6  # of an exact law's jet
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,7 @@ class Formula:
 
     def __call__(self, rows: Rows, at: At) -> Jet:
         *layers, count, _ = np.broadcast(*at).shape
-        parts = batches(count, self.width * (layers[0] if layers else _PARTS))
+        parts = batches(count, self.width * math.prod(layers))
         if len(parts) <= 1:
             return self.function(rows, at)
         at = np.broadcast_arrays(*at)

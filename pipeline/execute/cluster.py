@@ -35,6 +35,9 @@ _LOCAL_CONFIG = {
     "distributed.scheduler.allowed-failures": 0,  # the sweep does its own retrying
     "distributed.nanny.pre-spawn-environ": {},
     "distributed.admin.system-monitor.gil.enabled": False,
+    # Each tick and each reading takes the interpreter from a worker's task.
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.admin.tick.interval": "500ms",
     "distributed.admin.tick.limit": "1h",
     "distributed.diagnostics.nvml": False,
     "distributed.diagnostics.computations.max-history": 0,

@@ -97,6 +97,13 @@ class NumpySource(Source):
     def rng(self) -> np.random.Generator:
         return generator(self.seed, self.key, "", self.block)
 
+    def smallest(self, count: int) -> Array:
+        if self.covariates or not self.population.family.is_built_in:
+            return super().smallest(count)
+        uniforms = self.rng.random((self.size, self.n))
+        uniforms.sort()  # first, so that only those that are seen need a quantile
+        return np.asarray(self.population.quantile(np.maximum(uniforms[:, :count], 2.0**-54)))
+
     def _draw(self, extra: int) -> tuple[Array, Array]:
         first, second = (self.rng.random((self.size, width)) for width in (self.n, extra))
         return self.population.quantile(np.maximum(first, 2.0**-54)), np.maximum(second, 2.0**-54)

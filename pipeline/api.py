@@ -121,8 +121,8 @@ class Request:
             sweep.calibrate(lambda values: replace(manifest, criticals=values).write(folder))
             with TableWriter(study) as writer:
                 try:
-                    for tables in sweep.run():
-                        writer.append(tables)
+                    for scenario, tables in sweep.run():
+                        writer.append(scenario, tables)
                 finally:
                     progress.close()
                 if progress.computed or not (earlier and earlier.complete):

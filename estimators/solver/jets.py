@@ -24,7 +24,7 @@ def _layout(length: int) -> tuple[slice, ...]:
     return tuple(map(slice, stops, stops[1:]))
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Jet:
     """`parts` stacks f, its gradient and its Hessian's upper triangle: f, f₁, f₂, f₁₁, f₁₂, f₂₂."""
 

@@ -19,7 +19,8 @@ class Open:
     reviews: int = 0
     lost: Counter[tuple[str, ...]] = field(default_factory=Counter)  # pieces, by their labels
     new_files: list[Partition] = field(default_factory=list)  # small ones, since the last merge
-    old_files: list[Partition] | None = field(default_factory=list)  # None during a merge
+    old_files: list[Partition] = field(default_factory=list)  # small ones that a merge left
+    is_merging: bool = False
 
 
 @dataclass(frozen=True)

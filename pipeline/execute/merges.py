@@ -20,14 +20,15 @@ class Merges:
 
     def note(self, owner: Open, stored: Partition) -> None:
         owner.new_files += _small([stored])
-        if len(owner.new_files) < _MERGED_AT_ONCE or owner.old_files is None:
+        if len(owner.new_files) < _MERGED_AT_ONCE or owner.is_merging:
             return
         parts = [*owner.old_files, *owner.new_files]
-        owner.old_files, owner.new_files = None, []
+        owner.new_files, owner.is_merging = [], True
         owner.outstanding += 1
 
         def ended(left: list[Partition] | Killed) -> None:
             owner.old_files = [] if isinstance(left, Killed) else _small(left)
+            owner.is_merging = False
             self.backlog.settle(owner)
 
         self.pool.submit(Task(tasks.merge, (self.job, owner.scenario, parts)), ended)

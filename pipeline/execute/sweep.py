@@ -7,8 +7,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import pyarrow as pa
-
 from pipeline.execute import tasks
 from pipeline.execute.backlog import Backlog, Open, Work
 from pipeline.execute.deaths import Deaths
@@ -17,6 +15,7 @@ from pipeline.execute.pool import Killed, Pool, Task
 from pipeline.execute.progress import Progress
 from pipeline.execute.sizing import Sizer, is_enough, task_seconds
 from pipeline.execute.trials import Trials
+from pipeline.model.columns import Row
 from pipeline.model.errors import IncompleteRun
 from pipeline.model.study import Piece, Scenario, Study
 from pipeline.model.text import counted
@@ -44,7 +43,7 @@ class Sweep:
         self._alone = False  # a suspect is in flight
         self._proven = {label for label, each in self.study.estimators.items() if not each.edition}
         self._trials = Trials(self.study.scenarios, self.job, self.pool, self._proven)
-        self._finished: dict[int, Mapping[str, pa.Table]] = {}
+        self._finished: dict[int, Mapping[str, list[Row]]] = {}
         self.deaths = Deaths(self.study, self._trials)
 
     def survey(self) -> None:
@@ -89,7 +88,7 @@ class Sweep:
             )
             save(self.job.criticals)
 
-    def run(self) -> Iterator[Mapping[str, pa.Table]]:
+    def run(self) -> Iterator[tuple[Scenario, Mapping[str, list[Row]]]]:
         """Compute what is missing, and yield each scenario's tables in the study's order."""
         scenarios = self.study.scenarios
         left, needed = 0, 0.0
@@ -108,7 +107,7 @@ class Sweep:
                 handle(outcome)
             self.progress.advance(0)
             while position in self._finished:
-                yield self._finished.pop(position)
+                yield scenarios[position], self._finished.pop(position)
                 position += 1
 
     def _missing_of(self, scenario: Scenario) -> list[Piece]:

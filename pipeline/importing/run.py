@@ -153,7 +153,7 @@ def write_run(
                     scenario,
                     Results(Piece(tuple(series), 0, size), series, np.full(size, np.nan)),
                 )
-            writer.append(review(Inventory.take(folder, study, scenario)).tables)
+            writer.append(scenario, review(Inventory.take(folder, study, scenario)).tables)
         writer.publish(folder)
         (manifest := replace(manifest, complete=True)).write(folder)
         run = StoredRun.of(folder, manifest)

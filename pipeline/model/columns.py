@@ -1,5 +1,9 @@
 """The result tables: their columns after `scenario` and the factors, and their measures."""
 
+from typing import Any
+
+Row = tuple[Any, ...]  # of those columns
+
 _MEASURED = {
     "estimator": "str",
     "target": "str",

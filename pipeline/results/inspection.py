@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
 
 from estimators.basics.errors import InputError, suggest
 from pipeline.model.study import Piece, Scenario, Study
@@ -18,7 +17,7 @@ from pipeline.results.run import StoredRun
 from pipeline.simulate.kernel import Kernel
 from pipeline.simulate.toolbox import REGISTRIES, Toolbox
 from pipeline.store import codec
-from pipeline.store.tables import scenario_table
+from pipeline.store.tables import table_of
 from pipeline.summarise.rows import failure_rows
 
 
@@ -34,7 +33,7 @@ class Status:
 def status_of(run: StoredRun) -> Status:
     """It only reads, so it is safe during a run."""
     study, total, left = run.study, 0, 0
-    unfinished, rejects, failures = [], Counter[str](), list[pa.Table]()
+    unfinished, rejects, failures = [], Counter[str](), []
     settled = run.table("scenarios")["replicates"] if run.manifest.complete else None
     for index, scenario in enumerate(study.scenarios):
         inventory = run.inventory(scenario)
@@ -46,13 +45,12 @@ def status_of(run: StoredRun) -> Status:
         if missing:
             unfinished.append((scenario, 1 - missing / fits))
         rejects.update(inventory.rejects.values())
-        rows = []
         if any(each.failed for each in inventory.partitions):
             with inventory.read(goal, columns=["estimate"]) as results:
-                rows = list(failure_rows(results))
-        if rows or not failures:
-            failures.append(scenario_table(study, scenario, "failures", rows))
-    return Status(total, left, unfinished, rejects, pa.concat_tables(failures).to_pandas())
+                failures.append((scenario, list(failure_rows(results))))
+    return Status(
+        total, left, unfinished, rejects, table_of(study, "failures", failures).to_pandas()
+    )
 
 
 def find_scenario(study: Study, text: str) -> Scenario:

@@ -21,6 +21,7 @@ from pipeline.store.folder import Folder
 from pipeline.store.inventory import Inventory
 from pipeline.store.manifest import FORMAT_VERSION, MANIFEST, Manifest
 from pipeline.store.partition import opened
+from pipeline.store.tables import table_of
 from pipeline.summarise.review import review
 
 
@@ -83,8 +84,11 @@ class StoredRun:
 
     @cached_property
     def _reduced(self) -> dict[str, pa.Table]:
-        parts = [review(self.inventory(each), partial=True).tables for each in self.study.scenarios]
-        return {name: pa.concat_tables([part[name] for part in parts]) for name in TABLES}
+        parts: dict[str, list[pa.Table]] = {name: [] for name in TABLES}
+        for scenario in self.study.scenarios:
+            for name, rows in review(self.inventory(scenario), partial=True).tables.items():
+                parts[name].append(table_of(self.study, name, [(scenario, rows)]))
+        return {name: pa.concat_tables(own) for name, own in parts.items()}
 
     def rows(self, scenario: Scenario, start: int, stop: int) -> pa.Table | None:
         """The stored rows of the study's cells, in the order of cell and replicate."""

@@ -55,6 +55,7 @@ class Inventory:
     rejects: dict[str, str] = field(default_factory=dict)  # file name → why
     in_memory: Results | None = None  # what was just stored, which spares decoding it again
     _spans: dict[Cell, list[tuple[int, int]]] = field(default_factory=dict)
+    _later: "Inventory | None" = None  # taken since, because a file had vanished
 
     @classmethod
     def take(
@@ -131,30 +132,33 @@ class Inventory:
             if (cells := tuple(cell for cell, first, last in own if first <= start < last))
         ]
 
+    def holding(self, piece: Piece) -> list[Partition]:
+        """The partitions that hold some of `piece`."""
+        return [each for each in self.partitions if each.piece.overlaps(piece)]
+
     def files(self, piece: Piece) -> Iterator[File]:
-        """The partitions that hold some of `piece`, one at a time, as they were when taken."""
-        later = self
-        for found in (each for each in self.partitions if each.piece.overlaps(piece)):
-            if (data := self.folder.read(self.path(found.name))) is not None:
-                yield File(found, data)
-                continue
-            for _ in range(_MOST_LISTINGS):  # a live run has merged it into another
-                if rebuilt := later.assembled(found.piece):
-                    yield rebuilt[0]
-                    break
-                later = self.take(
-                    self.folder,
-                    self.study,
-                    self.scenario,
-                    uncorrected=self.uncorrected,
-                    verified=later.partitions,
-                )
-            else:
-                raise IncompleteRun(f"{self.folder.path(self.path(found.name))} has vanished")
+        """Those of `holding`, one at a time, as they were when taken."""
+        for found in self.holding(piece):
+            data = self.folder.read(self.path(found.name))
+            yield self._rebuilt(found) if data is None else File(found, data)
+
+    def _rebuilt(self, gone: Partition) -> File:
+        """From the file into which a live run has merged it."""
+        for _ in range(_MOST_LISTINGS):
+            if self._later and (whole := self._later.assembled(gone.piece)):
+                return whole[0]
+            self._later = self.take(
+                self.folder,
+                self.study,
+                self.scenario,
+                uncorrected=self.uncorrected,
+                verified=(self._later or self).partitions,
+            )
+        raise IncompleteRun(f"{self.folder.path(self.path(gone.name))} has vanished")
 
     def assembled(self, piece: Piece) -> tuple[File, Results] | None:
         """One file of `piece`, if the partitions still hold it all."""
-        parts = [each for each in self.partitions if each.piece.overlaps(piece)]
+        parts = self.holding(piece)
         files = [File(x, self.folder.read(self.path(x.name)) or b"") for x in parts]
         held = sum(each.piece.rows_shared_with(piece) for each in parts)
         if held < piece.rows or not all(file.is_intact for file in files):

@@ -90,7 +90,7 @@ def merge(inventory: Inventory) -> list[Partition]:
     """Merge what can be, reading no other files. Returns those whose merge found one gone bad."""
     folder, spoilt = inventory.folder, []
     for piece in list(mergeable(inventory.study, inventory.scenario, inventory.partitions)):
-        parts = [each for each in inventory.partitions if each.piece.overlaps(piece)]
+        parts = inventory.holding(piece)
         if (whole := inventory.assembled(piece)) is None:
             spoilt += parts
             continue

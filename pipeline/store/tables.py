@@ -4,13 +4,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory, gettempdir
-from typing import Any, Self
+from typing import Self
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 
-from pipeline.model.columns import TABLES
+from pipeline.model.columns import TABLES, Row
 from pipeline.model.errors import IncompleteRun
 from pipeline.model.study import Scenario, Study
 from pipeline.model.text import level_text, spreadsheet_safe
@@ -28,20 +29,19 @@ def schema(study: Study, name: str) -> pa.Schema:
     return pa.schema({column: _TYPES[kind] for column, kind in kinds.items()})
 
 
-def scenario_table(
-    study: Study, scenario: Scenario, name: str, rows: Sequence[Sequence[Any]]
-) -> pa.Table:
-    """`rows` hold the table's own columns, in order. The scenario and its factors go in front."""
-    levels = [scenario.id, *(scenario.factors.get(factor) for factor in study.factors)]
-    fields = list(layout := schema(study, name))
-    columns = []
-    for field, level in zip(fields, levels, strict=False):
-        text = field.type == pa.string() and level is not None
-        columns.append(
-            pa.repeat(pa.scalar(level_text(level) if text else level, field.type), len(rows))
-        )
-    for index, field in enumerate(fields[len(levels) :]):
-        columns.append(pa.array([row[index] for row in rows], field.type, from_pandas=True))
+def table_of(study: Study, name: str, parts: Sequence[tuple[Scenario, Sequence[Row]]]) -> pa.Table:
+    """Each scenario and its factors go in front of its rows."""
+    layout = schema(study, name)
+    levels = [[each.id, *map(each.factors.get, study.factors)] for each, _ in parts]
+    owners = pa.array(np.arange(len(parts)).repeat([len(rows) for _, rows in parts]))
+    rows, front, columns = [row for _, own in parts for row in own], 1 + len(study.factors), []
+    for index, kind in enumerate(layout.types[:front]):
+        own = [each[index] for each in levels]
+        if kind == pa.string():
+            own = [None if level is None else level_text(level) for level in own]
+        columns.append(pa.array(own, kind).take(owners))
+    for index, kind in enumerate(layout.types[front:]):
+        columns.append(pa.array([row[index] for row in rows], kind, from_pandas=True))
     return pa.Table.from_arrays(columns, schema=layout)
 
 
@@ -50,7 +50,7 @@ class TableWriter:
 
     def __init__(self, study: Study) -> None:
         self._study = study
-        self._waiting: dict[str, list[pa.Table]] = {name: [] for name in TABLES}
+        self._waiting: dict[str, list[tuple[Scenario, Sequence[Row]]]] = {x: [] for x in TABLES}
         self._writers: dict[str, tuple[pq.ParquetWriter, pyarrow.csv.CSVWriter]] = {}
         self._files = ExitStack()
 
@@ -64,13 +64,11 @@ class TableWriter:
             self._files.close()
         self._scratch.cleanup()
 
-    def append(self, tables: Mapping[str, pa.Table]) -> None:
-        for name, table in tables.items():
-            self._waiting[name].append(table)
-            if (
-                sum(map(len, self._waiting[name])) >= _ROWS_AT_ONCE
-                or len(self._waiting[name]) >= _SCENARIOS_AT_ONCE
-            ):
+    def append(self, scenario: Scenario, tables: Mapping[str, Sequence[Row]]) -> None:
+        for name, rows in tables.items():
+            (waiting := self._waiting[name]).append((scenario, rows))
+            count = sum(len(own) for _, own in waiting)
+            if count >= _ROWS_AT_ONCE or len(waiting) >= _SCENARIOS_AT_ONCE:
                 self._flush(name)
 
     def publish(self, folder: Folder) -> None:
@@ -85,7 +83,7 @@ class TableWriter:
         with _scratch_errors():
             parquet, csv = self._writers.get(name) or self._open(name)
             if self._waiting[name]:
-                table = pa.concat_tables(self._waiting[name]).combine_chunks()
+                table = table_of(self._study, name, self._waiting[name])
                 parquet.write_table(table)
                 csv.write_table(_as_text(table))
                 self._waiting[name].clear()

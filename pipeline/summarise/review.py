@@ -4,19 +4,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-import pyarrow as pa
 
+from pipeline.model.columns import Row
 from pipeline.model.study import Piece, Precision
 from pipeline.store.inventory import Inventory
-from pipeline.store.tables import scenario_table
-from pipeline.summarise.rows import Row, measure_rows
+from pipeline.summarise.rows import measure_rows
 
 
 @dataclass(frozen=True)
 class Review:
     replicates: int  # the checkpoint that was reached, or is to be reached next
     missing: list[Piece]
-    tables: Mapping[str, pa.Table] = field(default_factory=dict)
+    tables: Mapping[str, list[Row]] = field(default_factory=dict)
 
 
 @np.errstate(all="ignore")  # a wild estimate may overflow, and is then flagged
@@ -37,8 +36,7 @@ def review(inventory: Inventory, *, start: int = 0, partial: bool = False) -> Re
     if study.imported:
         replicates = max((each.piece.stop for each in inventory.partitions), default=0)
     rows["scenarios"] = [(replicates, not missing, met)]
-    tables = {name: scenario_table(study, scenario, name, each) for name, each in rows.items()}
-    return Review(replicates, missing, tables)
+    return Review(replicates, missing, rows)
 
 
 def _is_met(goal: Precision, rows: Mapping[str, list[Row]]) -> bool | None:

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from estimators.basics.arrays import Array
+from pipeline.model.columns import Row
 from pipeline.model.series import NOT_ESTIMATED, Results, Series
 from pipeline.model.study import Cell, Scenario, Study
 from pipeline.summarise import measures
@@ -15,7 +15,6 @@ from pipeline.summarise.cells import Counted, interval_rows, outcome_rows, point
 from pipeline.summarise.contest import Entrant, decide
 from pipeline.summarise.measures import Errors
 
-Row = tuple[Any, ...]
 _NUMBER = re.compile(r"[-+]?\d[\d.]*(e[-+]?\d+)?")
 
 
@@ -91,8 +90,7 @@ def _efficiency(
             replace(pair[0], values=baseline.estimates[both] - truth),
             replace(pair[1], values=series.estimates[both] - truth),
         )
-        lost = [np.empty(0), *baseline.failures.values(), *series.failures.values()]
-        failed = len(np.unique(np.concatenate(lost)))
+        failed = _distinct([*baseline.failures.values(), *series.failures.values()], series.size)
     for name, each in measures.efficiencies(*pair, is_paired).items():
         yield (*cell, name, each.value, each.mcse, len(pair[1].values), failed, each.heavy_tail)
 
@@ -117,7 +115,7 @@ def failure_rows(results: Results) -> Iterator[Row]:
     """Each estimator's failures by reason, with the first replicate that shows it."""
     for label in results.piece.labels:
         firsts: dict[tuple[str, str], tuple[int, str]] = {}
-        failed: dict[tuple[str, str], Array] = {}
+        failed: dict[tuple[str, str], list[Array]] = {}
         for cell in (cell for cell in results.piece.cells if cell.estimator == label):
             series = results.series[cell]
             for failure, positions in series.failures.items():
@@ -125,6 +123,15 @@ def failure_rows(results: Results) -> Iterator[Row]:
                     kind = failure.status, message_kind(failure.reason)
                     first = int(positions.min()), failure.reason
                     firsts[kind] = min(firsts.get(kind, first), first)
-                    failed[kind] = np.union1d(failed.get(kind, positions), positions)
+                    failed.setdefault(kind, []).append(positions)
         for (status, pattern), (replicate, message) in sorted(firsts.items()):
-            yield label, status, message, len(failed[status, pattern]), replicate
+            count = _distinct(failed[status, pattern], results.piece.size)
+            yield label, status, message, count, replicate
+
+
+def _distinct(positions: list[Array], size: int) -> int:
+    """How many of `size` replicates are among them."""
+    seen = np.zeros(size, dtype=bool)
+    for each in positions:
+        seen[each] = True
+    return int(np.count_nonzero(seen))

@@ -180,8 +180,11 @@ def _z(y: Array, at: At) -> Array:
 
 def _along(y: Array, curve: Curve) -> Jet:
     value, slope, curvature = curve
-    mixed = curvature * y
-    return Jet.of(value, slope, slope * y, curvature, mixed, mixed * y)
+    parts = np.empty((6, *value.shape))
+    parts[0], parts[1], parts[3] = curve
+    np.multiply(slope, y, out=parts[2])
+    np.multiply(np.multiply(curvature, y, out=parts[4]), y, out=parts[5])
+    return Jet(parts)
 
 
 def _per_unit_y(y: Array, at: At, log_rate: Curve) -> Jet:

@@ -89,16 +89,17 @@ class Table:
 
     def formula(self, distance: Distance) -> Formula:
         def function(rows: Rows, at: At) -> Jet:
-            return distance(self._log_classes(rows, at), self.share[rows])
+            rows = np.arange(len(self.n))[rows] if isinstance(rows, slice) else rows
+            return distance(self._log_classes(rows, at), self.share.take(rows, axis=0))
 
         return Formula(function, self.share.shape[1])
 
-    def _log_classes(self, rows: Rows, at: At) -> Jet:
+    def _log_classes(self, rows: Array, at: At) -> Jet:
         """Every search sets out from `start`, so the first one's values there are kept."""
-        key = b"".join(each.tobytes() for each in (np.arange(len(self.n))[rows], *at))
+        key = b"".join(each.tobytes() for each in (rows, *at))
         if key in self._kept:
             return self._kept[key]
-        log_p = self.problem.chart.law.log_classes(self.bounds[rows], at)
+        log_p = self.problem.chart.law.log_classes(self.bounds.take(rows, axis=0), at)
         if self._rows_to_keep > 0:
             self._kept[key] = log_p
             self._rows_to_keep -= log_p.value.shape[-2]

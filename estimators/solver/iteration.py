@@ -36,8 +36,9 @@ def iterate(
         if len(leaving) == size:
             break
         final = take(state, np.zeros(size, dtype=np.intp)) if final is None else final
+        places = active[leaving]
         for whole, part in zip(_fields(final), _fields(state), strict=True):
-            whole[..., active[leaving]] = part.take(leaving, axis=-1)
+            whole[..., places] = part.take(leaving, axis=-1)
         if len(leaving) == len(active):
             break
         staying = np.flatnonzero(~done)

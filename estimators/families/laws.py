@@ -151,16 +151,12 @@ def _rises(values: Array) -> Array:
 
 
 def _log_complement(log_p: Jet) -> Jet:
-    """ln(1 − p), in the place of ln p."""
+    """ln(1 − p) from ln p."""
     complement = np.maximum(-np.expm1(log_p.value), 1e-150)
     p = np.exp(log_p.value)
     value = np.log(complement) + ((1 - complement) - p)  # which restores a p that 1 − p rounds off
-    parts, gradient = log_p.parts, log_p.gradient
-    for index, row in enumerate(log_p.triangle):  # the curvature is the slope over 1 − p
-        row += (gradient[index] / complement) * gradient[index:]
-    parts[1:] *= -p / complement
-    parts[0] = value
-    return log_p
+    slope = -p / complement
+    return log_p.chain(value, slope, slope / complement)
 
 
 def _with_open_ends(log_tail: Callable[[Array, At], Jet], y: Array, at: At, empty_at: float) -> Jet:

@@ -162,7 +162,7 @@ _kept_weights = lru_cache(maxsize=64)(_line_weights)
 
 
 def _newton(data: CensoredLikelihood, u: Real, v: Real) -> tuple[Sequence[Real], Mask]:
-    """Each step is to the peak of a quadratic plus r·ln v, which saves about one in four."""
+    """Each step is to the peak of a quadratic plus r·ln v, which saves about one in eight."""
 
     def step(rows: Rows, state: Array) -> tuple[Array, Mask]:
         u, v, r = state[0], state[1], data.failures(rows)

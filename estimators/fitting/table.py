@@ -89,7 +89,7 @@ class Table:
 
     def formula(self, distance: Distance) -> Formula:
         def function(rows: Rows, at: At) -> Jet:
-            rows = np.arange(len(self.n))[rows] if isinstance(rows, slice) else rows
+            rows = rows if isinstance(rows, np.ndarray) else np.arange(len(self.n))[rows]
             return distance(self._log_classes(rows, at), self.share.take(rows, axis=0))
 
         return Formula(function, self.share.shape[1])

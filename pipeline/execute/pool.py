@@ -1,5 +1,6 @@
 """Tasks in flight on a Dask client: a bounded number of them, and never an endless wait."""
 
+import math
 import queue
 import secrets
 import time
@@ -18,6 +19,7 @@ from pipeline.execute.resources import shared_profiler
 from pipeline.model.errors import IncompleteRun
 
 _POLL_SECONDS = 0.5
+_BATCH_SECONDS = 2  # to fetch results together. A longer wait would only put off the time limit
 _ATTEMPTS = 5  # for a task that cannot be split, while workers die under it
 
 
@@ -98,9 +100,11 @@ class Pool:
 
     def next_done(self) -> tuple[Any, Any] | None:
         """The tag and outcome of a finished task, or None after a short wait for one."""
+        if not self._ready:
+            self._collect()
         if time.monotonic() - self._asked > _POLL_SECONDS:
             self._count_threads()
-        if not self._ready and not self._collect():
+        if not self._ready:
             return None
         future, tag = self.flying.pop(key := self._ready.popleft())
         if key in self._fetched:
@@ -121,17 +125,16 @@ class Pool:
             with self._connection():  # the task went well, and fetching its result did not
                 raise
 
-    def _collect(self) -> bool:
+    def _collect(self) -> None:
         """Fetch the results of all finished tasks at once, which spares a round trip for each."""
         with suppress(queue.Empty):
             self._ready.append(self._done.get(timeout=_POLL_SECONDS))
             while True:
                 self._ready.append(self._done.get_nowait())
         futures = {key: self.flying[key][0] for key in self._ready}
-        if len(sound := {key: x for key, x in futures.items() if x.status == "finished"}) > 1:
+        if sound := {key: x for key, x in futures.items() if x.status == "finished"}:
             with suppress(Exception):  # each is then fetched alone, which finds the cause
-                self._fetched = self._ask(lambda: self.client.gather(sound))
-        return bool(self._ready)
+                self._fetched = self._ask(lambda: self.client.gather(sound), _BATCH_SECONDS)
 
     def map(self, tasks: Iterable[Task], at_once: bool = False) -> Iterator[tuple[int, Any]]:
         """The index and result of each task, as they finish.
@@ -178,7 +181,7 @@ class Pool:
             )
         return self.threads
 
-    def _ask(self, question: Callable[[], Any]) -> Any:
+    def _ask(self, question: Callable[[], Any], seconds: float = math.inf) -> Any:
         """Call the client from its own event loop, where a call can be given a time limit."""
 
         async def ask() -> Any:
@@ -187,7 +190,7 @@ class Pool:
         with self._connection():
             if self.client.status != "running":
                 raise ConnectionError
-            return self.client.sync(ask, callback_timeout=self.timeout)
+            return self.client.sync(ask, callback_timeout=min(seconds, self.timeout))
 
     @contextmanager
     def _connection(self) -> Iterator[None]:

@@ -12,7 +12,7 @@ from estimators.basics.errors import choose
 from estimators.basics.options import Probability, coerce
 from estimators.contract.method import METHODS
 from estimators.families import FAMILIES
-from estimators.families.targets import EXAMPLES, TARGETS, parse
+from estimators.families.targets import EXAMPLES, TARGETS, parse, quantile_level
 from estimators.intervals.inference import KINDS
 from estimators.intervals.regions.base import projects
 from estimators.intervals.regions.calibration import Critical
@@ -132,8 +132,10 @@ class Analysis:
 
     def intervals(self, label: str) -> dict[str, tuple[float, float]]:
         found = self.regions[label]
-        names = dict.fromkeys([*FAMILIES[self.family].forms, *INTERVAL_TARGETS, *self.targets])
-        names = {name: None for name in names if projects(FAMILIES[self.family], name)}
+        family = FAMILIES[self.family]
+        wanted = dict.fromkeys([*family.forms, *INTERVAL_TARGETS, *self.targets])
+        names = [name for name in wanted if projects(family, name)]
+        names.sort(key=lambda name: quantile_level(name) or 0)
         usable = found.extent in ("bounded", "unbounded")
         return {name: tuple(found.interval(name).tolist()) for name in names} if usable else {}
 

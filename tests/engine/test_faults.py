@@ -292,6 +292,14 @@ def test_the_scheduler_is_killed(scene, processes, client):
     assert scene.resume(client)
 
 
+@pytest.mark.slow
+def test_the_scheduler_stops_answering(scene, processes):
+    cluster = Cluster(processes, workers=1, env=scene.env)
+    process = scene.start_slowly(f"cluster.address={cluster.address}", "cluster.timeout=5")
+    cluster.scheduler.send_signal(signal.SIGSTOP)
+    assert "the cluster gave no answer for 5 s" in process.finished(1).err
+
+
 # The scheduler dies as it is asked one thing, so the client learns of it inside that very call.
 DIES_WHEN_ASKED = """
 import os

@@ -250,3 +250,9 @@ def test_an_interval_goes_to_the_methods_that_can_have_it():
     censored = ["fit", DATA / "hard" / "heavy_type1.csv", "--family", "weibull", "--interval"]
     assert "reverse Kaplan-Meier" in censim(*censored, "bootstrap", "--option", "resamples=20").out
     assert "needs complete, Type II" in censim(*censored, "pivotal", status=2).err
+
+
+def test_a_region_lists_its_quantiles_in_order():
+    found = document(FLUID, "--family", "weibull", "--region", "kolmogorov", "--target", "q0.1")
+    quantiles = [name for name in found["regions"]["kolmogorov"]["intervals"] if name[0] == "q"]
+    assert quantiles == ["q0.05", "q0.1", "q0.25", "q0.5", "q0.75", "q0.95"]

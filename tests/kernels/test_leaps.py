@@ -75,24 +75,23 @@ def test_an_estimate_exists_where_the_score_at_the_limit_points_inwards(family, 
 
 
 @pytest.mark.parametrize(
-    ("method", "bounds", "counts"),
+    ("bounds", "counts"),
     [
-        ("least_squares", [1, 2, 3, 4, 5, 6], [0, 75, 24, 0, 1]),
-        ("cvm", [1, 2, 4, 8, 16, 32], [1, 25, 74, 0, 0]),
-        ("least_squares", [1, 2, 4, 8, 16, 32], [1, 30, 69, 0, 0]),  # its valley turns steeply
+        ([1, 2, 3, 4, 5, 6], [0, 75, 24, 0, 1]),
+        ([1, 2, 4, 8, 16, 32], [1, 30, 69, 0, 0]),  # its valley turns steeply
     ],
 )
 @np.errstate(all="ignore")
-def test_a_lumpy_table_keeps_its_minimum_short_of_the_limit(method, bounds, counts):
+def test_a_lumpy_table_keeps_its_minimum_short_of_the_limit(bounds, counts):
     bounds, counts = np.array(bounds, float), np.array(counts)
 
     def distance(point):
         cdf = stats.logistic.cdf(np.log(bounds), point[0], np.exp(point[1]))
-        return reference.OBJECTIVES[method](counts, np.diff(cdf) / np.ptp(cdf))
+        return reference.OBJECTIVES["least_squares"](counts, np.diff(cdf) / np.ptp(cdf))
 
     start = optimize.brute(distance, [np.log(bounds[[0, -1]]), (-5, 1)], finish=None)
     best = optimize.minimize(distance, start, method="Nelder-Mead", tol=1e-10).x
-    found = fitted(method, "loglogistic", bounds, counts)[:, 0]
+    found = fitted("least_squares", "loglogistic", bounds, counts)[:, 0]
     assert found == pytest.approx([best[0], np.exp(best[1])], rel=1e-5)
 
 

@@ -9,6 +9,7 @@ from functools import cache
 from threading import Lock
 from typing import Any
 
+import pyarrow as pa
 import threadpoolctl
 
 _FILES_PER_WORKER, _OTHER_FILES = 16, 128  # a local worker takes about 12 of the client's
@@ -25,6 +26,12 @@ def keep_freed_memory() -> None:
         trim_threshold, mmap_threshold = -1, -3
         ctypes.CDLL(None).mallopt(trim_threshold, 2**25)
         ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
+
+
+def release_arrow_memory() -> None:
+    """Or its peak adds to a simulation's. What it frees on the shared heap, NumPy reuses."""
+    if (pool := pa.default_memory_pool()).backend_name != "system":
+        pool.release_unused()
 
 
 @cache

@@ -12,11 +12,10 @@ from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
-import pyarrow as pa
 
 import estimators
 from estimators.contract.results import Failure
-from pipeline.execute.resources import keep_freed_memory, one_blas_thread
+from pipeline.execute.resources import keep_freed_memory, one_blas_thread, release_arrow_memory
 from pipeline.model.errors import IncompleteRun
 from pipeline.model.series import Results
 from pipeline.model.study import Piece, Scenario, Study
@@ -203,5 +202,5 @@ def summarise(
         job.folder.check_owner()
         inventory = merging.tidied(job.folder, job.study, scenario, fresh)
         found = review(inventory, start=start, partial=partial)
-        pa.default_memory_pool().release_unused()  # or its peak adds to a simulation's
+        release_arrow_memory()
         return Reviewed(found, Counter(inventory.rejects.values()), time.monotonic() - began)

@@ -151,12 +151,17 @@ def _rises(values: Array) -> Array:
 
 
 def _log_complement(log_p: Jet) -> Jet:
-    """ln(1 − p) from ln p."""
+    """ln(1 − p), in the place of ln p: a second jet would not fit in the cache."""
     complement = np.maximum(-np.expm1(log_p.value), 1e-150)
     p = np.exp(log_p.value)
     value = np.log(complement) + ((1 - complement) - p)  # which restores a p that 1 − p rounds off
-    slope = -p / complement
-    return log_p.chain(value, slope, slope / complement)
+    slope, inner = -p / complement, log_p.gradient
+    gradient = inner * slope  # first, since a far end's squared slope can overflow
+    for index, row in enumerate(log_p.triangle):
+        row *= slope
+        row += (gradient[index] / complement) * inner[index:]
+    log_p.value[...], inner[...] = value, gradient
+    return log_p
 
 
 def _with_open_ends(log_tail: Callable[[Array, At], Jet], y: Array, at: At, empty_at: float) -> Jet:

@@ -44,13 +44,16 @@ class Sizer:
     def __init__(self, study: Study) -> None:
         self._study = study
         self._measured: dict[_Kind, tuple[float, int]] = {}  # seconds, at this block size
+        self._kinds: dict[tuple[str, tuple[str, ...]], _Kind] = {}  # by scenario and labels
         self.review_seconds = _SHORTEST
 
     def _kind(self, scenario: Scenario, piece: Piece) -> _Kind:
         labels = piece.labels
-        is_own = bool(self._study.estimators[labels[0]].edition)
-        is_unknown = is_own or Kernel(self._study, scenario).is_costly(piece)
-        return _Kind(labels, scenario.design.family, is_unknown)
+        if (key := (scenario.id, labels)) not in self._kinds:
+            is_own = bool(self._study.estimators[labels[0]].edition)
+            is_unknown = is_own or Kernel(self._study, scenario).is_costly(piece)
+            self._kinds[key] = _Kind(labels, scenario.design.family, is_unknown)
+        return self._kinds[key]
 
     def record(self, scenario: Scenario, piece: Piece, seconds: float) -> None:
         each = max(seconds, 1e-6) / piece.size

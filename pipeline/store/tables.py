@@ -51,6 +51,7 @@ class TableWriter:
     def __init__(self, study: Study) -> None:
         self._study = study
         self._waiting: dict[str, list[tuple[Scenario, Sequence[Row]]]] = {x: [] for x in TABLES}
+        self._rows = dict.fromkeys(TABLES, 0)  # that are waiting
         self._writers: dict[str, tuple[pq.ParquetWriter, pyarrow.csv.CSVWriter]] = {}
         self._files = ExitStack()
 
@@ -67,8 +68,8 @@ class TableWriter:
     def append(self, scenario: Scenario, tables: Mapping[str, Sequence[Row]]) -> None:
         for name, rows in tables.items():
             (waiting := self._waiting[name]).append((scenario, rows))
-            count = sum(len(own) for _, own in waiting)
-            if count >= _ROWS_AT_ONCE or len(waiting) >= _SCENARIOS_AT_ONCE:
+            self._rows[name] += len(rows)
+            if self._rows[name] >= _ROWS_AT_ONCE or len(waiting) >= _SCENARIOS_AT_ONCE:
                 self._flush(name)
 
     def publish(self, folder: Folder) -> None:
@@ -86,7 +87,7 @@ class TableWriter:
                 table = table_of(self._study, name, self._waiting[name])
                 parquet.write_table(table)
                 csv.write_table(_as_text(table))
-                self._waiting[name].clear()
+                self._waiting[name], self._rows[name] = [], 0
 
     def _open(self, name: str) -> tuple[pq.ParquetWriter, pyarrow.csv.CSVWriter]:
         """The files are opened here, since Arrow's CSV writer never closes one of its own."""

@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import TypeVar
 
@@ -73,6 +74,7 @@ class Job:
 
 def preflight(job: Job) -> None:
     with job.running():
+        import_module("pandas")  # or Arrow does, amid hundreds of threads that slow it tenfold
         job.bundle.open()
         if job.folder.read(OWNER) != str(job.folder.token).encode():
             raise IncompleteRun(
@@ -150,8 +152,10 @@ def compute(job: Job, scenario: Scenario, piece: Piece, orders: Orders) -> Compu
         errors = _only_errors(results)
         if broken := {label: error for label, error in errors.items() if label not in proven}:
             return Computed(piece.start, broken=broken)
+        # A wait for the disk must not count, or a crowded one would get smaller and smaller files.
+        seconds, cpu_before = time.monotonic() - began, time.thread_time()
         partition = store(job.folder, job.study, scenario, results)
-        done = Computed(results.piece.stop, partition, time.monotonic() - began)
+        done = Computed(results.piece.stop, partition, seconds + time.thread_time() - cpu_before)
         if piece.start == 0 and piece.labels[0] not in proven:
             done = replace(done, entangled=kernel.entangled(results), blind=kernel.blind(results))
     if review_from is None or done.stop < piece.stop:

@@ -10,7 +10,7 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 from distributed import Client, Future, KilledWorker, get_worker
 
@@ -37,10 +37,16 @@ class Killed:
     """The outcome of a task whose worker died under it."""
 
 
+class _Flight(NamedTuple):
+    future: "Future[Any]"
+    tag: Any
+    due: float  # when it should end, on the monotonic clock
+
+
 class Pool:
     def __init__(self, client: Client, timeout: float) -> None:
         self.client, self.timeout = client, timeout
-        self.flying: dict[str, tuple[Future[Any], Any]] = {}
+        self.flying: dict[str, _Flight] = {}
         self._done: queue.SimpleQueue[str] = queue.SimpleQueue()
         self._ready: deque[str] = deque()
         self._fetched: dict[str, Any] = {}
@@ -66,6 +72,12 @@ class Pool:
     def has_room(self) -> bool:
         return len(self.flying) < self.window
 
+    @property
+    def seconds_in_flight(self) -> float:
+        """The work that the submitted tasks still have before them, by their plans."""
+        now = time.monotonic()
+        return sum(each.due - now for each in self.flying.values() if each.due > now)
+
     def wait_for_workers(self) -> None:
         """An adaptive cluster starts none until it sees a task."""
         if not self._count_threads():
@@ -88,14 +100,14 @@ class Pool:
                 problem = outcome if known else f"it does not run this censim: {outcome!r}"
                 raise IncompleteRun(f"worker {address}: {problem}") from outcome
 
-    def submit(self, task: Task, tag: Any) -> None:
+    def submit(self, task: Task, tag: Any, planned: float = 0) -> None:
         key = f"{task.function.__name__}-{next(self._keys)}"
         with self._connection():
             future = self.client.submit(_work, task, key=key)
-        self._watch(future, tag)
+        self._watch(future, tag, planned)
 
-    def _watch(self, future: "Future[Any]", tag: Any) -> None:
-        self.flying[str(future.key)] = (future, tag)
+    def _watch(self, future: "Future[Any]", tag: Any, planned: float = 0) -> None:
+        self.flying[str(future.key)] = _Flight(future, tag, time.monotonic() + planned)
         future.add_done_callback(lambda done: self._done.put(str(done.key)))
 
     def next_done(self) -> tuple[Any, Any] | None:
@@ -106,7 +118,7 @@ class Pool:
             self._count_threads()
         if not self._ready:
             return None
-        future, tag = self.flying.pop(key := self._ready.popleft())
+        future, tag, _ = self.flying.pop(key := self._ready.popleft())
         if key in self._fetched:
             return tag, self._fetched.pop(key)
         try:
@@ -131,7 +143,7 @@ class Pool:
             self._ready.append(self._done.get(timeout=_POLL_SECONDS))
             while True:
                 self._ready.append(self._done.get_nowait())
-        futures = {key: self.flying[key][0] for key in self._ready}
+        futures = {key: self.flying[key].future for key in self._ready}
         if sound := {key: x for key, x in futures.items() if x.status == "finished"}:
             with suppress(Exception):  # each is then fetched alone, which finds the cause
                 self._fetched = self._ask(lambda: self.client.gather(sound), _BATCH_SECONDS)
@@ -164,9 +176,9 @@ class Pool:
                     )
 
     def cancel(self) -> None:
-        for future, _ in self.flying.values():
+        for each in self.flying.values():
             with suppress(Exception):
-                future.release()
+                each.future.release()
         self.flying.clear()
 
     def _count_threads(self) -> int:

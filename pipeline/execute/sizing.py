@@ -14,7 +14,8 @@ USUAL = 1  # seconds of a task on a laptop, which is little to lose to a kill
 LONGEST = 24  # seconds: with the stretch, the most to lose on a large cluster
 _STRETCH = 1.25  # a piece runs so much longer, if that finishes it
 _FULL = 0.8  # of its time, after which a task takes no further piece
-_RATE, _LAST_RATE = 16, 100  # tasks a second, through the run and at its very end
+_FIRST_RATE, _RATE, _LAST_RATE = 50, 16, 200  # tasks a second: at the start, later, and at the end
+_UNKNOWN_SECONDS = 1  # a replicate, until a trial has measured it
 _ADAPTIVE = 5  # seconds. An adaptive cluster grows only if each thread has more than this ahead
 _CHEAP = 1.5e-6  # seconds a value. Such work fills its file: merging would add a tenth to it
 _BUILT_IN_SECONDS = 1e-8  # per fit and value, until a task has measured it
@@ -23,7 +24,17 @@ _BUILT_IN_SECONDS = 1e-8  # per fit and value, until a task has measured it
 def task_seconds(seconds_left: float, pool: Pool) -> float:
     """Tasks grow with the cluster, and shrink towards the end so that workers finish together."""
     usual = max(pool.threads / _RATE, _ADAPTIVE if pool.is_adaptive else USUAL)
-    return min(usual, LONGEST, max(seconds_left / pool.window, pool.threads / _LAST_RATE))
+    return min(usual, LONGEST, max(_share(seconds_left, pool), pool.threads / _LAST_RATE))
+
+
+def trial_seconds(seconds_left: float, pool: Pool) -> float:
+    """Each trial is longer than the last, or a whole cluster's would end at the same moment."""
+    return min(len(pool.flying) / _FIRST_RATE, LONGEST, _share(seconds_left, pool))
+
+
+def _share(seconds_left: float, pool: Pool) -> float:
+    """A task of this length ends as the work runs out, so it needs no smaller one after it."""
+    return (seconds_left + pool.seconds_in_flight) / pool.window
 
 
 def is_enough(seconds: float, seconds_left: float, pool: Pool) -> bool:
@@ -72,13 +83,14 @@ class Sizer:
             seconds, measured_at = self._measured[kind]
             return seconds * max(measured_at / block, 1)  # smaller blocks hold larger samples
         if kind.is_unknown:
-            return _SHORTEST  # so it starts with a single grain
+            return _UNKNOWN_SECONDS
         return _BUILT_IN_SECONDS * len(kind.labels) * BLOCK_VALUES / block
 
     def cut(self, scenario: Scenario, piece: Piece, seconds: float) -> int:
         """Where the first partition of `piece` should stop."""
         kind = self._kind(scenario, piece)
-        seconds = max(seconds, _SHORTEST) if kind in self._measured else _SHORTEST
+        is_guessed = kind not in self._measured and not kind.is_unknown
+        seconds = _SHORTEST if is_guessed else max(seconds, _SHORTEST)
         each = self._per_replicate(kind, scenario.design.block)
         values = room.values_per_replicate(self._study, piece)
         size = MOST_VALUES / values

@@ -13,7 +13,7 @@ from pipeline.execute.deaths import Deaths
 from pipeline.execute.merges import Merges
 from pipeline.execute.pool import Killed, Pool, Task
 from pipeline.execute.progress import Progress
-from pipeline.execute.sizing import Sizer, is_enough, task_seconds
+from pipeline.execute.sizing import Sizer, is_enough, task_seconds, trial_seconds
 from pipeline.execute.trials import Trials
 from pipeline.model.columns import Row
 from pipeline.model.errors import IncompleteRun
@@ -131,7 +131,8 @@ class Sweep:
                 return
             planned = min(sum(map(self._seconds, works)), task_seconds(math.inf, self.pool))
             steps = [self._step(work, planned) for work in works]
-            self.pool.submit(Task(tasks.in_turn, (steps, planned)), partial(self._ended, works))
+            task = Task(tasks.in_turn, (steps, planned))
+            self.pool.submit(task, partial(self._ended, works), planned)
 
     def _enough_for_a_task(self) -> list[Work]:
         works, seconds = [], 0.0
@@ -139,17 +140,16 @@ class Sweep:
         while work := self._backlog.take(may_open):
             if self._abandons(work):
                 continue
-            left = self._seconds_left(work)
+            left, scenario = self._seconds_left(work), work.owner.scenario
+            is_trial = work.piece and self._sizer.is_a_trial(scenario, work.piece)
             if work.piece and not work.kills:  # a retry must give the same file
-                stop = self._sizer.cut(
-                    work.owner.scenario, work.piece, task_seconds(left, self.pool)
-                )
+                allowed = trial_seconds if is_trial else task_seconds
+                stop = self._sizer.cut(scenario, work.piece, allowed(left, self.pool))
                 piece, rest = work.piece.split(stop)
                 self._backlog.add([replace(work, piece=rest)] if rest.size else [])
                 work = replace(work, piece=piece)
             works.append(work)
             seconds += self._seconds(work)
-            is_trial = work.piece and self._sizer.is_a_trial(work.owner.scenario, work.piece)
             if work.kills or is_trial or is_enough(seconds, left, self.pool):
                 break
         return works

@@ -176,6 +176,7 @@ def test_mutual_tls(processes, run, study_file, tmp_path):
         connect("stranger", "cluster.timeout=1")
 
 
+@pytest.mark.slow
 def test_a_run_on_s3_resumes_and_heals(processes, run, study_file, s3):
     study = study_file(report=False)
     processes.censim("run", study, "replicates=50", "--out", "s3://runs/a")

@@ -140,7 +140,9 @@ def test_a_worker_is_killed_and_nothing_listens_beyond_loopback(scene):
     scene.assert_undisturbed()
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize(
+    "number", [signal.SIGINT, pytest.param(signal.SIGTERM, marks=pytest.mark.slow)]
+)
 def test_an_interrupt_gives_a_hint_and_the_run_resumes(scene, client, number):
     process = scene.start_slowly()
     children = process.descendants()
@@ -282,6 +284,7 @@ def test_the_client_is_killed_at_many_random_moments(scene, processes):
     scene.assert_undisturbed()
 
 
+@pytest.mark.slow
 def test_the_scheduler_is_killed(scene, processes, client):
     cluster = Cluster(processes, workers=1, env=scene.env)
     process = scene.start_slowly(f"cluster.address={cluster.address}")

@@ -38,6 +38,7 @@ def elsewhere(tmp_path):
 
 
 @simulated
+@pytest.mark.slow
 def test_a_run_ends_well_and_names_a_table_that_is_open(
     processes, run, study_file, tmp_path, elsewhere
 ):
@@ -62,6 +63,7 @@ def test_a_run_ends_well_and_names_a_table_that_is_open(
 
 
 @simulated
+@pytest.mark.slow
 def test_ctrl_c_is_quiet_among_spawned_workers(processes, study_file, tmp_path, elsewhere):
     env, refused = elsewhere
     (plugin := tmp_path / "held.py").write_text(HELD)
@@ -93,7 +95,9 @@ print(run_study(sys.argv[1], ["report=false", "cluster.workers=1"], plugins=["es
 """
 
 
-@pytest.mark.parametrize("way", ["command", pytest.param("spawned script", marks=simulated)])
+@pytest.mark.parametrize(
+    "way", ["command", pytest.param("spawned script", marks=[simulated, pytest.mark.slow])]
+)
 def test_workers_import_what_the_client_does(processes, study_file, tmp_path, elsewhere, way):
     (mine := tmp_path / "mine").mkdir()
     for name in ("pipeline", "random", "numpy", "signal"):

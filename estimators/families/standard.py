@@ -170,8 +170,9 @@ class Logistic(Symmetric):
         return np.log(p / (1 - p))
 
     def pdf_slopes(self, z: Array) -> Pair:
-        slope = np.tanh(-0.5 * z)
-        return slope, 0.5 * slope * slope - 0.5
+        odds = _bounded_exp(z)  # in half the time of tanh
+        twice_sf = 2 / (1 + odds)
+        return twice_sf - 1, -0.5 * odds * twice_sf * twice_sf
 
     def sf_curve(self, z: Array) -> Curve:
         log_sf, cdf = self.log_sf(z), special.expit(z)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from estimators.solver.iteration import iterate
 
 _POINTS_PER_UNIT = 100
 _LAST_STEP = 0.02  # its square is well inside a grid step
+# In grid steps: the error that so long a last step leaves, and the skew of a built-in profile.
+_NEWTON_ERROR, _SKEW = 0.1, 0.02
 
 
 @estimator(batched=True, families=LocationScale)
@@ -45,9 +48,11 @@ def mle_oracle(samples: RightCensored, family: LocationScale, truth: Distributio
     off_mu, off_sigma = (joint.values["mu"] - mu) / sigma, joint.values["sigma"] / sigma - 1
     var_mu, covariance, var_sigma = covariances(joint, sigma)
     start = off_mu - covariance / var_sigma * off_sigma
-    shift = _grid_maximum(data, shifted, shift_step, start, low=-1, high=1)
+    # A user's profile may be lopsided, so both neighbours are always compared.
+    search = partial(_grid_maximum, data, skew=_SKEW if family.is_built_in else 0.5)
+    shift = search(shifted, shift_step, start, low=-1, high=1)
     start = np.hypot(1 + off_sigma - covariance / var_mu * off_mu, off_mu)
-    stretch = _grid_maximum(data, stretched, stretch_step, start, low=0.01, high=2)
+    stretch = search(stretched, stretch_step, start, low=0.01, high=2)
     failures = {NO_FAILURES: samples.failure_counts() == 0}
     return Estimate.of(family, (mu + sigma * shift, sigma * stretch), failures)
 
@@ -60,25 +65,29 @@ def _grid_maximum(
     *,
     low: float,
     high: float,
+    skew: float,
 ) -> Array:
     """The profile is unimodal, so its best grid point is a neighbour of its maximum."""
 
     def step(rows: Rows, state: Array) -> tuple[Array, Mask]:
-        at, left, right = state
+        at, left, right, _ = state
         change = newton_step(rows, at)
         left, right = np.where(change > 0, at, left), np.where(change > 0, right, at)
         new = np.clip(at + change, low, high)
         newton = (new >= left) & (new <= right)
         new = np.where(newton, new, (left + right) / 2)
         small = np.where(newton, _LAST_STEP * (new if low > 0 else 1), 1e-4)
-        return np.array([new, left, right]), np.abs(new - at) < small
+        moved = np.abs(new - at) / small
+        return np.array([new, left, right, moved]), moved < 1
 
     start = np.clip(np.nan_to_num(start, nan=(low + high) / 2), low, high)
-    state = np.array(np.broadcast_arrays(start, low, high))
-    peak = iterate(step, state, limit=60)[0][0] * _POINTS_PER_UNIT
+    state = np.array(np.broadcast_arrays(start, low, high, np.inf))
+    (peak, _, _, moved), _ = iterate(step, state, limit=60)
+    peak = peak * _POINTS_PER_UNIT
     best: Array = np.round(peak)
     # Well away from halfway the nearer neighbour is the better; otherwise compare the two.
-    close = np.flatnonzero((np.abs(peak - best) > 0.4) | ((low > 0) & (peak < 20)))
+    doubt = skew + _NEWTON_ERROR * moved * moved
+    close = np.flatnonzero((np.abs(peak - best) + doubt > 0.5) | ((low > 0) & (peak < 20)))
     below = np.floor(peak[close])
     values = [data.value(close, *natural(k / _POINTS_PER_UNIT)) for k in (below, below + 1)]
     best[close] = below + (values[1] > values[0])

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from estimators import Family, InputError, Standard, family, fit
-from estimators.families import FAMILIES, LocationScale
+from estimators import Family, InputError, RightCensored, Standard, family, fit
+from estimators.families import FAMILIES, Distribution, LocationScale
+from estimators.methods.oracle import mle_oracle
 
 
 def standard(law, log=False):
@@ -123,3 +124,13 @@ def test_six_parameters_of_every_range():
 def test_a_users_family_hides_a_later_built_in():
     family(name="gamma")(Burr)
     assert list(fit([1, 2, 6], "gamma").estimates) == ["c", "d"]
+
+
+def test_the_oracle_finds_the_best_grid_point_of_a_lopsided_peak():
+    law, grid = stats.gennorm(1.2), np.arange(-100, 101) / 100
+    own, x = standard(law), law.rvs((300, 9), random_state=1)
+    own.name = "pointed"
+    with np.errstate(all="ignore"):
+        found = mle_oracle(RightCensored.smallest(x, 9), own, Distribution(own, (0, 1)))
+    best = law.logpdf(x[..., None] - grid).sum(axis=1).argmax(axis=1)
+    assert found.values["mu"] == pytest.approx(grid[best])

@@ -82,8 +82,8 @@ def _grid_maximum(
 
     start = np.clip(np.nan_to_num(start, nan=(low + high) / 2), low, high)
     state = np.array(np.broadcast_arrays(start, low, high, np.inf))
-    (peak, _, _, moved), _ = iterate(step, state, limit=60)
-    peak = peak * _POINTS_PER_UNIT
+    state = iterate(step, state, limit=60)[0]
+    peak, moved = state[0] * _POINTS_PER_UNIT, state[-1]
     best: Array = np.round(peak)
     # Well away from halfway the nearer neighbour is the better; otherwise compare the two.
     doubt = skew + _NEWTON_ERROR * moved * moved

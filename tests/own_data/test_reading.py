@@ -280,7 +280,8 @@ def test_a_mark_that_could_be_either_needs_a_flag(read, content, decimal, value)
         (b"PK\x03\x04 broken", "not a readable workbook"),
         (b"PAR1 broken", "not a readable Parquet"),
     ],
-    ids=lambda value: repr(value)[-24:],
+    # A workbook holds the time, and every test process must come to the same names.
+    ids=lambda value: "bytes" if isinstance(value, bytes) else repr(value)[-24:],
 )
 def test_a_bad_value_gets_its_line_and_column(read, content, words):
     with pytest.raises(InputError) as refused:

@@ -20,6 +20,7 @@ _POINTS_PER_UNIT = 100
 _LAST_STEP = 0.02  # its square is well inside a grid step
 # In grid steps: the error that so long a last step leaves, and the skew of a built-in profile.
 _NEWTON_ERROR, _SKEW = 0.1, 0.02
+_ANY_SKEW = 0.5  # a user's profile may be lopsided, so both neighbours are always compared
 
 
 @estimator(batched=True, families=LocationScale)
@@ -48,8 +49,7 @@ def mle_oracle(samples: RightCensored, family: LocationScale, truth: Distributio
     off_mu, off_sigma = (joint.values["mu"] - mu) / sigma, joint.values["sigma"] / sigma - 1
     var_mu, covariance, var_sigma = covariances(joint, sigma)
     start = off_mu - covariance / var_sigma * off_sigma
-    # A user's profile may be lopsided, so both neighbours are always compared.
-    search = partial(_grid_maximum, data, skew=_SKEW if family.is_built_in else 0.5)
+    search = partial(_grid_maximum, data, skew=_SKEW if family.is_built_in else _ANY_SKEW)
     shift = search(shifted, shift_step, start, low=-1, high=1)
     start = np.hypot(1 + off_sigma - covariance / var_mu * off_mu, off_mu)
     stretch = search(stretched, stretch_step, start, low=0.01, high=2)
@@ -82,8 +82,8 @@ def _grid_maximum(
 
     start = np.clip(np.nan_to_num(start, nan=(low + high) / 2), low, high)
     state = np.array(np.broadcast_arrays(start, low, high, np.inf))
-    state = iterate(step, state, limit=60)[0]
-    peak, moved = state[0] * _POINTS_PER_UNIT, state[-1]
+    at, _, _, moved = iterate(step, state, limit=60)[0]
+    peak = at * _POINTS_PER_UNIT
     best: Array = np.round(peak)
     # Well away from halfway the nearer neighbour is the better; otherwise compare the two.
     doubt = skew + _NEWTON_ERROR * moved * moved

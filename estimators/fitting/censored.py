@@ -20,6 +20,7 @@ from estimators.solver.iteration import iterate
 
 _TOLERANCE = 1e-6  # on the last step, which is taken
 _HALLEY_TOLERANCE = 5e-4  # the same, where the error left is its cube
+_AT_ONCE = 160_000  # values: with fewer the calls cost more, and with more the cache misses
 _MOST_KEPT = 10_000  # values, up to which the weights of a starting line are cached
 
 
@@ -107,9 +108,10 @@ class CensoredFit(NamedTuple):
 
 def fit_censored(data: CensoredLikelihood) -> CensoredFit:
     """Maximise the likelihood of rows of `y` in rising order."""
-    if len(data.y) == 1:  # without the axis of rows, arithmetic is on scalars and much faster
+    size, width = data.y.shape
+    if size == 1:  # without the axis of rows, arithmetic is on scalars and much faster
         return CensoredFit(*(np.asarray(field)[..., None] for field in _fit_batch(data.take(0))))
-    parts = [_fit_batch(data.take(rows)) for rows in batches(len(data.y), data.y.shape[1], 80_000)]
+    parts = [_fit_batch(data.take(rows)) for rows in batches(size, width, _AT_ONCE)]
     return CensoredFit(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
 
 

@@ -33,6 +33,8 @@ _USER_BATCH = 50
 _USER_LOOP = 5
 _COSTLY_BATCH = 50
 _SLIVERS = 10  # pieces of a block, from which on drawing it for each is a waste
+# A batch costs each estimator a quarter of a millisecond, so small blocks are fitted together.
+_JOINT_ROWS, _JOINT_VALUES = 5000, 3 * BLOCK_VALUES
 # The purposes of their streams, which no method can have as its name.
 _RESAMPLES, _MECHANISM = "(resamples)", "(mechanism)"
 
@@ -78,14 +80,21 @@ class Kernel:
     _fitters: dict[str, _Fitter] = field(default_factory=dict, init=False)
 
     def grain(self, piece: Piece) -> int:
-        """The most replicates that the piece's estimators are given at once."""
+        """A piece is best cut at multiples of this."""
+        return math.gcd(self.scenario.design.block, *self._batch_limits(piece))
+
+    def _batch_limits(self, piece: Piece) -> list[int]:
         candidates = [self.study.estimators[label] for label in piece.labels]
         methods = [self.toolbox.method(each.method) for each in candidates if each.edition]
-        sizes = [_USER_BATCH if any(each.batched for each in methods) else _USER_LOOP] * bool(
-            methods
-        )
-        sizes += [_COSTLY_BATCH] * self.is_costly(piece)
-        return math.gcd(self.scenario.design.block, *sizes)
+        own = _USER_BATCH if any(each.batched for each in methods) else _USER_LOOP
+        return [own] * bool(methods) + [_COSTLY_BATCH] * self.is_costly(piece)
+
+    def _blocks_at_once(self, piece: Piece) -> int:
+        """Only a built-in plan is sure to give blocks of the same form."""
+        design = self.scenario.design
+        if not design.plan or design.edition or design.covariates or self._batch_limits(piece):
+            return 1
+        return max(min(_JOINT_ROWS, _JOINT_VALUES // design.n) // design.block, 1)
 
     def is_costly(self, piece: Piece) -> bool:
         """Whether some estimator makes a thousand fits of each sample, or their like."""
@@ -223,13 +232,15 @@ class Kernel:
         return [label for label in part.labels if label not in changed]
 
     def _batches(self, piece: Piece) -> Iterator[tuple[Piece, Samples]]:
-        size, grain = self.scenario.design.block, self.grain(piece)
+        size, at_once = self.scenario.design.block, self._blocks_at_once(piece)
         is_sliver = piece.size < size / _SLIVERS and not self.scenario.design.edition
-        for block in range(piece.start // size, -(-piece.stop // size)):
-            samples = self._shared_draw(block) if is_sliver else self.draw(block)
-            first = block * size
-            for at in range(first, first + size, grain):
-                start, stop = max(at, piece.start), min(at + grain, piece.stop)
+        draw, step = self._shared_draw if is_sliver else self.draw, self.grain(piece) * at_once
+        blocks = range(piece.start // size, -(-piece.stop // size))
+        for index in range(0, len(blocks), at_once):
+            samples = Samples.joined([draw(block) for block in blocks[index : index + at_once]])
+            first = blocks[index] * size
+            for at in range(first, first + len(samples), step):
+                start, stop = max(at, piece.start), min(at + step, piece.stop)
                 if start < stop:
                     yield Piece(piece.cells, start, stop), samples[start - first : stop - first]
 

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from estimators import InputError, RightCensored, confidence_set, estimator, fit, observations
+from pipeline.model.study import Cell, Piece
 from pipeline.simulate.kernel import Kernel
 from pipeline.study.load import load_study
 
@@ -126,6 +127,20 @@ def test_samples_agree_with_the_literal_experiment(kernel, experiment, factors):
         assert stats.ks_2samp(own, literal, method="asymp").pvalue > 0.001
     censored = upper == np.inf if experiment is inspection else lower < upper
     assert made._scheme.censored_share(samples).mean() == pytest.approx(censored.mean(), abs=0.015)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "factors"),
+    [("complete", {}), ("type2", {"p": 0.3}), ("progressive", {"removals": "even", "p": 0.5})],
+)
+def test_blocks_that_are_fitted_together_give_the_bits_of_each_alone(kernel, scheme, factors):
+    made = kernel(scheme, n=600, **factors)  # in blocks of 250, four to a batch
+    cell, piece = Cell("mle", "shape"), slice(130, 1320)
+    together = made.compute(Piece((cell,), piece.start, piece.stop)).series[cell].columns
+    alone = [fit(made.draw(block), "weibull") for block in range(6)]
+    for column, part in (("estimate", "estimates"), ("se", "se")):
+        values = np.concatenate([getattr(each, part)["shape"] for each in alone])
+        assert np.array_equal(together[column], values[piece])
 
 
 @pytest.mark.parametrize(("experiment", "factors"), CASES)

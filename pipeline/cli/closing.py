@@ -151,7 +151,7 @@ def _show_regions(run: StoredRun) -> None:
 
 
 def show_failures(run: StoredRun, failures: pd.DataFrame) -> None:
-    tally = overview.failure_tally(run.study, failures).to_dict("records")
+    tally = [] if failures.empty else overview.failure_tally(run.study, failures).to_dict("records")
     if not tally:
         return
     total = sum(row["n_failed"] for row in tally)

@@ -19,6 +19,8 @@ from pipeline.study.yamlfile import read_yaml
 
 _USUAL_FACTORS = ("family", "n", "p", "scheme", "mu", "sigma", "shape", "scale", "level")
 _PRIMARY = "censim_study"
+# Hydra's own settings, which composing has no use for. Loading them takes a fifth of its time.
+_UNUSED = [f"~hydra/{x}" for x in ("output", "help", "hydra_help", "hydra_logging", "job_logging")]
 _hydra_in_use = threading.Lock()  # Hydra keeps its state in singletons
 
 
@@ -110,7 +112,7 @@ def _compose(node: Mapping[str, Any], overrides: list[str]) -> dict[str, Any]:
         try:
             ConfigStore.instance().store(name=_PRIMARY, node=in_ascii(node))
             with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-                config = hydra.compose(_PRIMARY, in_ascii(overrides))
+                config = hydra.compose(_PRIMARY, [*_UNUSED, *in_ascii(overrides)])
             composed: Any = OmegaConf.to_container(config, resolve=False)
             return dict(from_ascii(composed))
         except (HydraException, OmegaConfBaseException, ValueError, RecursionError) as error:

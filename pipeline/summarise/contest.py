@@ -5,6 +5,7 @@ So two are only ever compared on the replicates where both succeeded.
 """
 
 import json
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -87,7 +88,7 @@ def _duel(own: Array, rival: Array, paired: bool) -> _Duel:
 def _verdict(
     label: str, winner: Entrant, duels: Mapping[str, _Duel], outsiders: Mapping[str, _Duel]
 ) -> Verdict:
-    rivals = sorted(duels, key=lambda x: np.nan_to_num(duels[x].lead.value, nan=np.inf))
+    rivals = sorted(duels, key=lambda x: (math.isnan(lead := duels[x].lead.value), lead))
     lead = duels[rivals[0]].lead if rivals else UNKNOWN
     better = [x for x, duel in outsiders.items() if duel.is_lost and duel.is_clear]
     return Verdict(

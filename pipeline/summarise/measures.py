@@ -106,9 +106,13 @@ class Errors:
         return self.values * self.values
 
     @cached_property
+    def bias(self) -> float:
+        return float(self.values.sum()) / len(self.values) if len(self.values) else math.nan
+
+    @cached_property
     def deviations(self) -> Array:
         """Squared distances from the mean."""
-        return np.asarray((self.values - self.values.sum() / max(len(self.values), 1)) ** 2)
+        return np.asarray((self.values - self.bias) ** 2)
 
     @cached_property
     def lacks_variance(self) -> bool:
@@ -126,11 +130,11 @@ class Errors:
 
 def point_measures(errors: Errors, truth: float) -> dict[str, Measure]:
     count, heavy = len(errors.values), errors.heavy_tail
-    bias, mse = mean(errors.values, heavy), mean(errors.squares, errors.heavy_squares)
-    variance = mean(errors.deviations, heavy)
+    mse, variance = mean(errors.squares, errors.heavy_squares), mean(errors.deviations, heavy)
     variance = variance._replace(
         value=variance.value * count / (count - 1) if count > 1 else math.nan
     )
+    bias = Measure(errors.bias, math.sqrt(variance.value / count), heavy) if count else UNKNOWN
     every = np.append(errors.values, errors.infinite) if len(errors.infinite) else errors.values
     relative = {"relative_bias": bias.scaled(1 / truth)} if truth else {}
     return {

@@ -34,7 +34,7 @@ _USER_LOOP = 5
 _COSTLY_BATCH = 50
 _SLIVERS = 10  # pieces of a block, from which on drawing it for each is a waste
 # A batch costs each estimator a quarter of a millisecond, so small blocks are fitted together.
-_JOINT_ROWS, _JOINT_VALUES = 5000, 3 * BLOCK_VALUES
+_JOINT_ROWS, _JOINT_VALUES = 5000, 2 * BLOCK_VALUES
 # The purposes of their streams, which no method can have as its name.
 _RESAMPLES, _MECHANISM = "(resamples)", "(mechanism)"
 

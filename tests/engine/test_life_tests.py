@@ -134,7 +134,7 @@ def test_samples_agree_with_the_literal_experiment(kernel, experiment, factors):
     [("complete", {}), ("type2", {"p": 0.3}), ("progressive", {"removals": "even", "p": 0.5})],
 )
 def test_blocks_that_are_fitted_together_give_the_bits_of_each_alone(kernel, scheme, factors):
-    made = kernel(scheme, n=600, **factors)  # in blocks of 250, four to a batch
+    made = kernel(scheme, n=600, **factors)  # in blocks of 250, two to a batch
     cell, piece = Cell("mle", "shape"), slice(130, 1320)
     together = made.compute(Piece((cell,), piece.start, piece.stop)).series[cell].columns
     alone = [fit(made.draw(block), "weibull") for block in range(6)]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from pipeline.cli.terminal import say, show_table
 from pipeline.collector import without_collector
-from pipeline.execute.launch import start_helpers
+from pipeline.execute.launch import ONE_THREAD, start_helpers, variables
 from pipeline.model.text import counted, level_text
 
 if TYPE_CHECKING:
@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 def execute(arguments: Namespace) -> int:
     if not arguments.dry_run and not any("cluster.address" in each for each in arguments.overrides):
         start_helpers()  # their imports run beside those below
-    with without_collector():
+    # The client only plans, and the threads that BLAS starts would spin on the helpers' core.
+    with without_collector(), variables(ONE_THREAD):
         if not arguments.dry_run:
             import_module("pipeline.execute.cluster")
         from pipeline.api import Request

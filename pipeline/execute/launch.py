@@ -20,9 +20,9 @@ from pipeline.plugins.local import is_own_file
 
 START_METHOD = "forkserver" if sys.platform == "linux" else "spawn"
 PRELOAD = "pipeline.execute.preload"
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 _LONGEST_SOCKET_FOLDER = 60  # the server's socket lives there, and its path is limited to 107 bytes
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _ONE_HEAP = {"ARROW_DEFAULT_MEMORY_POOL": "system"}  # Arrow then reuses what NumPy has freed
 
 
@@ -78,15 +78,25 @@ def worker_environment() -> Iterator[dict[str, str]]:
     sys.path = sorted(entries, key=_hides_a_module)
     # Without a safe path, Python would look in the working folder first.
     imports = {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONSAFEPATH": "1"}
-    os.environ.update(_ONE_HEAP | environment | _ONE_THREAD | imports)
     try:
-        yield dict.fromkeys(imports, "") | environment | _ONE_THREAD
+        with variables(_ONE_HEAP | environment | ONE_THREAD | imports):
+            yield dict.fromkeys(imports, "") | environment | ONE_THREAD
     finally:
         sys.path = path
         main.update(hidden)
-        for name in os.environ.keys() - environment.keys():
+
+
+@contextmanager
+def variables(values: dict[str, str]) -> Iterator[None]:
+    """Set them in the environment, and put all of it back afterwards."""
+    before = dict(os.environ)
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name in os.environ.keys() - before.keys():
             del os.environ[name]
-        os.environ.update(environment)
+        os.environ.update(before)
 
 
 def _hides_a_module(entry: str) -> bool:

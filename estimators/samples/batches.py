@@ -83,14 +83,6 @@ class Samples(ABC):
         arrays = {name: getattr(self, name)[rows] for name in self.per_row}
         return self.changed(**arrays, covariates={k: x[rows] for k, x in self.covariates.items()})
 
-    @staticmethod
-    def joined(parts: Sequence["Samples"]) -> "Samples":
-        """Batches without covariates, which differ in nothing but their rows, as one."""
-        if len(parts) == 1:
-            return parts[0]
-        arrays = {name: [getattr(x, name) for x in parts] for name in parts[0].per_row}
-        return parts[0].changed(**{name: np.concatenate(x) for name, x in arrays.items()})
-
     def changed(self, **fields: Any) -> Self:
         """`dataclasses.replace`, whose checks would be a tenth of the time of a single fit."""
         other = object.__new__(type(self))
@@ -109,6 +101,14 @@ class Samples(ABC):
             self._memo[key] = compute()
         result: Memo = self._memo[key]
         return result
+
+
+def stacked(parts: Sequence[Samples]) -> Samples:
+    """Batches without covariates, which differ in nothing but their rows, as one."""
+    if len(parts) == 1:
+        return parts[0]
+    arrays = {name: [getattr(x, name) for x in parts] for name in parts[0].per_row}
+    return parts[0].changed(**{name: np.concatenate(x) for name, x in arrays.items()})
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from estimators.families import Distribution, Family
 from estimators.intervals.bootstrap import batch_sizes
 from estimators.intervals.inference import Inference, Wanted
 from estimators.intervals.regions.calibration import level_kind
-from estimators.samples.batches import KIND_IN_WORDS, Objects, Samples, is_case_of
+from estimators.samples.batches import KIND_IN_WORDS, Objects, Samples, is_case_of, stacked
 from estimators.samples.plans import Plan
 from pipeline.model.series import Results, Series
 from pipeline.model.study import Cell, Piece, Scenario, Study
@@ -237,7 +237,7 @@ class Kernel:
         draw, step = self._shared_draw if is_sliver else self.draw, self.grain(piece) * at_once
         blocks = range(piece.start // size, -(-piece.stop // size))
         for index in range(0, len(blocks), at_once):
-            samples = Samples.joined([draw(block) for block in blocks[index : index + at_once]])
+            samples = stacked([draw(block) for block in blocks[index : index + at_once]])
             first = blocks[index] * size
             for at in range(first, first + len(samples), step):
                 start, stop = max(at, piece.start), min(at + step, piece.stop)

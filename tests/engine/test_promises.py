@@ -9,14 +9,17 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from support import answers
+from support import answers, answers_1_1
 from support.answers import RELEASED
 from support.data import DATA
 from support.runs import censim, partitions, stored_rows
 
 from pipeline import open_run
 
-RECORDED = json.loads(gzip.decompress((RELEASED / "answers.json.gz").read_bytes()))
+RECORDED, RECORDED_1_1 = (
+    json.loads(gzip.decompress((release.RELEASED / "answers.json.gz").read_bytes()))
+    for release in (answers, answers_1_1)
+)
 SHARES = ("coverage", "percent_error", "failure_rate", "empty_share", "unbounded_share")
 
 
@@ -60,11 +63,32 @@ def test_studies_and_plug_ins_answer_as_released(study, client, tmp_path):
 
 
 @pytest.mark.parametrize(
+    "part", ["names", "fits", "intervals", "posteriors", "regressions", "commands"]
+)
+def test_functions_and_flags_answer_as_version_1_1_did(part):
+    assert_kept(RECORDED_1_1[part], getattr(answers_1_1, part)())
+
+
+@pytest.mark.parametrize("study", answers_1_1.STUDIES)
+def test_studies_and_plug_ins_answer_as_version_1_1_did(study, client, tmp_path):
+    assert_kept(RECORDED_1_1[study], answers_1_1.tables(study, tmp_path, client))
+
+
+def test_an_import_answers_and_opens_as_version_1_1_did(tmp_path):
+    stored = open_run(answers_1_1.RELEASED / "imported_run")
+    assert len(stored.replicates) == 80
+    for run in (stored, answers_1_1.imported(tmp_path)):
+        assert_kept(RECORDED_1_1["imported"], answers.flat_tables(run))
+
+
+@pytest.mark.parametrize(
     ("stored", "study", "plugins"),
     [
         ("format1/run", "format1/study.yaml", []),
         ("format2/run", "format2/study.yaml", []),
         ("released/run", "released/study.yaml", [RELEASED / "plugin.py"]),
+        ("released_1_1/own_run", "released_1_1/own.yaml", [answers_1_1.PLUGIN]),
+        ("released_1_1/mechanism_run", "released_1_1/mechanism.yaml", [answers_1_1.PLUGIN]),
     ],
 )
 def test_a_stored_run_opens_whole_and_resumes(run, tmp_path, stored, study, plugins):
@@ -74,7 +98,7 @@ def test_a_stored_run_opens_whole_and_resumes(run, tmp_path, stored, study, plug
     assert len(old.replicates) == len(rows) > 0
     pd.testing.assert_frame_equal(old.summary, pd.read_parquet(folder / "summary.parquet"))
     is_old = "An earlier release wrote its tables" in censim("status", folder).out
-    assert is_old != stored.startswith("format2")
+    assert is_old != stored.startswith(("format2", "released_1_1"))
 
     key = ["scenario", "estimator", "target", "measure"]
     summary = old.summary.set_index(key)["value"]
@@ -104,3 +128,10 @@ def test_a_resumed_run_recomputes_what_was_corrected_and_nothing_else(processes,
         done = processes.start("python", RELEASED / "script.py", folder).finished()
         assert f": {fits} fits to compute" in done.err
     assert np.isinf(open_run(folder).replicates["estimate"]).any()
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="compiled code differs by version")
+def test_the_code_of_a_script_keeps_its_identity(processes, tmp_path):
+    folder = shutil.copytree(answers_1_1.RELEASED / "script_run", tmp_path / "run")
+    done = processes.start("python", answers_1_1.RELEASED / "script.py", folder).finished()
+    assert ": 0 fits to compute" in done.err

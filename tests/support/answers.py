@@ -149,6 +149,10 @@ def tables(study, out, client=None):
         client=client,
         plugins=[RELEASED / "plugin.py"] * (study == "study.yaml"),
     )
+    return flat_tables(run)
+
+
+def flat_tables(run):
     answers = {}
     for name, keys in {
         "summary": ["estimator", "target", "measure"],

@@ -28,6 +28,7 @@ from estimators.intervals.observed import design_of
 from estimators.intervals.pivotal import EXACT_FOR, is_exact_for
 from estimators.intervals.regions.base import Region
 from estimators.samples.batches import Samples
+from estimators.solver.extrapolation import limit_of
 
 _MOST_RESAMPLES = 200_000  # in memory at once
 
@@ -186,10 +187,14 @@ class Fit(_Result):
     @quietly
     def loglik(self) -> Real:
         """The log-likelihood at the estimate, without the multinomial constant."""
-        parameters = self._family.canonical(self._estimate.values) or (np.nan,) * len(
-            self._family.parameters
-        )
-        return self._shaped(log_likelihood(self._samples, self._family, parameters))
+        estimate, family, samples = self._estimate, self._family, self._samples
+        parameters = estimate.parameters_in(family) or (np.nan,) * len(family.parameters)
+        loglik = log_likelihood(samples, family, parameters)
+        if estimate.path_to_limit is not None:
+            steps = estimate.path_to_limit.swapaxes(0, 1)
+            limit = limit_of(np.array([log_likelihood(samples, family, tuple(x)) for x in steps]))
+            loglik = np.where(np.isfinite(limit), limit, loglik)
+        return self._shaped(loglik)
 
     @property
     def aic(self) -> Real:

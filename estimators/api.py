@@ -77,8 +77,6 @@ def _prepared(
         samples = _samples_for(method, batch, family, bool(options.get("as_truncated")))
     except InputError as error:
         raise InputError(f"{error}. {_alternatives(batch, family, region)}") from None
-    if single and not isinstance(samples, Grouped):
-        samples = samples.changed(irregular=True)
     return Inference(
         method,
         samples,

@@ -77,7 +77,7 @@ def _trusted(result: Estimate, method: Method) -> Estimate:
         np.isfinite(x).all() for x in result.values.values()
     ):
         return replace(result, failures={}) if result.failures else result
-    sound = np.isfinite([*result.values.values()]) | method.takes_targets
+    sound = np.isfinite([*result.values.values()]) | method.takes_targets | result.is_at_limit
     failures: dict[Failure, Any] = {**result.failures, NOT_A_NUMBER: ~sound.all(axis=0)}
     return replace(result, failures=exclusive(failures, sound.shape[1]))
 
@@ -112,7 +112,7 @@ def _checked(result: Any, family: Family, size: int) -> Estimate:
     # A mean can be infinite at sound parameters. That is a value, and no fault.
     infinite = {name: np.isinf(x) & (name not in family.forms) for name, x in values.items()}
     sound = [np.isfinite(x) | infinite.get(k, False) for k, x in (*values.items(), *errors.items())]
-    faults: dict[Failure, Any] = {NOT_A_NUMBER: ~np.all(sound, axis=0)}
+    faults: dict[Failure, Any] = {NOT_A_NUMBER: ~np.all(sound, axis=0) & ~result.is_at_limit}
     if errors:
         faults[NEGATIVE_SE] = (np.array(list(errors.values())) < 0).any(axis=0)
     interval = {_target(name, family): _limits(x, size) for name, x in result.interval.items()}
@@ -122,7 +122,15 @@ def _checked(result: Any, family: Family, size: int) -> Estimate:
     if p_value:
         faults[NOT_A_P_VALUE] = np.any([(p < 0) | (p > 1) for p in p_value.values()], axis=0)
     failures = exclusive({**result.failures, **faults}, size)
-    return Estimate(values, errors, None, failures, interval=interval, p_value=p_value, root=root)
+    return Estimate(
+        values,
+        errors,
+        failures=failures,
+        interval=interval,
+        p_value=p_value,
+        root=root,
+        path_to_limit=result.path_to_limit,
+    )
 
 
 def _limits(pair: Any, size: int) -> Array:

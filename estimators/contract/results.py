@@ -1,7 +1,7 @@
 """What an estimator returns."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import reduce
 from typing import Any, Literal
 
@@ -11,6 +11,7 @@ from estimators.basics.arrays import Array, Mask, Real
 from estimators.families import Family
 from estimators.families.base import Parameters
 from estimators.families.ranges import Range
+from estimators.solver.extrapolation import limit_of
 from estimators.solver.jets import combination
 
 Status = Literal["ok", "no_estimate", "not_converged", "error"]
@@ -79,24 +80,64 @@ class Estimate:
     root: Array | None = None
     peak: Callable[[], Any] | None = None  # the likelihood around its maximum, for profiles
     posterior: Mapping[str, Array] = field(default_factory=dict)  # tables of quantiles, by name
+    # Where the optimum is a limit, parameters that approach it: (parameter, step, row). Else NaN.
+    path_to_limit: Array | None = None
 
     @classmethod
     def of(cls, family: Family, parameters: Parameters, failures: Failures) -> "Estimate":
         return cls(dict(zip(family.parameters, parameters, strict=True)), failures=failures)
 
+    def with_limits(self, family: Family, path: Array | None) -> "Estimate":
+        """Give the parameters their limits, in the rows that have a path."""
+        found = replace(self, path_to_limit=path)
+        values = {name: found._limited(name, family, x) for name, x in self.values.items()}
+        return replace(found, values=values)
+
+    @property
+    def is_at_limit(self) -> Real:
+        """Whether each row's estimate is a limit of the family, or an end of a range."""
+        if self.path_to_limit is None:
+            return np.False_
+        return np.isfinite(self.path_to_limit).any(axis=(0, 1))
+
+    def parameters_in(self, family: Family) -> Parameters | None:
+        """Return the fitted distribution's parameters. For a limit, they are those just short."""
+        parameters = family.canonical(self.values)
+        if parameters is None or self.path_to_limit is None:
+            return parameters
+        nearest = np.array(parameters)
+        for step in self.path_to_limit.swapaxes(0, 1):
+            nearest = np.where(np.isfinite(step).all(axis=0), step, nearest)
+        return tuple(nearest)
+
     def value_of(self, target: str, family: Family) -> Real | None:
         if target in self.values:
             return self.values[target]
-        if (parameters := family.canonical(self.values)) is None:
+        if (parameters := self.parameters_in(family)) is None:
             return None
         value = family.target(target, *parameters)
-        return np.where(family.allows(parameters), value, np.nan)  # Lindley's shape can be negative
+        value = np.where(family.allows(parameters), value, np.nan)  # Lindley's can be negative
+        return self._limited(target, family, value)
+
+    def _limited(self, target: str, family: Family, value: Real) -> Real:
+        """Replace a target's value by its limit, in the rows that have a path."""
+        if self.path_to_limit is None or not (rows := np.flatnonzero(self.is_at_limit)).size:
+            return value
+        path = self.path_to_limit[..., rows]
+        terms = np.where(np.isnan(path).all(axis=0), np.nan, family.target(target, *path))
+        limit = limit_of(terms)
+        for end in family.range_of(target):
+            if end and np.isfinite(end):  # what is left of the way there vanishes exactly
+                limit = np.where(limit_of(terms - end) == 0, end, limit)
+        value = np.array(value, dtype=float)
+        value[rows] = np.clip(limit, *family.range_of(target))
+        return value
 
     def se_of(self, target: str, family: Family) -> Real | None:
         """By the delta method."""
         if target in self.se:
             return self.se[target]
-        if self.root is None or (parameters := family.canonical(self.values)) is None:
+        if self.root is None or (parameters := self.parameters_in(family)) is None:
             return None
         if target in family.parameters:
             moves = self.root[family.parameters.index(target)]
@@ -140,6 +181,12 @@ def joined(parts: Sequence[Estimate], sizes: Sequence[int]) -> Estimate:
         if root is not None and part.root is not None:
             root[..., rows] = 0
             root[:, : part.root.shape[1], rows] = part.root
+    path = None
+    for part, rows in zip(parts, spans, strict=True):
+        if part.path_to_limit is not None:
+            if path is None:
+                path = np.full((*part.path_to_limit.shape[:2], stops[-1]), np.nan)
+            path[..., rows] = part.path_to_limit
     return Estimate(
         gathered("values"),
         gathered("se"),
@@ -148,4 +195,5 @@ def joined(parts: Sequence[Estimate], sizes: Sequence[int]) -> Estimate:
         p_value=gathered("p_value"),
         root=root,
         posterior=gathered("posterior"),
+        path_to_limit=path,
     )

@@ -4,6 +4,7 @@ from abc import ABC
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from types import MappingProxyType
 from typing import Any, ClassVar
 
 import numpy as np
@@ -42,6 +43,10 @@ class Family(ABC):
     # (spread, *point) → the parameters, for data centred on 1, or on the whole line near 0.
     solver_chart: Callable[..., Parameters] | None = None
     horizon = Range(-np.inf, np.inf)  # of the chart's last coordinate: beyond it lies a limit
+    is_smooth = False  # the likelihood is known to have no kinks, so none are looked for
+    has_one_peak = False  # nor a second peak, unless there are few failures
+    # What the family becomes as a parameter falls (−1) or rises (1) to the end of its range.
+    limit_names: Mapping[tuple[str, int], str] = MappingProxyType({})
 
     def pdf(self, x: Any, *parameters: Any, **_: Any) -> Real:
         return np.exp(self.log_pdf(x, *parameters))

@@ -1,6 +1,7 @@
 """The exponential, and three families that add a shape to it."""
 
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import ClassVar
 
 import numpy as np
@@ -24,6 +25,7 @@ class Exponential(Family):
     location = "rate"
     defaults: ClassVar[Mapping[str, float]] = {"rate": 1.0}
     stands_for: ClassVar[Mapping[str, str]] = {"scale": "rate"}
+    is_smooth = has_one_peak = True
 
     def log_pdf(self, x: Array, rate: Real) -> Real:
         return np.log(rate) - rate * x
@@ -43,6 +45,8 @@ class Gamma(Family):
     location = "scale"
     defaults: ClassVar[Mapping[str, float]] = {"scale": 1.0}
     stands_for: ClassVar[Mapping[str, str]] = {"rate": "scale"}
+    is_smooth = has_one_peak = True
+    limit_names = MappingProxyType({("scale", 1): "a power law"})
 
     def log_pdf(self, x: Array, shape: Real, scale: Real) -> Real:
         # Written about the mean, where a large shape's terms would cancel.
@@ -75,6 +79,8 @@ class Gompertz(Family):
     parameters = ("shape", "rate")
     location = "rate"
     defaults: ClassVar[Mapping[str, float]] = {"rate": 1.0}
+    is_smooth = has_one_peak = True
+    limit_names = MappingProxyType({("shape", -1): "the exponential"})
 
     def log_pdf(self, x: Array, shape: Real, rate: Real) -> Real:
         return np.log(rate) + shape * x + self.log_sf(x, shape, rate)
@@ -97,6 +103,7 @@ class GeneralisedExponential(Family):
     parameters = ("shape", "rate")
     location = "rate"
     defaults: ClassVar[Mapping[str, float]] = {"rate": 1.0}
+    is_smooth = has_one_peak = True
 
     def log_pdf(self, x: Array, shape: Real, rate: Real) -> Real:
         log_hazard = np.log(rate) + np.log(x)

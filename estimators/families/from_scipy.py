@@ -5,14 +5,17 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy import special
 
-from estimators.basics.arrays import Array, Real
+from estimators.basics.arrays import Array, Real, row_dot
 from estimators.basics.errors import InputError, choose
 from estimators.families.base import Family, Parameters
 from estimators.families.checks import check_declaration
 from estimators.families.inversion import inverted
+from estimators.families.standard import LOG_ROOT_2PI
 
 PREFIX = "scipy."
+_THIN_TAIL = 1e-5  # below it, a difference of two probabilities has too few digits
 
 
 @cache
@@ -26,7 +29,8 @@ def find(name: str) -> Family | None:
     law = laws[choose(name, laws, "among SciPy's continuous distributions, the family")]
     # SciPy inverts some distribution functions one value at a time.
     has_quantile = type(law)._ppf is not stats.rv_continuous._ppf
-    family = (_WithQuantile if has_quantile else SciPyFamily)(name, law)
+    kind = _WithQuantile if has_quantile else SciPyFamily
+    family = (_SkewNormal if law is stats.skewnorm else kind)(name, law)
     check_declaration(family)
     return family
 
@@ -89,6 +93,36 @@ class _WithQuantile(SciPyFamily):
         if (wrong := wrong & self.allows(tuple(each))).any():
             x[wrong] = inverted(self, p[wrong], tuple(value[wrong] for value in each))
         return x
+
+
+class _SkewNormal(_WithQuantile):
+    """SciPy integrates the thin tail one value at a time, which takes a search many seconds."""
+
+    def log_cdf(self, x: Array, *parameters: Real) -> Real:
+        a, scale, loc = parameters
+        return _skew_normal_log_cdf((x - loc) / scale, a)
+
+    def log_sf(self, x: Array, *parameters: Real) -> Real:
+        a, scale, loc = parameters
+        return _skew_normal_log_cdf((loc - x) / scale, -a)
+
+
+def _skew_normal_log_cdf(z: Real, a: Real) -> Array:
+    """F = Φ(z) − 2·T(z, a), with Owen's T. Where that cancels, the density is integrated."""
+
+    def log_pdf(z: Array, a: Array) -> Array:
+        return np.asarray(np.log(2) - z * z / 2 - LOG_ROOT_2PI + special.log_ndtr(a * z))
+
+    z, a = np.broadcast_arrays(z, a)
+    log_cdf = np.asarray(np.log(special.ndtr(z) - 2 * special.owens_t(z, a)))
+    if (thin := ~(log_cdf > np.log(_THIN_TAIL)) & (z < 0)).any():
+        z, a = z[thin][:, None], a[thin][:, None]
+        # Gauss-Laguerre quadrature, in units of the distance over which the density falls by e.
+        slope = -z + a * np.exp(-((a * z) ** 2) / 2 - LOG_ROOT_2PI - special.log_ndtr(a * z))
+        nodes, weights = np.polynomial.laguerre.laggauss(16)
+        ratios = np.exp(log_pdf(z - nodes / slope, a) - log_pdf(z, a) + nodes)
+        log_cdf[thin] = (log_pdf(z, a) - np.log(slope))[:, 0] + np.log(row_dot(ratios, weights))
+    return log_cdf
 
 
 def _open(domain: tuple[float, float]) -> tuple[float, ...]:

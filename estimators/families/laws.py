@@ -96,7 +96,7 @@ class ExactLaw(Law):
     moves in other coordinates, in which the family's limits lie along straight lines.
     """
 
-    is_concave: ClassVar[bool]  # the likelihood of untruncated data, which then has one peak
+    is_concave: bool  # the likelihood of untruncated data, which then has one peak
     has_spike: ClassVar[bool]  # it can gather all its mass at any one point
 
     @abstractmethod

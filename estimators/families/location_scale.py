@@ -23,6 +23,8 @@ class LocationScale(Family):
         self.parameters = {"mu": "real", "sigma": "positive"}
         self.standard, self.positive = standard, log
         self.exact_law = LocationScaleLaw(standard)
+        self.is_smooth, self.has_one_peak = self.is_built_in, standard.has_one_peak_if_truncated
+        self.limit_names = {("sigma", 1): "a power law" if log else "an exponential curve"}
 
     def log_pdf(self, x: Array, mu: Real, sigma: Real) -> Real:
         y = self.transform(x)
@@ -124,7 +126,11 @@ class LocationScaleLaw(ExactLaw):
     """
 
     standard: Standard
-    is_concave = has_spike = True
+    has_spike = True
+
+    @property
+    def is_concave(self) -> bool:  # type: ignore[override]
+        return self.standard.is_log_concave
 
     def starts(self) -> Starts:
         wide = (-1.5, 1.0), (-4.0, 1.0), (1.0, 1.0), (-0.5, 3.0)

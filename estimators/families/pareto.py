@@ -1,6 +1,7 @@
 """Pareto II (Lomax): S = (scale/(scale + x))^shape."""
 
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import ClassVar
 
 import numpy as np
@@ -75,6 +76,8 @@ class Pareto(Family):
     location = "scale"
     defaults: ClassVar[Mapping[str, float]] = {"scale": 1.0}
     exact_law = ParetoLaw()
+    is_smooth = True
+    limit_names = MappingProxyType({("shape", 1): "the exponential", ("scale", -1): "a power law"})
 
     def log_pdf(self, x: Array, shape: Real, scale: Real) -> Real:
         return np.log(shape / scale) - (shape + 1) * np.log1p(x / scale)

@@ -27,6 +27,7 @@ class Regression(Family):
         self.ranges = base.ranges | dict.fromkeys(self.coefficients, REAL)
         self.name, self.parameters, self._own = base.name, tuple(self.ranges), len(base.ranges)
         self.support, self.positive, self.location = base.support, base.positive, base.location
+        self.has_one_peak, self.limit_names = base.has_one_peak, base.limit_names
         vars(self).update(stands_for=base.stands_for, defaults=base.defaults)
         low, high = base.widest_support
         if effect == "time" and (high < np.inf or low not in (0, -np.inf)):

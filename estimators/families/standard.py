@@ -26,6 +26,7 @@ class Standard(ABC):
     """
 
     start = (0.0, 0.0)  # where the solver's coordinates usually end up
+    has_one_peak_if_truncated = False
 
     @abstractmethod
     def log_pdf(self, z: Array) -> Real: ...
@@ -91,6 +92,18 @@ class Standard(ABC):
         weight = (LEVELS * (1 - LEVELS))[inner]
         return bool(abs(weight @ curvature[inner] / (weight @ slope[inner] ** 2) + 1) < 0.01)
 
+    @cached_property
+    def is_log_concave(self) -> bool:
+        """Whether ln f is concave, which gives the likelihood of untruncated data one peak."""
+        z = self.nodes[np.abs(LEVELS - 0.5) < 0.5 - 1e-6]
+        return is_concave(z, self.log_pdf(z))
+
+
+def is_concave(x: Array, y: Array) -> bool:
+    """Tell whether the slopes between these points never rise by more than rounding."""
+    slopes = np.diff(y) / np.diff(x)
+    return bool((np.diff(slopes) <= 1e-6 * np.abs(slopes).max()).all())
+
 
 def _differences(function: Callable[[Array], Array], z: Array, step: float = 1e-4) -> Curve:
     below, value, above = function(z - step), function(z), function(z + step)
@@ -111,6 +124,7 @@ class Symmetric(Standard):
 
 class Normal(Symmetric):
     start = (0.0, 0.7)
+    is_log_concave = has_one_peak_if_truncated = True
 
     def log_pdf(self, z: Array) -> Real:
         return -0.5 * z * z - LOG_ROOT_2PI
@@ -159,6 +173,8 @@ def _normal_excess(z: Array) -> Pair:
 
 
 class Logistic(Symmetric):
+    is_log_concave = True
+
     def log_pdf(self, z: Array) -> Real:
         left = -np.abs(z)
         return left - 2 * np.log1p(np.exp(left))
@@ -184,6 +200,7 @@ class Logistic(Symmetric):
 
 class SmallestExtreme(Standard):
     start = (-0.5, 0.2)
+    is_log_concave = has_one_peak_if_truncated = True
 
     def log_pdf(self, z: Array) -> Real:
         return z - np.exp(z)
@@ -229,6 +246,7 @@ class LargestExtreme(Standard):
     """The smallest extreme value, mirrored."""
 
     mirror = SmallestExtreme()
+    is_log_concave = True
 
     def log_pdf(self, z: Array) -> Real:
         return self.mirror.log_pdf(-z)

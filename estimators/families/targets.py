@@ -112,7 +112,9 @@ def own_targets() -> Mapping[str, Target]:
 def parse(name: str) -> Named | None:
     """None if no such target is known."""
     folded = name.strip().casefold()
-    return Named(folded, own[folded], ()) if folded in (own := own_targets()) else built_in(folded)
+    if folded in (own := own_targets()):
+        return Named(folded, own[folded], ())
+    return built_in("q0.5" if folded == "median" else folded)
 
 
 def built_in(name: str) -> Named | None:

@@ -5,6 +5,7 @@ moves, so that each limit lies along the last coordinate.
 """
 
 from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import ClassVar
 
 import numpy as np
@@ -34,6 +35,8 @@ class Weibull3(Family):
     location = "scale"
     defaults: ClassVar[Mapping[str, float]] = {"scale": 1.0, "threshold": 0.0}
     horizon = Range(-45, 14)
+    is_smooth = True
+    limit_names = MappingProxyType({("threshold", -1): "the smallest extreme value"})
 
     def log_pdf(self, x: Array, shape: Real, scale: Real, threshold: Real) -> Real:
         y = np.log((x - threshold) / scale)
@@ -62,6 +65,8 @@ class ExponentiatedWeibull(Family):
     location = "scale"
     defaults: ClassVar[Mapping[str, float]] = {"scale": 1.0}
     horizon = Range(-12, 4.2)  # a power of 1e30. Not far beyond, the scale underflows
+    is_smooth = True
+    limit_names = MappingProxyType({("power", -1): "a power law", ("power", 1): "the Fréchet"})
 
     def log_pdf(self, x: Array, power: Real, shape: Real, scale: Real) -> Real:
         z = shape * (np.log(x) - np.log(scale))
@@ -88,6 +93,8 @@ class Burr(Family):
     location = "scale"
     defaults: ClassVar[Mapping[str, float]] = {"scale": 1.0}
     horizon = Range(-12, 25)
+    is_smooth = True
+    limit_names = MappingProxyType({("power", -1): "Pareto's type I", ("power", 1): "the Weibull"})
 
     def log_pdf(self, x: Array, power: Real, shape: Real, scale: Real) -> Real:
         z = shape * (np.log(x) - np.log(scale))
@@ -127,6 +134,8 @@ class GeneralisedGamma(Family):
     location = "mu"
     defaults: ClassVar[Mapping[str, float]] = {"mu": 0.0, "sigma": 1.0}
     horizon = Range(-12, 12)
+    is_smooth = True
+    limit_names = MappingProxyType({("q", -1): "Pareto's type I", ("q", 1): "a power law"})
 
     def log_pdf(self, x: Array, mu: Real, sigma: Real, q: Real) -> Real:
         w = (np.log(x) - mu) / sigma

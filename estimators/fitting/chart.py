@@ -2,17 +2,22 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from estimators.basics.arrays import Array, Mask, Rows
-from estimators.families.base import Parameters
+from estimators.families.base import Family, Parameters
 from estimators.families.laws import ExactLaw, Law
 from estimators.families.ranges import REAL, Range
 from estimators.fitting.formula import Formula
 from estimators.fitting.frame import Frame, Ruler
+from estimators.solver.differences import differenced, differenced_despite_noise
 from estimators.solver.jets import Jet, combination
+from estimators.solver.newton import minimise
 from estimators.solver.quadratic import Axes, Objective
+
+_SHORT_STEP = 1e-4
 
 
 class Chart(ABC):
@@ -23,7 +28,9 @@ class Chart(ABC):
     frame: Frame
     ruler: Ruler
     horizon: Array | None = None
+    limit_axis: int | None = None  # the coordinate along which every limit lies, if there is one
     may_overshoot = False  # the first start can lie beyond a peak, on the way to a limit
+    may_fake_a_peak = False  # its derivatives are differences, which rounding or a kink can mislead
     # Standard errors come from the Hessian before the last step, which must be this short.
     tolerance: float
 
@@ -43,6 +50,39 @@ class Chart(ABC):
     def slopes(self, point: Array, axes: Axes) -> Array:
         """The derivative of each parameter along each axis: (parameter, axis, row)."""
 
+    def values(self, formula: Formula, rows: Rows, points: Array) -> Array:
+        """Evaluate the formula alone, at points of the shape (coordinate, any number, row)."""
+        near = Axes.unit(len(points), points.shape[-1])
+        return np.array(
+            [self.objective(formula)(rows, x, near).value for x in points.swapaxes(0, 1)]
+        )
+
+    def reach(self, point: Array, rows: Array) -> Array:
+        """Tell how far a unit step from the point would move each parameter, at the most."""
+        around = point[:, None] + _SHORT_STEP * np.eye(self.size, self.size + 1)[..., None]
+        values = np.array(np.broadcast_arrays(*self.parameters(around, rows)))
+        return np.asarray(np.abs(values[:, :-1] - values[:, -1:]).max(axis=1) / _SHORT_STEP)
+
+    def point_of(self, family: Family, parameters: Parameters, near: Array, rows: Array) -> Array:
+        """Find the point that comes nearest to these parameters, by least squares from `near`."""
+        reach, start = self.reach(near, rows), self.parameters(near, rows)
+
+        def distance(some: Rows, points: Array) -> Array:
+            found, total = self.parameters(points, rows[some]), np.zeros(points.shape[1:])
+            for index, limits in enumerate(family.ranges.values()):
+                miss = limits.to_line(found[index]) - limits.to_line(parameters[index])
+                if limits == REAL:
+                    miss = np.arcsinh((found[index] - parameters[index]) / reach[index, some])
+                is_free = reach[index, some] > _SHORT_STEP**3 * np.abs(start[index][some])
+                total += np.where(is_free, miss * miss, 0)
+            return total
+
+        def objective(some: Rows, point: Array, axes: Axes) -> Jet:
+            return differenced(partial(distance, some), point, axes)
+
+        never = np.zeros(len(rows), dtype=bool)
+        return minimise(objective, near, tolerance=1e-4, may_escape=never).point
+
     def is_sound(self, point: Array, rows: Array) -> Mask:
         """Whether the family's formulas still hold there, in floating point."""
         return np.ones(len(rows), dtype=bool)
@@ -54,6 +94,24 @@ class Chart(ABC):
     def through(self, y: Array, p: Array) -> Array:
         """The point at which F(y) = p for two values, along the first axis. NaN if not known."""
         return np.full((self.size, y.shape[1]), np.nan)
+
+
+class DifferencedChart(Chart):
+    """For a family that is known by its values, so that derivatives come from differences."""
+
+    @abstractmethod
+    def values(self, formula: Formula, rows: Rows, points: Array) -> Array: ...
+
+    def objective(self, formula: Formula) -> Objective:
+        def objective(rows: Rows, point: Array, near: Axes) -> Jet:
+            if not self.may_fake_a_peak:
+                return differenced(partial(self.values, formula, rows), point, near)
+            own = np.arange(len(self.frame.centre))[rows]
+            return differenced_despite_noise(
+                lambda some, points: self.values(formula, own[some], points), point, near
+            )
+
+        return objective
 
 
 class ExactChart(Chart):

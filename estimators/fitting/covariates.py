@@ -9,11 +9,6 @@ from estimators.basics.arrays import Array, Mask, row_dot, row_sum
 from estimators.contract.results import Failure
 
 CONSTANT = Failure("no_estimate", "a covariate is constant, or follows from the others")
-SEPARATED = Failure(
-    "no_estimate",
-    "the fit improves without end as a coefficient grows, as where a group has no failures, "
-    "or as the family nears one of its limits",
-)
 _LEAST_SPREAD = 1e-13  # beside a covariate's size: less is rounding
 _LEAST_INDEPENDENT = 1e-11  # share of variance
 

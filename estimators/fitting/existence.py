@@ -22,15 +22,6 @@ NO_TREND = Failure(
     "no_estimate",
     "the share that had failed does not rise with time, so the fit improves as the spread grows",
 )
-AT_THE_EDGE = Failure(
-    "no_estimate",
-    "the best fit has the end of the support on an observation, or is a limit of the family",
-)
-ON_BOUNDARY = Failure(
-    "no_estimate",
-    "the best fit is a limit of the family, such as a power law or the exponential, "
-    "which no finite parameters reach",
-)
 NOWHERE_FINITE = Failure(
     "not_converged", "no parameters were found under which these data are possible"
 )

@@ -1,6 +1,5 @@
 """Set up the fit of samples whose observations each have their own ends."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -10,11 +9,14 @@ from estimators.basics.arrays import Array, Mask
 from estimators.contract.results import Estimate, Failure
 from estimators.families import Family
 from estimators.families.laws import ExactLaw
+from estimators.families.regularity import regularity_of
 from estimators.fitting.existence import NO_SPREAD, NO_TREND, core, degenerate, flat_peak
 from estimators.fitting.frame import Frame, median_point
 from estimators.fitting.likelihood import Likelihood, Observed
+from estimators.fitting.options import Search
 from estimators.fitting.problem import Problem, chart_for
 from estimators.samples.batches import Samples
+from estimators.solver.simplex import minimise_by_simplex
 
 _FEW = 15  # failed rows for each parameter. With fewer, a second peak is common enough to look for
 
@@ -24,41 +26,64 @@ class Fitting:
         self,
         samples: Samples,
         family: Family,
-        fixed: Mapping[str, float],
+        search: Search,
         needs_support: bool = True,
         by_values: bool = False,
     ) -> None:
         """`by_values` forgoes the family's exact derivatives."""
         self.observed = seen = Observed.of(samples, family)
         lower, upper, count, present = seen.lower, seen.upper, seen.count, seen.count > 0
-        exact = None if fixed or by_values else family.exact_law
+        exact = None if search.fixed or by_values else family.exact_law
         pivot = median_point(lower, upper, count) if exact else None
         frame = Frame.around(lower, upper, count, pivot)
         ends = core(lower, upper, present)
         self.chart = chart = chart_for(
-            family, exact, frame, ends, seen.truncated, fixed, needs_support
+            family, exact, frame, ends, seen.truncated, search.fixed, needs_support
         )
 
         # Where the likelihood is concave there is one peak, and the data show whether it exists.
-        concave = bool(exact and exact.is_concave) & ~seen.truncated
-        few = np.count_nonzero(present & (upper < np.inf), axis=1) < _FEW * chart.size
-        self.is_irregular = few | samples.irregular
+        is_concave = bool(family.exact_law and family.exact_law.is_concave) & ~seen.truncated
+        failed_rows = np.count_nonzero(present & (upper < np.inf), axis=1)
+        self.has_few_failures = failed_rows < _FEW * chart.size
+        self.has_one_peak = is_concave | family.has_one_peak
+        is_certain = is_concave & bool(exact)
         self.problem = Problem(
-            family, chart, self._hopeless(exact), ~concave, ~concave & self.is_irregular
+            family=family,
+            chart=chart,
+            search=search,
+            units=seen.failed_units,
+            known_failures=self._hopeless(exact),
+            optimum_may_be_a_limit=~is_certain,
+            use_multistart=~is_certain & (self.has_few_failures | ~self.has_one_peak),
         )
 
     @cached_property
     def likelihood(self) -> Likelihood:
         return Likelihood(self.observed, self.chart.law, self.chart.ruler, self.chart.frame.spread)
 
-    def maximum(self, prefers_interior: bool = False) -> Estimate:
-        problem = replace(self.problem, prefers_interior=prefers_interior)
-        formula, units = self.likelihood.per_failure(), self.observed.failed_units
+    def maximum(self, may_be_unbounded: bool = False) -> Estimate:
+        """Maximise the likelihood.
+
+        That of exact values `may_be_unbounded` as an end of the support nears one of them. In a
+        family whose support moves, an interior peak then counts even where a limit is better.
+        """
+        problem, formula = self.problem, self.likelihood.per_failure()
+        if may_be_unbounded and regularity_of(problem.family).ends_moving:
+            problem = replace(problem, prefers_interior=True)
         found = problem.solve_large(formula)
-        if NO_TREND in problem.failures:
-            flat = np.isfinite(self._flat_peak) & ~(found.value * -units > self._flat_peak)
-            problem = replace(problem, failures={**problem.failures, NO_TREND: flat})
-        return problem.maximum(found, formula, units)
+        if NO_TREND in problem.known_failures:
+            flat = np.isfinite(self._flat_peak) & ~(found.value * -problem.units > self._flat_peak)
+            problem = replace(problem, known_failures={**problem.known_failures, NO_TREND: flat})
+        return problem.maximum(found, formula)
+
+    def kinked_maximum(self) -> Estimate:
+        """Maximise a likelihood that has kinks, and one peak. Its `root` is only a rough scale."""
+        formula, rows = self.likelihood.per_failure(), np.arange(len(self.problem.units))
+        found = minimise_by_simplex(
+            lambda some, points: self.chart.values(formula, rows[some], points),
+            self.chart.first_start(formula, rows),
+        )
+        return self.problem.maximum(found, formula)
 
     def _hopeless(self, exact: ExactLaw | None) -> dict[Failure, Mask]:
         seen = self.observed

@@ -18,9 +18,10 @@ from estimators.families.regression import Regression
 from estimators.families.standard import SmallestExtreme
 from estimators.fitting.censored import CensoredLikelihood, fit_censored
 from estimators.fitting.chart import Chart
-from estimators.fitting.covariates import CONSTANT, SEPARATED, Standardised
+from estimators.fitting.covariates import CONSTANT, Standardised
 from estimators.fitting.existence import NO_FAILURES, NO_SPREAD
 from estimators.fitting.formula import Formula
+from estimators.fitting.options import Search
 from estimators.fitting.problem import Problem
 from estimators.samples.batches import RightCensored
 from estimators.solver.jets import Jet, combination
@@ -64,25 +65,40 @@ class LinearChart(Chart):
 
 
 def concave_maximum(
-    family: Regression, chart: LinearChart, formula: Formula, units: Array, failures: Failures
+    family: Regression,
+    chart: LinearChart,
+    formula: Formula,
+    *,
+    search: Search,
+    units: Array,
+    known_failures: Failures,
 ) -> Estimate:
     every = np.ones(len(units), dtype=bool)
-    problem = Problem(family, chart, failures, may_escape=every, several_peaks=~every)
-    found = problem.solve(formula)
-    return replace(problem, failures={**failures, SEPARATED: found.escaped}).maximum(
-        found, formula, units
+    problem = Problem(
+        family=family,
+        chart=chart,
+        search=replace(search, start=None),  # every start leads to the one peak
+        units=units,
+        known_failures=known_failures,
+        optimum_may_be_a_limit=every,
+        use_multistart=~every,
     )
+    return problem.maximum(problem.solve(formula), formula)
 
 
 def standard_of(family: Regression) -> Standard | None:
-    """Of the errors, if the model is linear in x or in ln x."""
+    """Of the errors, if the model is linear in x or in ln x and its likelihood is concave."""
     base = family.base
     standard = base.standard if isinstance(base, LocationScale) else None
     standard = SmallestExtreme() if isinstance(base, Exponential) else standard
+    if standard is None or not standard.is_log_concave:
+        return None
     return standard if family.effect == "time" or isinstance(standard, SmallestExtreme) else None
 
 
-def linear_mle(samples: RightCensored, family: Regression, standard: Standard) -> Estimate:
+def linear_mle(
+    samples: RightCensored, family: Regression, standard: Standard, search: Search
+) -> Estimate:
     """z = u + Σ γ·x + v·y, on standardised x and y. The exponential has v = 1."""
     x, has_sigma = (
         Standardised.of(samples.covariates, family.covariates),
@@ -124,7 +140,10 @@ def linear_mle(samples: RightCensored, family: Regression, standard: Standard) -
     tied = has_sigma & (y[np.arange(len(y)), samples.event.argmax(axis=1)] >= y[:, -1])
     failures = {NO_FAILURES: failed == 0, CONSTANT: x.constant, NO_SPREAD: tied}
     chart = LinearChart(start, parameters, origin if has_sigma else 0)
-    return concave_maximum(family, chart, Formula(function, samples.n // 3 + 1), units, failures)
+    formula = Formula(function, samples.n // 3 + 1)
+    return concave_maximum(
+        family, chart, formula, search=search, units=units, known_failures=failures
+    )
 
 
 def _summed(standard: Standard, z: Array, event: Array, columns: Sequence[Array] | Array) -> Jet:

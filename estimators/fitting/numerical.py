@@ -10,27 +10,28 @@ from estimators.basics.arrays import Array, Mask, Pair, Real, Rows
 from estimators.families.base import Family, Parameters, within_support
 from estimators.families.ranges import Range
 from estimators.families.units import units_of
-from estimators.fitting.chart import Chart, repeated
+from estimators.fitting.chart import DifferencedChart, repeated
 from estimators.fitting.formula import Formula
 from estimators.fitting.frame import Frame, Ruler
 from estimators.fitting.plain import PlainLaw
-from estimators.solver.differences import differenced
-from estimators.solver.jets import Jet
+from estimators.solver.held import minimise_held
 from estimators.solver.newton import minimise
-from estimators.solver.quadratic import Axes, Objective
+from estimators.solver.quadratic import Axes
 
 _SKETCH = 5  # values of each kind, for each parameter, while a start is sought
 _SKETCH_STEPS = 10  # for each parameter
 _NEAR = (1.5,)  # the distances from the origin at which a start is sought
 _WIDE = (0.7, 1.5, 3, 6, 12, 24, 48)
 _PLAIN_SIZE = 3  # data further than exp of this from 1 need the wide scan, if no rule rescales them
-_ASIDE = 3  # the other starts lie so far from the origin
+_HELD_AT = (-3.0, 3.0, -1.0, 1.0, -6.0, 6.0)  # the other starts have a shape's coordinate here
+_OFF_ZERO = 0.05
+_RETREATS = 2  # each of which halves the way back to the first start
 _FARTHEST = 8  # that the steps on a sketch are trusted to lead
 _STEP = 1e-6
 _SHORT = 1e-4  # spreads, over which a density is as good as constant
 
 
-class NumericalChart(Chart):
+class NumericalChart(DifferencedChart):
     """Each free parameter's range is stretched onto the line, unless the family has a chart."""
 
     tolerance, may_overshoot = 2e-5, True
@@ -46,9 +47,11 @@ class NumericalChart(Chart):
         self.size, self._own_chart = len(self._free), None if fixed else family.solver_chart
         self.ruler, self._given_edges = self._ruler(edges), edges
         self._edges = [self.ruler(edge[:, None])[:, 0] for edge in edges]
+        self.may_fake_a_peak = not family.has_one_peak
         if self._own_chart:
             self.horizon = np.array([[-np.inf], [np.inf]]).repeat(self.size, axis=1)
             self.horizon[:, -1] = family.horizon
+            self.limit_axis = self.size - 1 if self.size > 2 else None
 
     def _ruler(self, edges: Pair) -> Ruler:
         centre, spread, family = self.frame.centre, self.frame.spread, self.family
@@ -65,12 +68,6 @@ class NumericalChart(Chart):
         ends = zip(family.support, edges, strict=True)
         origin = next((edge for end, edge in ends if end == family.parameters[index]), centre)
         return Ruler(np.where(np.isfinite(origin), origin, centre), spread if scalable else one)
-
-    def objective(self, formula: Formula) -> Objective:
-        def objective(rows: Rows, point: Array, near: Axes) -> Jet:
-            return differenced(lambda points: self.values(formula, rows, points), point, near)
-
-        return objective
 
     def values(self, formula: Formula, rows: Rows, points: Array) -> Array:
         """At points of the shape (coordinate, any number, row)."""
@@ -98,18 +95,52 @@ class NumericalChart(Chart):
         return np.where(np.abs(found.point - start).max(axis=0) < _FARTHEST, found.point, start)
 
     def other_starts(self, formula: Formula, rows: Array) -> list[Array]:
-        sideways = _ASIDE * np.eye(self.size)[-1 if self._own_chart else 0 :]
-        starts = [repeated(x, rows) for x in (np.zeros(self.size), *sideways, *-sideways)]
+        """Spread the starts along each shape's profile, which is where further peaks lie."""
+        sketch, origin = self._sketch(formula), self._origin(rows)
+        plain = [origin] if self._own_chart else [self._scan(sketch, rows, _WIDE)[0], origin]
+        centre = origin if self._own_chart else self.first_start(formula, rows)
+        axes = [repeated(np.eye(self.size)[index], rows) for index in self._shapes()]
+        starts = [np.where(axis, at, centre) for axis in axes for at in _HELD_AT]
+        objective, owners = self.objective(sketch), np.tile(rows, len(starts))
+        held = np.hstack(starts)
+        for _ in range(_RETREATS):  # from where some observation is impossible
+            is_possible = np.isfinite(self.values(sketch, owners, held[:, None])[0])
+            held = np.where(is_possible, held, (held + np.tile(centre, len(starts))) / 2)
+        on_profile = minimise_held(
+            lambda some, *at: objective(owners[some], *at),
+            held,
+            np.hstack([axis for axis in axes for _ in _HELD_AT])[None],
+            tolerance=0.1,
+            limit=_SKETCH_STEPS * self.size,
+        )
+        return [*plain, *np.split(on_profile, len(starts), axis=1)]
+
+    def _origin(self, rows: Array) -> Array:
+        """Return the plainest start. It avoids 0, where a formula such as the GEV's has a hole."""
         if self._own_chart:
-            return starts
-        sketch = self._sketch(formula)
-        return [self._scan(sketch, rows, _WIDE)[0], *starts]
+            return repeated(np.zeros(self.size), rows)
+        has_zero = [self.family.ranges[name].holds(0) for name in self._free]
+        return repeated(np.where(has_zero, _OFF_ZERO, 0), rows)
+
+    def _shapes(self) -> list[int]:
+        """List the coordinates that do more than shift or stretch, or all if none does."""
+        if self._own_chart:
+            return [self.size - 1]
+        names, growth = list(self.family.ranges), self._units.growth
+        placing = set() if self._units.location is None else {self._units.location}
+        stretching = {
+            at for at in range(len(names)) if growth is not None and growth[at].any()
+        } - placing
+        if len(stretching) == 1:
+            placing |= stretching
+        shapes = [at for at, name in enumerate(self._free) if names.index(name) not in placing]
+        return shapes or list(range(self.size))
 
     def _sketch(self, formula: Formula) -> Formula:
         return formula.thinned(_SKETCH * self.size) if formula.thinned else formula
 
     def _scan(self, formula: Formula, rows: Array, distances: tuple[float, ...]) -> Pair:
-        points = np.repeat(_lattice(self.size, distances)[..., None], len(rows), axis=2)
+        points = _lattice(self.size, distances)[..., None] + self._origin(rows)[:, None]
         points = np.concatenate([points, *self._guess(rows)], axis=1)
         values = self.values(formula, rows, points)
         values = np.where(np.isfinite(values), values, np.inf)

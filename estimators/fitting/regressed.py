@@ -5,30 +5,30 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.basics.arrays import ALL, Array, Rows
+from estimators.basics.arrays import ALL, Array, Mask, Rows
 from estimators.contract.results import Estimate
 from estimators.families import LocationScale
 from estimators.families.base import Parameters
 from estimators.families.regression import Effect, Regression
+from estimators.families.regularity import regularity_of
 from estimators.families.standard import SmallestExtreme
 from estimators.families.units import Units, hazard_multiplier, units_of
-from estimators.fitting.chart import Chart
-from estimators.fitting.covariates import CONSTANT, SEPARATED, Standardised
+from estimators.fitting.chart import DifferencedChart
+from estimators.fitting.covariates import CONSTANT, Standardised
 from estimators.fitting.formula import Formula
 from estimators.fitting.individual import Fitting
 from estimators.fitting.likelihood import Likelihood
 from estimators.fitting.numerical import NumericalChart
+from estimators.fitting.options import Search
 from estimators.fitting.plain import RegressionLaw
-from estimators.fitting.problem import Problem
 from estimators.samples.batches import Samples
-from estimators.solver.differences import differenced
-from estimators.solver.jets import Jet, combination
-from estimators.solver.quadratic import Axes, Objective
+from estimators.solver.jets import combination
+from estimators.solver.quadratic import Axes
 
 _STEP = 1e-5
 
 
-class RegressionChart(Chart):
+class RegressionChart(DifferencedChart):
     """The family's own coordinates, and then a standardised coefficient for each covariate.
 
     Where the family can absorb it, the baseline is at the covariates' centre until the end.
@@ -54,6 +54,7 @@ class RegressionChart(Chart):
             RegressionLaw(base, self._effect),
         )
         self.size = self._base.size + len(family.covariates)
+        self.may_fake_a_peak = self._base.may_fake_a_peak
         # An effect on time is in spreads of the data.
         self._reach = (
             self.frame.spread / self.ruler.unit
@@ -65,16 +66,13 @@ class RegressionChart(Chart):
                 self._base.horizon, ((0, 0), (0, len(family.covariates))), constant_values=np.nan
             )
 
-    def objective(self, formula: Formula) -> Objective:
-        def objective(rows: Rows, point: Array, near: Axes) -> Jet:
-            def values(points: Array) -> Array:
-                own, gammas = np.split(points, [self._base.size])
-                at = (*self._base.standard(own, rows), *(gammas * self._reach[rows]))
-                return formula(rows, [x[..., None] for x in at]).value
+    def values(self, formula: Formula, rows: Rows, points: Array) -> Array:
+        own, gammas = np.split(points, [self._base.size])
+        at = (*self._base.standard(own, rows), *(gammas * self._reach[rows]))
+        return formula(rows, [x[..., None] for x in at]).value
 
-            return differenced(values, point, near)
-
-        return objective
+    def is_sound(self, point: Array, rows: Array) -> Mask:
+        return self._base.is_sound(point[: self._base.size], rows)
 
     def first_start(self, formula: Formula, rows: Array) -> Array:
         return self._padded(self._base.first_start(self._alone, rows))
@@ -116,25 +114,20 @@ def _moving(units: Units) -> set[int]:
     return set() if units.growth is None else set(np.flatnonzero(units.growth.any(axis=1)))
 
 
-def regressed_mle(samples: Samples, family: Regression, fixed: Mapping[str, float]) -> Estimate:
+def regressed_mle(samples: Samples, family: Regression, search: Search) -> Estimate:
     # The covariates move each unit's distance from a threshold, so no one value bounds it.
     alone = Fitting(
-        samples, family.base, fixed, needs_support=family.effect == "hazard", by_values=True
+        samples, family.base, search, needs_support=family.effect == "hazard", by_values=True
     )
-    chart, units = RegressionChart(family, alone, fixed), alone.observed.failed_units
+    chart = RegressionChart(family, alone, search.fixed)
     formula = Likelihood(
         alone.observed, chart.law, chart.ruler, chart.frame.spread, chart.x.columns
     ).per_failure()
-    failures = {**alone.problem.failures, CONSTANT: chart.x.constant}
-    problem = Problem(
-        family,
-        chart,
-        failures,
-        alone.problem.may_escape,
-        alone.is_irregular,
-        family.has_moving_support,
+    problem = replace(
+        alone.problem,
+        family=family,
+        chart=chart,
+        known_failures={**alone.problem.known_failures, CONSTANT: chart.x.constant},
+        prefers_interior=regularity_of(family.base).ends_moving,
     )
-    found = problem.solve(formula)
-    return replace(problem, failures={**failures, SEPARATED: found.escaped}).maximum(
-        found, formula, units
-    )
+    return problem.maximum(problem.solve(formula), formula)

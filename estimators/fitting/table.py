@@ -1,29 +1,30 @@
 """Set up the fit of counts in classes, for any distance between shares and probabilities."""
 
-from collections.abc import Callable, Mapping
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
-from estimators.basics.arrays import Array, Rows, row_sum
+from estimators.basics.arrays import Array, Mask, Rows, row_sum
 from estimators.contract.results import Estimate
 from estimators.families import Family
 from estimators.families.laws import At
-from estimators.families.location_scale import LocationScaleLaw
 from estimators.fitting.existence import core, degenerate
 from estimators.fitting.formula import Formula
 from estimators.fitting.frame import Frame
+from estimators.fitting.options import Search
 from estimators.fitting.problem import FOR_ESTIMATES, Problem, chart_for
 from estimators.samples.batches import Grouped
 from estimators.solver.jets import Jet
+from estimators.solver.newton import Minimum
 
 # Of the jet of ln Pᵢ and the shares fᵢ/n, scaled so that its changes are of size 1 or less.
 Distance = Callable[[Jet, Array], Jet]
 
 _DOMINANT = 0.9  # with more in one class, the usual start is far from the optimum
-_LUMPY = 0.7  # with more in one class, a leap to a limit can pass a better minimum
 _MOST_GUESSES = 8
-_MOST_KEPT = 100_000  # classes, which as jets are a few megabytes
+_POOR = 0.1  # a fit that misses some class's share by more can have a rival far away
+_PROMISING = 1.5  # times a poor fit's distance. A guess that is further off leads to no rival
 
 
 def negative_log_likelihood(log_p: Jet, share: Array) -> Jet:
@@ -35,89 +36,90 @@ class Table:
     """A batch of class shares, ready for any objective."""
 
     def __init__(
-        self, samples: Grouped, family: Family, fixed: Mapping[str, float], needs_support: bool
+        self, samples: Grouped, family: Family, search: Search, needs_support: bool
     ) -> None:
-        self.n = row_sum(samples.counts.astype(float))
-        self.share, bounds = samples.counts / self.n[:, None], family.transform(samples.bounds)
+        n = row_sum(samples.counts.astype(float))
+        self.share, bounds = samples.counts / n[:, None], family.transform(samples.bounds)
         every, inner, present = np.ones(len(samples), dtype=bool), bounds[1:-1], self.share > 0
         frame = Frame.around(bounds[:-1], bounds[1:], self.share)
         ends, truncated = core(bounds[:-1], bounds[1:], present), np.isfinite(bounds[[0, -1]]).any()
-        exact = None if fixed else family.exact_law
-        chart = chart_for(family, exact, frame, ends, every & truncated, fixed, needs_support)
-        self.bounds = chart.ruler(bounds)
-        fullest = self.share.max(axis=1)
-        several_peaks = samples.irregular | (fullest > _DOMINANT)
-        # In a bounded window, a location-scale family tends to its limits along the chart's axes.
-        may_leap = isinstance(exact, LocationScaleLaw) and np.isfinite(bounds).all()
-        self.problem = Problem(
-            family,
-            chart,
-            degenerate(np.r_[-np.inf, inner], np.r_[inner, np.inf], present, chart.size),
-            may_escape=every,
-            several_peaks=several_peaks,
-            may_leap=~several_peaks & (fullest < _LUMPY) if may_leap else None,
+        exact = None if search.fixed else family.exact_law
+        chart = chart_for(
+            family, exact, frame, ends, every & truncated, search.fixed, needs_support
         )
-        self._kept, self._rows_to_keep = dict[bytes, Jet](), 0
+        self.bounds = chart.ruler(bounds)
+        is_familiar = family.has_one_peak or (family.is_smooth and family.exact_law is not None)
+        is_lopsided = self.share.max(axis=1) > _DOMINANT
+        self.problem = Problem(
+            family=family,
+            chart=chart,
+            search=search,
+            units=n,
+            known_failures=degenerate(
+                np.r_[-np.inf, inner], np.r_[inner, np.inf], present, chart.size
+            ),
+            optimum_may_be_a_limit=every,
+            use_multistart=is_lopsided | (samples.irregular or not is_familiar),
+        )
         self.start = self.problem.head_start(self.formula(negative_log_likelihood))
-        self._rows_to_keep = min(len(samples), _MOST_KEPT // samples.width)
 
     @classmethod
     def of(
         cls,
         samples: Grouped,
         family: Family,
-        fixed: Mapping[str, float] | None,
+        search: Search,
         as_truncated: bool,
         needs_support: bool = True,
     ) -> "Table":
         """The estimators of one batch share it."""
-        needs_support, held = needs_support or not family.has_moving_support, fixed or {}
+        needs_support = needs_support or not family.has_moving_support
         return samples.shared(
-            ("table", family.name, as_truncated, needs_support, *held.items()),
+            ("table", family.name, as_truncated, needs_support, search),
             lambda: cls(
-                samples.as_truncated() if as_truncated else samples, family, held, needs_support
+                samples.as_truncated() if as_truncated else samples, family, search, needs_support
             ),
         )
 
     def maximum(self) -> Estimate:
         formula = self.formula(negative_log_likelihood)
-        return self.problem.maximum(self.problem.solve(formula, self.start), formula, self.n)
+        return self.problem.maximum(self.problem.solve(formula, self.start), formula)
 
-    def nearest(self, distance: Distance) -> Estimate:
-        found = self.problem.solve(self.formula(distance), self.start, FOR_ESTIMATES, self._guesses)
-        return self.problem.estimate(found)
+    def nearest(self, distance: Distance, may_ignore_classes: bool) -> Estimate:
+        """Minimise a distance. A sum of squares `may_ignore_classes`, and fit the others well."""
+        formula = self.formula(distance)
+        in_doubt = partial(self._has_rival, formula) if may_ignore_classes else None
+        found = self.problem.solve(formula, self.start, FOR_ESTIMATES, self._guesses, in_doubt)
+        return self.problem.estimate(found, formula)
 
     def formula(self, distance: Distance) -> Formula:
         def function(rows: Rows, at: At) -> Jet:
-            rows = rows if isinstance(rows, np.ndarray) else np.arange(len(self.n))[rows]
-            return distance(self._log_classes(rows, at), self.share.take(rows, axis=0))
+            rows = rows if isinstance(rows, np.ndarray) else np.arange(len(self.share))[rows]
+            log_p = self.problem.chart.law.log_classes(self.bounds.take(rows, axis=0), at)
+            return distance(log_p, self.share.take(rows, axis=0))
 
         return Formula(function, self.share.shape[1])
 
-    def _log_classes(self, rows: Array, at: At) -> Jet:
-        """Every search sets out from `start`, so the first one's values there are kept."""
-        key = b"".join(each.tobytes() for each in (rows, *at))
-        if key in self._kept:
-            return self._kept[key]
-        log_p = self.problem.chart.law.log_classes(self.bounds.take(rows, axis=0), at)
-        if self._rows_to_keep > 0:
-            self._kept[key] = log_p
-            self._rows_to_keep -= log_p.value.shape[-2]
-        return log_p
+    def _has_rival(self, formula: Formula, found: Minimum) -> Mask:
+        """Tell where a sum of squares is large, and a guess does nearly as well."""
+        has_rival: Mask = found.value > _POOR**2 * self.share.shape[1]
+        if (rows := np.flatnonzero(has_rival)).size:
+            guesses = np.stack(self._guesses[:2], axis=1)[..., rows]
+            values = self.problem.chart.values(formula, rows, guesses)
+            has_rival[rows] = ~(values > _PROMISING * found.value[rows]).all(axis=0)
+        return has_rival
 
     @cached_property
     def _guesses(self) -> list[Array]:
         """A steep F through one full class can beat the fits that follow the whole table."""
-        problem, rows = self.problem, np.arange(len(self.share))
-        if not problem.several_peaks.any():
-            return []
-        below = np.pad(self.share.cumsum(axis=1), ((0, 0), (1, 0)))
+        rows, below = (
+            np.arange(len(self.share)),
+            np.pad(self.share.cumsum(axis=1), ((0, 0), (1, 0))),
+        )
         guesses = []
         for index in np.argsort(-self.share, axis=1, kind="stable").T[:_MOST_GUESSES]:
             ends = rows, np.array([index, index + 1])
             margin = 0.05 * self.share[rows, index]  # keeps F within (0, 1)
-            guess = problem.chart.through(
-                self.bounds[ends], np.clip(below[ends], margin, 1 - margin)
-            )
-            guesses.append(np.where(problem.several_peaks, guess, np.nan))
+            levels = np.clip(below[ends], margin, 1 - margin)
+            guesses.append(self.problem.chart.through(self.bounds[ends], levels))
         return guesses

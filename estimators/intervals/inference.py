@@ -99,7 +99,9 @@ def objection(
 
 def _is_equivariant(method: Method, options: Mapping[str, Any]) -> bool:
     """Whether its mu and sigma follow a shift and a stretch of the data."""
-    knows_more = method.takes_targets or "truth" in method.arguments or options.get("fixed")
+    has_priors = method.takes_targets or "shape_prior" in method.options
+    knows_truth = method.needs_truth or options.get("start") == "truth"
+    knows_more = has_priors or knows_truth or options.get("fixed")
     return method.is_built_in and not knows_more
 
 
@@ -183,7 +185,8 @@ class Inference:
                 limits = _around(value, se * link.slope(value), -t[::-1], link)
             case "profile" if estimate.peak:
                 limits = np.full((2, len(value)), np.nan)
-                rows = np.flatnonzero(np.isfinite(value) & ~failed_rows(failures, len(value)))
+                has_peak = ~failed_rows(failures, len(value)) & ~estimate.is_at_limit
+                rows = np.flatnonzero(np.isfinite(value) & has_peak)
                 if rows.size:
                     limits[:, rows] = profile_limits(estimate.peak(), family, target, level, rows)
             case "pivotal" if pivotal.is_exact_for(family, target):
@@ -237,7 +240,7 @@ class Inference:
         """The fitted distributions. For an estimator that gives only some targets, the MLE's."""
         family, own = self.family, self.estimate(self.family.forms)
         failed = failed_rows(own.failures, len(self.samples))
-        if (parameters := family.canonical(own.values)) is None:
+        if (parameters := own.parameters_in(family)) is None:
             fallback = maximum(self.samples, family)
             failed |= failed_rows(fallback.failures, len(failed))
             parameters = tuple(fallback.values.values())

@@ -7,6 +7,7 @@ import numpy as np
 from estimators.basics.arrays import Array, Rows, row_dot, row_sum
 from estimators.contract.method import estimator
 from estimators.contract.results import Estimate
+from estimators.families import Distribution
 from estimators.families.base import Parameters
 from estimators.families.laws import At
 from estimators.families.regression import Regression
@@ -14,12 +15,20 @@ from estimators.fitting.covariates import CONSTANT, Standardised
 from estimators.fitting.existence import NO_FAILURES
 from estimators.fitting.formula import Formula
 from estimators.fitting.linear import LinearChart, concave_maximum
+from estimators.fitting.options import AtLimit, Search, Start
 from estimators.samples.batches import RightCensored
 from estimators.solver.jets import Jet, combination
 
 
 @estimator(batched=True, families=Regression, covariates=True)
-def cox(samples: RightCensored, family: Regression) -> Estimate:
+def cox(
+    samples: RightCensored,
+    family: Regression,
+    truth: Distribution | None = None,
+    *,
+    at_limit: AtLimit = "fail",
+    start: Start = "data",
+) -> Estimate:
     """The partial likelihood of proportional hazards, with Efron's handling of ties."""
     x = Standardised.of(samples.covariates, family.covariates)
     columns, event = x.columns[..., ::-1].copy(), samples.event[:, ::-1].astype(float)
@@ -51,7 +60,12 @@ def cox(samples: RightCensored, family: Regression) -> Estimate:
         Formula(function, samples.n // 3 + 1),
     )
     found = concave_maximum(
-        family, chart, formula, units, {NO_FAILURES: failed == 0, CONSTANT: x.constant}
+        family,
+        chart,
+        formula,
+        search=Search.of(family, truth, fixed=None, at_limit=at_limit, start=start),
+        units=units,
+        known_failures={NO_FAILURES: failed == 0, CONSTANT: x.constant},
     )
     errors = {
         name: np.hypot.reduce(np.abs(moves))

@@ -8,77 +8,115 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.basics.arrays import Array, Rows, row_dot
+from estimators.basics.arrays import Array, Mask, Rows, row_dot
 from estimators.contract.method import Fixed, estimator
 from estimators.contract.results import Estimate
-from estimators.families import Family
+from estimators.families import Distribution, Family
 from estimators.families.laws import At, Law
 from estimators.fitting.formula import Formula
 from estimators.fitting.individual import Fitting
+from estimators.fitting.options import AtLimit, Search, Start
 from estimators.fitting.problem import FOR_ESTIMATES
 from estimators.fitting.table import Table
 from estimators.samples.batches import Grouped, RightCensored
 from estimators.solver.jets import Jet
+from estimators.solver.newton import Minimum
 
 _WINDOWS = ((0, 1 / 2), (1 / 4, 3 / 4), (1 / 2, 1), (0, 2 / 3), (1 / 3, 1))  # of the ordered values
+_POOR = 0.04  # as the root mean square miss of F. A fit that is worse can have a rival far away
 
 
 @estimator(batched=True, data="grouped")
 def min_chisq(
-    samples: Grouped, family: Family, *, as_truncated: bool = False, fixed: Fixed = None
+    samples: Grouped,
+    family: Family,
+    truth: Distribution | None = None,
+    *,
+    as_truncated: bool = False,
+    fixed: Fixed = None,
+    at_limit: AtLimit = "fail",
+    start: Start = "data",
 ) -> Estimate:
     """Minimum Pearson chi-square."""
-    return Table.of(samples, family, fixed, as_truncated).nearest(_chi_square)
+    search = Search.of(family, truth, fixed=fixed, at_limit=at_limit, start=start)
+    return Table.of(samples, family, search, as_truncated).nearest(
+        _chi_square, may_ignore_classes=False
+    )
 
 
 @estimator(batched=True, data=("grouped", "complete"))
 def least_squares(
     samples: Grouped | RightCensored,
     family: Family,
+    truth: Distribution | None = None,
     *,
     as_truncated: bool = False,
     fixed: Fixed = None,
+    at_limit: AtLimit = "fail",
+    start: Start = "data",
 ) -> Estimate:
     """Least squares between F and i/(n + 1), or between observed and expected class counts."""
+    search = Search.of(family, truth, fixed=fixed, at_limit=at_limit, start=start)
     if isinstance(samples, Grouped):
-        table = Table.of(samples, family, fixed, as_truncated, needs_support=False)
-        return table.nearest(_squared_error)
-    return _to_positions(samples, family, fixed, _ranks(samples) / (samples.n + 1))
+        table = Table.of(samples, family, search, as_truncated, needs_support=False)
+        return table.nearest(_squared_error, may_ignore_classes=True)
+    return _to_positions(samples, family, search, _ranks(samples) / (samples.n + 1))
 
 
 @estimator(batched=True, data="complete")
 def weighted_least_squares(
-    samples: RightCensored, family: Family, *, fixed: Fixed = None
+    samples: RightCensored,
+    family: Family,
+    truth: Distribution | None = None,
+    *,
+    fixed: Fixed = None,
+    at_limit: AtLimit = "fail",
+    start: Start = "data",
 ) -> Estimate:
     """Least squares between F and i/(n + 1), weighted by the precision of each."""
+    search = Search.of(family, truth, fixed=fixed, at_limit=at_limit, start=start)
     p = _ranks(samples) / (samples.n + 1)
-    return _to_positions(samples, family, fixed, p, 1 / (4 * p * (1 - p)))
+    return _to_positions(samples, family, search, p, 1 / (4 * p * (1 - p)))
 
 
 @estimator(batched=True, data=("grouped", "complete"))
 def cvm(
     samples: Grouped | RightCensored,
     family: Family,
+    truth: Distribution | None = None,
     *,
     as_truncated: bool = False,
     fixed: Fixed = None,
+    at_limit: AtLimit = "fail",
+    start: Start = "data",
 ) -> Estimate:
     """Minimum Cramér-von Mises distance, at the ordered values or at the class bounds."""
+    search = Search.of(family, truth, fixed=fixed, at_limit=at_limit, start=start)
     if isinstance(samples, Grouped):
-        table = Table.of(samples, family, fixed, as_truncated, needs_support=False)
-        return table.nearest(_cramer_von_mises)
-    return _to_positions(samples, family, fixed, (_ranks(samples) - 0.5) / samples.n)
+        table = Table.of(samples, family, search, as_truncated, needs_support=False)
+        return table.nearest(_cramer_von_mises, may_ignore_classes=True)
+    return _to_positions(samples, family, search, (_ranks(samples) - 0.5) / samples.n)
 
 
 @estimator(batched=True, data="complete")
-def anderson_darling(samples: RightCensored, family: Family, *, fixed: Fixed = None) -> Estimate:
+def anderson_darling(
+    samples: RightCensored,
+    family: Family,
+    truth: Distribution | None = None,
+    *,
+    fixed: Fixed = None,
+    at_limit: AtLimit = "fail",
+    start: Start = "data",
+) -> Estimate:
     """Minimum Anderson-Darling distance."""
+    search = Search.of(family, truth, fixed=fixed, at_limit=at_limit, start=start)
     weight = -(2 * _ranks(samples) - 1) / samples.n**2
 
     def distance(law: Law, y: Array, at: At) -> Jet:
         return law.log_cdf(y, at).dot(weight) + law.log_sf(y, at).dot(weight[::-1].copy())
 
-    return _nearest(samples, family, fixed, distance, needs_support=True)
+    # The distance is 1 + A²/n, and A² is near 6·n times the mean square miss.
+    return _nearest(samples, family, search, distance, perfect=1, needs_support=True)
 
 
 def _ranks(samples: RightCensored) -> Array:
@@ -86,7 +124,7 @@ def _ranks(samples: RightCensored) -> Array:
 
 
 def _to_positions(
-    samples: RightCensored, family: Family, fixed: Fixed, p: Array, weight: Array | float = 1.0
+    samples: RightCensored, family: Family, search: Search, p: Array, weight: Array | float = 1.0
 ) -> Estimate:
     """Σ weightᵢ·(F(xᵢ) − pᵢ)²."""
     weight = weight * 6 / samples.n
@@ -97,26 +135,28 @@ def _to_positions(
         error, pull = sf - (1 - p), 2 * weight * sf
         return log_sf.chain_sum(weight * error**2, pull * error, pull * (sf + error))
 
-    return _nearest(samples, family, fixed, distance, needs_support=False)
+    return _nearest(samples, family, search, distance, perfect=0, needs_support=False)
 
 
 def _nearest(
     samples: RightCensored,
     family: Family,
-    fixed: Fixed,
+    search: Search,
     distance: Callable[[Law, Array, At], Jet],
+    *,
+    perfect: float,
     needs_support: bool,
 ) -> Estimate:
+    """Minimise a distance that is about `perfect` plus 6 times the mean square miss of F."""
+
     def prepared() -> tuple[Fitting, Array]:
-        fitting = Fitting(samples, family, fixed or {}, needs_support)
+        fitting = Fitting(samples, family, search, needs_support)
         return fitting, fitting.chart.first_start(
             fitting.likelihood.per_failure(), np.arange(len(samples))
         )
 
     needs_support = needs_support or not family.has_moving_support
-    fitting, start = samples.shared(
-        ("fitting", family.name, needs_support, *(fixed or {}).items()), prepared
-    )
+    fitting, start = samples.shared(("fitting", family.name, needs_support, search), prepared)
     chart, y = fitting.chart, fitting.chart.ruler(fitting.observed.lower)
 
     def function(rows: Rows, at: At) -> Jet:
@@ -126,11 +166,17 @@ def _nearest(
     ends = np.round(np.array(_WINDOWS) * (samples.n - 1)).astype(int)
     guesses = [chart.through(y[:, pair].T, (pair[:, None] + 0.5) / samples.n) for pair in ends]
     problem = replace(
-        fitting.problem, several_peaks=fitting.is_irregular, may_escape=np.ones(len(y), bool)
+        fitting.problem,
+        optimum_may_be_a_limit=np.ones(len(y), dtype=bool),
+        use_multistart=fitting.has_few_failures | ~fitting.has_one_peak,
     )
-    return problem.estimate(
-        problem.solve(Formula(function, samples.n), start, FOR_ESTIMATES, guesses)
-    )
+
+    def is_poor(found: Minimum) -> Mask:
+        return found.value > perfect + 6 * _POOR**2
+
+    formula = Formula(function, samples.n)
+    found = problem.solve(formula, start, FOR_ESTIMATES, guesses, in_doubt=is_poor)
+    return problem.estimate(found, formula)
 
 
 def _chi_square(log_p: Jet, share: Array) -> Jet:

@@ -8,10 +8,11 @@ import numpy as np
 from estimators.basics.arrays import ALL, Array, Real, Rows
 from estimators.contract.method import Fixed, estimator
 from estimators.contract.results import Estimate, failed_rows, spread_failures
-from estimators.families import Family, LocationScale
+from estimators.families import Distribution, Family, LocationScale
 from estimators.families.laws import At
 from estimators.families.location_scale import LocationScaleLaw
-from estimators.families.regression import Regression
+from estimators.families.regression import Regression, without_covariates
+from estimators.families.regularity import check_kinks, has_kinked_likelihood
 from estimators.fitting.censored import CensoredLikelihood, fit_censored
 from estimators.fitting.chart import ExactChart
 from estimators.fitting.existence import NO_FAILURES, NO_SPREAD
@@ -19,6 +20,7 @@ from estimators.fitting.formula import Formula
 from estimators.fitting.frame import Frame
 from estimators.fitting.individual import Fitting
 from estimators.fitting.linear import linear_mle, standard_of
+from estimators.fitting.options import USUAL_SEARCH, AtLimit, Search, Start
 from estimators.fitting.problem import Peak
 from estimators.fitting.regressed import regressed_mle
 from estimators.fitting.table import Table
@@ -28,36 +30,54 @@ from estimators.solver.jets import Jet, combination
 
 @estimator(batched=True, data="any", covariates=True)
 def mle(
-    samples: Samples, family: Family, *, as_truncated: bool = False, fixed: Fixed = None
+    samples: Samples,
+    family: Family,
+    truth: Distribution | None = None,
+    *,
+    as_truncated: bool = False,
+    fixed: Fixed = None,
+    at_limit: AtLimit = "fail",
+    start: Start = "data",
 ) -> Estimate:
     """Maximum likelihood, with standard errors from the observed information."""
-    found = maximum(samples, family, as_truncated, fixed)
-    kinked = isinstance(family, LocationScale) and not family.standard.is_smooth
-    return replace(found, root=None, peak=None) if kinked else found
+    search = Search.of(family, truth, fixed=fixed, at_limit=at_limit, start=start)
+    found = maximum(samples, family, search, as_truncated)
+    # At a kink or an edge of the density, the curvature does not measure the information.
+    is_irregular = isinstance(family, LocationScale) and not family.standard.is_smooth
+    if is_irregular or _is_kinked(samples, family, search):
+        return replace(found, root=None, peak=None)
+    return found
 
 
 def maximum(
-    samples: Samples, family: Family, as_truncated: bool = False, fixed: Fixed = None
+    samples: Samples, family: Family, search: Search = USUAL_SEARCH, as_truncated: bool = False
 ) -> Estimate:
     def compute() -> Estimate:
+        if _is_kinked(samples, family, search):
+            check_kinks(without_covariates(family), search.fixed, isinstance(family, Regression))
+            return Fitting(samples, family, search, by_values=True).kinked_maximum()
+        is_plain = isinstance(samples, RightCensored) and not search.fixed
         if isinstance(family, Regression):
-            if (
-                isinstance(samples, RightCensored)
-                and not fixed
-                and (standard := standard_of(family))
-            ):
-                return linear_mle(samples, family, standard)
-            return regressed_mle(samples, family, fixed or {})
+            if is_plain and (standard := standard_of(family)):
+                assert isinstance(samples, RightCensored)
+                return linear_mle(samples, family, standard, search)
+            return regressed_mle(samples, family, search)
         if isinstance(samples, Grouped):
-            return Table.of(samples, family, fixed, as_truncated).maximum()
-        if isinstance(samples, RightCensored) and isinstance(family, LocationScale) and not fixed:
+            return Table.of(samples, family, search, as_truncated).maximum()
+        if is_plain and isinstance(family, LocationScale) and family.standard.is_log_concave:
+            assert isinstance(samples, RightCensored)
             return _censored_mle(samples, family)
-        # As a threshold nears a failure, the likelihood can grow without bound.
-        return Fitting(samples, family, fixed or {}).maximum(
-            prefers_interior=family.has_moving_support
-        )
+        return Fitting(samples, family, search).maximum(may_be_unbounded=True)
 
-    return samples.shared(("mle", family, as_truncated, *(fixed or {}).items()), compute)
+    return samples.shared(("mle", family, as_truncated, search), compute)
+
+
+def _is_kinked(samples: Samples, family: Family, search: Search) -> bool:
+    """Tell whether the likelihood has kinks. Those of the density reach it through exact values."""
+    if not has_kinked_likelihood(without_covariates(family), search.fixed):
+        return False
+    seen = samples.compact()
+    return bool((seen.lower == seen.upper).any())
 
 
 def covariances(fit: Estimate, unit: Real) -> Array:
@@ -87,7 +107,7 @@ def _censored_mle(samples: RightCensored, family: LocationScale) -> Estimate:
     failures = {NO_FAILURES: samples.failure_counts() == 0, NO_SPREAD: tied}
     left = np.flatnonzero(~fit.converged & ~failed_rows(failures, size))
     if left.size:
-        careful = Fitting(samples[left], family, {}).maximum()
+        careful = Fitting(samples[left], family, USUAL_SEARCH).maximum()
         fit.mu[left], fit.sigma[left] = careful.values.values()
         fit.root[..., left] = careful.root
         for failure, rows in spread_failures(careful.failures, left, size).items():

@@ -4,15 +4,25 @@ import numpy as np
 
 from estimators.contract.method import Fixed, estimator
 from estimators.contract.results import Estimate
-from estimators.families import Family
+from estimators.families import Distribution, Family
 from estimators.fitting.individual import Fitting
+from estimators.fitting.options import AtLimit, Search, Start
 from estimators.samples.batches import Intervals, RightCensored
 
 
 @estimator(batched=True)
-def mps(samples: RightCensored, family: Family, *, fixed: Fixed = None) -> Estimate:
+def mps(
+    samples: RightCensored,
+    family: Family,
+    truth: Distribution | None = None,
+    *,
+    fixed: Fixed = None,
+    at_limit: AtLimit = "fail",
+    start: Start = "data",
+) -> Estimate:
     """Maximum product of spacings, with standard errors from its curvature."""
-    return Fitting(_spacings(samples), family, fixed or {}).maximum()
+    search = Search.of(family, truth, fixed=fixed, at_limit=at_limit, start=start)
+    return Fitting(_spacings(samples), family, search).maximum()
 
 
 def _spacings(samples: RightCensored) -> Intervals:
@@ -27,4 +37,4 @@ def _spacings(samples: RightCensored) -> Intervals:
     lower = np.hstack([np.where(failed, before, seen.lower), latest[:, -1:]])
     upper = np.pad(seen.upper, ((0, 0), (0, 1)), constant_values=np.inf)
     count = np.pad(seen.count, ((0, 0), (0, 1)), constant_values=1)
-    return Intervals.untruncated(lower, upper, count, samples.irregular)
+    return Intervals.untruncated(lower, upper, count)

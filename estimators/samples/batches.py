@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeVar
+from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 
@@ -44,10 +44,6 @@ class Samples(ABC):
     """A batch. Indexing it with a number gives one sample, whose arrays are one-dimensional."""
 
     per_row: ClassVar[tuple[str, ...]]
-    if TYPE_CHECKING:  # each kind has this field last
-        # A user's own sample can have any shape, and so several best fits.
-        @property
-        def irregular(self) -> bool: ...
 
     # Each has a value for every unit, in the order of the sample's other arrays.
     covariates: Mapping[str, Array] = field(default_factory=dict, kw_only=True)
@@ -122,7 +118,6 @@ class RightCensored(Samples):
     time: Array
     event: Mask
     failures: int | None = None
-    irregular: bool = False
     withdrawals: Plan | None = None  # set where the design is progressive
     per_row = ("time", "event")
 
@@ -216,7 +211,7 @@ class RightCensored(Samples):
 
     def intervals(self) -> "Intervals":
         upper = np.where(self.event, self.time, np.inf)
-        seen = Intervals.untruncated(self.time, upper, np.ones_like(upper), self.irregular)
+        seen = Intervals.untruncated(self.time, upper, np.ones_like(upper))
         return seen.changed(covariates=self.covariates, effect=self.effect).copy()
 
     def compact(self) -> "Intervals":
@@ -227,9 +222,7 @@ class RightCensored(Samples):
         count = np.ones(time.shape[-1])
         count[-1] += self.n - len(count)
         upper = np.where(self.event[..., kept], time, np.inf)
-        return Intervals.untruncated(
-            time, upper, np.broadcast_to(count, time.shape), self.irregular
-        )
+        return Intervals.untruncated(time, upper, np.broadcast_to(count, time.shape))
 
 
 @dataclass(frozen=True, eq=False)
@@ -242,7 +235,7 @@ class Grouped(Samples):
     bounds: Array
     counts: Array
     cap: float = np.inf
-    irregular: bool = False
+    irregular: bool = False  # a user's own table can have any shape, and so several best fits
     per_row = ("counts",)
 
     def __post_init__(self) -> None:
@@ -265,7 +258,7 @@ class Grouped(Samples):
         bounds, counts = self.bounds, self.counts.astype(float)
         columns = np.broadcast_arrays(bounds[:-1], bounds[1:], counts, bounds[0], bounds[-1])
         lower, upper, count, entry, ceiling = columns
-        return Intervals(lower, upper, count, entry, ceiling, self.irregular)
+        return Intervals(lower, upper, count, entry, ceiling)
 
 
 @dataclass(frozen=True, eq=False)
@@ -280,13 +273,12 @@ class Intervals(Samples):
     count: Array
     entry: Array
     ceiling: Array
-    irregular: bool = False
     per_row = ("lower", "upper", "count", "entry", "ceiling")
 
     @classmethod
-    def untruncated(cls, lower: Array, upper: Array, count: Array, irregular: bool) -> Self:
+    def untruncated(cls, lower: Array, upper: Array, count: Array) -> Self:
         entry, ceiling = (np.broadcast_to(end, lower.shape) for end in (-np.inf, np.inf))
-        return cls(lower, upper, count, entry, ceiling, irregular)
+        return cls(lower, upper, count, entry, ceiling)
 
     @property
     def kind(self) -> Kind:

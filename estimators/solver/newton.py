@@ -8,10 +8,10 @@ from estimators.basics.arrays import Array, Mask, Rows
 from estimators.solver import limits, step, stopping
 from estimators.solver.iteration import iterate
 from estimators.solver.jets import Jet
-from estimators.solver.leap import is_far_out, leap_from
 from estimators.solver.quadratic import Axes, Objective, Quadratic, finite_value
 
 _SMALLEST_RADIUS = 1e-13  # the trials have run into a wall, such as the end of a support
+_HOPE = 50  # times what the next step promises, which bounds what all further steps will gain
 
 
 class Minimum(NamedTuple):
@@ -20,6 +20,7 @@ class Minimum(NamedTuple):
     point: Array
     value: Array
     size: Array  # against which a difference in value is measured
+    gain: Array  # what a further step promises
     directions: Array
     curvature: Array
     converged: Mask
@@ -27,9 +28,9 @@ class Minimum(NamedTuple):
 
     @classmethod
     def unknown(cls, size: int, rows: int) -> "Minimum":
-        point, (value, scale) = np.full((size, rows), np.nan), np.full((2, rows), np.nan)
+        point, (value, scale, gain) = np.full((size, rows), np.nan), np.full((3, rows), np.nan)
         converged, escaped = np.zeros((2, rows), dtype=bool)
-        return cls(point, value, scale, *Axes.unit(size, rows), converged, escaped)
+        return cls(point, value, scale, gain, *Axes.unit(size, rows), converged, escaped)
 
     @property
     def axes(self) -> Axes:
@@ -53,7 +54,6 @@ class _Search(NamedTuple):
     stretch: Array
     slack: Array
     idle: Array
-    leapt_out: Mask  # the step to the trial aimed past a limit
     converged: Mask
     at_limit: Mask
 
@@ -64,13 +64,13 @@ def minimise(
     *,
     tolerance: float,
     may_escape: Mask,
-    may_leap: Mask | None = None,
     horizon: Array | None = None,
+    to_beat: Array | None = None,
     limit: int = 100,
 ) -> Minimum:
     """Newton's method in a trust region, for an objective whose changes are of size 1 or less.
 
-    Rows `may_leap` if they have two coordinates and one minimum, with any limit along an axis.
+    A row with a value `to_beat` is given up once it is slowing down far short of that.
     """
 
     def advance(rows: Rows, old: _Search) -> tuple[_Search, Mask]:
@@ -86,14 +86,7 @@ def minimise(
         stretch = limits.next_stretch(old.stretch, model, steady)
         trial = step.next_trial(point, model, radius, stretch)
 
-        leapt_out = passed_twice = np.zeros_like(improved)
-        if may_leap is not None and (leaps := may_leap[rows] & improved & is_far_out(point)).any():
-            leap = leap_from(point, jet, model.size, radius)
-            leaps &= leap.is_usable
-            trial, leapt_out = np.where(leaps, leap.trial, trial), leaps & leap.passes_limit
-            steady, passed_twice = steady & ~leaps, leapt_out & old.leapt_out & leap.is_sure
-
-        at_limit = limits.is_at_limit(model, steady, idle) | passed_twice
+        at_limit = limits.is_at_limit(model, steady, idle)
         if horizon is not None:
             at_limit |= limits.is_leaving(point, trial, horizon)
         new = _Search(
@@ -109,11 +102,13 @@ def minimise(
             stretch=stretch,
             slack=step.slack(model, jet.value),
             idle=idle,
-            leapt_out=leapt_out,
             converged=stopping.has_converged(model, idle, tolerance),
             at_limit=at_limit & may_escape[rows],
         )
         hopeless = np.isnan(model.length) | (radius < _SMALLEST_RADIUS)
+        if to_beat is not None:
+            is_slow = improved & (old.gain > model.gain)
+            hopeless |= is_slow & (jet.value - _HOPE * model.gain * model.size > to_beat[rows])
         return new, new.converged | new.at_limit | hopeless
 
     end, _ = iterate(advance, _begun(start), limit)
@@ -121,8 +116,10 @@ def minimise(
     escaped, axes = end.at_limit | gave_up, Axes(end.directions, end.curvature)
     doubtful = np.flatnonzero(end.converged & may_escape & ~escaped)
     escaped[limits.false_minima(objective, doubtful, end.trial, axes)] = True
-    value = end.parts[0] - np.where(end.converged, end.gain * end.size / 2, 0)
-    return Minimum(end.trial, value, end.size, *axes, end.converged & ~escaped, escaped)
+    gain = end.gain * end.size
+    value = end.parts[0] - np.where(end.converged, gain / 2, 0)
+    point = np.where(end.converged | ~escaped, end.trial, end.point)
+    return Minimum(point, value, end.size, gain, *axes, end.converged & ~escaped, escaped)
 
 
 def _begun(start: Array) -> _Search:
@@ -142,7 +139,6 @@ def _begun(start: Array) -> _Search:
         stretch=zero + 1,
         slack=zero,
         idle=zero,
-        leapt_out=no,
         converged=no,
         at_limit=no,
     )

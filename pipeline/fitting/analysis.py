@@ -70,14 +70,19 @@ class Wishes:
                 raise InputError("--critical needs --region ellipse or --region likelihood_ratio")
             option = choose(key, offered, "--option: for these methods, the option")
             takers = {x: given for x, (name, given) in calls.items() if option in _options_of(name)}
+            # An option of the user's own method keeps its meaning, whatever was built in later.
+            own = {x: given for x, given in takers.items() if not METHODS[calls[x][0]].is_built_in}
+            if option in ("at_limit", "start") and own:
+                takers = own
             if all(option in given for given in takers.values()):
                 label = next(iter(takers))
                 remedy = "--level" if option == "level" else f"--method {calls[label][0]}"
                 raise InputError(f"--option {key}: {label} sets that already. Use {remedy}")
             for given in takers.values():
                 given.setdefault(option, value)
+        forms = dict.fromkeys(form for name in FAMILIES for form in FAMILIES[name].forms)
         for target in (target for target in targets if parse(target) is None):
-            choose(target, [*TARGETS, *EXAMPLES], "--target:")
+            choose(target, [*TARGETS, *EXAMPLES, "median", *forms], "--target:")
         kind = interval and choose(interval, [*KINDS, "none"], "--interval:")
         return cls(points, sets, targets, confidence, kind)
 

@@ -167,6 +167,13 @@ class Candidate:
         common = {"family": scenario.design.family, "level": self.defaults["level"]}
         return common | swept | dict(self.options)
 
+    def starts_at_truth(self, scenario: Scenario) -> bool:
+        return "method" not in self.own and self.settings(scenario).get("start") == "truth"
+
+    def contends_in(self, scenario: Scenario) -> bool:
+        """Whether it can be the winner. A factor that starts it at the truth rules that out."""
+        return self.contender and ("start" in self.options or not self.starts_at_truth(scenario))
+
     def closed_to(self, factors: Collection[str]) -> Self:
         """These factors are then not its options."""
         return replace(self, defaults={k: x for k, x in self.defaults.items() if k not in factors})

@@ -192,8 +192,8 @@ def _best(
     if score is None or len(rivals) < 2:
         return None, []
     if measure in _BY_MSE:
-        winner = content.winners[scenario.id, target]
-        return winner["winner"], winner["tied"]
+        winner = content.winners.get((scenario.id, target))
+        return (winner["winner"], winner["tied"]) if winner else (None, [])
     if measure == "median_width" and content.intervals:
         return None, []  # the narrowest is no better unless it keeps its level
     if len({content.n_used[scenario.id, label, target, measure] for label in rivals}) > 1:

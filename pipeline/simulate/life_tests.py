@@ -171,7 +171,7 @@ class Inspection(Scheme):
         lower, upper, count = np.broadcast_arrays(
             *ends, np.column_stack([*failed, *left]).astype(float)
         )
-        return Intervals.untruncated(lower, upper, count, irregular=False)
+        return Intervals.untruncated(lower, upper, count)
 
     def _each_unit(self, source: Source, bounds: Array) -> Samples:
         lifetimes, lot = source.lifetimes(), source.uniforms()

@@ -7,6 +7,7 @@ from typing import Any
 
 from estimators.basics.errors import InputError
 from estimators.basics.options import REQUIRED, Probability, check_options, parameters_of
+from estimators.contract.mechanism import MECHANISMS
 from estimators.contract.method import METHODS, Method
 from estimators.families import FAMILIES
 from estimators.families.regression import Regression
@@ -14,10 +15,12 @@ from estimators.intervals.inference import Wanted
 from pipeline.model import limits
 from pipeline.model.study import DEFAULT_LEVEL, INTERVAL_KEYS, Candidate, digest
 from pipeline.plugins.bundle import edition, own_kinds
+from pipeline.simulate.schemes import SCHEMES
 from pipeline.study.catalog import shipped_labels
 from pipeline.study.settings import mapping
 
-_LATER_OPTIONS = {"fixed", *INTERVAL_KEYS}  # than version 1.0
+_SEARCH_OPTIONS = {"at_limit", "start"}
+LATER_OPTIONS = {"fixed", *_SEARCH_OPTIONS, *INTERVAL_KEYS}  # than version 1.0
 
 
 def _common(
@@ -55,7 +58,7 @@ def read_candidates(
     }
     # A factor that the user's own method takes keeps its meaning, whatever was built in later.
     own = {label: _own_options(each) for label, each in found.items()}
-    taken = _LATER_OPTIONS & {*factors} & set[str]().union(*own.values())
+    taken = LATER_OPTIONS & {*factors} & _names_in_own_designs().union(*own.values())
     firsts: dict[str, str] = {}
     for label, each in found.items():
         found[label] = each = each.closed_to(taken - own[label])
@@ -63,6 +66,13 @@ def read_candidates(
         if each.options.get("interval") != found[first].options.get("interval"):
             found[label] = replace(each, repeats=first, contender=False)
     return found
+
+
+def _names_in_own_designs() -> set[str]:
+    """List the factors of the user's schemes and mechanisms, and the parameters of families."""
+    fields = (parameters_of(each) for each in (*SCHEMES.own.values(), *MECHANISMS.own.values()))
+    parameters = (each.forms for each in FAMILIES.own.values())
+    return {name.casefold() for names in (*fields, *parameters) for name in names} & _SEARCH_OPTIONS
 
 
 def _own_options(candidate: Candidate) -> set[str]:
@@ -109,7 +119,8 @@ def _candidate(
         for option, each in option_types(method).items()
     }
     options = check_options(preset | given, known, f"{key}.")
-    contender = options.pop("contender", not method.needs_truth) and not method.region
+    knows_truth = method.needs_truth or (method.is_built_in and options.get("start") == "truth")
+    contender = options.pop("contender", not knows_truth) and not method.region
     code = [("method", method.name)]
     if (assumed := options.pop("family", None)) is not None:
         options["family"] = FAMILIES.resolve(assumed, f"{key}.family")

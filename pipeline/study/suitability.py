@@ -11,7 +11,8 @@ from estimators.contract.mechanism import NoFamily
 from estimators.contract.method import METHODS, Method, check_fixed
 from estimators.families import Family
 from estimators.families.checks import check_formulas
-from estimators.families.regression import without_covariates
+from estimators.families.regression import Regression, without_covariates
+from estimators.families.regularity import check_kinks
 from estimators.intervals import inference, pivotal
 from estimators.intervals.regions.base import projects
 from estimators.methods.bayes.general import check_bayes
@@ -32,7 +33,8 @@ def check_suits(
     )
     place = f"family: '{drawn.name}' with scheme: '{design.scheme}'"
     place = f"mechanism: '{design.mechanism}'" if design.mechanism else place
-    if why := _objection(candidate, method, assumed, drawn, kinds):
+    uses_truth = candidate.uses_truth or candidate.starts_at_truth(scenario)
+    if why := _objection(uses_truth, method, assumed, drawn, kinds):
         able = [
             x
             for x in METHODS
@@ -57,7 +59,7 @@ def check_suits(
             "Add the mean or a quantile: targets: [q0.1]"
         )
     if method.is_built_in:
-        _check_options(method, assumed, settings, key)
+        _check_options(method, assumed, settings, kinds, key)
 
     kind = candidate.wanted(scenario).interval
     if design.mechanism and candidate.wanted(scenario).correction != "none":
@@ -74,12 +76,12 @@ def check_suits(
 
 
 def _objection(
-    candidate: Candidate, method: Method, assumed: Family, drawn: Family, kinds: tuple[Kind, ...]
+    uses_truth: bool, method: Method, assumed: Family, drawn: Family, kinds: tuple[Kind, ...]
 ) -> str | None:
     if isinstance(drawn, NoFamily) and (method.objection(assumed, *kinds) or assumed is not drawn):
         return f"{method.name} is not marked @estimator(data='{kinds[0]}'), or has a family"
     low, high = assumed.widest_support
-    if assumed.name != drawn.name and candidate.uses_truth:
+    if assumed.name != drawn.name and uses_truth:
         return f"{method.name} needs the true parameters of {assumed.name}"
     if drawn.widest_support.low < low or drawn.widest_support.high > high:
         within = "positive data" if (low, high) == (0, np.inf) else f"data in {(low, high)}"
@@ -87,12 +89,19 @@ def _objection(
     return method.objection(assumed, *kinds)
 
 
-def _check_options(method: Method, family: Family, settings: Mapping[str, Any], key: str) -> None:
+def _check_options(
+    method: Method, family: Family, settings: Mapping[str, Any], kinds: tuple[Kind, ...], key: str
+) -> None:
     """Those that depend on the family."""
     options = check_options(
         {k: x for k, x in settings.items() if k in method.options}, method.options
     )
     fixed = check_fixed(options.get("fixed") or {}, family, f"{key}.fixed")
+    if method.name == "mle" and "grouped" not in kinds:
+        try:
+            check_kinks(without_covariates(family), fixed, isinstance(family, Regression))
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
     if method.takes_targets:
         check_bayes(
             family, options.get("priors"), options.get("loss"), options.get("c"), fixed, f"{key}."

@@ -85,8 +85,6 @@ def _spelt(name: str, families: Collection[str], coefficients: Collection[str]) 
     forms |= dict.fromkeys(coefficients)
     if name not in forms and (named := parse(name)):
         return str(named)
-    if name.casefold() == "median":
-        return "q0.5"
     if percent := re.fullmatch(r"[qb]([1-9]\d?)", name.casefold()):
         raise InputError(
             f"targets: '{name}' is not known. Did you mean 'q{int(percent[1]) / 100:g}'?"

@@ -57,7 +57,7 @@ def measure_rows(study: Study, scenario: Scenario, results: Results) -> dict[str
                 (*cell, name, each.value, each.mcse, used, failed, each.heavy_tail)
                 for name, (each, used, failed) in found.items()
             ]
-        winners += _winner(study, results, entrants, target, truth)
+        winners += _winner(study, scenario, results, entrants, target)
     return {
         "summary": [row for cell in cells for row in summary.get(cell, ())],
         "efficiency": [row for cell in cells for row in efficiency.get(cell, ())],
@@ -96,12 +96,16 @@ def _efficiency(
 
 
 def _winner(
-    study: Study, results: Results, entrants: Mapping[str, Entrant], target: str, truth: float
+    study: Study, scenario: Scenario, results: Results, entrants: Mapping[str, Entrant], target: str
 ) -> list[Row]:
     def squares(label: str) -> Array:
-        return np.asarray((results.series[Cell(label, target)].estimates - truth) ** 2)
+        return np.asarray(
+            (results.series[Cell(label, target)].estimates - scenario.truth[target]) ** 2
+        )
 
-    contenders = {x: each for x, each in entrants.items() if study.estimators[x].contender}
+    contenders = {
+        x: each for x, each in entrants.items() if study.estimators[x].contends_in(scenario)
+    }
     outsiders = [label for label in entrants if label not in contenders]
     return [(target, *decide(contenders, outsiders, squares, study.paired))] if contenders else []
 

@@ -200,3 +200,11 @@ def test_a_known_weibull_shape_has_its_closed_form():
 def test_bad_input_names_its_cause(family, options, words):
     with pytest.raises(InputError, match=words):
         fit([0.5, 2, 4], family, **options)
+
+
+@pytest.mark.parametrize("a", [-40, -2, 0, 0.3, 5])
+def test_the_skew_normals_tails_match_scipys_integrals(a):
+    z, ours = np.array([-6, -4.5, -1, -0.1, 0.1, 2, 5]), FAMILIES["scipy.skewnorm"]
+    z = z[stats.skewnorm.logpdf(z, a) > -200]
+    assert ours.log_cdf(z, a, 1, 0) == pytest.approx(np.log(stats.skewnorm.cdf(z, a)), abs=1e-5)
+    assert ours.log_sf(z, a, 1, 0) == pytest.approx(np.log(stats.skewnorm.sf(z, a)), abs=1e-5)

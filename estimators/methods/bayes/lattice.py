@@ -17,6 +17,7 @@ from estimators.families.base import Parameters
 from estimators.families.ranges import REAL, Range
 from estimators.fitting.individual import Fitting
 from estimators.fitting.numerical import NumericalChart
+from estimators.fitting.options import Search
 from estimators.methods.bayes.densities import Prior
 from estimators.samples.batches import Samples
 from estimators.solver.differences import differenced
@@ -61,7 +62,7 @@ class Posterior:
         self, samples: Samples, family: Family, priors: Sequence[Prior], fixed: Mapping[str, float]
     ) -> None:
         self.family, self._priors, self._fixed = family, priors, dict(fixed)
-        fitting = Fitting(samples, family, fixed, by_values=True)
+        fitting = Fitting(samples, family, Search(tuple(fixed.items())), by_values=True)
         assert isinstance(fitting.chart, NumericalChart)
         self._chart, self._formula = fitting.chart, fitting.likelihood.per_failure()
         self._units, self._every = fitting.observed.failed_units, np.arange(len(samples))

@@ -1,4 +1,4 @@
-"""The short way to a limit must not pass a minimum."""
+"""A table in a window has an estimate exactly where a minimum lies short of the limit."""
 
 import numpy as np
 import pytest
@@ -9,8 +9,6 @@ from estimators import Grouped
 from estimators.contract.evaluate import evaluate
 from estimators.contract.method import METHODS
 from estimators.families import FAMILIES
-from estimators.solver.jets import Jet
-from estimators.solver.newton import minimise
 
 
 @np.errstate(all="ignore")
@@ -21,26 +19,6 @@ def fitted(method, family, bounds, counts):
     assert all(failure.status == "no_estimate" for failure in found.failures)
     lost = np.any([np.zeros(len(table), bool), *found.failures.values()], axis=0)
     return np.where(lost, np.nan, [found.values["mu"], found.values["sigma"]])
-
-
-@pytest.mark.parametrize("axis", [0, 1])
-@pytest.mark.parametrize("side", [1, -1])
-@np.errstate(all="ignore")
-def test_a_quadratic_in_the_nearness_of_a_limit_takes_few_steps(side, axis):
-    """(e − a)² + (y − e)², with e = exp(−x), is least at x = −ln a, or else at the limit."""
-    a, steps = np.array([0.2, 0.01, 1e-3, -0.01, -0.3]), []
-
-    def objective(rows, point, near):
-        steps.append(rows)
-        x, y = Jet.variables(point)[:: 1 - 2 * axis]
-        e = (x * -side).exp()
-        return (e - a[rows]) * (e - a[rows]) + (y - e) * (y - e) + 1.0
-
-    start, every = np.tile([[1.2 * side], [0.3]], 5)[:: 1 - 2 * axis], np.ones(5, bool)
-    found = minimise(objective, start, tolerance=1e-6, may_escape=every, may_leap=every)
-    assert found.escaped.tolist() == (a < 0).tolist()
-    assert side * found.point[axis, :3] == pytest.approx(-np.log(a[:3]), rel=1e-7)
-    assert len(steps) <= 7
 
 
 @pytest.mark.parametrize(("family", "power"), [("lognormal", -0.4), ("weibull", 0.5)])

@@ -2,7 +2,7 @@
 
 from abc import ABC
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from types import MappingProxyType
 from typing import Any, ClassVar
@@ -167,6 +167,8 @@ class Family(ABC):
         if name in self.forms:
             return self.form(name, *parameters)
         found = self._named(name)
+        if found.kind in own_targets():
+            return _own_target(found.definition.value, self, parameters)
         return found.definition.value(Distribution(self, parameters), *found.numbers)
 
     def linked_target(self, name: str, *parameters: Real) -> Real:
@@ -269,3 +271,29 @@ class Distribution:
         if family.name != self.family.name:
             raise InputError(f"it needs the true {family.name} parameters, and there are none")
         return self.parameters
+
+
+@dataclass(frozen=True)
+class _Watched(Distribution):
+    """A distribution that notes the infinite targets that are read from it, and can hide them."""
+
+    hides_infinite: bool = False
+    infinite: list[str] = field(default_factory=list, compare=False)
+
+    def __getitem__(self, target: str) -> Real:
+        value = super().__getitem__(target)
+        if not np.isinf(value).any():
+            return value
+        self.infinite.append(target)
+        return np.where(np.isinf(value), np.nan, value) if self.hides_infinite else value
+
+
+def _own_target(function: Callable[[Distribution], Real], family: Family, at: Parameters) -> Real:
+    """Evaluate a user's target. A finite value that rests on an infinite one is undefined.
+
+    mean/sd would be 0 where the sd is infinite. With NaN in the place of that, such values show.
+    """
+    value = function(watched := _Watched(family, at))
+    if not watched.infinite:
+        return value
+    return np.where(np.isinf(value), value, function(_Watched(family, at, hides_infinite=True)))

@@ -21,6 +21,7 @@ from estimators.contract.results import Estimate, Failure, Failures, failed_rows
 from estimators.families import Distribution, Family, LocationScale
 from estimators.families.base import Parameters
 from estimators.families.targets import PLAIN, Link
+from estimators.families.units import typical_members
 from estimators.intervals import bootstrap, pivotal
 from estimators.intervals.profile import profile_limits
 from estimators.methods.bayes import quantiles
@@ -198,8 +199,23 @@ class Inference:
             limits = np.full((2, len(value)), np.nan)
         if limits is not None and estimate.root is not None and wanted.interval != "wald":
             limits = np.where(se == 0, value, limits)  # a fixed parameter, or S below a threshold
+        if (known := self._fixed_value(target)) is not None:
+            corrected = np.full(len(value), known)
+            se = None if se is None else np.zeros(len(value))
+            limits = None if limits is None else np.full((2, len(value)), known)
         share = None if missing is None else missing / wanted.resamples
         return Outcome(corrected, se, limits, estimate.p_value.get(target), share, failures)
+
+    def _fixed_value(self, target: str) -> float | None:
+        """Return the value of a parameter that is held fixed, in any form that follows from it."""
+        fixed = self.options.get("fixed") if self.method.is_built_in else None
+        if not fixed or target not in self.family.forms:
+            return None
+        held = set(map(self.family.role, fixed))
+        others = zip(self.family.ranges, typical_members(self.family), strict=True)
+        members = self.family.canonical({x: each for x, each in others if x not in held} | fixed)
+        values = np.atleast_1d(self.family.form(target, *members or ()))
+        return float(values[0]) if np.allclose(values, values[0], rtol=1e-12, atol=0) else None
 
     def _pivotal(self, estimate: Estimate, target: str, level: float) -> Array:
         family, plan = self.family, self.samples.plan

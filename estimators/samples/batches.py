@@ -119,6 +119,8 @@ class RightCensored(Samples):
     event: Mask
     failures: int | None = None
     withdrawals: Plan | None = None  # set where the design is progressive
+    # Where `sorted` or `smallest` has moved the units: the values that they were sorted by.
+    sorted_by: tuple[Array, ...] = field(default=(), kw_only=True, repr=False)
     per_row = ("time", "event")
 
     @classmethod
@@ -137,20 +139,20 @@ class RightCensored(Samples):
             raise InputError("the event must be 1 (failed) or 0")
         if batch.in_order():
             return batch
-        order = np.lexsort((~batch.event, batch.time), axis=-1)
+        order = np.lexsort(keys := (~batch.event, batch.time), axis=-1)
         time, event = (np.take_along_axis(x, order, -1) for x in (batch.time, batch.event))
         columns = {name: np.take_along_axis(x, order, -1) for name, x in columns.items()}
-        return cls(time, event, covariates=columns)
+        return cls(time, event, covariates=columns, sorted_by=keys)
 
     @classmethod
     def smallest(cls, lifetimes: Array, failures: int) -> Self:
         """Observe only the `failures` smallest lifetimes of each row."""
-        time = np.sort(np.asarray(lifetimes, dtype=float), axis=-1)
+        time = np.sort(given := np.asarray(lifetimes, dtype=float), axis=-1)
         if not 1 <= failures <= time.shape[-1]:
             raise InputError(f"failures must be from 1 to {time.shape[-1]}, not {failures}")
         time[..., failures:] = time[..., failures - 1, None]
         event = np.broadcast_to(np.arange(time.shape[-1]) < failures, time.shape)
-        return cls(time, event, failures)
+        return cls(time, event, failures, sorted_by=(given,))
 
     @classmethod
     def planned(cls, failure_times: Array, plan: Plan) -> Self:

@@ -13,13 +13,14 @@ from itertools import combinations
 
 import numpy as np
 
-from estimators.basics.arrays import Array, Rows
+from estimators.basics.arrays import Array, Real, Rows
 from estimators.solver.jets import Jet, combination
 from estimators.solver.quadratic import Axes
 
 _STEP = 1e-4  # at a curvature of 1, where it balances rounding against the fourth derivative
 _LONGEST = 3e-3
 _SHORTEST = 1e-11
+_LEAST_CURVATURE = 0.1  # where it is less, the width may be far larger than the quadratic reaches
 _NOISY = 0.02  # of the largest second difference. With more noise, the steps are too short
 _FACTOR = 30  # steps that are so much longer bear 900 times the noise
 _LONGEST_IN_NOISE = 0.03
@@ -38,6 +39,14 @@ def stencil(size: int) -> Array:
 def differenced(values: Callable[[Array], Array], point: Array, near: Axes) -> Jet:
     """`values` takes points of shape (coordinate, stencil, row)."""
     return _differenced(values, point, near.directions, _steps(near))[0]
+
+
+def differenced_with_steps(
+    values: Callable[[Array], Array], point: Array, near: Axes, widths: Real
+) -> Jet:
+    """The same, with steps of so many `widths` of the objective along each axis."""
+    steps = widths / np.sqrt(np.maximum(np.abs(near.curvature), _LEAST_CURVATURE))
+    return _differenced(values, point, near.directions, steps)[0]
 
 
 def differenced_despite_noise(

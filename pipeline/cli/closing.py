@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from pipeline.cli.terminal import say, show_table, without_empty_columns
-from pipeline.model.study import BAND, SET
+from pipeline.model.study import BAND, SET, Study
 from pipeline.model.text import command_line, counted, short, span
 from pipeline.results.run import StoredRun
 from pipeline.store.folder import Folder
@@ -23,7 +23,7 @@ def show_closing(run: StoredRun, with_report: bool) -> None:
     study = run.study
     say(f"{study.name}: {study.size_in_words}")
     for sentence in overview.provenance(study):
-        say(sentence)
+        say(textwrap.fill(sentence, _WIDTH))
     if sum(not each.region and not each.repeats for each in study.estimators.values()) > 1:
         _show_efficiency(run)
     elif study.baseline:
@@ -33,8 +33,11 @@ def show_closing(run: StoredRun, with_report: bool) -> None:
     _show_rejections(run)
     if any(candidate.region for candidate in study.estimators.values()):
         _show_regions(run)
-    show_failures(run, run.table("failures"))
-    _show_heavy_tails(run)
+    show_failures(run, failures := run.table("failures"))
+    spread = run.table("summary", pc.field("measure").isin(["variance", "median_bias"]))
+    for warning in overview.dropped_fits(study, spread, failures):
+        say(f"\n{textwrap.fill(warning, _WIDTH)}")
+    _show_heavy_tails(study, spread)
     show_precision(run)
     files = "summary, efficiency and winners (.csv, .parquet), replicates/"
     say(f"\nResults are in {shown_path(run.folder)}: {'report.html, ' * with_report}{files}")
@@ -165,15 +168,16 @@ def show_failures(run: StoredRun, failures: pd.DataFrame) -> None:
         say(f"  and {len(tally) - _MOST_LINES} more reasons: see failures.csv")
 
 
-def _show_heavy_tails(run: StoredRun) -> None:
-    flagged = overview.heavy_tails(run.study, run.table("summary", pc.field("heavy_tail")))
+def _show_heavy_tails(study: Study, summary: pd.DataFrame) -> None:
+    flagged = overview.heavy_tails(study, summary)
     if flagged.empty:
         return
     say("\n! Heavy tails: the variance and MSE may not exist, or a few replicates decide them, for")
     for label, own in flagged.groupby("estimator", sort=False):
         counts = zip(own["target"], own["scenarios"], strict=True)
         say(f"  {label}: " + ", ".join(f"{x} in {counted(k, 'scenario')}" for x, k in counts))
-    say("  Those rows have heavy_tail set. Read median_bias and median_absolute_error there.")
+    advice = overview.advice_on_heavy_tails(study, summary)
+    say(f"  Those rows have heavy_tail set. {advice}".rstrip())
 
 
 def show_precision(run: StoredRun) -> None:

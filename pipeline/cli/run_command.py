@@ -41,12 +41,13 @@ def execute(arguments: Namespace) -> int:
 
 
 def _show_plan(request: "Request") -> None:
+    from pipeline.model.study import fits_in
     from pipeline.store import room
 
     study = request.study
     rows, left, size = [["scenario", *study.factors, "fits left"]], 0, 0.0
     for scenario, pieces in request.work_left():
-        fits = sum(piece.fits for piece in pieces)
+        fits = fits_in(pieces)
         levels = (shorten(level_text(scenario.factors.get(x, "")), 60) for x in study.factors)
         rows.append([scenario.id, *levels, f"{fits:,}"])
         left, size = left + fits, size + room.bytes_for(study, pieces)

@@ -37,4 +37,6 @@ def execute(arguments: Namespace) -> int:
         say(f"\nTo resume: {command}")
     elif run.is_dated:
         say(f"\nAn earlier release wrote its tables. To bring them up to date: {command}")
+    for why in study.uncorrected():
+        say(f"That also corrects some results: {why}")
     return 0 if complete else 1

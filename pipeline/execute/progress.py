@@ -27,13 +27,15 @@ class Progress:
         self.name, self.quiet = printable(name), quiet
         self.total = self.done = self.computed = 0
         self._began = self._last_line = time.monotonic()
-        self._may_grow = False
+        self._may_grow, self._repeats = False, 0
         self._bar: Any = None
         self._said: set[str] = set()
 
-    def start(self, total: int, left: int, may_grow: bool) -> None:
-        self.total, self.done, self._may_grow = total, total - left, may_grow
+    def start(self, total: int, left: int, repeats: int, may_grow: bool) -> None:
+        """A fit whose targets are stored apart is computed for each. Those are the `repeats`."""
+        self.total, self.done, self._may_grow = total + repeats, total - left, may_grow
         self._began = self._last_line = time.monotonic()
+        self._repeats = repeats
         stored = f", {self.done:,} already stored" if self.done else ""
         self.say(f"{self.name}: {counted(left, 'fit')} to compute{stored}")
         if left and sys.stderr.isatty() and not self.quiet:
@@ -43,7 +45,7 @@ class Progress:
             self._bar = progress.Progress(
                 *columns, console=console.Console(stderr=True), transient=True
             )
-            self._bar.add_task(self._status(), total=total, completed=self.done)
+            self._bar.add_task(self._status(), total=self.total, completed=self.done)
             self._bar.start()
 
     def extend(self, fits: int) -> None:
@@ -61,7 +63,10 @@ class Progress:
 
     def cleared(self, rejects: Counter[str]) -> None:
         for reason, count in rejects.items():
-            self.say(_CLEARED[reason].format(counted(count, f"{reason} file")))
+            if reason in _CLEARED:
+                self.say(_CLEARED[reason].format(counted(count, f"{reason} file")))
+            else:
+                self.say_once(f"Some stored results are computed again, because {reason}")
 
     def say(self, text: str) -> None:
         if not self.quiet:
@@ -79,7 +84,9 @@ class Progress:
             self._bar = None
 
     def _status(self) -> str:
-        status = f"{100 * self.done // max(self.total, 1):3d}% of {self.total:,} fits"
+        status = (
+            f"{100 * self.done // max(self.total, 1):3d}% of {self.total - self._repeats:,} fits"
+        )
         if not self.computed:
             return status
         seconds = (time.monotonic() - self._began) * (self.total - self.done) / self.computed

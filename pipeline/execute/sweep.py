@@ -17,7 +17,7 @@ from pipeline.execute.sizing import Sizer, is_enough, task_seconds, trial_second
 from pipeline.execute.trials import Trials
 from pipeline.model.columns import Row
 from pipeline.model.errors import IncompleteRun
-from pipeline.model.study import Piece, Scenario, Study
+from pipeline.model.study import Piece, Scenario, Study, fits_in
 from pipeline.model.text import counted
 from pipeline.simulate.kernel import Kernel
 from pipeline.store import room
@@ -91,12 +91,14 @@ class Sweep:
     def run(self) -> Iterator[tuple[Scenario, Mapping[str, list[Row]]]]:
         """Compute what is missing, and yield each scenario's tables in the study's order."""
         scenarios = self.study.scenarios
-        left, needed = 0, 0.0
+        left, work, needed = 0, 0, 0.0
         for pieces in map(self._missing_of, scenarios):
-            left += sum(piece.fits for piece in pieces)
+            left, work = left + fits_in(pieces), work + sum(piece.fits for piece in pieces)
             needed += room.bytes_for(self.study, pieces)
         total = len(scenarios) * self.study.replicates * len(self.study.estimators)
-        self.progress.start(total, left, may_grow=self.study.precision is not None)
+        self.progress.start(
+            total, left, repeats=work - left, may_grow=self.study.precision is not None
+        )
         if warning := room.shortage(self.job.folder, needed):
             self.progress.say(warning)
         position = 0

@@ -93,7 +93,7 @@ def survey(job: Job, scenarios: Sequence[Scenario]) -> tuple[dict[str, list[Piec
         for scenario in scenarios:
             inventory = merging.tidied(job.folder, job.study, scenario)
             missing[scenario.id] = inventory.missing(job.study.replicates)
-            rejects.update(inventory.rejects.values())
+            rejects += inventory.findings
     return missing, rejects
 
 
@@ -207,4 +207,4 @@ def summarise(
         inventory = merging.tidied(job.folder, job.study, scenario, fresh)
         found = review(inventory, start=start, partial=partial)
         release_arrow_memory()
-        return Reviewed(found, Counter(inventory.rejects.values()), time.monotonic() - began)
+        return Reviewed(found, inventory.findings, time.monotonic() - began)

@@ -7,12 +7,13 @@ import numpy as np
 
 from estimators.basics.arrays import Array, Mask
 from estimators.basics.errors import InputError
-from estimators.families import Family
+from estimators.families import Distribution
 from estimators.intervals.observed import ReverseKaplanMeier
 from estimators.samples.batches import Grouped, Intervals
 from estimators.samples.given import as_batch, convert
+from pipeline.fitting.representatives import representative_units
 
-_MOST_LISTED = 100  # units, which then stand for all in turn
+_MOST_UNITS = 100_000  # of the data, from which those to be listed are chosen
 _MOST_VISITS = 200
 _FAR = 100  # times the range of the data: as good as never
 
@@ -22,7 +23,8 @@ class Pattern(NamedTuple):
     in_words: str
 
 
-def pattern_of(data: Intervals, family: Family) -> Pattern:
+def pattern_of(data: Intervals, fitted: Distribution) -> Pattern:
+    family = fitted.family
     batch = as_batch(data, family)[0]
     seen = batch.intervals()[0]
     seen = seen[np.flatnonzero(seen.count)]
@@ -42,10 +44,11 @@ def pattern_of(data: Intervals, family: Family) -> Pattern:
             start = {"deductible": table.bounds[0]} if table.bounds[0] > 0 else {}
             factors = {"scheme": "grouped", **start, "bounds": list(table.bounds[1:-1])}
             return Pattern(factors, "Values are counted in the same classes")
-    return _per_unit(seen, family)
+    return _per_unit(seen, fitted)
 
 
-def _per_unit(seen: Intervals, family: Family) -> Pattern:
+def _per_unit(seen: Intervals, fitted: Distribution) -> Pattern:
+    family = fitted.family
     exact, right = seen.lower == seen.upper, np.isinf(seen.upper)
     left = (
         ~right
@@ -55,11 +58,10 @@ def _per_unit(seen: Intervals, family: Family) -> Pattern:
     inner, time = ~(exact | right | left), np.where(right, seen.lower, seen.upper)
     reach = _FAR * max(np.ptp(time), np.abs(time).max())
     never, lowest = time.max() + reach, 0 if family.positive else time.min() - reach
-    # Units at even steps through the sample, mixed so that any part of the list is typical.
-    size, rng = int(min(seen.count.sum(), _MOST_LISTED)), np.random.default_rng(0)
+    size, rng = int(min(seen.count.sum(), _MOST_UNITS)), np.random.default_rng(0)
     order = np.lexsort((time, right))
     steps = (np.arange(size) + 0.5) / size * seen.count.sum()
-    units = rng.permutation(order[np.searchsorted(np.cumsum(seen.count[order]), steps)])
+    units = order[np.searchsorted(np.cumsum(seen.count[order]), steps)]
 
     def limits(values: Array, censored: Mask, entry: Array) -> Array:
         """A censored unit's own. Another's is drawn from those that lie beyond its value."""
@@ -70,11 +72,19 @@ def _per_unit(seen: Intervals, family: Family) -> Pattern:
 
     lists: dict[str, Array] = {}
     words = ["Each list is dealt out to the units in turn"]
+
+    def listed(*last_words: str) -> Pattern:
+        n, failures = int(seen.count.sum()), float(seen.count[~right].sum())
+        visits = {"visits": lists.pop("visits")} if "visits" in lists else {}
+        chosen, remarks = representative_units(lists, fitted, n, failures)
+        short = {k: list(x[:1] if np.ptp(x) == 0 else x) for k, x in (chosen | visits).items()}
+        return Pattern({"scheme": "per_unit", **short}, ". ".join([*words, *last_words, *remarks]))
+
     if np.isfinite(seen.entry).any():
         lists["entries"] = np.maximum(seen.entry[units], lowest)
     if (left | right).all():
         lists |= {"floors": time[units], "ends": time[units]}
-        return _listed(lists, [*words, "Each unit is inspected once, as in the data"])
+        return listed("Each unit is inspected once, as in the data")
     if right.any():
         lists["ends"] = np.minimum(limits(time, right, seen.entry), never)
         words += [
@@ -89,7 +99,7 @@ def _per_unit(seen: Intervals, family: Family) -> Pattern:
         lists["floors"] = np.clip(floors, lowest, lists.get("ends", np.inf))
     if inner.any() and "visits" not in lists:
         words += ["The few failures that lie in intervals are taken as exact"]
-    return _listed(lists, words)
+    return listed()
 
 
 def _visits(lower: Array, upper: Array, first: Array, lowest: float) -> Array:
@@ -99,8 +109,3 @@ def _visits(lower: Array, upper: Array, first: Array, lowest: float) -> Array:
         return ends
     step = max(float(np.median(upper - lower)), float(np.ptp(ends)) / _MOST_VISITS)
     return np.arange(max(ends[0], lowest + step), ends[-1] + step, step)
-
-
-def _listed(lists: dict[str, Array], words: list[str]) -> Pattern:
-    short = {name: list(x[:1] if np.ptp(x) == 0 else x) for name, x in lists.items()}
-    return Pattern({"scheme": "per_unit", **short}, ". ".join(words))

@@ -12,7 +12,7 @@ import yaml
 
 from estimators import Fit, InputError, fit
 from estimators.contract.method import METHODS
-from estimators.families import FAMILIES, Family, LocationScale
+from estimators.families import FAMILIES, Distribution, Family, LocationScale
 from estimators.intervals import inference, pivotal
 from pipeline.datafile.reader import DataFile
 from pipeline.fitting.analysis import Analysis
@@ -58,7 +58,8 @@ def write_study(path: Path, file: DataFile, analysis: Analysis, level: float) ->
 
 def _lines(file: DataFile, analysis: Analysis, level: float) -> Iterator[str]:
     family, n = FAMILIES[analysis.family], int(file.data.count.sum())
-    pattern, names = pattern_of(file.data, family), _usual_form(family)
+    fitted = Distribution(family, tuple(analysis.fits["mle"][name] for name in family.parameters))
+    pattern, names = pattern_of(file.data, fitted), _usual_form(family)
     targets = list(dict.fromkeys([names[0], *(analysis.targets or ["q0.1"])]))
     options: dict[str, Any] = {
         k: tuple(x) if isinstance(x, list) else x for k, x in pattern.factors.items()

@@ -2,8 +2,9 @@
 
 import hashlib
 import json
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from itertools import product
 from typing import Annotated, Any, NamedTuple, Self
 
 from estimators.basics.options import Positive, Within
@@ -13,6 +14,7 @@ from estimators.families.targets import COEFFICIENT, built_in
 from estimators.intervals.inference import Wanted
 from estimators.samples.plans import Plan
 from pipeline.model import limits
+from pipeline.model.corrections import CORRECTIONS, OWN, Use
 from pipeline.model.text import counted, level_text
 
 Replicates = Annotated[int, Within(1, limits.REPLICATES, "[]")]
@@ -82,6 +84,16 @@ class Piece:
         return replace(self, stop=at), replace(self, start=at)
 
 
+def fits_in(pieces: Iterable[Piece]) -> int:
+    """Count each estimator's replicates once, even where its targets lie in several pieces."""
+    total, reached = 0, dict[str, int]()
+    for piece in sorted(pieces, key=lambda each: each.start):
+        for label in piece.labels:
+            start = max(piece.start, reached.get(label, 0))
+            total, reached[label] = total + max(piece.stop - start, 0), max(piece.stop, start)
+    return total
+
+
 @dataclass(frozen=True)
 class Design:
     """What generates a scenario's samples."""
@@ -141,6 +153,9 @@ class Candidate:
     interval_keys: Sequence[str] = ()  # those of `INTERVAL_KEYS` that the method leaves to censim
     repeats: str | None = None  # an earlier label with the same estimates, and another interval
     gives: Sequence[str] | None = None  # its targets, where it is known not to have them all
+    # For a user's estimator that calls `fit`: the methods and the families that its code names.
+    inner_methods: Sequence[str] = ()
+    inner_families: Sequence[str] = ()
 
     @property
     def own_names(self) -> list[Name]:
@@ -166,6 +181,29 @@ class Candidate:
         swept = {name: value for name, value in scenario.swept.items() if name in self.defaults}
         common = {"family": scenario.design.family, "level": self.defaults["level"]}
         return common | swept | dict(self.options)
+
+    def uses(self, scenario: Scenario) -> Iterator[Use]:
+        """List the methods that it runs in a scenario, each with the family that it assumes."""
+        design, settings = scenario.design, self.settings(scenario)
+        owner = self.own if "family" in self.options else design.own
+        family = OWN if "family" in owner else settings["family"]
+        use = Use(
+            method=OWN if "method" in self.own else self.method,
+            family=family,
+            is_true_family=settings["family"] == design.family,
+            scheme=OWN if "scheme" in design.own else design.scheme,
+            has_covariates=bool(design.covariates),
+            options=settings,
+            targets=tuple(OWN if x in scenario.own_targets else x for x in self.targets(scenario)),
+        )
+        if not design.mechanism:
+            yield use
+        families = [*self.inner_families, *([] if design.mechanism else [family])]
+        for method, name in product(self.inner_methods, families):
+            is_true = use.is_true_family and name == family
+            yield use._replace(
+                method=method, family=name, is_true_family=is_true, options={}, targets=()
+            )
 
     def starts_at_truth(self, scenario: Scenario) -> bool:
         return "method" not in self.own and self.settings(scenario).get("start") == "truth"
@@ -228,6 +266,8 @@ class Study:
     target_edition: str = ""
     imported: bool = False  # its replicates were computed elsewhere
     paired: bool = True  # whether its estimators are known to share their samples
+    corrections: int = 0  # how many of `CORRECTIONS` the release that ran it had
+    cautions: Sequence[str] = ()  # what a reader must know of its results
 
     @property
     def size_in_words(self) -> str:
@@ -257,12 +297,36 @@ class Study:
         of_target = self.target_edition if cell.target in scenario.own_targets else ""
         return self.estimators[cell.estimator].edition + of_target
 
+    def revision(self, scenario: Scenario, label: str) -> list[int]:
+        """Number the corrections that have touched an estimator's results in a scenario."""
+        uses = list(self.estimators[label].uses(scenario))
+        return [
+            at for at, x in enumerate(CORRECTIONS[: self.corrections]) if any(map(x.touches, uses))
+        ]
+
+    def uncorrected(self) -> list[str]:
+        """Say what later releases have corrected in these results."""
+        if self.imported or self.corrections >= len(CORRECTIONS):
+            return []
+        uses = [
+            x for each in self.scenarios for one in self.estimators.values() for x in one.uses(each)
+        ]
+        return [x.why for x in CORRECTIONS[self.corrections :] if any(map(x.touches, uses))]
+
+    def corrections_since(self, scenario: Scenario, label: str, identity: str) -> list[str]:
+        """Say why results of this identity are outdated, if corrections alone have done that."""
+        revision = self.revision(scenario, label)
+        for at, number in enumerate(revision):
+            if replace(self, corrections=number).identity(scenario, label) == identity:
+                return [CORRECTIONS[each].why for each in revision[at:]]
+        return []
+
     def identity(self, scenario: Scenario, label: str) -> str:
         """Results can be pooled exactly when this is equal."""
         candidate = self.estimators[label]
         settings, defaults = candidate.settings(scenario), candidate.defaults
         swept = {x: settings.get(x) for x in scenario.swept if settings.get(x) != defaults.get(x)}
-        code = candidate.edition, scenario.design.edition
+        code = candidate.edition, scenario.design.edition, *self.revision(scenario, label)
         return digest(self.seed, self.rng, scenario.id, candidate.definition, swept, code)[:16]
 
     def identities(self, scenario: Scenario, cells: Sequence[Cell]) -> dict[str, str]:

@@ -116,7 +116,7 @@ class Fingerprint:
             yield {key: x for key, x in vars(value).items() if not _BOOKKEEPING.fullmatch(key)}
             return
         yield from (value.__code__, value.__defaults__, value.__kwdefaults__, vars(value))
-        names = tuple(name for code in _nested(value.__code__) for name in code.co_names)
+        names = tuple(name for code in nested_code(value.__code__) for name in code.co_names)
         if not self._within_module:
             _refuse_local_imports(value)
         for name in names:
@@ -157,16 +157,16 @@ def _enclosed(function: FunctionType) -> Iterator[Any]:
             yield cell.cell_contents
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
+def nested_code(code: CodeType) -> Iterator[CodeType]:
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _nested(constant)
+            yield from nested_code(constant)
 
 
 def _refuse_local_imports(function: FunctionType) -> None:
     """A module that is imported only when the function runs would not travel with it."""
-    steps = (step for code in _nested(function.__code__) for step in dis.get_instructions(code))
+    steps = (step for code in nested_code(function.__code__) for step in dis.get_instructions(code))
     names = {step.argval.partition(".")[0] for step in steps if step.opname == "IMPORT_NAME"}
     for name in names - {"", "estimators", "pipeline"}:
         if (spec := importlib.util.find_spec(name)) and is_own_file(spec.origin):

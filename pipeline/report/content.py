@@ -14,6 +14,7 @@ from pipeline.results.run import Run, StoredRun
 from pipeline.summarise import overview
 from pipeline.summarise.intervals import Comparison, comparisons
 from pipeline.summarise.measures import Measure
+from pipeline.summarise.verdict import Misses
 
 _OF_THE_ESTIMATE = {*POINT_MEASURES, "failure_rate"} - {"rejection_rate"}
 _MOST_ROWS = 48  # of a table, beyond which further factors split it
@@ -59,6 +60,7 @@ class Content:
         self.study: Study = stored.study
         self._measures: dict[tuple[str, ...], Measure] = {}
         self.n_used: dict[tuple[str, ...], int] = {}
+        self._n_failed: dict[tuple[str, ...], int] = {}
         for table in (self.run.summary, self.run.efficiency):
             names = [
                 "scenario",
@@ -69,13 +71,14 @@ class Content:
                 "mcse",
                 "heavy_tail",
                 "n_used",
+                "n_failed",
             ]
-            for *key, value, mcse, heavy, used in zip(
+            for *key, value, mcse, heavy, used, failed in zip(
                 *(table[x].tolist() for x in names), strict=True
             ):
                 if not math.isnan(value):
                     self._measures[tuple(key)] = Measure(value, mcse, heavy)
-                    self.n_used[tuple(key)] = used
+                    self.n_used[tuple(key)], self._n_failed[tuple(key)] = used, failed
         self.winners: Mapping[tuple[str, str], Any] = {
             (row["scenario"], row["target"]): row
             | {name: json.loads(row[name]) for name in ("tied", "beaten_by")}
@@ -90,6 +93,15 @@ class Content:
 
     def get(self, scenario: Scenario, label: str, target: str, measure: str) -> Measure | None:
         return self._measures.get((scenario.id, label, target, measure))
+
+    def misses(self, scenario: Scenario, label: str, target: str) -> Misses | None:
+        """Count the replicates whose interval missed, or was missing. None without coverage."""
+        if (
+            coverage := self._measures.get(key := (scenario.id, label, target, "coverage"))
+        ) is None:
+            return None
+        level = self.level(scenario, label)
+        return Misses.of(coverage.value, self.n_used[key], self._n_failed[key], level)
 
     def mostly_failed(self, scenario: Scenario, label: str, target: str) -> bool:
         failures = self.get(scenario, label, target, "failure_rate")

@@ -12,6 +12,8 @@ from pipeline.report.content import Content, describe, level_of, level_words
 from pipeline.report.numbers import with_error
 from pipeline.report.tables import HEAVY
 from pipeline.summarise import overview
+from pipeline.summarise.intervals import verdict_clauses
+from pipeline.summarise.verdict import Misses
 
 _PLAIN_BIAS = 4  # MCSEs, which chance does not reach among some thousand cells
 
@@ -79,6 +81,7 @@ def _where(content: Content, won: list[Scenario], decided: list[Scenario]) -> st
 
 def answer(content: Content, table: Sequence[Standing]) -> Iterator[str]:
     yield from overview.provenance(content.study)
+    yield from overview.dropped_fits(content.study, content.run.summary, content.run.failures)
     yield from (each.answer for each in content.intervals)
     yield from overview.rejections(content.study, content.run.summary)
     for target in content.targets(content.study.scenarios):
@@ -206,20 +209,19 @@ def _outsiders(content: Content) -> Iterator[str]:
 def _coverage(content: Content) -> Iterator[str]:
     for label in content.regions:
         target = SET if label in content.labels(content.study.scenarios, SET, "coverage") else BAND
-        by_level: dict[float, list[float]] = {}
-        rejected = 0
+        by_level: dict[float, list[tuple[float, Misses]]] = {}
         for scenario in content.study.scenarios:
-            if found := content.get(scenario, label, target, "coverage"):
-                by_level.setdefault(content.level(scenario, label), []).append(found.value)
-                test = content.get(scenario, label, target, "coverage_p_value")
-                rejected += test is not None and test.value < 0.05
-        spans = [f"{span(values, '.3f')} at level {level:g}" for level, values in by_level.items()]
-        if count := sum(map(len, by_level.values())):
-            yield (
-                f"The {target} of {label} covers {listed(spans)}. That differs from the level "
-                f"at 5% in {rejected} of {counted(count, 'scenario')}, where chance alone "
-                f"gives {0.05 * count:.1f}."
+            found = content.get(scenario, label, target, "coverage")
+            if found and (misses := content.misses(scenario, label, target)):
+                by_level.setdefault(content.level(scenario, label), []).append(
+                    (found.value, misses)
+                )
+        for level, own in by_level.items():
+            coverage, (clause,) = (
+                span((x for x, _ in own), ".3f"),
+                verdict_clauses({"it": [x for _, x in own]}),
             )
+            yield f"The {target} of {label} covers {coverage} at level {level:g}: {clause}."
 
 
 def _widths(content: Content) -> Iterator[str]:

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 from pipeline.model.study import BAND, SET, Scenario
 from pipeline.report.content import Content, Group, level_of
 from pipeline.report.numbers import rounded
+from pipeline.summarise import verdict
 from pipeline.summarise.contest import NO_WINNER
 from pipeline.summarise.measures import Measure
 
-TIED, HEAVY, REJECTED, OUTSIDE, FAILED = "†", "!", "*", "‡", "§"
+TIED, HEAVY, OUTSIDE, FAILED = "†", "!", "‡", "§"
 
 # Each measure's name, and the score by which the lowest is best.
 MEASURES: dict[str, tuple[str, Callable[[float], float] | None]] = {
@@ -175,7 +176,8 @@ def _entries(
                 "z": f"{z.value:z.1f}",
                 "p": f"{p.value:.2f}" if p.value >= 0.01 else "<0.01",
             }
-            marks += REJECTED * (p.value < 0.05)
+        if measure == "coverage" and (misses := content.misses(scenario, label, target)):
+            marks += verdict.MARKS[misses.outcome]
         entries.append(Entry(*rounded(each.value, each.mcse), label == best, marks, details))
     return entries
 
@@ -223,14 +225,14 @@ def _note(content: Content, measure: str, entries: list[Entry], outside: bool, f
             and measure not in (*_BY_MSE, "median_width")
             and MEASURES[measure][1] is not None
         ),
-        f"{TIED} Within two MCSEs of the best, {paired}.": TIED in marks,
+        f"{TIED} Within Monte Carlo error of the best, {paired}.": TIED in marks,
         f"{OUTSIDE} Shown for comparison, and not a contender.": outside,
         f"{HEAVY} A heavy tail: a few replicates decide this value.": HEAVY in marks,
         f"{FAILED} Most fits failed, and this rests on the others.": FAILED in marks,
         "Below them, z and the p-value test coverage against its level.": any(
             entry.details for entry in entries
         ),
-        f"{REJECTED} Differs from the level at 5%.": REJECTED in marks,
+        verdict.RULE: measure == "coverage",
     }
     return _applicable(sentences)
 
@@ -272,7 +274,7 @@ def winners_table(content: Content, group: Group) -> Table | None:
             "The contender with the lowest MSE, on the replicates that each pair shares.": True,
             "The lead is how much larger the runner-up's MSE is, with its MCSE.": True,
             f"There is no winner where {NO_WINNER}.": nobody,
-            f"Bold is a clear win; {TIED} another contender is not two MCSEs worse.": True,
+            f"Bold is a clear win; {TIED} another contender is within Monte Carlo error.": True,
             f"{HEAVY} A few replicates decide the MSE.": HEAVY in marks,
             f"{FAILED} Most of the winner's fits failed, which flatters it.": FAILED in marks,
         }

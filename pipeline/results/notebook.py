@@ -32,7 +32,7 @@ def as_html(run: "Run", study: Study) -> str:
     elif len(rows := run.summary[run.summary["measure"].isin(_WITHOUT_RIVALS)]):
         values = rows.groupby(["target", "estimator", "measure"], sort=False)["value"]
         parts += ["<p>Over the scenarios:</p>", _wide(values.agg(lambda x: span(x, ".3g")))]
-    sentences = []
+    sentences = list(overview.dropped_fits(study, run.summary, run.failures))
     if study.compares_intervals:
         sentences += [each.answer for each in intervals.comparisons(study, run.summary)]
     sentences = sentences[:_MOST_SENTENCES]

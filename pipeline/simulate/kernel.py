@@ -165,11 +165,15 @@ class Kernel:
         if not is_case_of(samples.kind, scheme.data):
             promised = f"data = '{scheme.data}' ({KIND_IN_WORDS[scheme.data]})"
             raise InputError(f"scheme: '{design.scheme}' has {promised}, but gave '{samples.kind}'")
-        if design.covariates:
-            return samples.changed(
-                covariates=samples.covariates or source.covariates, effect=design.effect
+        if not design.covariates:
+            return samples
+        is_whole_block = not isinstance(source, ResampleSource)  # too large to be sorted by chance
+        if "scheme" in design.own and is_whole_block and source.has_lost_its_units(samples):
+            raise InputError(
+                f"scheme: '{design.scheme}' sorts its values, which parts the units from their "
+                "covariates. Sort with source.ordered(values), or leave it to RightCensored.sorted"
             )
-        return samples
+        return samples.changed(covariates=source.covariates_of(samples), effect=design.effect)
 
     def compute(self, piece: Piece, patience: float = math.inf) -> Results:
         """Results from the start of `piece`, to its end or until `patience` seconds are up."""

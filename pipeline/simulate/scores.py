@@ -14,6 +14,7 @@ from pipeline.model.study import BAND, SET, Scenario
 
 BAND_LEVELS = np.arange(1, 20) / 20
 NO_VALUE = Failure("no_estimate", "the target is undefined at the estimated parameters")
+NO_LIMIT = Failure("no_estimate", "the target nears its limit too slowly to tell what that is")
 NO_LOSS = Failure("no_estimate", "the expected loss is infinite, or lies too far in a tail")
 
 
@@ -26,8 +27,10 @@ def score_estimate(
     if not np.isfinite(value).all():
         missing = np.isnan(value)
         if not estimate.posterior:  # a returned NaN has failed already, so these were left out
-            failures[NOT_ESTIMATED] = missing & np.isnan([*estimate.values.values()]).any(axis=0)
+            is_left_out = np.isnan([*estimate.values.values()]).any(axis=0) & ~estimate.is_at_limit
+            failures[NOT_ESTIMATED] = missing & is_left_out
         failures |= {
+            NO_LIMIT: missing & estimate.is_at_limit,
             NO_LOSS if estimate.posterior else NO_VALUE: missing,
             INFINITE: np.isinf(value),
         }
@@ -39,7 +42,10 @@ def score_estimate(
     columns = {"estimate": value} | {name: x for name, x in given.items() if x is not None}
     if (limits := outcome.limits) is not None:
         (lower, upper), true = limits, scenario.truth[target]
-        ends = {"lower": lower, "upper": upper, "covered": (lower <= true) & (true <= upper)}
+        # A fixed parameter's limits meet, and reach the truth by another chain of roundings.
+        is_known = (lower == upper) & np.isclose(lower, true, rtol=1e-12, atol=0)
+        covered = is_known | ((lower <= true) & (true <= upper))
+        ends = {"lower": lower, "upper": upper, "covered": covered}
         lost = np.isnan(lower) | np.isnan(upper)
         columns |= (
             {x: np.where(lost, np.nan, end) for x, end in ends.items()} if lost.any() else ends
@@ -47,6 +53,10 @@ def score_estimate(
     series = _series(columns, failures, size)
     if (infinite := series.failures.get(INFINITE)) is not None:
         series.columns["estimate"][infinite] = value[infinite]
+    # An interval stands without a finite estimate. Dropping it would bias the coverage.
+    for rows in (series.failures[x] for x in (INFINITE, NO_LOSS, NO_VALUE) if x in series.failures):
+        for name in columns.keys() & {"lower", "upper", "covered"}:
+            series.columns[name][rows] = columns[name][rows]
     return series
 
 

@@ -1,6 +1,7 @@
 """Random streams. A sample depends on the seed, its design and its replicate number alone."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -11,6 +12,7 @@ from estimators.basics.errors import InputError
 from estimators.families import Distribution, LocationScale, Pareto
 from estimators.families.regression import Regression
 from estimators.families.standard import Normal, SmallestExtreme
+from estimators.samples.batches import RightCensored, Samples
 from estimators.samples.plans import Plan
 from pipeline.model.study import digest
 from pipeline.simulate.covariates import Covariates, drawn, marginal
@@ -46,9 +48,11 @@ class Source(ABC):
     seed: int
     key: str
     block: int
+    _has_ordered = False  # whether the units, with their covariates, were put in order
+    _first_row = None  # of the lifetimes as they were drawn, and of their covariates
 
     def lifetimes(self) -> Array:
-        return self._draw(0)[0]
+        return self._noted(*self._draw(0))[0]
 
     def __post_init__(self) -> None:
         self.planned = self.population  # it fixes the design. A bootstrap draws from another
@@ -65,9 +69,37 @@ class Source(ABC):
         """Each row in rising order. The covariates move with their units."""
         if not self.covariates:
             return np.sort(values, axis=1)
-        order = np.argsort(values, axis=1)
+        order, self._has_ordered = np.argsort(values, axis=1), True
         self.covariates = {k: np.take_along_axis(x, order, 1) for k, x in self.covariates.items()}
         return np.take_along_axis(values, order, 1)
+
+    def covariates_of(self, samples: Samples) -> Mapping[str, Array]:
+        """Return the covariates in the order of the units of a scheme's batch."""
+        if samples.covariates:
+            return samples.covariates
+        if isinstance(samples, RightCensored) and samples.sorted_by:
+            order = np.lexsort(samples.sorted_by, axis=-1)
+            return {name: np.take_along_axis(x, order, 1) for name, x in self.covariates.items()}
+        return self.covariates
+
+    def has_lost_its_units(self, samples: Samples) -> bool:
+        """Tell whether a scheme has moved its units by means that leave the covariates behind.
+
+        An exact value shows which unit it was drawn for. Other values show it by being sorted.
+        """
+        seen, covariates = samples.intervals(), self.covariates_of(samples)
+        exact = np.flatnonzero(seen.lower[0] == seen.upper[0])
+        if self._first_row is not None:
+            lifetimes, own = self._first_row
+            _, places, units = np.intersect1d(seen.lower[0, exact], lifetimes, return_indices=True)
+            if not samples.covariates and any(
+                (covariates[x][0, exact[places]] != own[x][units]).any() for x in own
+            ):
+                return True
+        if covariates is not self.covariates or self._has_ordered:
+            return False
+        steps = seen.lower[:, 1:], seen.lower[:, :-1]
+        return bool(np.greater_equal(*steps).all() and np.greater(*steps).any())
 
     def smallest(self, count: int) -> Array:
         """So many of the `n` lifetimes, in rising order."""
@@ -79,7 +111,12 @@ class Source(ABC):
 
     def lifetimes_and_uniforms(self) -> tuple[Array, Array]:
         """Lifetimes, with an independent uniform for each."""
-        return self._draw(self.n)
+        return self._noted(*self._draw(self.n))
+
+    def _noted(self, lifetimes: Array, uniforms: Array) -> tuple[Array, Array]:
+        if self.covariates and not self._has_ordered:
+            self._first_row = lifetimes[0].copy(), {k: x[0] for k, x in self.covariates.items()}
+        return lifetimes, uniforms
 
     @property
     @abstractmethod

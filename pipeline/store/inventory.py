@@ -1,6 +1,7 @@
 """What is stored for a scenario, what is missing, and what must not be used."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -53,6 +54,8 @@ class Inventory:
     partitions: list[Partition] = field(default_factory=list)  # by first replicate
     superseded: list[Partition] = field(default_factory=list)  # a larger one holds all their rows
     rejects: dict[str, str] = field(default_factory=dict)  # file name → why
+    partly_outdated: dict[str, Partition] = field(default_factory=dict)  # whole, by file name
+    corrections: set[str] = field(default_factory=set)  # the reasons of those that outdated a file
     in_memory: Results | None = None  # what was just stored, which spares decoding it again
     _spans: dict[Cell, list[tuple[int, int]]] = field(default_factory=dict)
     _later: "Inventory | None" = None  # taken since, because a file had vanished
@@ -72,11 +75,42 @@ class Inventory:
         current = study.identities(scenario, study.cells(scenario))
         sound = inventory._verify({each.name: each for each in verified})
         for found in sorted(sound, key=_merged_before_its_parts):
-            if any(current.get(label, held) != held for label, held in found.identities.items()):
-                inventory.rejects[found.name] = OUTDATED
+            stale = {
+                x: held for x, held in found.identities.items() if current.get(x, held) != held
+            }
+            if stale:
+                inventory._outdate(found, stale)
             else:
                 inventory._admit(found)
         return inventory
+
+    def _outdate(self, found: Partition, stale: Mapping[str, str]) -> None:
+        """Reject a file, but keep the results in it whose estimators are unchanged."""
+        self.rejects[found.name] = OUTDATED
+        if "" in stale:  # the user's targets have changed, and such a file holds nothing else
+            return
+        for label, identity in stale.items():
+            self.corrections.update(self.study.corrections_since(self.scenario, label, identity))
+        if cells := tuple(cell for cell in found.piece.cells if cell.estimator not in stale):
+            identities = {x: held for x, held in found.identities.items() if x not in stale}
+            self.partly_outdated[found.name] = found
+            self._admit(
+                replace(found, piece=replace(found.piece, cells=cells), identities=identities)
+            )
+
+    @property
+    def findings(self) -> Counter[str]:
+        """Count the rejected files by reason, and name the corrections that outdated any."""
+        return Counter([*self.rejects.values(), *sorted(self.corrections)])
+
+    def file_of(self, found: Partition) -> File | None:
+        """Read one of the partitions. That of a partly outdated file is made in memory."""
+        if (data := self.folder.read(self.path(found.name))) is None:
+            return None
+        if (whole := self.partly_outdated.get(found.name)) is None:
+            return File(found, data)
+        with shelved(found.piece, codec.decode(File(whole, data))) as kept:
+            return codec.encode(kept, found.identities)
 
     def _verify(self, sound: dict[str, Partition]) -> list[Partition]:
         """A file that vanishes meanwhile was merged into one that the next listing shows."""
@@ -139,8 +173,7 @@ class Inventory:
     def files(self, piece: Piece) -> Iterator[File]:
         """Those of `holding`, one at a time, as they were when taken."""
         for found in self.holding(piece):
-            data = self.folder.read(self.path(found.name))
-            yield self._rebuilt(found) if data is None else File(found, data)
+            yield self.file_of(found) or self._rebuilt(found)
 
     def _rebuilt(self, gone: Partition) -> File:
         """From the file into which a live run has merged it."""
@@ -159,7 +192,7 @@ class Inventory:
     def assembled(self, piece: Piece) -> tuple[File, Results] | None:
         """One file of `piece`, if the partitions still hold it all."""
         parts = self.holding(piece)
-        files = [File(x, self.folder.read(self.path(x.name)) or b"") for x in parts]
+        files = [self.file_of(each) or File(each, b"") for each in parts]
         held = sum(each.piece.rows_shared_with(piece) for each in parts)
         if held < piece.rows or not all(file.is_intact for file in files):
             return None

@@ -14,7 +14,7 @@ from pipeline.model.study import Study
 from pipeline.store.folder import Folder
 from pipeline.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST = "manifest.json"
 _LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "dask", "distributed", "hydra-core")
 

@@ -119,6 +119,16 @@ def _finish(inventory: Inventory) -> None:
             folder.move(inventory.path(found.name), inventory.path(shown.name))
 
 
+def _save_current_results(inventory: Inventory) -> None:
+    """Give a hidden file of their own to the results that stay from each partly outdated one."""
+    for index, found in enumerate(inventory.partitions):
+        if found.name in inventory.partly_outdated and (kept := inventory.file_of(found)):
+            hidden = replace(kept.partition, name=HIDDEN + kept.partition.name)
+            inventory.folder.write(inventory.path(hidden.name), kept.data)
+            inventory.partitions[index] = hidden
+    inventory.superseded = [x for x in inventory.superseded if x.name not in inventory.rejects]
+
+
 def tidied(
     folder: Folder, study: Study, scenario: Scenario, fresh: tuple[Partition, Results] | None = None
 ) -> Inventory:
@@ -128,6 +138,7 @@ def tidied(
     folder.remove(*(f"{home}/{name}" for name in left_over))  # first, or an orphan could publish it
     inventory = Inventory.take(folder, study, scenario, verified=fresh[:1] if fresh else ())
     inventory.in_memory = fresh[1] if fresh else None
+    _save_current_results(inventory)
     for name in inventory.rejects:
         folder.move(inventory.path(name), f"{SET_ASIDE}/{scenario.id}-{name}")
     inventory.rejects |= dict.fromkeys(left_over, LEFT_OVER)

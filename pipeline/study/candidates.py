@@ -15,6 +15,7 @@ from estimators.intervals.inference import Wanted
 from pipeline.model import limits
 from pipeline.model.study import DEFAULT_LEVEL, INTERVAL_KEYS, Candidate, digest
 from pipeline.plugins.bundle import edition, own_kinds
+from pipeline.plugins.calls import inner_fits
 from pipeline.simulate.schemes import SCHEMES
 from pipeline.study.catalog import shipped_labels
 from pipeline.study.settings import mapping
@@ -129,6 +130,7 @@ def _candidate(
     intervals = {name: getattr(Wanted, name) for name in _interval_keys(method)}
     defaults = {"level": DEFAULT_LEVEL} | defaults | intervals
     uses_truth = method.needs_truth or "truth" in options.values()
+    inner_methods, inner_families = ([], []) if method.is_built_in else inner_fits(method.function)
     return Candidate(
         method.name,
         options,
@@ -141,6 +143,8 @@ def _candidate(
         own_kinds(*code),
         _interval_keys(method),
         gives=coefficients if method.families == (Regression,) else None,
+        inner_methods=inner_methods,
+        inner_families=inner_families,
     )
 
 

@@ -1,5 +1,6 @@
 """Cross the factors into rows of settings, without knowing what any of them means."""
 
+import json
 import math
 import re
 from collections.abc import Collection, Iterator, Mapping
@@ -20,30 +21,52 @@ _BY_PARAMETER = "fixed", "priors"
 
 def cross(factors: Mapping[str, Any], list_valued: Collection[str]) -> Iterator[Row]:
     """Every combination. A factor in `list_valued` has lists for levels, such as class bounds."""
-    factors = {name: _marked(name, factors) for name in factors}
+    factors = _marked(factors, {})
     if (size := _count(factors, list_valued)) > limits.SCENARIOS:
         raise InputError(f"factors: {size:,} scenarios are over the limit of {limits.SCENARIOS:,}")
     return _rows(factors, list_valued)
 
 
-def _marked(name: str, factors: Mapping[str, Any]) -> Any:
-    """Mappings link factors. But those of `fixed` and `priors` are levels of that option, where
-    they name a parameter whose true value is set elsewhere.
+def _marked(factors: Mapping[str, Any], around: Mapping[str, Any]) -> dict[str, Any]:
+    """Mark the mappings that are levels of `fixed` or `priors`, at any depth of linking.
+
+    Other mappings link factors. These name a parameter whose true value is set beside them, or
+    among the factors `around`.
     """
-    value, others = factors[name], {key: x for key, x in factors.items() if key != name}
-    levels = value if isinstance(value, list) else [value]
-    keys = [str(key).casefold() for x in levels if isinstance(x, dict) for key in x]
-    if str(name).casefold() in _BY_PARAMETER and any([*levels_named(x, others)] for x in keys):
-        return [MappingProxyType(x) if isinstance(x, dict) else x for x in levels]
-    return value
+    marked = {}
+    for name, value in factors.items():
+        others = {**around, **{key: x for key, x in factors.items() if key != name}}
+        levels = value if isinstance(value, list) else [value]
+        keys = [str(key).casefold() for x in levels if isinstance(x, dict) for key in x]
+        if not keys:
+            marked[name] = value
+        elif str(name).casefold() in _BY_PARAMETER and any(
+            [*levels_named(x, others)] for x in keys
+        ):
+            marked[name] = [MappingProxyType(x) if isinstance(x, dict) else x for x in levels]
+        else:
+            marked[name] = [_marked(x, others) if isinstance(x, dict) else x for x in levels]
+    return marked
 
 
 def _levels(name: str, value: Any, list_valued: Collection[str]) -> list[Any]:
     if value == []:
         raise InputError(f"factors.{name}: [] is an empty list. Give it at least one level")
+    if name in list_valued and _is_list_with_gaps(value):
+        raise InputError(
+            f"factors.{name}: {json.dumps(value)} could be one list with a gap, or several "
+            f"scenarios. For one list, fill each null with a value that has no effect, such as 0 "
+            f"for a floor. For scenarios, bracket each list: "
+            f"{json.dumps([each if each is None else [each] for each in value])}"
+        )
     if isinstance(value, list) and (name not in list_valued or any(map(_is_a_level, value))):
         return value
     return [value]
+
+
+def _is_list_with_gaps(value: Any) -> bool:
+    given = [each for each in value if each is not None] if isinstance(value, list) else []
+    return bool(given) and len(given) < len(value) and not any(map(_is_a_level, given))
 
 
 def _is_a_level(item: Any) -> bool:
@@ -109,7 +132,7 @@ def _spelling(level: Any) -> str:
             return level_text(float(level))
         except ValueError:
             return level.casefold()
-    return digest(level) if isinstance(level, dict | list | tuple) else level_text(level)
+    return digest(level) if isinstance(level, Mapping | list | tuple) else level_text(level)
 
 
 def without_excluded(rows: list[Row], rules: Any) -> tuple[list[Row], list[Row]]:

@@ -12,6 +12,7 @@ from estimators.basics.options import coerce
 from estimators.families import FAMILIES
 from estimators.families.targets import COEFFICIENT, TARGETS, parse
 from pipeline.model.columns import COVERAGE_MEASURES, POINT_MEASURES, REGION_MEASURES, RESERVED
+from pipeline.model.corrections import CORRECTIONS
 from pipeline.model.study import Candidate, Precision, Scenario, Study
 from pipeline.plugins.bundle import edition
 from pipeline.simulate.covariates import read_covariates
@@ -28,6 +29,7 @@ from pipeline.study.settings import (
     mapping,
     section,
 )
+from pipeline.study.suitability import coefficients_on_another_scale
 from pipeline.study.targets import Targets
 
 
@@ -92,18 +94,15 @@ def load_study(name_or_path: str | Path, overrides: Sequence[str] = ()) -> Loade
         hypothesis=_hypothesis(settings.hypothesis, scenarios),
         own_targets=own,
         target_edition=edition(*(("target", name) for name in own)),
+        corrections=len(CORRECTIONS),
+        cautions=list(dict.fromkeys(coefficients_on_another_scale(candidates, scenarios))),
     )
     _try_each_kind(study)
     if settings.precision:
         study = replace(study, precision=_precision(settings.precision, study))
     # No error, since an override can narrow the grid.
     warnings = [f"Warning: exclude: {rule} matches no scenario" for rule in idle_rules]
-    on_time = any(each.design.covariates and each.design.effect == "time" for each in scenarios)
-    warnings += [
-        f"Warning: {label} estimates log hazard ratios, and the true coefficients act on time"
-        for label, each in candidates.items()
-        if on_time and each.method == "cox" and not each.edition
-    ]
+    warnings += [f"Warning: {each}" for each in study.cautions]
     return Loaded(study, cluster, settings.report, config, warnings)
 
 

@@ -1,6 +1,6 @@
 """Refuse an estimator that does not suit a scenario, before anything is computed."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,11 @@ from estimators.basics.errors import InputError
 from estimators.basics.options import check_options
 from estimators.contract.mechanism import NoFamily
 from estimators.contract.method import METHODS, Method, check_fixed
-from estimators.families import Family
+from estimators.families import FAMILIES, Family
 from estimators.families.checks import check_formulas
 from estimators.families.regression import Regression, without_covariates
 from estimators.families.regularity import check_kinks
+from estimators.families.targets import COEFFICIENT
 from estimators.intervals import inference, pivotal
 from estimators.intervals.regions.base import projects
 from estimators.methods.bayes.general import check_bayes
@@ -106,3 +107,25 @@ def _check_options(
         check_bayes(
             family, options.get("priors"), options.get("loss"), options.get("c"), fixed, f"{key}."
         )
+
+
+def coefficients_on_another_scale(
+    candidates: Mapping[str, Candidate], scenarios: Sequence[Scenario]
+) -> Iterator[str]:
+    """Name each estimator whose coefficients do not measure what the true ones do."""
+    on_time = (x for x in scenarios if x.design.covariates and x.design.effect == "time")
+    for scenario in {each.design.family: each for each in on_time}.values():
+        drawn = FAMILIES[scenario.design.family]
+        for label, candidate in candidates.items():
+            if not any(target.startswith(COEFFICIENT) for target in candidate.targets(scenario)):
+                continue
+            if candidate.method == "cox" and not candidate.edition:
+                scales = "log hazard ratios, and the true coefficients act on time"
+            elif drawn.positive and not FAMILIES[candidate.settings(scenario)["family"]].positive:
+                scales = "additive effects on time, and the true coefficients act on log time"
+            else:
+                continue
+            yield (
+                f"{label} estimates {scales}. Its bias, MSE and coverage mean nothing "
+                "unless the true coefficient is 0."
+            )

@@ -48,13 +48,15 @@ def point_rows(series: Series, errors: Errors, truth: float) -> dict[str, Counte
 def interval_rows(
     series: Series, truth: float, level: float, hypothesis: float | None
 ) -> dict[str, Counted]:
-    """An interval can fail where its estimate stands. Those count as failed here."""
+    """An interval can fail where its estimate stands, and the other way round."""
     columns, found = series.columns, dict[str, Counted]()
     if "covered" in columns:
         covered = present(columns["covered"])
-        estimated = int(np.count_nonzero(np.isfinite(columns.get("estimate", covered))))
-        lost = estimated - len(covered)
-        failed = series.n_failed + lost
+        has_interval = ~np.isnan(columns["covered"])
+        has_estimate = np.isfinite(columns["estimate"]) if "estimate" in columns else has_interval
+        estimated = int(np.count_nonzero(has_estimate))
+        lost = int(np.count_nonzero(has_estimate & ~has_interval))
+        failed = estimated + series.n_failed - len(covered)
         for name, each in measures.coverage_measures(covered, level).items():
             found[name] = Counted(each, len(covered), failed)
         if lost or "failed_resamples" in columns:

@@ -14,9 +14,12 @@ import numpy as np
 from estimators.basics.arrays import Array
 from pipeline.summarise import measures
 from pipeline.summarise.measures import UNKNOWN, Measure
+from pipeline.summarise.tails import dominated, lacks_a_mean
 
 NO_WINNER = "each contender is beaten by another on the replicates that they share"
 _CLEAR = 2  # MCSEs of the paired difference, from which on it is no tie
+_MARKOV = 40  # a mean of squares is so many times its expectation at most one time in 40
+_CAPPED_AT = 0.99
 
 
 class Entrant(NamedTuple):
@@ -81,8 +84,29 @@ def _duel(own: Array, rival: Array, paired: bool) -> _Duel:
     return _Duel(
         measures.ratio(rival, own, paired=paired).shifted(-1),
         is_lost=beyond_rounding and difference.value < 0,
-        is_clear=beyond_rounding and abs(difference.value) >= _CLEAR * difference.mcse,
+        is_clear=beyond_rounding
+        and (_is_clear(difference) or _is_clear_without_a_variance(own, rival, paired)),
     )
+
+
+def _is_clear(difference: Measure) -> bool:
+    return abs(difference.value) >= _CLEAR * difference.mcse
+
+
+def _is_clear_without_a_variance(first: Array, second: Array, paired: bool) -> bool:
+    """Compare squared errors whose few largest swell the MCSE as much as they do the difference.
+
+    Capped at the better one's usual largest, they have a variance, and the cap favours the worse.
+    One wild replicate alone is judged by Markov's inequality.
+    """
+    better, worse = sorted((first, second), key=np.mean)
+    if worse.mean() >= _MARKOV * better.mean():
+        return True
+    if not (dominated(worse) or lacks_a_mean(worse)):
+        return False
+    cap = np.quantile(better, _CAPPED_AT)
+    capped = measures.difference(np.minimum(worse, cap), np.minimum(better, cap), paired)
+    return capped.value > 0 and _is_clear(capped)
 
 
 def _verdict(

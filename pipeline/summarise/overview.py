@@ -7,11 +7,14 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from estimators.fitting.boundary import BEST_FIT_IS
 from estimators.intervals.regions.calibration import level_kind
 from pipeline.model.study import Study, digest
 from pipeline.model.text import counted, listed, span
 from pipeline.summarise.contest import NO_WINNER
 from pipeline.summarise.rows import message_kind
+
+_MANY_DROPPED = 0.05  # dropping such a share can move a median by 0.06 standard deviations
 
 
 def distinct_contests(study: Study) -> set[str]:
@@ -39,6 +42,9 @@ def contests(study: Study, winners: pd.DataFrame) -> pd.DataFrame:
 
 
 def provenance(study: Study) -> Iterator[str]:
+    yield from study.cautions
+    for why in study.uncorrected():
+        yield f"Running the study again corrects some of these results: {why}."
     if study.imported:
         yield "These replicates were imported, so the run cannot be grown or replayed."
     if not study.paired:
@@ -143,6 +149,37 @@ def heavy_tails(study: Study, summary: pd.DataFrame) -> pd.DataFrame:
         "scenario"
     ]
     return grouped.agg(scenarios="nunique", example="first").reset_index()
+
+
+def _dropped_shares(study: Study, summary: pd.DataFrame) -> "pd.Series[float]":
+    """Give the highest share of replicates that the medians lack, for each estimator with many."""
+    rows = _without_repeats(study, summary[summary["measure"] == "median_bias"])
+    shares = rows["n_failed"] / (rows["n_used"] + rows["n_failed"])
+    highest = shares.groupby(rows["estimator"], sort=False).max()
+    return highest[highest >= _MANY_DROPPED]
+
+
+def dropped_fits(study: Study, summary: pd.DataFrame, failures: pd.DataFrame) -> Iterator[str]:
+    """Warn of the estimators whose measures rest on a selection of the samples."""
+    if (shares := _dropped_shares(study, summary)).empty:
+        return
+    lost = listed([f"{share:.0%} for {label}" for label, share in shares.items()])
+    warning = (
+        f"Many fits are dropped: in some scenario, {lost}. Every measure, the medians too, "
+        "describes the other samples alone, and a bias can even change its sign."
+    )
+    at_limit = set(failures.loc[failures["message"].str.startswith(BEST_FIT_IS), "estimator"])
+    if labels := [str(x) for x in shares.index if x in at_limit and not study.imported]:
+        warning += f" To keep the fits at a limit, give {listed(labels)} the option at_limit: use."
+    yield warning
+
+
+def advice_on_heavy_tails(study: Study, summary: pd.DataFrame) -> str:
+    """Recommend the medians, but not for an estimator that has dropped many fits."""
+    flagged = list(heavy_tails(study, summary)["estimator"].unique())
+    sound = [label for label in flagged if label not in _dropped_shares(study, summary)]
+    where = "there" if sound == flagged else f"for {listed(sound)}"
+    return f"Read median_bias and median_absolute_error {where}." if sound else ""
 
 
 def _without_repeats(study: Study, rows: pd.DataFrame) -> pd.DataFrame:

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
+from support import published_families
 
-from estimators import InputError, fit, observations
+from estimators import InputError, RightCensored, fit, observations
+from estimators.families import FAMILIES
 
 DATA = observations([0.4, 1.1, 2.5, 3.0, 4.2, 6.0], [1, 1, 0, 1, 1, 0])
 CONJUGATE = {"priors": {"rate": {"gamma": [2, 3]}}}
@@ -149,3 +151,65 @@ def test_a_posterior_with_mass_at_infinity_keeps_its_other_quantiles():
     low, high = found.interval("mean")
     assert low == pytest.approx(2 / (shape.ppf(0.975) - 1), rel=0.01)
     assert high == np.inf
+
+
+def weibull_marginals(x, n, r):
+    """Under the default priors: the shape's mean and limits, and the limits of ln B10.
+
+    Given the shape k, T(k)/scale^k is gamma with shape r, where T(k) = Σ xᵏ over all n units.
+    """
+    y, log_k = np.log(x[:r] / x[r - 1]), np.linspace(-25, 9, 7000)
+    k = np.exp(log_k)
+    log_t = np.log(np.exp(k[:, None] * y).sum(axis=1) + n - r)
+    weight = special.softmax((r - 1) * log_k + k * y.sum() - r * log_t)
+
+    def below(v, p):
+        hazard = np.minimum(np.log(-np.log(0.9)) - k * v + log_t, 700)
+        return weight @ special.gammaincc(r, np.exp(hazard)) - p
+
+    limits = np.exp(np.interp([0.025, 0.975], weight.cumsum() - weight / 2, log_k))
+    b10 = [np.log(x[r - 1]) + optimize.brentq(below, -1e4, 1e4, (p,)) for p in (0.025, 0.975)]
+    return weight @ k, limits, np.array(b10)
+
+
+@pytest.mark.parametrize("r", [2, 4, 10])
+def test_few_failures_against_the_exact_marginals(r):
+    x = np.sort(np.random.default_rng(0).weibull(1.5, (30, 20)))
+    found = fit(RightCensored.smallest(x, r), "weibull", "bayes")
+    mean, limits, b10 = map(
+        np.array, zip(*(weibull_marginals(row, 20, r) for row in x), strict=True)
+    )
+    assert set(found.status) == {"ok"}
+    assert found["shape"] == pytest.approx(mean, rel=1e-5)
+    assert found.interval("shape") == pytest.approx(limits, rel=2e-4)
+    assert (1e-3 * np.ptp(b10, axis=1) > np.abs(np.log(found.interval("q0.1")) - b10).T).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "truth", "n"),
+    [
+        ("pareto", (3, 1), 30),
+        ("pareto", (1.5, 1), 1000),  # its plateau lies hundreds below the peak
+        ("lomax", (2, 1), 100),
+        ("gompertz", (1, 0.2), 50),
+        ("burr", (2, 2, 1), 50),
+    ],
+)
+def test_a_limit_of_the_family_makes_the_default_posterior_improper(name, truth, n):
+    published_families.register()
+    x = FAMILIES[name].quantile(np.random.default_rng(0).random((8, n)), *truth)
+    assert all("is improper: give" in why for why in fit(x, name, "bayes").reason)
+    priors = {each: {"gamma": [1, 0.5]} for each in FAMILIES[name].parameters}
+    assert set(fit(x, name, "bayes", priors=priors).status) == {"ok"}
+
+
+def test_a_proper_posterior_that_only_overflow_ends_is_not_ok():
+    """Nearly all of its mass is at shapes below 1e-300, where the fit is the exponential's."""
+    x = stats.expon.ppf((np.arange(30) + 0.5) / 30)
+    vague = {each: {"gamma": [0.001, 0.001]} for each in ("shape", "rate")}
+    assert fit(x, "gompertz", "bayes", priors=vague).status == "not_converged"
+
+
+def test_a_fixed_parameter_is_known_exactly():
+    found = fit(DATA, "weibull", "bayes", fixed={"shape": 1.3})
+    assert found.interval("shape") == pytest.approx([1.3, 1.3], rel=1e-15)

@@ -61,3 +61,19 @@ def test_the_report_opens_with_the_answer_and_no_file_is_overwritten(run, tmp_pa
     study.write_text("mine")
     assert "never overwritten" in censim(*words, status=2).err
     assert study.read_text() == "mine"
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_study_of_a_young_fleet_expects_its_few_failures(tmp_path, seed):
+    rng, study = np.random.default_rng(seed), tmp_path / "fleet.yaml"
+    age, life = rng.lognormal(0, 1 + seed % 3 / 4, 5000), 45 * rng.weibull(2, 5000)
+    columns = {"time": np.minimum(age, life), "event": life <= age}
+    columns |= {"entry": columns["time"] * rng.random(5000) / 2} if seed % 2 else {}
+    pd.DataFrame(columns).to_csv(file := tmp_path / "fleet.csv", index=False)
+    censim("fit", file, "--family", "weibull", "--interval", "none", "--study", study)
+
+    factors = yaml.safe_load(study.read_text())["factors"]
+    shape, scale = factors["truth"][1].values()
+    end, entry = (np.resize(factors.get(name, 0), 5000) / scale for name in ("ends", "entries"))
+    expected = -np.expm1(entry**shape - end**shape).sum()
+    assert expected == pytest.approx(columns["event"].sum(), rel=0.04)

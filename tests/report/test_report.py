@@ -17,7 +17,6 @@ from pipeline.report.content import Content
 from pipeline.report.numbers import rounded
 from pipeline.report.style import look
 from pipeline.results.run import StoredRun
-from pipeline.summarise.intervals import Comparison, Entry
 
 HOSTILE = [
     "<img src=x onerror=alert(1)>",
@@ -280,15 +279,9 @@ def test_the_latex_compiles_and_fits_the_page(reports, tmp_path):
     assert re.findall(r"Overfull.*|Float too large.*", log.stdout) == []
 
 
-def test_the_answer_names_a_winners_bias_and_excuses_an_exact_interval(run):
+def test_the_answer_names_a_winners_bias(run):
     found = run("hazard_ratio", "report=true", "factors.shape=1.5", "replicates=400")
     text = " ".join((found.path / "report.html").read_text("utf-8").split())
     assert "largest beside the spread for exponential at beta_treated = -0.5: 0.0" in text
     assert "true beta_treated" in text
     assert "No interval" not in text
-
-    misses = {"below": 0.02, "above": 0.04}
-    for is_exact in (True, False):
-        entry = Entry("x", (0.94,), misses, ("above",), is_exact, 2000, 0, 0.0, 1.0, 0.0)
-        answer = Comparison("shape", 0.95, [entry]).answer
-        assert ("false alarms" in answer) == ("x keeps its level" in answer) == is_exact

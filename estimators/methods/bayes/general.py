@@ -8,17 +8,15 @@ import numpy as np
 from estimators.basics.arrays import Array
 from estimators.basics.errors import InputError
 from estimators.contract.method import Fixed, estimator
-from estimators.contract.results import Estimate, Failure
+from estimators.contract.results import Estimate
 from estimators.families import Family
 from estimators.methods.bayes import quantiles
-from estimators.methods.bayes.densities import Prior, Priors, read_priors
+from estimators.methods.bayes.density import PosteriorDensity
 from estimators.methods.bayes.lattice import AGREEMENT, Nodes, Posterior
+from estimators.methods.bayes.priors import Prior, Priors, read_priors
 from estimators.samples.batches import Samples
 
 Loss = Literal["squared", "absolute", "linex", "entropy"]
-
-IMPROPER = Failure("no_estimate", "the posterior is improper: give each parameter a proper prior")
-UNRESOLVED = Failure("not_converged", "the posterior is too irregular to integrate, or improper")
 
 _MOST_AT_EDGE = 0.05
 
@@ -35,14 +33,12 @@ def bayes(
     fixed: Fixed = None,
 ) -> Estimate:
     """The posterior of each target itself, by quadrature. Its standard error is the posterior's."""
-    posterior = Posterior(
-        samples, family, check_bayes(family, priors, loss, c, fixed or {}), fixed or {}
-    )
+    densities = check_bayes(family, priors, loss, c, fixed or {})
+    posterior = Posterior(PosteriorDensity(samples, family, densities, fixed or {}))
     values, errors = ({name: np.full(len(samples), np.nan) for name in targets} for _ in range(2))
     tables = {name: np.full((quantiles.SLICES, len(samples)), np.nan) for name in targets}
-    improper = np.ones(len(samples), dtype=bool)
     for nodes in posterior.integrated():
-        rows, improper[nodes.rows] = nodes.rows, False
+        rows = nodes.rows
         for name in targets:
             link, drawn = family.link_of(name), family.target(name, *nodes.parameters)
             table = quantiles.table(family.linked_target(name, *nodes.parameters), nodes.weights)
@@ -52,8 +48,7 @@ def bayes(
             best = _best(nodes, drawn, standard, median, width, loss, c)
             values[name][rows], tables[name][:, rows] = best, table
             errors[name][rows] = width * _standard_deviation(nodes, standard)
-    failures = {UNRESOLVED: posterior.unresolved, IMPROPER: improper}
-    return Estimate(values, errors, failures=failures, posterior=tables)
+    return Estimate(values, errors, failures=posterior.failures, posterior=tables)
 
 
 def check_bayes(

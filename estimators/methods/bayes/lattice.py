@@ -1,42 +1,41 @@
 """Integrate a posterior of up to three parameters on a lattice, with no random numbers.
 
-The nodes of a rank-1 lattice are spread over the whole space with heavy tails, centred and scaled
-on the posterior. Its even nodes are a lattice too, and how far the two disagree bounds the error.
+The nodes of a rank-1 lattice (Sloan and Joe, 1994) are spread over the whole space with heavy
+tails, and bent to follow the posterior's ridge. Its even nodes are a lattice too, and how far the
+two disagree bounds the error.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 
 import numpy as np
 from scipy.special import logit
 
-from estimators.basics.arrays import Array, Mask, Real, Rows, batches, row_dot, row_sum
-from estimators.families import Family
+from estimators.basics.arrays import Array, Mask, batches, row_dot, row_sum
+from estimators.contract.results import Failure
 from estimators.families.base import Parameters
-from estimators.families.ranges import REAL, Range
-from estimators.fitting.individual import Fitting
-from estimators.fitting.numerical import NumericalChart
-from estimators.fitting.options import Search
-from estimators.methods.bayes.densities import Prior
-from estimators.samples.batches import Samples
-from estimators.solver.differences import differenced
-from estimators.solver.jets import Jet, combination
-from estimators.solver.newton import minimise
-from estimators.solver.quadratic import Axes
+from estimators.methods.bayes.density import VALUES_AT_ONCE, PosteriorDensity
+from estimators.methods.bayes.ridge import DEPTH, joined, traced
+from estimators.solver.jets import combination
 
 # By dimension, each lattice's size and Korobov multiplier: the best of a search by the P₄
-# criterion, for it and its even half. The first only finds the posterior's mean and covariance.
+# criterion, for it and its even half. The first only ranks the ridges.
 _LATTICES = {
     1: ((64, 1), (512, 1), (4096, 1)),
     2: ((256, 75), (4096, 1473), (16384, 4793), (65536, 8649)),
     3: ((1024, 185), (16384, 7751), (65536, 17599), (262144, 92099)),
 }
+# With so few failures the intervals are long, and their limits need at least so many nodes.
+_FEW_FAILURES, _FOR_FEW_FAILURES = 8, {1: 512, 2: 16384, 3: 16384}
 AGREEMENT = 5e-3  # of the two lattices, in posterior standard deviations
-_DEPTH = 27.0  # nodes whose log density is this far below the highest are left out
-_FRINGE = 20.0  # those beyond this must not matter, or the integral does not exist
-_WIDEST = 30.0  # standard deviation of a coordinate. A posterior that is wider is improper
-_VALUES_AT_ONCE = 60_000
+_FRINGE = 20.0  # nodes whose log density is further down must not matter, or no integral exists
+_HEAVIEST = 0.01  # a node of more weight makes the quantiles coarse
+
+UNRESOLVED = Failure(
+    "not_converged", "the posterior is too irregular to integrate, or its tails are too long"
+)
 
 
 @dataclass(frozen=True)
@@ -49,155 +48,119 @@ class Nodes:
     checks: tuple[Array, Array]  # the weights of the even nodes alone, and of all but the fringe
 
     def mean(self, values: Array) -> tuple[Array, Array]:
-        """With a bound on its error."""
+        """Return the posterior mean, with a bound on its error."""
         values = np.where(self.weights > 0, values, 0)
         mean = row_dot(self.weights, values)
         return mean, np.max([np.abs(row_dot(each, values) - mean) for each in self.checks], axis=0)
 
+    def of_rows(self, kept: Mask) -> "Nodes":
+        even, core = self.checks
+        parameters = tuple(each[kept] for each in self.parameters)
+        return Nodes(self.rows[kept], parameters, self.weights[kept], (even[kept], core[kept]))
+
 
 class Posterior:
-    """Its coordinates are the priors' own parameters, each stretched onto the line."""
+    """The posteriors of a batch. `failures` is complete once `integrated` has run to its end."""
 
-    def __init__(
-        self, samples: Samples, family: Family, priors: Sequence[Prior], fixed: Mapping[str, float]
-    ) -> None:
-        self.family, self._priors, self._fixed = family, priors, dict(fixed)
-        fitting = Fitting(samples, family, Search(tuple(fixed.items())), by_values=True)
-        assert isinstance(fitting.chart, NumericalChart)
-        self._chart, self._formula = fitting.chart, fitting.likelihood.per_failure()
-        self._units, self._every = fitting.observed.failed_units, np.arange(len(samples))
-        self.unresolved = np.zeros(len(samples), dtype=bool)  # even on the largest lattice
-        start = self._chart.first_start(self._formula, self._every)
-        self._rough = self._chart.parameters(start)
-        # A real parameter is measured in how far a unit step of the fit would move it.
-        moves = self._chart.slopes(start, Axes.unit(*start.shape))
-        self._scales = dict(zip(family.parameters, np.abs(moves).max(axis=1), strict=True))
-
-    def _range(self, prior: Prior, rows: Rows) -> Range:
-        low, high = (
-            np.broadcast_to(x, len(self._every))[rows] for x in self._chart.possible(prior.form)
-        )
-        return Range(np.maximum(prior.limits.low, low), np.minimum(prior.limits.high, high))
-
-    def _is_real(self, prior: Prior) -> bool:
-        return prior.limits == REAL and prior.form not in self.family.support
-
-    def _at(self, rows: Rows, points: Array) -> tuple[Parameters, Real]:
-        """The parameters at points of the shape (coordinate, node, row), and their log prior."""
-        forms, log_prior = {}, 0
-        for prior, t in zip(self._priors, points, strict=True):
-            if self._is_real(prior):
-                forms[prior.form] = t * self._scales[prior.form][rows]
-            else:
-                limits = self._range(prior, rows)
-                forms[prior.form], log_prior = limits.from_line(t), log_prior + limits.log_slope(t)
-            log_prior = log_prior + prior.log_density(forms[prior.form])
-        return tuple(
-            np.broadcast_arrays(*self.family.canonical(forms | self._fixed) or ())
-        ), log_prior
-
-    def _log_density(self, rows: Array, points: Array) -> Array:
-        parts = []
-        for some in batches(points.shape[1], self._formula.width, _VALUES_AT_ONCE):
-            parameters, log_prior = self._at(rows, points[:, some])
-            at = [x[..., None] for x in self._chart.standardised(parameters, rows)]
-            parts.append(log_prior - self._units[rows] * self._formula(rows, at).value)
-        found = np.concatenate(parts)
-        return np.where(np.isfinite(found), found, -np.inf)
-
-    def _start(self) -> Array:
-        """The best mix of a rough fit and the priors' middles."""
-        options = []
-        for prior in self._priors:
-            values = np.array(
-                np.broadcast_arrays(self.family.form(prior.form, *self._rough), prior.middle)
-            )
-            if self._is_real(prior):
-                options.append(values / self._scales[prior.form])
-            else:
-                options.append(
-                    np.nan_to_num(self._range(prior, self._every).to_line(values), nan=0)
-                )
-        picks = np.indices((2,) * len(options)).reshape(len(options), -1)
-        points = np.array([each[pick] for each, pick in zip(options, picks, strict=True)])
-        return np.asarray(
-            points[:, self._log_density(self._every, points).argmax(axis=0), self._every]
-        )
-
-    def _laplace(self) -> tuple[Array, Array]:
-        """The mode, and the spread around it as (axis, coordinate, row)."""
-
-        def objective(some: Rows, point: Array, near: Axes) -> Jet:
-            rows = self._every[some]
-            return differenced(
-                lambda x: -self._log_density(rows, x) / self._units[rows], point, near
-            )
-
-        every = np.ones(len(self._every), dtype=bool)
-        found = minimise(objective, self._start(), tolerance=1e-2, may_escape=every)
-        spread = found.directions / np.sqrt(found.curvature * self._units)[:, None]
-        return np.where(found.converged, found.point, np.nan), spread
+    def __init__(self, density: PosteriorDensity) -> None:
+        self._density, self._ridges = density, traced(density)
+        is_improper = np.array([not each.is_proper for each in density.priors])
+        self._is_improper = self._ridges.is_level[is_improper].any(axis=0)
+        self.failures = {_improper(density): self._is_improper}
 
     def integrated(self) -> Iterator[Nodes]:
-        """Every row whose posterior could be integrated, a few at a time."""
-        centre, spread = self._laplace()
-        pending = np.flatnonzero(np.isfinite(centre).all(axis=0))
-        for turn, lattice in enumerate(_LATTICES[len(centre)]):
-            z, log_volume = _standard_nodes(len(centre), *lattice)
-            settled = np.zeros(len(self._every), dtype=bool)
-            for rows in (
-                pending[some] for some in batches(len(pending), z.shape[1], _VALUES_AT_ONCE)
-            ):
-                points = centre[:, None, rows] + combination(
-                    z[:, None, :, None], spread[:, :, None, rows]
-                )
-                nodes = self._weighted(rows, points, log_volume)
-                settled[rows], centre[:, rows], spread[..., rows] = _moments(nodes, points)
-                if turn and (kept := settled[rows]).any():
-                    checks = nodes.checks[0][kept], nodes.checks[1][kept]
-                    yield Nodes(
-                        rows[kept],
-                        tuple(x[kept] for x in nodes.parameters),
-                        nodes.weights[kept],
-                        checks,
-                    )
-            proper = np.abs(spread).max(axis=(0, 1)) < _WIDEST * np.maximum(
-                np.abs(centre).max(axis=0), 1
-            )
-            pending = pending[((~settled if turn else True) & proper)[pending]]
-        self.unresolved[pending] = True
+        """Yield every row whose posterior could be integrated, a few at a time."""
+        size, is_pending = len(self._density.priors), ~self._is_improper
+        pilot, *lattices = _LATTICES[size]
+        merit = np.array([self._merit(outer, is_pending, pilot) for outer in range(size)])
+        ranked = np.argsort(-merit, axis=0, kind="stable")
+        for (count, multiplier), outer in product(lattices, ranked):
+            z = _standard_nodes(size, count, multiplier)[0]
+            is_ready = merit[outer, self._density.every_row] > -np.inf
+            is_ready &= (count >= _FOR_FEW_FAILURES[size]) | (self._density.units >= _FEW_FAILURES)
+            pending = np.flatnonzero(is_pending & is_ready)
+            for rows in (pending[some] for some in batches(len(pending), count, VALUES_AT_ONCE)):
+                nodes = self._nodes(rows, outer[rows], count, multiplier)[0]
+                is_settled = _agree(nodes, z) & (nodes.weights.max(axis=1) < _HEAVIEST)
+                is_pending[rows[is_settled]] = False
+                if is_settled.any():
+                    yield nodes.of_rows(is_settled)
+        self.failures[UNRESOLVED] = is_pending
 
-    def _weighted(self, rows: Array, points: Array, log_volume: Array) -> Nodes:
-        height = np.ascontiguousarray(self._log_density(rows, points).T)
-        height -= height.max(axis=1, keepdims=True)
-        mass = np.where(height > -_DEPTH, np.exp(height + log_volume), 0)
-        every, even, core = (
-            x / row_sum(x)[:, None]
-            for x in (
-                mass,
-                mass * (np.arange(len(log_volume)) % 2 == 0),
-                mass * (height > -_FRINGE),
-            )
+    def _merit(self, outer: int, is_wanted: Mask, pilot: tuple[int, int]) -> Array:
+        """Rate the ridge along one coordinate, by a lower bound on the log mass that it finds."""
+        merit = np.full(len(is_wanted), -np.inf)
+        usable = np.flatnonzero(is_wanted & self._ridges.is_whole[outer])
+        for rows in (usable[some] for some in batches(len(usable), pilot[0], VALUES_AT_ONCE)):
+            nodes, log_mass = self._nodes(rows, np.full(len(rows), outer), *pilot)
+            merit[rows] = log_mass - 3 * np.sqrt(row_dot(nodes.weights, nodes.weights))
+        return np.where(np.isnan(merit), -np.inf, merit)
+
+    def _nodes(self, rows: Array, outer: Array, count: int, multiplier: int) -> tuple[Nodes, Array]:
+        """Lay a lattice along each row's ridge. Also return the logarithm of the total mass."""
+        z, log_volume = _standard_nodes(len(self._density.priors), count, multiplier)
+        laid = [self._along_ridge(row, each, z) for row, each in zip(rows, outer, strict=True)]
+        position, inner, log_stretch, is_outermost = (
+            np.stack(x, axis=-1) for x in zip(*laid, strict=True)
         )
-        parameters = tuple(np.ascontiguousarray(x.T) for x in self._at(rows, points)[0])
-        return Nodes(rows, parameters, every, (even, core))
+        points = joined(outer, position, inner)
+        height = np.ascontiguousarray((self._density.log_density(rows, points) + log_stretch).T)
+        top = height.max(axis=1, keepdims=True)
+        mass = np.where(height > top - DEPTH, np.exp(height - top + log_volume), 0)
+        is_even, is_core = np.arange(count) % 2 == 0, (height > top - _FRINGE) & ~is_outermost.T
+        every, even, core = (
+            x / row_sum(x)[:, None] for x in (mass, mass * is_even, mass * is_core)
+        )
+        parameters = self._density.parameters(rows, points)[0]
+        nodes = Nodes(
+            rows, tuple(np.ascontiguousarray(x.T) for x in parameters), every, (even, core)
+        )
+        return nodes, top[:, 0] + np.log(row_sum(mass))
+
+    def _along_ridge(self, row: int, outer: int, z: Array) -> tuple[Array, Array, Array, Mask]:
+        """Map standard nodes onto one ridge.
+
+        Returns the outer and the inner coordinates, the logarithm of the Jacobian, and which
+        nodes lie in the last stretch that was traced. Nodes beyond that get no weight.
+        """
+        ridges = self._ridges
+        known, index = np.unique(ridges.position[:, outer, row], return_index=True)
+        height = ridges.height[index, outer, row]
+        weight = np.exp(height - height.max()) * np.gradient(known)
+        centre = np.average(known, weights=weight)
+        spread = np.sqrt(np.average((known - centre) ** 2, weights=weight))
+        position = centre + spread * z[0]
+
+        def between(values: Array) -> Array:
+            return np.asarray(np.interp(position, known, values[index, outer, row]))
+
+        inner = np.empty((len(z) - 1, len(position)))
+        log_stretch = np.where(
+            (position < known[0]) | (position > known[-1]), -np.inf, np.log(spread)
+        )
+        for at, mode in enumerate(ridges.mode):
+            factor = [between(each) for each in ridges.factor[at, : at + 1]]
+            inner[at] = between(mode) + combination(factor, z[1 : at + 2])
+            log_stretch += np.log(factor[-1])
+        return position, inner, log_stretch, (position < known[1]) | (position > known[-2])
 
 
-def _moments(nodes: Nodes, points: Array) -> tuple[Mask, Array, Array]:
-    """Whether the lattices agree on the coordinates' first two moments, and what those are."""
-    points = np.ascontiguousarray(points.swapaxes(1, 2))
-    centre, error = nodes.mean(points)
-    offsets = points - centre[..., None]
-    covariance, unsure = nodes.mean(offsets[:, None] * offsets)
-    variance, unsure = np.diagonal(covariance).T, np.diagonal(unsure).T
-    settled = (error < AGREEMENT * np.sqrt(variance) / 2) & (unsure < 2 * AGREEMENT * variance)
-    axes = Axes.of(Jet.assembled(centre[0], centre, covariance))
-    return settled.all(axis=0), centre, axes.directions * np.sqrt(np.abs(axes.curvature))[:, None]
+def _improper(density: PosteriorDensity) -> Failure:
+    names = " and ".join(each.form for each in density.priors if not each.is_proper)
+    return Failure("no_estimate", f"the posterior is improper: give {names} a proper prior")
+
+
+def _agree(nodes: Nodes, z: Array) -> Mask:
+    """Tell whether the lattices agree on the first two moments of the standard coordinates."""
+    centre, error = nodes.mean(z[:, None])
+    variance, unsure = nodes.mean((z[:, None] - centre[..., None]) ** 2)
+    agree = (error < AGREEMENT * np.sqrt(variance) / 2) & (unsure < 2 * AGREEMENT * variance)
+    return np.asarray(agree.all(axis=0))
 
 
 @cache
 def _standard_nodes(size: int, count: int, multiplier: int) -> tuple[Array, Array]:
-    """Nodes for a posterior of unit covariance, and the logarithm of the volume of each."""
+    """Return nodes for a posterior of unit covariance, and the logarithm of the volume of each."""
     steps = np.array([pow(multiplier, power, count) for power in range(size)])
     u = (steps[:, None] * np.arange(count) % count + 0.5) / count
     t = logit(u)

@@ -6,7 +6,7 @@ from estimators.basics.arrays import row_dot, row_sum
 from estimators.contract.method import estimator
 from estimators.contract.results import Estimate
 from estimators.families import Distribution, Weibull
-from estimators.methods.bayes.priors import Prior, gamma_priors
+from estimators.methods.bayes.weibull_priors import Prior, gamma_priors
 from estimators.methods.mle import mle
 from estimators.samples.batches import RightCensored
 

@@ -21,7 +21,7 @@ from estimators.basics.arrays import Array, Mask, Rows, batches, row_dot, row_su
 from estimators.contract.method import estimator
 from estimators.contract.results import NOT_CONVERGED, Estimate
 from estimators.families import Distribution, Weibull
-from estimators.methods.bayes.priors import Gamma, Prior, gamma_priors
+from estimators.methods.bayes.weibull_priors import Gamma, Prior, gamma_priors
 from estimators.samples.batches import RightCensored
 from estimators.solver.iteration import iterate
 

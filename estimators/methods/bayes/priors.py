@@ -1,46 +1,85 @@
-"""The gamma priors, from an estimator's options."""
+"""The priors of `bayes`: independent, each on one parameter in any of its forms."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any
 
 import numpy as np
+from scipy.special import xlogy
 
-from estimators.basics.arrays import Array, row_dot, row_sum
-from estimators.basics.errors import InputError
-from estimators.basics.options import Positive
-from estimators.families import Distribution, Family
-from estimators.samples.batches import RightCensored
+from estimators.basics.arrays import Real
+from estimators.basics.errors import InputError, choose
+from estimators.families import Family
+from estimators.families.ranges import POSITIVE, Range
 
-# A gamma's (shape, rate); or shape 1, with its mean at the true value or a rough estimate.
-Prior = Literal["data", "truth"] | tuple[Positive, Positive]
+Priors = Mapping[str, Mapping[str, tuple[float, float]]] | None
+MOST_PARAMETERS = 3
+_NEEDS = {
+    "gamma": "a shape and a rate, both 0 or more",
+    "normal": "a mean, and a standard deviation above 0",
+    "uniform": "two ends, in rising order",
+}
 
 
 @dataclass(frozen=True)
-class Gamma:
-    shape: float
-    rate: Array  # one per sample
+class Prior:
+    form: str
+    limits: Range  # of the values that it allows
+    kind: str
+    a: float = 0.0
+    b: float = 0.0
+
+    def log_density(self, value: Real) -> Real:
+        """But for a constant."""
+        match self.kind:
+            case "gamma":
+                return xlogy(self.a - 1, value) - self.b * value
+            case "normal":
+                return -(((value - self.a) / self.b) ** 2) / 2
+        return 0 * value
+
+    @property
+    def is_proper(self) -> bool:
+        return bool(np.isfinite(self.middle))
+
+    @property
+    def middle(self) -> float:
+        """NaN for an improper prior."""
+        if self.kind == "gamma":
+            return self.a / self.b if self.a and self.b else np.nan
+        return self.a if self.kind == "normal" else sum(self.limits) / 2
 
 
-def gamma_priors(
-    samples: RightCensored, family: Family, truth: Distribution | None, scale: Prior, shape: Prior
-) -> tuple[Gamma, Gamma]:
-    def build(name: str, prior: Prior) -> Gamma:
-        if prior == "data":
-            return Gamma(1, 1 / _rough_estimate(samples, name))
-        if prior == "truth":
-            if truth is None:
-                raise InputError(f"{name}_prior: 'truth' exists only in a simulation")
-            prior = (1, 1 / float(family.target(name, *truth.parameters_in(family))))
-        return Gamma(prior[0], np.full(len(samples), prior[1]))
+def read_priors(given: Priors, family: Family, fixed: Mapping[str, float], key: str) -> list[Prior]:
+    """One for each free parameter. By default a positive one has 1/θ, and any other is flat."""
+    held, found = set(map(family.role, fixed)), dict[str, Prior]()
+    for written, density in (given or {}).items():
+        form = choose(written, family.forms, f"{key}: for {family.name}, the parameter")
+        if family.role(form) in {*found, *held}:
+            raise InputError(f"{key}: {form} is a parameter that is fixed, or has a prior already")
+        found[family.role(form)] = _prior(form, density, family.range_of(form), f"{key}.{form}")
+    free = [name for name in family.parameters if name not in held]
+    if len(free) > MOST_PARAMETERS:
+        raise InputError(
+            f"bayes takes up to {MOST_PARAMETERS} parameters, and {family.name} has {len(free)}. "
+            "Hold some with the option fixed"
+        )
+    return [
+        found.get(x)
+        or Prior(x, family.ranges[x], "gamma" if family.ranges[x] == POSITIVE else "uniform")
+        for x in free
+    ]
 
-    return build("scale", scale), build("shape", shape)
 
-
-def _rough_estimate(samples: RightCensored, name: str) -> Array:
-    if name == "scale":  # the exponential MLE
-        return np.asarray(row_sum(samples.time) / np.maximum(samples.failure_counts(), 1))
-    positive = samples.time > 0
-    weight = positive / positive.sum(axis=1, keepdims=True)
-    y = np.log(np.where(positive, samples.time / samples.time[:, -1:], 1))
-    variance = row_dot(weight, (y - row_dot(weight, y)[:, None]) ** 2)
-    return np.where(variance > 0, np.pi / np.sqrt(6 * variance), 1)  # by moments of ln x
+def _prior(form: str, density: Mapping[str, Any], limits: Range, key: str) -> Prior:
+    if len(density) != 1:
+        raise InputError(f"{key}: give one prior, such as {{gamma: [2, 1]}}")
+    ((written, (a, b)),) = density.items()
+    kind = choose(written, _NEEDS, f"{key}: the prior")
+    allowed = {"gamma": POSITIVE, "uniform": Range(a, b)}.get(kind, limits)
+    limits = Range(max(limits.low, allowed.low), min(limits.high, allowed.high))
+    if not {"gamma": min(a, b) >= 0, "normal": b > 0, "uniform": a < b}[kind]:
+        raise InputError(f"{key}: {kind}: [{a:g}, {b:g}] must be {_NEEDS[kind]}")
+    if limits.low >= limits.high:
+        raise InputError(f"{key}: {kind}: [{a:g}, {b:g}] allows no value that {form} can take")
+    return Prior(form, limits, kind, a, b)

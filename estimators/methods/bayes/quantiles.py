@@ -2,6 +2,7 @@
 
 The quantiles of weighted nodes jitter. Means over slices of probability do not, so the table is
 made from those, and is then smooth enough to interpolate and to find the shortest interval in.
+Both steps work on asinh of the distance from the median, which draws heavy tails in.
 """
 
 from functools import cache
@@ -17,6 +18,7 @@ _EDGES = _STEP * np.arange(-17, 18)  # out to probabilities of 1e-5
 _SHARES = np.diff(ndtr(_EDGES))
 _SCORES = -np.diff(np.exp(-(_EDGES**2) / 2)) / np.sqrt(2 * np.pi) / _SHARES  # each slice's mean z
 SLICES = len(_SHARES)
+_FLANKS = [13, 21]  # the edges at z = −1 and 1, and the slices beside those
 _SPLITS = 400  # ways to divide the misses between the two sides, among which the shortest is sought
 
 
@@ -33,13 +35,19 @@ def table(values: Array, weights: Array) -> Array:
     # Wild values beyond the outer edges would swamp the sums.
     values = _finite(np.clip(values, edges[:, :1], edges[:, -1:]))
     middle = np.take_along_axis(values, at[:, len(p) // 2, None], 1)
-    values = np.where(weights > 0, values - middle, 0)
+    width = _width(*np.take_along_axis(values, at[:, _FLANKS], 1).T)[:, None]
+    values = np.where(weights > 0, np.arcsinh((values - middle) / width), 0)
     sums = np.cumsum(weights * values, axis=1)
     sums, passed, values = (np.take_along_axis(x, at, 1) for x in (sums, passed, values))
     means = np.diff(sums - (passed - p) * values, axis=1) / _SHARES
     means[:, 1:-1] -= np.diff(means, 2, axis=1) / 24  # a mean is its midpoint's value + Q″·step²/24
     ends = [edges[:, 1:] == -np.inf, edges[:, :-1] == np.inf]
-    return np.select(ends, [-np.inf, np.inf], middle + means).T
+    return np.asarray(np.select(ends, [-np.inf, np.inf], middle + width * np.sinh(means)).T)
+
+
+def _width(low: Array, high: Array) -> Array:
+    """Return the distance from the median up to which asinh is nearly straight."""
+    return np.where(high > low, 2 * (high - low), 1)
 
 
 def _finite(rows: Array) -> Array:
@@ -53,9 +61,12 @@ def _finite(rows: Array) -> Array:
 
 def at(quantiles: Array, *p: float) -> Array:
     """A row for each probability."""
-    smooth = row_dot(_finite(np.ascontiguousarray(quantiles.T)), _interpolation(p)[:, None])
+    values = _finite(np.ascontiguousarray(quantiles.T))
+    middle, width = values[:, SLICES // 2], _width(*values[:, _FLANKS].T)
+    drawn_in = np.arcsinh((values - middle[:, None]) / width[:, None])
+    smooth = middle + width * np.sinh(row_dot(drawn_in, _interpolation(p)[:, None]))
     own = quantiles[np.searchsorted(_EDGES[1:-1], ndtri(p))]
-    return np.where(np.isinf(own), own, smooth)
+    return np.asarray(np.where(np.isinf(own), own, smooth))
 
 
 @cache

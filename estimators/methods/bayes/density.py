@@ -1,0 +1,84 @@
+"""The log posterior density, in coordinates that can take any value."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from estimators.basics.arrays import Array, Real, Rows, batches
+from estimators.families import Family
+from estimators.families.base import Parameters
+from estimators.families.ranges import REAL, Range
+from estimators.fitting.individual import Fitting
+from estimators.fitting.numerical import NumericalChart
+from estimators.fitting.options import Search
+from estimators.methods.bayes.priors import Prior
+from estimators.samples.batches import Samples
+from estimators.solver.quadratic import Axes
+
+VALUES_AT_ONCE = 60_000
+
+
+class PosteriorDensity:
+    """Each coordinate is the parameter of one prior, with its range stretched onto the line."""
+
+    def __init__(
+        self, samples: Samples, family: Family, priors: Sequence[Prior], fixed: Mapping[str, float]
+    ) -> None:
+        self.family, self.priors, self._fixed = family, priors, dict(fixed)
+        fitting = Fitting(samples, family, Search(tuple(fixed.items())), by_values=True)
+        assert isinstance(fitting.chart, NumericalChart)
+        self._chart, self._formula = fitting.chart, fitting.likelihood.per_failure()
+        self.units, self.every_row = fitting.observed.failed_units, np.arange(len(samples))
+        start = self._chart.first_start(self._formula, self.every_row)
+        self._rough = self._chart.parameters(start)
+        # A real parameter is measured in how far a unit step of the fit would move it.
+        moves = self._chart.slopes(start, Axes.unit(*start.shape))
+        self._scales = dict(zip(family.parameters, np.abs(moves).max(axis=1), strict=True))
+
+    def is_linear(self, prior: Prior) -> bool:
+        """Tell whether the coordinate is the parameter itself, and no logarithm or logit."""
+        return prior.limits == REAL and prior.form not in self.family.support
+
+    def _range(self, prior: Prior, rows: Rows) -> Range:
+        low, high = (
+            np.broadcast_to(x, len(self.every_row))[rows] for x in self._chart.possible(prior.form)
+        )
+        return Range(np.maximum(prior.limits.low, low), np.minimum(prior.limits.high, high))
+
+    def parameters(self, rows: Rows, points: Array) -> tuple[Parameters, Real]:
+        """Return the parameters and the log prior, at points shaped (coordinate, node, row)."""
+        forms, log_prior = {}, 0
+        for prior, t in zip(self.priors, points, strict=True):
+            if self.is_linear(prior):
+                forms[prior.form] = t * self._scales[prior.form][rows]
+            else:
+                limits = self._range(prior, rows)
+                forms[prior.form], log_prior = limits.from_line(t), log_prior + limits.log_slope(t)
+            log_prior = log_prior + prior.log_density(forms[prior.form])
+        parameters = self.family.canonical(forms | self._fixed) or ()
+        return tuple(np.broadcast_arrays(*parameters)), log_prior
+
+    def log_density(self, rows: Array, points: Array) -> Array:
+        """Evaluate it but for a constant, with the shape (node, row)."""
+        parts = []
+        for some in batches(points.shape[1], self._formula.width, VALUES_AT_ONCE):
+            parameters, log_prior = self.parameters(rows, points[:, some])
+            at = [x[..., None] for x in self._chart.standardised(parameters, rows)]
+            parts.append(log_prior - self.units[rows] * self._formula(rows, at).value)
+        found = np.concatenate(parts)
+        return np.where(np.isfinite(found), found, -np.inf)
+
+    def start(self) -> Array:
+        """Return the best mix of a rough fit and the priors' middles."""
+        options, rows = [], self.every_row
+        for prior in self.priors:
+            values = np.array(
+                np.broadcast_arrays(self.family.form(prior.form, *self._rough), prior.middle)
+            )
+            if self.is_linear(prior):
+                options.append(values / self._scales[prior.form])
+            else:
+                options.append(np.nan_to_num(self._range(prior, rows).to_line(values), nan=0))
+        picks = np.indices((2,) * len(options)).reshape(len(options), -1)
+        points = np.array([each[pick] for each, pick in zip(options, picks, strict=True)])
+        return np.asarray(points[:, self.log_density(rows, points).argmax(axis=0), rows])

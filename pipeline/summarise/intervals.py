@@ -99,7 +99,7 @@ def verdict_clauses(intervals: Mapping[str, Sequence[Misses]]) -> Iterator[str]:
     if held := names["holds"]:
         yield listed(held) + (" holds its level" if len(held) == 1 else " hold their level")
     if failed := names["fails"]:
-        worst = [f"{x} (missing up to {max(m.rate for m in intervals[x]):.3f})" for x in failed]
+        worst = [f"{x} (miss rate up to {max(m.rate for m in intervals[x]):.3f})" for x in failed]
         yield listed(worst) + (" fails" if len(failed) == 1 else " fail")
     if untold := names["untold"]:
         needs = [f"{name} ({_would_tell(intervals[name])})" for name in untold]

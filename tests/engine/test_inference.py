@@ -84,18 +84,18 @@ def test_power_matches_the_noncentral_t_and_the_interval_measures_their_definiti
     assert measures(found, "t", "mu")["value"][list(expected)].to_dict() == pytest.approx(expected)
 
 
-def test_the_answer_names_the_intervals_that_keep_their_level(run, study_file, capsys):
+def test_the_answer_names_the_intervals_that_hold_their_level(run, study_file, capsys):
     factors = {"family": "normal", "n": [4, 6], "interval": ["wald", "pivotal", "profile"]}
     study = study_file(
-        factors=factors, estimators=["mle"], baseline=None, targets=["sigma"], replicates=1000
+        factors=factors, estimators=["mle"], baseline=None, targets=["sigma"], replicates=2000
     )
     found = run(study, "report=true")
     capsys.readouterr()
     show_closing(StoredRun.at(found.path), with_report=True)
     for text in (capsys.readouterr().out, (found.path / "report.html").read_text("utf-8")):
         text = " ".join(text.split())
-        assert "only mle (pivotal) keeps its level on both sides" in text
-        assert "too often above the interval of mle (wald) and mle (profile)" in text
+        assert "mle (pivotal) holds its level; mle (wald) (miss rate up to 0." in text
+        assert "and mle (profile) (miss rate up to 0.1" in text
     assert (found.path / "figures" / "normal-sigma-coverage.svg").exists()
 
 

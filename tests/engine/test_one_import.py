@@ -61,7 +61,7 @@ def test_a_notebook_shows_the_efficiencies(run, study_file):
     html = found._repr_html_()
     assert f"<td>{rows['value'].median():.2f}" in html
     assert "&lt;b&gt;" in html
-    assert "only a large miss would show" in html
+    assert "too few replicates to tell" in html
     assert len(html) < 3000
     alone = run(study_file(estimators=["mle"], baseline=None), out="alone")
     assert "2 scenarios, 120 replicates, 1 estimator" in alone._repr_html_()

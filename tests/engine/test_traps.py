@@ -141,7 +141,7 @@ def test_a_parameter_that_is_fixed_at_its_truth_is_covered(run, study_file, meth
 
 
 def test_a_start_at_the_truth_finds_the_local_peak_and_is_no_contender(run, study_file):
-    factors = SMALL["factors"] | {"family": "exp_weibull", "power": 2, "p": 0.5, "n": 60}
+    factors = SMALL["factors"] | {"family": "exp_weibull", "power": 2, "p": 0, "n": 20}
     estimators = {"mle": {}, "mps": {}, "local": {"method": "mle", "start": "truth"}}
     found = run(study_file(factors=factors, estimators=estimators, baseline="mle", replicates=60))
     assert "local" not in {*found.winners["winner"], *found.winners["runner_up"]}

@@ -63,8 +63,8 @@ def test_sentences_and_marks_agree_and_failed_fits_count(run, study_file, capsys
     )
     found = run(study, "replicates=2000", "targets=[mu]", "report=true")
     for text in closing(found, capsys), " ".join((found.path / "report.html").read_text().split()):
-        assert "exact and lopsided hold their level; short (missing up to 0.1" in text
-        assert "and patchy (missing up to 0.9" in text
+        assert "exact and lopsided hold their level; short (miss rate up to 0.1" in text
+        assert "and patchy (miss rate up to 0.9" in text
         assert "too few replicates to tell for borderline (" in text
         assert "The misses of lopsided are lopsided: the truth is too often below." in text
         assert "Of those that hold, exact is the shortest" in text
@@ -90,7 +90,7 @@ def test_a_heavy_tail_does_not_make_a_far_worse_rival_a_tie(wild, size, is_tied)
 def test_dropped_limits_are_named_with_the_option_that_keeps_them(run, study_file, capsys):
     def ran(at_limit):
         estimators = {"mle": {"at_limit": at_limit}}
-        factors = {"family": "pareto", "shape": 5, "n": 30}
+        factors = {"family": "pareto", "shape": 5, "scale": 4, "n": 30}
         study = study_file(factors=factors, estimators=estimators, baseline="mle", replicates=1000)
         return run(study, "targets=[q0.99,shape]", out=at_limit)
 

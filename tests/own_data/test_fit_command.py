@@ -152,7 +152,7 @@ def test_labels_options_targets_and_plug_ins():
         (["--method", "mel"], "Did you mean 'mle'"),
         (["--level", "95"], "write 0.95"),
         (["--critical", "6"], "--region ellipse"),
-        (["--target", "median"], "--target"),
+        (["--target", "medain"], "Did you mean 'median'"),
         (["--plot", "plot.doc"], ".png"),
     ],
 )

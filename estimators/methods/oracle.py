@@ -21,7 +21,6 @@ _LAST_STEP = 0.02  # its square is well inside a grid step
 # In grid steps: the error that so long a last step leaves, and the skew of a built-in profile.
 _NEWTON_ERROR, _SKEW = 0.1, 0.02
 _ANY_SKEW = 0.5  # a user's profile may be lopsided, so both neighbours are always compared
-_FLAT = -0.1  # a curvature nearer to 0 would turn single precision's rounding into a long step
 
 
 @estimator(batched=True, families=LocationScale)
@@ -30,28 +29,20 @@ def mle_oracle(samples: RightCensored, family: LocationScale, truth: Distributio
     mu, sigma = truth.parameters_in(family)
     data = censored_likelihood(samples, family)
     data = replace(data, y=(data.y - mu) / sigma)
-    # The steps need four digits, and exp is four times as fast in single precision.
-    rough = replace(data, y=data.y.astype(np.float32)) if family.is_built_in else data
-
-    def ratio(along: Callable[..., Pair], rows: Rows, at: Array) -> Array:
-        """The slope over the curvature."""
-        slope, curvature = along(rough, rows, at.astype(rough.y.dtype))
-        sound = np.isfinite(slope + curvature) & (curvature < _FLAT)
-        if rough is not data and not sound.all():
-            slope, curvature = np.where(sound, (slope, curvature), along(data, rows, at))
-        return np.asarray(np.divide(slope, curvature, dtype=float))
 
     def shifted(shift: Array) -> Pair:
         return -shift, np.ones_like(shift)
 
     def shift_step(rows: Rows, shift: Array) -> Array:
-        return ratio(CensoredLikelihood.along_u, rows, -shift)
+        slope, curvature = data.along_u(rows, -shift)
+        return np.asarray(slope / curvature)
 
     def stretched(stretch: Array) -> Pair:
         return np.zeros_like(stretch), 1 / stretch
 
     def stretch_step(rows: Rows, stretch: Array) -> Array:
-        v = 1 / stretch - ratio(CensoredLikelihood.along_v, rows, 1 / stretch)
+        slope, curvature = data.along_v(rows, 1 / stretch)
+        v = 1 / stretch - slope / curvature
         return np.asarray(1 / np.maximum(v, 0.1) - stretch)
 
     # Start where the quadratic around the joint maximum peaks along each axis.
@@ -59,7 +50,7 @@ def mle_oracle(samples: RightCensored, family: LocationScale, truth: Distributio
     off_mu, off_sigma = (joint.values["mu"] - mu) / sigma, joint.values["sigma"] / sigma - 1
     var_mu, covariance, var_sigma = covariances(joint, sigma)
     start = off_mu - covariance / var_sigma * off_sigma
-    search = partial(_grid_maximum, data, skew=_SKEW if family.is_built_in else _ANY_SKEW)
+    search = partial(_grid_maximum, data, skew=_SKEW if family.is_smooth else _ANY_SKEW)
     shift = search(shifted, shift_step, start, low=-1, high=1)
     start = np.hypot(1 + off_sigma - covariance / var_mu * off_mu, off_mu)
     stretch = search(stretched, stretch_step, start, low=0.01, high=2)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
@@ -80,10 +80,8 @@ class Samples(ABC):
         return self.changed(**arrays, covariates={k: x[rows] for k, x in self.covariates.items()})
 
     def changed(self, **fields: Any) -> Self:
-        """`dataclasses.replace`, whose checks would be a tenth of the time of a single fit."""
-        other = object.__new__(type(self))
-        vars(other).update(vars(self), _memo={}, **fields)
-        return other
+        """Return the batch with some fields replaced."""
+        return replace(self, **fields)
 
     def copy(self) -> Self:
         fields: dict[str, Any] = {
@@ -97,14 +95,6 @@ class Samples(ABC):
             self._memo[key] = compute()
         result: Memo = self._memo[key]
         return result
-
-
-def stacked(parts: Sequence[Samples]) -> Samples:
-    """Batches without covariates, which differ in nothing but their rows, as one."""
-    if len(parts) == 1:
-        return parts[0]
-    arrays = {name: [getattr(x, name) for x in parts] for name in parts[0].per_row}
-    return parts[0].changed(**{name: np.concatenate(x) for name, x in arrays.items()})
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,33 +1,18 @@
 """censim run"""
 
-import gc
 from argparse import Namespace
-from importlib import import_module
 from textwrap import shorten
-from typing import TYPE_CHECKING
 
+from pipeline.api import Request
+from pipeline.cli.closing import show_closing
 from pipeline.cli.terminal import say, show_table
-from pipeline.collector import without_collector
-from pipeline.execute.launch import ONE_THREAD, start_helpers, variables
+from pipeline.execute.progress import Progress
+from pipeline.model.study import fits_in
 from pipeline.model.text import counted, level_text
-
-if TYPE_CHECKING:
-    from pipeline.api import Request
+from pipeline.store import room
 
 
 def execute(arguments: Namespace) -> int:
-    if not arguments.dry_run and not any("cluster.address" in each for each in arguments.overrides):
-        start_helpers()  # their imports run beside those below
-    # The client only plans, and the threads that BLAS starts would spin on the helpers' core.
-    with without_collector(), variables(ONE_THREAD):
-        if not arguments.dry_run:
-            import_module("pipeline.execute.cluster")
-        from pipeline.api import Request
-        from pipeline.cli.closing import show_closing
-        from pipeline.execute.progress import Progress
-
-        gc.freeze()  # nor is there any need to search the libraries for garbage later, or at exit
-
     request = Request.of(
         arguments.study, arguments.overrides, arguments.out, arguments.plugin, arguments.overwrite
     )
@@ -40,10 +25,7 @@ def execute(arguments: Namespace) -> int:
     return 0
 
 
-def _show_plan(request: "Request") -> None:
-    from pipeline.model.study import fits_in
-    from pipeline.store import room
-
+def _show_plan(request: Request) -> None:
     study = request.study
     rows, left, size = [["scenario", *study.factors, "fits left"]], 0, 0.0
     for scenario, pieces in request.work_left():

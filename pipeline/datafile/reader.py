@@ -11,7 +11,6 @@ from estimators.basics.arrays import Array
 from estimators.basics.errors import InputError
 from estimators.samples.batches import Intervals
 from estimators.samples.given import RowError, observations
-from pipeline.collector import without_collector
 from pipeline.datafile import values
 from pipeline.datafile.binary import read_parquet, read_workbook
 from pipeline.datafile.covariates import read_covariates
@@ -99,17 +98,14 @@ def read_data(
 ) -> DataFile:
     name = "standard input" if source == "-" else source
     try:
-        with without_collector():
-            table = Table(
-                read_sheet(source, naming, failed, sheet, decimal), naming, failed, decimal
-            )
-            layout = choose_layout(table)
-            check_spare(table)
-            table.refuse_doubts()
-            numbers = _numbers(table)
-            parts = layout.parts(table, numbers)
-            table.refuse_doubts()
-            data, origins = _observations(table, parts, numbers.get("entry"))
+        table = Table(read_sheet(source, naming, failed, sheet, decimal), naming, failed, decimal)
+        layout = choose_layout(table)
+        check_spare(table)
+        table.refuse_doubts()
+        numbers = _numbers(table)
+        parts = layout.parts(table, numbers)
+        table.refuse_doubts()
+        data, origins = _observations(table, parts, numbers.get("entry"))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     return DataFile(name, data, layout.name, table.notes, table.warnings, origins)

@@ -1,7 +1,6 @@
 """What a local worker inherits: its imports, its environment, and its deafness to Ctrl-C.
 
-On Linux the workers are forked from a server. That imports the heavy libraries once, and can do so
-while the client is still importing its own. So this module imports none of them.
+On Linux the workers are forked from a server, which imports the heavy libraries once for all.
 """
 
 import ctypes

@@ -12,10 +12,9 @@ from dataclasses import dataclass
 from itertools import count
 from typing import Any, NamedTuple
 
-from distributed import Client, Future, KilledWorker, get_worker
+from distributed import Client, Future, KilledWorker
 
 from estimators.basics.errors import InputError
-from pipeline.execute.resources import shared_profiler
 from pipeline.model.errors import IncompleteRun
 
 _POLL_SECONDS = 0.5
@@ -103,7 +102,7 @@ class Pool:
     def submit(self, task: Task, tag: Any, planned: float = 0) -> None:
         key = f"{task.function.__name__}-{next(self._keys)}"
         with self._connection():
-            future = self.client.submit(_work, task, key=key)
+            future = self.client.submit(_call, task, key=key)
         self._watch(future, tag, planned)
 
     def _watch(self, future: "Future[Any]", tag: Any, planned: float = 0) -> None:
@@ -222,8 +221,3 @@ class Pool:
 
 def _call(task: Task) -> Any:
     return task()
-
-
-def _work(task: Task) -> Any:
-    with shared_profiler(get_worker()):
-        return task()

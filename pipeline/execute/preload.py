@@ -1,19 +1,16 @@
-"""Every local worker starts with this. A fork server imports it once for them all."""
+"""What each local worker does as it starts. A fork server imports this once for them all."""
 
-import gc
 import signal
 
-from pipeline.collector import without_collector
+import distributed  # noqa: F401
+import pandas  # noqa: F401 - Dask and Arrow both import it on first use
 
-with without_collector():
-    import distributed  # noqa: F401
-    import pandas  # noqa: F401 - Dask and Arrow both import it on first use
-
-    from pipeline.execute import pool, tasks  # noqa: F401
-
-    gc.freeze()  # no worker's collector needs to visit, and so copy, the imported objects
+from pipeline.execute import pool, tasks  # noqa: F401
+from pipeline.execute.resources import keep_freed_memory
 
 
 def dask_setup(worker: object) -> None:
-    """On Windows, a worker that replaces a dead one has not inherited this."""
+    """Prepare a worker that censim has started itself. Dask calls this by its name."""
+    # On Windows, a worker that replaces a dead one has not inherited its deafness to Ctrl-C.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    keep_freed_memory()

@@ -3,8 +3,7 @@
 import ctypes
 import platform
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import cache
 from threading import Lock
 from typing import Any
@@ -13,14 +12,13 @@ import pyarrow as pa
 import threadpoolctl
 
 _FILES_PER_WORKER, _OTHER_FILES = 16, 128  # a local worker takes about 12 of the client's
-_PROFILE_INTERVAL = 50  # ms
 
 
-@cache
 def keep_freed_memory() -> None:
-    """Stop glibc from returning every large temporary to the kernel, as Dask's nanny asks it to.
+    """Stop glibc from returning every large temporary to the kernel.
 
-    The page faults would cost as much as the arithmetic.
+    Without this, the page faults make `grouped_limited` take at least a third longer. The setting
+    outlives a run, so it is made only in the workers that censim starts itself.
     """
     if platform.libc_ver()[0] == "glibc":
         trim_threshold, mmap_threshold = -1, -3
@@ -63,28 +61,6 @@ class _OneBlasThread:
 
 
 one_blas_thread = _OneBlasThread()
-
-
-_pace = Lock()
-
-
-@contextmanager
-def shared_profiler(worker: Any) -> Iterator[None]:
-    """Dask samples every busy thread's stack each 10 ms, which with 64 takes most of a core.
-
-    So each task lengthens that interval while it runs.
-    """
-
-    def lengthen(milliseconds: int) -> None:
-        if timer := worker.periodic_callbacks.get("profile"):
-            with _pace:
-                timer.callback_time += milliseconds
-
-    lengthen(_PROFILE_INTERVAL)
-    try:
-        yield
-    finally:
-        lengthen(-_PROFILE_INTERVAL)
 
 
 def allow_files_for(workers: int) -> None:

@@ -16,7 +16,7 @@ import numpy as np
 
 import estimators
 from estimators.contract.results import Failure
-from pipeline.execute.resources import keep_freed_memory, one_blas_thread, release_arrow_memory
+from pipeline.execute.resources import one_blas_thread, release_arrow_memory
 from pipeline.model.errors import IncompleteRun
 from pipeline.model.series import Results
 from pipeline.model.study import Piece, Scenario, Study
@@ -67,7 +67,6 @@ class Job:
     def running(self) -> Iterator[None]:
         if self.build != build():  # a worker can join after the run's first check
             raise IncompleteRun(f"a worker runs censim {build()}, and this is {self.build}")
-        keep_freed_memory()
         with one_blas_thread, np.errstate(all="ignore"):
             yield
 

@@ -18,7 +18,6 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import offset_copy
 
 from estimators.basics.arrays import Array
-from pipeline.collector import without_collector
 from pipeline.report.charts import Chart, Grid, Panel, WinnerMap
 from pipeline.report.style import label_text, linear_ticks, log_ticks, look, saved, styled
 
@@ -29,7 +28,7 @@ _CHARACTER, _LINE = 0.066, 0.15
 
 def draw(chart: Chart | WinnerMap, kinds: Sequence[str]) -> list[bytes]:
     """The figure as a file of each kind."""
-    with styled(), without_collector(), np.errstate(all="ignore"):
+    with styled(), np.errstate(all="ignore"):
         figure = _curves(chart) if isinstance(chart, Chart) else _winners(chart)
         if chart.partial:
             figure.text(0.005, 0.995, "Partial results", va="top", size=7, weight="bold")

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -17,7 +17,7 @@ from estimators.families import Distribution, Family
 from estimators.intervals.bootstrap import batch_sizes
 from estimators.intervals.inference import Inference, Wanted
 from estimators.intervals.regions.calibration import level_kind
-from estimators.samples.batches import KIND_IN_WORDS, Objects, Samples, is_case_of, stacked
+from estimators.samples.batches import KIND_IN_WORDS, Objects, Samples, is_case_of
 from estimators.samples.plans import Plan
 from pipeline.model.series import Results, Series
 from pipeline.model.study import Cell, Piece, Scenario, Study
@@ -32,17 +32,8 @@ from pipeline.simulate.toolbox import Toolbox
 _USER_BATCH = 50
 _USER_LOOP = 5
 _COSTLY_BATCH = 50
-_SLIVERS = 10  # pieces of a block, from which on drawing it for each is a waste
-# A batch costs each estimator a quarter of a millisecond, so small blocks are fitted together.
-_JOINT_ROWS, _JOINT_VALUES = 5000, 2 * BLOCK_VALUES
 # The purposes of their streams, which no method can have as its name.
 _RESAMPLES, _MECHANISM = "(resamples)", "(mechanism)"
-
-
-@lru_cache(maxsize=2)
-def _recent_block(seed: int, rng: str, key: str, block: int) -> list[Samples]:
-    """A place for it, empty at first."""
-    return []
 
 
 class Calibration(NamedTuple):
@@ -89,13 +80,6 @@ class Kernel:
         own = _USER_BATCH if any(each.batched for each in methods) else _USER_LOOP
         return [own] * bool(methods) + [_COSTLY_BATCH] * self.is_costly(piece)
 
-    def _blocks_at_once(self, piece: Piece) -> int:
-        """Only a built-in plan is sure to give blocks of the same form."""
-        design = self.scenario.design
-        if not design.plan or design.edition or design.covariates or self._batch_limits(piece):
-            return 1
-        return max(min(_JOINT_ROWS, _JOINT_VALUES // design.n) // design.block, 1)
-
     def is_costly(self, piece: Piece) -> bool:
         """Whether some estimator makes a thousand fits of each sample, or their like."""
         candidates = (self.study.estimators[label] for label in piece.labels)
@@ -125,13 +109,6 @@ class Kernel:
         return self._observe(
             SOURCES[self.study.rng](population, design.n, design.block, seed, design.key, block)
         )
-
-    def _shared_draw(self, block: int) -> Samples:
-        """A worker's slow tasks each take a sliver of the same block, which is drawn once."""
-        held = _recent_block(self.study.seed, self.study.rng, self.scenario.design.key, block)
-        if not held:
-            held.append(self.draw(block))
-        return held[0]
 
     def _made(self, replicates: range) -> Objects:
         design = self.scenario.design
@@ -236,14 +213,10 @@ class Kernel:
         return [label for label in part.labels if label not in changed]
 
     def _batches(self, piece: Piece) -> Iterator[tuple[Piece, Samples]]:
-        size, at_once = self.scenario.design.block, self._blocks_at_once(piece)
-        is_sliver = piece.size < size / _SLIVERS and not self.scenario.design.edition
-        draw, step = self._shared_draw if is_sliver else self.draw, self.grain(piece) * at_once
-        blocks = range(piece.start // size, -(-piece.stop // size))
-        for index in range(0, len(blocks), at_once):
-            samples = stacked([draw(block) for block in blocks[index : index + at_once]])
-            first = blocks[index] * size
-            for at in range(first, first + len(samples), step):
+        size, step = self.scenario.design.block, self.grain(piece)
+        for block in range(piece.start // size, -(-piece.stop // size)):
+            samples, first = self.draw(block), block * size
+            for at in range(first, first + size, step):
                 start, stop = max(at, piece.start), min(at + step, piece.stop)
                 if start < stop:
                     yield Piece(piece.cells, start, stop), samples[start - first : stop - first]

@@ -8,7 +8,8 @@ from types import SimpleNamespace
 import threadpoolctl
 from support.runs import censim, partitions
 
-from pipeline.execute.resources import one_blas_thread, shared_profiler
+from censim import estimator
+from pipeline.execute.resources import one_blas_thread
 
 
 def test_one_tasks_end_does_not_lift_anothers_limit():
@@ -41,8 +42,28 @@ def test_the_disk_is_estimated_and_a_shortage_is_named(run, study_file, monkeypa
     assert "its disk has 0.001 MB free" in capsys.readouterr().err
 
 
-def test_each_task_slows_the_profiler_only_while_it_runs():
-    timer = SimpleNamespace(callback_time=10)
-    with shared_profiler(SimpleNamespace(periodic_callbacks={"profile": timer})):
-        assert timer.callback_time > 10
-    assert timer.callback_time == 10
+def test_an_estimator_runs_on_one_thread_and_leaves_a_shared_worker_as_it_was(
+    run, study_file, client
+):
+    def threads():
+        return max(each["num_threads"] for each in threadpoolctl.threadpool_info())
+
+    @estimator
+    def counting(sample):
+        return {"shape": threads()}
+
+    def allow(count):
+        threadpoolctl.threadpool_limits(count)
+        return threads()
+
+    run(study_file(), out="warm")  # which loads every library
+    before = client.run(threads)
+    try:
+        assert set(client.run(allow, 2).values()) == {2}
+        found = run(
+            study_file(estimators=["counting"], baseline=None, targets=["shape"], replicates=5)
+        )
+        assert set(found.replicates["estimate"]) == {1}
+        assert set(client.run(threads).values()) == {2}
+    finally:
+        client.run(allow, min(before.values()))

@@ -11,7 +11,6 @@ from estimators.methods.oracle import mle_oracle
 @pytest.mark.parametrize("random", [False, True])
 @pytest.mark.parametrize("name", ["normal", "logistic", "weibull", "lev"])
 def test_oracle_equals_a_scan_of_the_whole_grid(name, random, n, outlier):
-    """Outliers 100 sigmas away overflow single precision."""
     rng, family, law = np.random.default_rng(n), FAMILIES[name], reference.STANDARD[name]
     x, end = reference.draw(name, rng, (2, 300, n), 5, 2)
     x[:, :2] = family.untransform(reference.on_scale(name, x[:, :2]) + outlier)

@@ -41,7 +41,7 @@ for _module in (
     "methods.oracle",
     "methods.graphical",
     "methods.bayes.lindley",
-    "methods.bayes.posterior",
+    "methods.bayes.posterior_mean",
     "methods.bayes.general",
     "methods.matching",
     "intervals.regions.kolmogorov",

@@ -20,8 +20,8 @@ from estimators.intervals.inference import (
     WITH_PROFILE,
     Inference,
     IntervalKind,
+    IntervalOptions,
     ResampleCount,
-    Wanted,
     objection,
 )
 from estimators.intervals.observed import design_of
@@ -75,7 +75,7 @@ class Fit(_Result):
     """Point estimates. Index it with any target: `fit["shape"]`, `fit["mean"]`, `fit["q0.1"]`."""
 
     _inference: Inference
-    _wanted: Wanted
+    _wanted: IntervalOptions
 
     @property
     def _estimate(self) -> Estimate:
@@ -158,7 +158,7 @@ class Fit(_Result):
             return "credible"
         return "profile" if method.is_built_in and method.name in WITH_PROFILE else "wald"
 
-    def _outcome(self, name: str, wanted: Wanted, part: str) -> Array | None:
+    def _outcome(self, name: str, wanted: IntervalOptions, part: str) -> Array | None:
         """Resamples of a large batch are made a few samples at a time, and not kept."""
         whole, size = self._inference, len(self._samples)
         spans = batches(size, wanted.resamples, _MOST_RESAMPLES) if wanted.is_resampled else []

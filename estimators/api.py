@@ -17,13 +17,13 @@ from estimators.families.regression import Effect, Regression, without_covariate
 from estimators.intervals.bootstrap import batch_sizes
 from estimators.intervals.inference import (
     Inference,
-    Wanted,
+    IntervalOptions,
 )
 from estimators.intervals.observed import design_of
 from estimators.samples.batches import KIND_IN_WORDS, Grouped, Kind, Samples
 from estimators.samples.given import as_batch, convert
 
-_USUAL, _SHARED = Wanted(), {"correction", "resamples"}  # options of every method
+_USUAL, _SHARED = IntervalOptions(), {"correction", "resamples"}  # options of every method
 
 
 @quietly
@@ -34,7 +34,11 @@ def fit(data: Any, family: str | Family, method: str = "mle", **options: Any) ->
     A two-dimensional array is a batch with one sample a row.
     """
     shared = {x: options.pop(x) for x in _SHARED & options.keys() - METHODS[method].options.keys()}
-    wanted = Wanted(**check_options(shared, parameters_of(Wanted))) if shared else _USUAL
+    wanted = (
+        IntervalOptions(**check_options(shared, parameters_of(IntervalOptions)))
+        if shared
+        else _USUAL
+    )
     inference, single = _prepared(data, family, method, options, region=False)
     samples = inference.samples
     if options.get("as_truncated") and isinstance(samples, Grouped):

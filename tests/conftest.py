@@ -7,7 +7,7 @@ from support.processes import Cluster, Processes, free_port, is_listening, wait_
 from support.runs import SMALL
 
 from pipeline import run_study
-from pipeline.simulate.toolbox import REGISTRIES
+from pipeline.simulate.definitions import REGISTRIES
 
 if sys.platform == "win32":  # these need signals, resource limits or fork
     collect_ignore = [f"engine/test_{x}.py" for x in ("faults", "merging", "resources", "systems")]

@@ -5,7 +5,7 @@ from typing import Generic, TypeVar
 
 from estimators.basics.errors import InputError, choose
 
-Entry = TypeVar("Entry")
+Definition = TypeVar("Definition")
 
 # What was built in from version 1.0 on, so that no plug-in has these names.
 FIRST_NAMES = {
@@ -24,21 +24,23 @@ def is_built_in(code: object) -> bool:
     return str(getattr(code, "__module__", "")).partition(".")[0] in ("estimators", "pipeline")
 
 
-class Registry(Generic[Entry]):
+class Registry(Generic[Definition]):
     """Entries by name, in any letter case.
 
     A user's entry hides a built-in one, so that a plug-in keeps working when a later release takes
     its name. Only the `FIRST_NAMES` cannot be taken.
     """
 
-    def __init__(self, what: str, find: Callable[[str], Entry | None] = lambda _: None) -> None:
+    def __init__(
+        self, what: str, find: Callable[[str], Definition | None] = lambda _: None
+    ) -> None:
         """`find` gives the built-in entries that are too many to list."""
         self.what, self._find = what, find
-        self._built_in: dict[str, Entry] = {}
-        self.own: dict[str, Entry] = {}
+        self._built_in: dict[str, Definition] = {}
+        self.own: dict[str, Definition] = {}
         self.code: dict[str, object] = {}  # the function or class behind each of the user's own
 
-    def add(self, name: str, entry: Entry, code: object) -> None:
+    def add(self, name: str, entry: Definition, code: object) -> None:
         name = name.casefold()
         if is_built_in(code):
             self._built_in[name] = entry
@@ -47,7 +49,7 @@ class Registry(Generic[Entry]):
         else:
             self.own[name], self.code[name] = entry, code
 
-    def built_in(self, name: str) -> Entry | None:
+    def built_in(self, name: str) -> Definition | None:
         return self._built_in.get(name) or self._find(name)
 
     def resolve(self, name: object, key: str = "") -> str:
@@ -56,7 +58,7 @@ class Registry(Generic[Entry]):
             return folded
         return choose(name, self, f"{key}: the {self.what}" if key else f"the {self.what}")
 
-    def __getitem__(self, name: str) -> Entry:
+    def __getitem__(self, name: str) -> Definition:
         return self.own.get(name) or self.built_in(name) or self[self.resolve(name)]
 
     def __contains__(self, name: object) -> bool:

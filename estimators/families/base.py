@@ -41,8 +41,10 @@ class Family(ABC):
     # Aids for the solver, which the built-in families give.
     exact_law: ExactLaw | None = None
     # (spread, *point) → the parameters, for data centred on 1, or on the whole line near 0.
-    solver_chart: Callable[..., Parameters] | None = None
-    horizon = Range(-np.inf, np.inf)  # of the chart's last coordinate: beyond it lies a limit
+    from_coordinates: Callable[..., Parameters] | None = None
+    coordinate_range = Range(
+        -np.inf, np.inf
+    )  # of the chart's last coordinate: beyond it lies a limit
     is_smooth = False  # the likelihood is known to have no kinks, so none are looked for
     has_one_peak = False  # nor a second peak, unless there are few failures
     # What the family becomes as a parameter falls (−1) or rises (1) to the end of its range.

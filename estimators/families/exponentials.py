@@ -68,7 +68,7 @@ class Gamma(Family):
     def mean(self, shape: Real, scale: Real) -> Real:
         return shape * scale
 
-    def solver_chart(self, spread: Real, place: Real, width: Real) -> Parameters:
+    def from_coordinates(self, spread: Real, place: Real, width: Real) -> Parameters:
         shape = np.exp(-width) * (1 + spread) / spread**2
         return shape, np.exp(place / np.sqrt(1 + shape)) / np.hypot(1, shape)
 
@@ -91,7 +91,7 @@ class Gompertz(Family):
     def quantile(self, p: Real, shape: Real, rate: Real) -> Real:
         return np.log1p(-np.log1p(-p) * (shape / rate)) / shape
 
-    def solver_chart(self, spread: Real, log_hazard: Real, width: Real) -> Parameters:
+    def from_coordinates(self, spread: Real, log_hazard: Real, width: Real) -> Parameters:
         """The cumulative hazard at the centre stays put on the way to the exponential."""
         shape = np.exp(-width) / (spread * (1 + spread))
         return shape, np.exp(log_hazard - 0.5) / special.exprel(shape)
@@ -121,7 +121,7 @@ class GeneralisedExponential(Family):
     def mean(self, shape: Real, rate: Real) -> Real:
         return (special.digamma(shape + 1) + np.euler_gamma) / rate
 
-    def solver_chart(self, spread: Real, place: Real, width: Real) -> Parameters:
+    def from_coordinates(self, spread: Real, place: Real, width: Real) -> Parameters:
         shape = power_at(-width - np.log(spread))
         return shape, softplus(np.log(shape) + place + 0.5)
 

@@ -9,7 +9,7 @@ import numpy as np
 from estimators.basics.arrays import Array, Mask, Pair
 from estimators.solver.jets import Jet
 
-At = Sequence[Array]  # a law's own variables, each of which broadcasts against the values
+Variables = Sequence[Array]  # a law's own variables, each of which broadcasts against the values
 Tails = tuple[Jet, Jet]
 Starts = tuple[tuple[float, ...], ...]
 
@@ -22,22 +22,22 @@ class Law(ABC):
     """Every probability that an objective needs, from a density and the two tails."""
 
     @abstractmethod
-    def log_density(self, y: Array, at: At) -> Jet: ...
+    def log_density(self, y: Array, at: Variables) -> Jet: ...
 
     @abstractmethod
-    def log_sf(self, y: Array, at: At) -> Jet: ...
+    def log_sf(self, y: Array, at: Variables) -> Jet: ...
 
-    def log_cdf(self, y: Array, at: At) -> Jet:
+    def log_cdf(self, y: Array, at: Variables) -> Jet:
         return _log_complement(self.log_sf(y, at))
 
-    def log_hazard(self, y: Array, at: At) -> Jet:
+    def log_hazard(self, y: Array, at: Variables) -> Jet:
         return self.log_density(y, at) - self.log_sf(y, at)
 
-    def log_entry(self, y: Array, at: At) -> Jet:
+    def log_entry(self, y: Array, at: Variables) -> Jet:
         """ln S where it is a divisor, so that its error matters however small it is."""
         return self.log_sf(y, at)
 
-    def log_classes(self, bounds: Array, at: At) -> Jet:
+    def log_classes(self, bounds: Array, at: Variables) -> Jet:
         """ln P of each class between neighbouring `bounds`, given the window that they span."""
         tail = _with_open_ends(self.log_sf, bounds, at, empty_at=np.inf)
         (lower, upper), (before, after) = _spans(bounds), _spans(tail.value)
@@ -51,33 +51,33 @@ class Law(ABC):
             parts -= window
         return log_p[:-1]
 
-    def log_survival(self, start: Array, end: Array, at: At) -> Jet:
+    def log_survival(self, start: Array, end: Array, at: Variables) -> Jet:
         """ln P(y > end | y > start)."""
         before, after = self._tails(start, end, at)
         return self._refined(after - before, before.value, (start, end), at)
 
-    def log_failure(self, start: Array, end: Array, at: At) -> Jet:
+    def log_failure(self, start: Array, end: Array, at: Variables) -> Jet:
         """ln P(y ≤ end | y > start)."""
         before, after = self._tails(start, end, at)
         survival = self._refined(after - before, before.value, (start, end), at)
         return self._failure(survival, after.value, (start, end), at)
 
-    def log_window(self, start: Array, end: Array, at: At) -> Jet:
+    def log_window(self, start: Array, end: Array, at: Variables) -> Jet:
         """The same, where it is a divisor."""
         return self._as_divisor(self.log_failure(start, end, at))
 
     def _as_divisor(self, log_p: Jet) -> Jet:
         return log_p
 
-    def _tails(self, start: Array, end: Array, at: At) -> Tails:
+    def _tails(self, start: Array, end: Array, at: Variables) -> Tails:
         before, after = (_with_open_ends(self.log_sf, y, at, np.inf) for y in (start, end))
         return before, after
 
-    def _refined(self, survival: Jet, before: Array, ends: Pair, at: At) -> Jet:
+    def _refined(self, survival: Jet, before: Array, ends: Pair, at: Variables) -> Jet:
         """A difference of ln S, mended where it cancels. `before` is ln S at the first end."""
         return survival
 
-    def _failure(self, survival: Jet, after: Array, ends: Pair, at: At) -> Jet:
+    def _failure(self, survival: Jet, after: Array, ends: Pair, at: Variables) -> Jet:
         result = _log_complement(survival)
         far_left = after > _UNDERFLOW  # survival is certain there, and F is what is small
         if far_left.any():
@@ -118,10 +118,10 @@ class ExactLaw(Law):
     def parameters(self, natural: Sequence[Jet], origin: Array, unit: Array) -> Sequence[Jet]: ...
 
     @abstractmethod
-    def centred(self, parameters: At) -> tuple[Array, Array, At]:
+    def centred(self, parameters: Variables) -> tuple[Array, Array, Variables]:
         """An origin, a unit and the natural variables that together give these parameters."""
 
-    def _refined(self, survival: Jet, before: Array, ends: Pair, at: At) -> Jet:
+    def _refined(self, survival: Jet, before: Array, ends: Pair, at: Variables) -> Jet:
         # Far to the right two close tails cancel. The hazard is nearly level there: integrate it.
         far = before < _FAR_RIGHT
         if far.any() and (close := far & (survival.value > before / 50)).any():
@@ -164,7 +164,9 @@ def _log_complement(log_p: Jet) -> Jet:
     return log_p
 
 
-def _with_open_ends(log_tail: Callable[[Array, At], Jet], y: Array, at: At, empty_at: float) -> Jet:
+def _with_open_ends(
+    log_tail: Callable[[Array, Variables], Jet], y: Array, at: Variables, empty_at: float
+) -> Jet:
     if not (places := np.flatnonzero(np.isinf(y))).size:
         return log_tail(y, at)
     open_ends: Any = (..., *np.unravel_index(places, y.shape))

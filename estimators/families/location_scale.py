@@ -9,7 +9,7 @@ import numpy as np
 from estimators.basics.arrays import Array, Mask, Real
 from estimators.basics.registry import is_built_in
 from estimators.families.base import Family, Parameters
-from estimators.families.laws import At, ExactLaw, Starts
+from estimators.families.laws import ExactLaw, Starts, Variables
 from estimators.families.standard import Curve, Standard
 from estimators.families.targets import quantile_level
 from estimators.solver.jets import Jet
@@ -151,7 +151,7 @@ class LocationScaleLaw(ExactLaw):
 
     def natural(self, point: Sequence[Jet], truncated: Mask) -> Sequence[Jet]:
         s, t = point
-        z, log_sigma = self.standard.truncated_chart(s, t) if truncated.any() else (s, t)
+        z, log_sigma = self.standard.truncated_coordinates(s, t) if truncated.any() else (s, t)
         if truncated.any() and not truncated.all():
             z, log_sigma = z.where(truncated, s), log_sigma.where(truncated, t)
         return z, (-log_sigma).exp()
@@ -161,25 +161,25 @@ class LocationScaleLaw(ExactLaw):
         sigma = v.reciprocal() * unit
         return -(u * sigma) + origin, sigma
 
-    def centred(self, parameters: At) -> tuple[Array, Array, At]:
+    def centred(self, parameters: Variables) -> tuple[Array, Array, Variables]:
         mu, sigma = parameters
         return mu, sigma, (np.zeros_like(mu), np.ones_like(mu))
 
-    def log_density(self, y: Array, at: At) -> Jet:
+    def log_density(self, y: Array, at: Variables) -> Jet:
         z = _z(y, at)
         return _per_unit_y(y, at, (self.standard.log_pdf(z), *self.standard.pdf_slopes(z)))
 
-    def log_hazard(self, y: Array, at: At) -> Jet:
+    def log_hazard(self, y: Array, at: Variables) -> Jet:
         return _per_unit_y(y, at, self.standard.hazard_curve(_z(y, at)))
 
-    def log_sf(self, y: Array, at: At) -> Jet:
+    def log_sf(self, y: Array, at: Variables) -> Jet:
         return _along(y, self.standard.sf_curve(_z(y, at)))
 
-    def log_cdf(self, y: Array, at: At) -> Jet:
+    def log_cdf(self, y: Array, at: Variables) -> Jet:
         return _along(y, self.standard.cdf_curve(_z(y, at)))
 
 
-def _z(y: Array, at: At) -> Array:
+def _z(y: Array, at: Variables) -> Array:
     u, v = at
     return np.asarray(u + v * y)
 
@@ -193,7 +193,7 @@ def _along(y: Array, curve: Curve) -> Jet:
     return Jet(parts)
 
 
-def _per_unit_y(y: Array, at: At, log_rate: Curve) -> Jet:
+def _per_unit_y(y: Array, at: Variables, log_rate: Curve) -> Jet:
     """A density or hazard in z, times dz/dy = v."""
     rate, v = _along(y, log_rate), at[1]
     rate.parts[0] += np.log(v)

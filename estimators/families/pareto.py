@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.basics.arrays import Array, Mask, Real
 from estimators.families.base import Family
-from estimators.families.laws import At, ExactLaw, Starts
+from estimators.families.laws import ExactLaw, Starts, Variables
 from estimators.solver.jets import Jet
 
 
@@ -44,20 +44,20 @@ class ParetoLaw(ExactLaw):
         u, v = natural
         return u.exp(), (v + origin).exp()
 
-    def centred(self, parameters: At) -> tuple[Array, Array, At]:
+    def centred(self, parameters: Variables) -> tuple[Array, Array, Variables]:
         shape, scale = parameters
         return np.log(scale), np.ones_like(scale), (np.log(shape), np.zeros_like(scale))
 
-    def log_sf(self, y: Array, at: At) -> Jet:
+    def log_sf(self, y: Array, at: Variables) -> Jet:
         shape, (growth, above, below) = np.exp(at[0]), _pieces(y - at[1])
         value, by_scale = -shape * growth, shape * above
         return Jet.of(value, value, by_scale, value, by_scale, -by_scale * below)
 
-    def log_hazard(self, y: Array, at: At) -> Jet:
+    def log_hazard(self, y: Array, at: Variables) -> Jet:
         growth, above, below = _pieces(z := y - at[1])
         return Jet.of(at[0] + z - growth, 1, -below, 0, 0, -above * below)
 
-    def log_density(self, y: Array, at: At) -> Jet:
+    def log_density(self, y: Array, at: Variables) -> Jet:
         shape, (growth, above, below) = np.exp(at[0]), _pieces(z := y - at[1])
         log_sf, pull = -shape * growth, shape * above
         value = at[0] + z - growth + log_sf

@@ -63,7 +63,7 @@ class Standard(ABC):
         """ln E[exp(s·z)], which gives the mean of the log family."""
         return np.log(expectation(np.exp(np.multiply.outer(s, self.nodes))))
 
-    def truncated_chart(self, s: Jet, t: Jet) -> tuple[Jet, Jet]:
+    def truncated_coordinates(self, s: Jet, t: Jet) -> tuple[Jet, Jet]:
         """The z of the data's centre, and ln sigma, from the solver's coordinates.
 
         Truncated data can favour a limit with infinite sigma. The solver needs the path there to
@@ -159,7 +159,7 @@ class Normal(Symmetric):
     def log_mgf(self, s: Real) -> Real:
         return 0.5 * s * s
 
-    def truncated_chart(self, s: Jet, t: Jet) -> tuple[Jet, Jet]:
+    def truncated_coordinates(self, s: Jet, t: Jet) -> tuple[Jet, Jet]:
         return s * _log_stretch(t * 0.5).exp(), t * 0.5  # the hazard z/sigma stays finite
 
 
@@ -238,7 +238,7 @@ class SmallestExtreme(Standard):
     def log_mgf(self, s: Real) -> Real:
         return special.gammaln(1 + s)
 
-    def truncated_chart(self, s: Jet, t: Jet) -> tuple[Jet, Jet]:
+    def truncated_coordinates(self, s: Jet, t: Jet) -> tuple[Jet, Jet]:
         return s + _log_stretch(t), t  # the hazard exp(z)/sigma stays finite
 
 
@@ -273,7 +273,7 @@ class LargestExtreme(Standard):
     def log_mgf(self, s: Real) -> Real:
         return np.where(s < 1, special.gammaln(1 - np.minimum(s, 1)), np.inf)
 
-    def truncated_chart(self, s: Jet, t: Jet) -> tuple[Jet, Jet]:
+    def truncated_coordinates(self, s: Jet, t: Jet) -> tuple[Jet, Jet]:
         return s - _log_stretch(t), t
 
 

@@ -34,7 +34,7 @@ class Weibull3(Family):
     support = ("threshold", np.inf)
     location = "scale"
     defaults: ClassVar[Mapping[str, float]] = {"scale": 1.0, "threshold": 0.0}
-    horizon = Range(-45, 14)
+    coordinate_range = Range(-45, 14)
     is_smooth = True
     limit_names = MappingProxyType({("threshold", -1): "the smallest extreme value"})
 
@@ -51,7 +51,7 @@ class Weibull3(Family):
     def mean(self, shape: Real, scale: Real, threshold: Real) -> Real:
         return threshold + scale * special.gamma(1 + 1 / shape)
 
-    def solver_chart(self, spread: Real, place: Real, width: Real, form: Real) -> Parameters:
+    def from_coordinates(self, spread: Real, place: Real, width: Real, form: Real) -> Parameters:
         """The first failure is at 0, and the middle of the data near 2."""
         gap = np.exp(form - 1)
         shape = (gap + 2) * np.exp(-width)
@@ -64,7 +64,7 @@ class ExponentiatedWeibull(Family):
     parameters = ("power", "shape", "scale")
     location = "scale"
     defaults: ClassVar[Mapping[str, float]] = {"scale": 1.0}
-    horizon = Range(-12, 4.2)  # a power of 1e30. Not far beyond, the scale underflows
+    coordinate_range = Range(-12, 4.2)  # a power of 1e30. Not far beyond, the scale underflows
     is_smooth = True
     limit_names = MappingProxyType({("power", -1): "a power law", ("power", 1): "the Fréchet"})
 
@@ -82,7 +82,7 @@ class ExponentiatedWeibull(Family):
     def quantile(self, p: Real, power: Real, shape: Real, scale: Real) -> Real:
         return scale * np.exp(powered_log_hazard(p, power) / shape)
 
-    def solver_chart(self, spread: Real, place: Real, width: Real, form: Real) -> Parameters:
+    def from_coordinates(self, spread: Real, place: Real, width: Real, form: Real) -> Parameters:
         return _anchored(powered_log_hazard, power_at(form), spread * np.exp(width), place)
 
 
@@ -92,7 +92,7 @@ class Burr(Family):
     parameters = ("power", "shape", "scale")
     location = "scale"
     defaults: ClassVar[Mapping[str, float]] = {"scale": 1.0}
-    horizon = Range(-12, 25)
+    coordinate_range = Range(-12, 25)
     is_smooth = True
     limit_names = MappingProxyType({("power", -1): "Pareto's type I", ("power", 1): "the Weibull"})
 
@@ -111,7 +111,7 @@ class Burr(Family):
         mean = scale * power * special.beta(power - 1 / shape, 1 + 1 / shape)
         return np.where(power * shape > 1, mean, np.inf)
 
-    def solver_chart(self, spread: Real, place: Real, width: Real, form: Real) -> Parameters:
+    def from_coordinates(self, spread: Real, place: Real, width: Real, form: Real) -> Parameters:
         return _anchored(_burr_z, np.exp(form), spread * np.exp(width), place)
 
 
@@ -133,7 +133,7 @@ class GeneralisedGamma(Family):
     parameters: Mapping[str, str] = {"mu": "real", "sigma": "positive", "q": "real"}
     location = "mu"
     defaults: ClassVar[Mapping[str, float]] = {"mu": 0.0, "sigma": 1.0}
-    horizon = Range(-12, 12)
+    coordinate_range = Range(-12, 12)
     is_smooth = True
     limit_names = MappingProxyType({("q", -1): "Pareto's type I", ("q", 1): "a power law"})
 
@@ -166,7 +166,7 @@ class GeneralisedGamma(Family):
         log_mean = mu + main + stirling_error(a * (1 + sigma * q)) - stirling_error(a)
         return np.where(sigma * q > -1, np.exp(log_mean), np.inf)
 
-    def solver_chart(self, spread: Real, place: Real, width: Real, form: Real) -> Parameters:
+    def from_coordinates(self, spread: Real, place: Real, width: Real, form: Real) -> Parameters:
         q, sd = np.sinh(form / 2), spread * np.exp(width)
         sigma = sd / np.sqrt(1 + q * q)
         return place * sd + sigma * q * (1 + q * q) / (2 + q * q), sigma, q

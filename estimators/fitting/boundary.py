@@ -14,8 +14,8 @@ from estimators.contract.results import Failure
 from estimators.families import Family
 from estimators.families.ranges import Range
 from estimators.families.targets import COEFFICIENT
-from estimators.fitting.chart import Chart
-from estimators.fitting.formula import Formula
+from estimators.fitting.criterion import Criterion
+from estimators.fitting.parameterisation import Parameterisation
 from estimators.solver.differences import stencil
 from estimators.solver.extrapolation import limit_of
 from estimators.solver.held import minimise_held
@@ -36,10 +36,10 @@ _FARTHEST = 25.0  # from the origin. Further out nothing changes but the roundin
 _ROUNDING = 1e-6  # an objective that rises by more, on its way to the limit, has lost its digits
 
 
-def _valley(chart: Chart, found: Minimum) -> tuple[Array, Array]:
+def _valley(parameterisation: Parameterisation, found: Minimum) -> tuple[Array, Array]:
     """Return the level axes, with 0 for the others, and the unit vector that leads outwards."""
-    if (axis := chart.limit_axis) is not None:
-        outwards = np.eye(chart.size)[axis][:, None] * np.sign(found.point[axis])
+    if (axis := parameterisation.limit_axis) is not None:
+        outwards = np.eye(parameterisation.size)[axis][:, None] * np.sign(found.point[axis])
         return outwards[None], outwards
     is_level = np.abs(found.curvature) < _LEVEL * found.size
     is_level |= np.abs(found.curvature) == np.abs(found.curvature).min(axis=0)
@@ -48,15 +48,22 @@ def _valley(chart: Chart, found: Minimum) -> tuple[Array, Array]:
 
 
 def named_limits(
-    family: Family, chart: Chart, found: Minimum, rows: Array, is_unbounded: Mask
+    family: Family,
+    parameterisation: Parameterisation,
+    found: Minimum,
+    rows: Array,
+    is_unbounded: Mask,
 ) -> dict[Failure, Mask]:
     """Say which limit each of these searches has reached. The masks are over `rows`."""
-    outwards = _valley(chart, found)[1]
+    outwards = _valley(parameterisation, found)[1]
     inner = found.point - combination(outwards, found.point) * outwards
-    before, after = chart.parameters(inner, rows), chart.parameters(found.point, rows)
-    ways, reach = [], chart.reach(inner, rows)
+    before, after = (
+        parameterisation.parameters(inner, rows),
+        parameterisation.parameters(found.point, rows),
+    )
+    ways, reach = [], parameterisation.reach(inner, rows)
     for name, start, end, unit in zip(family.ranges, before, after, reach, strict=True):
-        limits = _range_within_data(family, chart, name, rows)
+        limits = _range_within_data(family, parameterisation, name, rows)
         if np.isinf(limits.low).all() and np.isinf(limits.high).all():
             start, end = 0.0, np.where(np.abs(end - start) > _FAR_OFF * unit, end - start, 0) / unit
         ways.append(np.nan_to_num(limits.to_line(end) - limits.to_line(start)))
@@ -71,9 +78,11 @@ def named_limits(
     return failures
 
 
-def _range_within_data(family: Family, chart: Chart, name: str, rows: Array) -> Range:
+def _range_within_data(
+    family: Family, parameterisation: Parameterisation, name: str, rows: Array
+) -> Range:
     """Return a parameter's range, which for an end of the support stops at the observations."""
-    low, high = (end[rows] if np.ndim(end) else end for end in chart.possible(name))
+    low, high = (end[rows] if np.ndim(end) else end for end in parameterisation.possible(name))
     return Range(
         np.maximum(family.ranges[name].low, low), np.minimum(family.ranges[name].high, high)
     )
@@ -105,33 +114,39 @@ def _course(family: Family, name: str, sign: int) -> str:
 
 
 def path_to_limit(
-    formula: Formula, chart: Chart, found: Minimum, rows: Array
+    criterion: Criterion, parameterisation: Parameterisation, found: Minimum, rows: Array
 ) -> tuple[Array, Mask]:
     """Follow the valley of each of these searches outwards.
 
     Returns the parameters along it, as (parameter, step, row), and whether the objective levels
     off there. A step is NaN where the family's formulas have broken down.
     """
-    level_axes, outwards = _valley(chart, found)
+    level_axes, outwards = _valley(parameterisation, found)
     reached = combination(outwards, found.point)
     last = np.minimum(reached + _BEYOND, _FARTHEST)
-    if chart.horizon is not None:  # beyond it the formulas overflow
-        ends = np.where(outwards > 0, chart.horizon[1, :, None], chart.horizon[0, :, None])
+    if parameterisation.coordinate_range is not None:  # beyond it the formulas overflow
+        ends = np.where(
+            outwards > 0,
+            parameterisation.coordinate_range[1, :, None],
+            parameterisation.coordinate_range[0, :, None],
+        )
         left = np.fmin.reduce(np.where(outwards != 0, (ends - found.point) / outwards, np.inf))
         last = np.fmin(last, reached + left)
     first = np.minimum(np.minimum(reached - 1, np.maximum(last / 3, 4)), last - _SHORTEST)
-    objective, path = chart.objective(formula), list[Array]()
+    objective, path = parameterisation.objective(criterion), list[Array]()
     # The valley's floor lies aside from the straight line, and drifts from one step to the next.
     aside, drift = np.zeros((2, *found.point.shape))
     for step in range(_STEPS):
         distance = first + (last - first) * step / (_STEPS - 1)
         on_line = found.point + (distance - reached) * outwards
-        around = np.abs(drift).max(axis=0) * stencil(chart.size)[..., None]
+        around = np.abs(drift).max(axis=0) * stencil(parameterisation.size)[..., None]
         offsets = np.concatenate(
             [(aside + _SETTLING * drift)[:, None] + around, 0 * around[:, :1]], axis=1
         )
         guesses = on_line[:, None] + _across(level_axes[:, :, None], offsets)
-        best = np.nan_to_num(chart.values(formula, rows, guesses), nan=np.inf).argmin(axis=0)
+        best = np.nan_to_num(parameterisation.values(criterion, rows, guesses), nan=np.inf).argmin(
+            axis=0
+        )
         point = minimise_held(
             lambda some, *at: objective(rows[some], *at),
             guesses[:, best, np.arange(len(rows))],
@@ -143,13 +158,13 @@ def path_to_limit(
         offset = _across(level_axes, point - on_line)
         aside, drift = offset, (offset - aside if step else drift)
     points, owners = np.hstack(path), np.tile(rows, _STEPS)
-    values = chart.values(formula, owners, points[:, None])[0]
-    is_sound = chart.is_sound(points, owners) & np.isfinite(values)
+    values = parameterisation.values(criterion, owners, points[:, None])[0]
+    is_sound = parameterisation.is_sound(points, owners) & np.isfinite(values)
     values = np.where(is_sound, values, np.inf).reshape(_STEPS, -1)
     is_late = np.arange(_STEPS)[:, None] > values.argmin(axis=0)
     is_kept = np.isfinite(values) & ~(is_late & (values > values.min(axis=0) + _ROUNDING))
     parameters = np.reshape(
-        np.broadcast_arrays(*chart.parameters(points, owners)), (-1, *values.shape)
+        np.broadcast_arrays(*parameterisation.parameters(points, owners)), (-1, *values.shape)
     )
     levels_off = np.isfinite(limit_of(np.where(is_kept, values, np.nan)))
     return np.where(is_kept, parameters, np.nan), levels_off

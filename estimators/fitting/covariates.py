@@ -14,7 +14,7 @@ _LEAST_INDEPENDENT = 1e-11  # share of variance
 
 
 @dataclass(frozen=True)
-class Standardised:
+class StandardisedCovariates:
     columns: Array  # (covariate, row, unit)
     centre: Array  # (covariate, row)
     spread: Array
@@ -27,7 +27,7 @@ class Standardised:
         names: Sequence[str],
         count: Array | None = None,
         centred: bool = True,
-    ) -> "Standardised":
+    ) -> "StandardisedCovariates":
         x = np.array([covariates[name] for name in names], dtype=float)
         weight = np.ones(x.shape[1:]) if count is None else count
         weight = weight / row_sum(weight)[:, None]

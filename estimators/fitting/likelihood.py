@@ -10,11 +10,11 @@ import numpy as np
 from estimators.basics.arrays import Array, Mask, Rows, row_sum
 from estimators.families import Family
 from estimators.families.base import Parameters
-from estimators.families.laws import At, ExactLaw, Law
+from estimators.families.laws import ExactLaw, Law, Variables
 from estimators.families.regression import Regression
-from estimators.fitting.formula import Formula
-from estimators.fitting.frame import Ruler
-from estimators.fitting.plain import PlainLaw, RegressionLaw
+from estimators.fitting.criterion import Criterion
+from estimators.fitting.plain_law import PlainLaw, RegressionLaw
+from estimators.fitting.standardisation import Standardisation
 from estimators.fitting.terms import Terms
 from estimators.samples.batches import Intervals, Samples
 from estimators.solver.jets import Jet
@@ -63,9 +63,14 @@ class Likelihood:
     """The log-likelihood of the standardised values, as a jet in a law's variables."""
 
     def __init__(
-        self, observed: Observed, law: Law, ruler: Ruler, spread: Array, covariates: Any = ()
+        self,
+        observed: Observed,
+        law: Law,
+        standardise: Standardisation,
+        spread: Array,
+        covariates: Any = (),
     ) -> None:
-        self._observed, self._ruler = observed, ruler
+        self._observed, self._standardise = observed, standardise
         lower, upper, count, entry = observed.lower, observed.upper, observed.count, observed.entry
         present, exact = count > 0, observed.given.lower == observed.given.upper
         self._point = point = present & (upper - lower < _NARROW * spread[:, None])
@@ -95,21 +100,21 @@ class Likelihood:
                 ),
             ]
         self._terms = [
-            Terms.gathered(function, ruler, where, sign * count, ends, covariates)
+            Terms.gathered(function, standardise, where, sign * count, ends, covariates)
             for function, where, sign, *ends in kinds
             if where.any()
         ]
 
-    def per_failure(self, terms: Sequence[Terms] | None = None) -> Formula:
+    def per_failure(self, terms: Sequence[Terms] | None = None) -> Criterion:
         """Minus the log-likelihood per failed unit, which is of the size that the solver takes."""
         summed, factor = self._terms if terms is None else terms, -1 / self._observed.failed_units
 
-        def function(rows: Rows, at: At) -> Jet:
+        def function(rows: Rows, at: Variables) -> Jet:
             return _total(summed, rows, at) * factor[rows]
 
-        return Formula(function, sum(each.width for each in summed) or 1, self._thinned)
+        return Criterion(function, sum(each.width for each in summed) or 1, self._thinned)
 
-    def _thinned(self, most: int) -> Formula:
+    def _thinned(self, most: int) -> Criterion:
         # Entries that are thinned apart from their units must stay many, or none would survive.
         least = np.where(self._observed.truncated, max(most, 1000), most)
         return self.per_failure([terms.thinned(least) for terms in self._terms])
@@ -122,13 +127,13 @@ class Likelihood:
     def constant(self) -> Array:
         """What brings the value to the original scale."""
         observed, lived = self._observed, self._lived
-        logs = self._ruler.log_slope(lived) - (lived if observed.family.positive else 0)
+        logs = self._standardise.log_slope(lived) - (lived if observed.family.positive else 0)
         logs = np.where(self._point, logs, 0)
         logs[self._narrow] += np.log(observed.widths(self._narrow))
         return row_sum(observed.count * logs)
 
 
-def _total(terms: Sequence[Terms], rows: Rows, at: At) -> Jet:
+def _total(terms: Sequence[Terms], rows: Rows, at: Variables) -> Jet:
     totals = [each.total(rows, at) for each in terms] or [np.zeros((1, *at[0].shape[:-1]))]
     return Jet(sum(totals[1:], totals[0]))
 
@@ -137,15 +142,15 @@ def log_likelihood(samples: Samples, family: Family, parameters: Parameters) -> 
     """On the original scale, without the multinomial constant."""
     observed = Observed.of(samples, family)
     covariates = []
-    at: At = [np.broadcast_to(each, len(samples)).astype(float) for each in parameters]
+    at: Variables = [np.broadcast_to(each, len(samples)).astype(float) for each in parameters]
     law: Law
     if family.exact_law:
         law, (origin, spread, at) = family.exact_law, family.exact_law.centred(at)
-        ruler = Ruler(origin, spread)
+        standardise = Standardisation(origin, spread)
     else:
-        law, ruler = (
+        law, standardise = (
             PlainLaw(family),
-            Ruler(np.zeros(len(samples)), np.ones(len(samples)), family.positive),
+            Standardisation(np.zeros(len(samples)), np.ones(len(samples)), family.positive),
         )
         spread = (
             np.diff(family.transform(family.quantile(np.array([[0.16], [0.84]]), *at)), axis=0)[0]
@@ -155,5 +160,5 @@ def log_likelihood(samples: Samples, family: Family, parameters: Parameters) -> 
     if isinstance(family, Regression):
         law = RegressionLaw(family.base, family.effect)
         covariates = [observed.given.covariates[name] for name in family.covariates]
-    likelihood = Likelihood(observed, law, ruler, spread, covariates)
+    likelihood = Likelihood(observed, law, standardise, spread, covariates)
     return np.asarray(likelihood.value(slice(None), *at) + likelihood.constant)

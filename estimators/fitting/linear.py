@@ -13,15 +13,15 @@ from estimators.contract.results import Estimate, Failures
 from estimators.families import LocationScale, Standard
 from estimators.families.base import Parameters
 from estimators.families.exponentials import Exponential
-from estimators.families.laws import At
+from estimators.families.laws import Variables
 from estimators.families.regression import Regression
 from estimators.families.standard import SmallestExtreme
 from estimators.fitting.censored import CensoredLikelihood, fit_censored
-from estimators.fitting.chart import Chart
-from estimators.fitting.covariates import CONSTANT, Standardised
+from estimators.fitting.covariates import CONSTANT, StandardisedCovariates
+from estimators.fitting.criterion import Criterion
 from estimators.fitting.existence import NO_FAILURES, NO_SPREAD
-from estimators.fitting.formula import Formula
-from estimators.fitting.options import Search
+from estimators.fitting.options import SearchOptions
+from estimators.fitting.parameterisation import Parameterisation
 from estimators.fitting.problem import Problem
 from estimators.samples.batches import RightCensored
 from estimators.solver.jets import Jet, combination
@@ -30,7 +30,7 @@ from estimators.solver.quadratic import Axes, Objective
 _STEP = 1e-5
 
 
-class LinearChart(Chart):
+class LinearParameterisation(Parameterisation):
     tolerance = 1e-6
 
     def __init__(
@@ -43,13 +43,13 @@ class LinearChart(Chart):
         self._start, self._parameters, self.size = start, parameters, len(start)
         self._shift = np.broadcast_to(shift, start.shape[1])
 
-    def objective(self, formula: Formula) -> Objective:
-        return lambda rows, point, _: formula(rows, list(point[..., None]))
+    def objective(self, criterion: Criterion) -> Objective:
+        return lambda rows, point, _: criterion(rows, list(point[..., None]))
 
-    def first_start(self, formula: Formula, rows: Array) -> Array:
+    def first_start(self, criterion: Criterion, rows: Array) -> Array:
         return self._start[:, rows]
 
-    def other_starts(self, formula: Formula, rows: Array) -> list[Array]:
+    def other_starts(self, criterion: Criterion, rows: Array) -> list[Array]:
         return [self._start[:, rows] / 4]
 
     def parameters(self, point: Array, rows: Rows = ALL) -> Parameters:
@@ -66,24 +66,24 @@ class LinearChart(Chart):
 
 def concave_maximum(
     family: Regression,
-    chart: LinearChart,
-    formula: Formula,
+    parameterisation: LinearParameterisation,
+    criterion: Criterion,
     *,
-    search: Search,
+    search: SearchOptions,
     units: Array,
     known_failures: Failures,
 ) -> Estimate:
     every = np.ones(len(units), dtype=bool)
     problem = Problem(
         family=family,
-        chart=chart,
+        parameterisation=parameterisation,
         search=replace(search, start=None),  # every start leads to the one peak
         units=units,
         known_failures=known_failures,
         optimum_may_be_a_limit=every,
         use_multistart=~every,
     )
-    return problem.maximum(problem.solve(formula), formula)
+    return problem.maximum(problem.solve(criterion), criterion)
 
 
 def standard_of(family: Regression) -> Standard | None:
@@ -97,11 +97,11 @@ def standard_of(family: Regression) -> Standard | None:
 
 
 def linear_mle(
-    samples: RightCensored, family: Regression, standard: Standard, search: Search
+    samples: RightCensored, family: Regression, standard: Standard, search: SearchOptions
 ) -> Estimate:
     """z = u + Σ γ·x + v·y, on standardised x and y. The exponential has v = 1."""
     x, has_sigma = (
-        Standardised.of(samples.covariates, family.covariates),
+        StandardisedCovariates.of(samples.covariates, family.covariates),
         len(family.base.ranges) > 1,
     )
     y, event = family.transform(samples.time), samples.event.astype(float)
@@ -118,7 +118,7 @@ def linear_mle(
     columns = np.concatenate([x.columns, [(y - origin[:, None]) / unit[:, None]]])
     free = len(columns) - (not has_sigma)
 
-    def function(rows: Rows, at: At) -> Jet:
+    def function(rows: Rows, at: Variables) -> Jet:
         own, slopes = columns[:, rows], [*at[1:], *[np.ones(1)] * (not has_sigma)]
         jet = _summed(standard, at[0] + combination(slopes, own), event[rows], own[:free])
         if has_sigma:
@@ -139,10 +139,10 @@ def linear_mle(
     start[-1] = has_sigma
     tied = has_sigma & (y[np.arange(len(y)), samples.event.argmax(axis=1)] >= y[:, -1])
     failures = {NO_FAILURES: failed == 0, CONSTANT: x.constant, NO_SPREAD: tied}
-    chart = LinearChart(start, parameters, origin if has_sigma else 0)
-    formula = Formula(function, samples.n // 3 + 1)
+    parameterisation = LinearParameterisation(start, parameters, origin if has_sigma else 0)
+    criterion = Criterion(function, samples.n // 3 + 1)
     return concave_maximum(
-        family, chart, formula, search=search, units=units, known_failures=failures
+        family, parameterisation, criterion, search=search, units=units, known_failures=failures
     )
 
 

@@ -10,10 +10,10 @@ from estimators.basics.arrays import Array, Mask, Pair, Real, Rows
 from estimators.families.base import Family, Parameters, within_support
 from estimators.families.ranges import Range
 from estimators.families.units import units_of
-from estimators.fitting.chart import DifferencedChart, repeated
-from estimators.fitting.formula import Formula
-from estimators.fitting.frame import Frame, Ruler
-from estimators.fitting.plain import PlainLaw
+from estimators.fitting.criterion import Criterion
+from estimators.fitting.parameterisation import DifferencedParameterisation, repeated
+from estimators.fitting.plain_law import PlainLaw
+from estimators.fitting.standardisation import DataScale, Standardisation
 from estimators.solver.held import minimise_held
 from estimators.solver.newton import minimise
 from estimators.solver.quadratic import Axes
@@ -31,54 +31,61 @@ _STEP = 1e-6
 _SHORT = 1e-4  # spreads, over which a density is as good as constant
 
 
-class NumericalChart(DifferencedChart):
+class NumericalParameterisation(DifferencedParameterisation):
     """Each free parameter's range is stretched onto the line, unless the family has a chart."""
 
     tolerance, may_overshoot = 2e-5, True
 
     def __init__(
-        self, family: Family, frame: Frame, edges: Pair, fixed: Mapping[str, float]
+        self, family: Family, data_scale: DataScale, edges: Pair, fixed: Mapping[str, float]
     ) -> None:
         """A parameter that ends the support is kept outside the `edges` of the data."""
-        self.family, self.frame, self.law = family, frame, PlainLaw(family)
+        self.family, self.data_scale, self.law = family, data_scale, PlainLaw(family)
         self._fixed, self._units = fixed, units_of(family)
         held = set(map(family.role, fixed))
         self._free = [name for name in family.ranges if name not in held]
-        self.size, self._own_chart = len(self._free), None if fixed else family.solver_chart
-        self.ruler, self._given_edges = self._ruler(edges), edges
-        self._edges = [self.ruler(edge[:, None])[:, 0] for edge in edges]
+        self.size, self._from_coordinates = (
+            len(self._free),
+            None if fixed else family.from_coordinates,
+        )
+        self.standardise, self._given_edges = self._standardisation(edges), edges
+        self._edges = [self.standardise(edge[:, None])[:, 0] for edge in edges]
         self.may_fake_a_peak = not family.has_one_peak
-        if self._own_chart:
-            self.horizon = np.array([[-np.inf], [np.inf]]).repeat(self.size, axis=1)
-            self.horizon[:, -1] = family.horizon
+        if self._from_coordinates:
+            self.coordinate_range = np.array([[-np.inf], [np.inf]]).repeat(self.size, axis=1)
+            self.coordinate_range[:, -1] = family.coordinate_range
             self.limit_axis = self.size - 1 if self.size > 2 else None
 
-    def _ruler(self, edges: Pair) -> Ruler:
-        centre, spread, family = self.frame.centre, self.frame.spread, self.family
+    def _standardisation(self, edges: Pair) -> Standardisation:
+        centre, spread, family = self.data_scale.centre, self.data_scale.spread, self.family
         zero, one, scalable = (
             np.zeros_like(centre),
             np.ones_like(centre),
             self._units.growth is not None,
         )
         if family.positive:
-            return Ruler(centre if scalable else zero, one, undoes_log=True)
+            return Standardisation(centre if scalable else zero, one, undoes_log=True)
         if (index := self._units.location) is None:
-            return Ruler(zero, np.hypot(centre, spread) if scalable else one)
+            return Standardisation(zero, np.hypot(centre, spread) if scalable else one)
         # Measured from the edge, a threshold keeps its digits however close it comes.
         ends = zip(family.support, edges, strict=True)
         origin = next((edge for end, edge in ends if end == family.parameters[index]), centre)
-        return Ruler(np.where(np.isfinite(origin), origin, centre), spread if scalable else one)
+        return Standardisation(
+            np.where(np.isfinite(origin), origin, centre), spread if scalable else one
+        )
 
-    def values(self, formula: Formula, rows: Rows, points: Array) -> Array:
+    def values(self, criterion: Criterion, rows: Rows, points: Array) -> Array:
         """At points of the shape (coordinate, any number, row)."""
-        return formula(rows, [x[..., None] for x in self.standard(points, rows)]).value
+        return criterion(rows, [x[..., None] for x in self.standard(points, rows)]).value
 
-    def first_start(self, formula: Formula, rows: Array) -> Array:
+    def first_start(self, criterion: Criterion, rows: Array) -> Array:
         """The best of a few points, and then a few steps, both on a sketch of the sample."""
-        sketch = self._sketch(formula)
+        sketch = self._sketch(criterion)
         start, value = self._scan(sketch, rows, _NEAR)
         size = (
-            self.frame.centre[rows] if self.family.positive else np.arcsinh(self.frame.centre[rows])
+            self.data_scale.centre[rows]
+            if self.family.positive
+            else np.arcsinh(self.data_scale.centre[rows])
         )
         unscaled = (self._units.growth is None) & (np.abs(size) > _PLAIN_SIZE)
         if (lost := np.isinf(value) | unscaled | bool(self._fixed)).any():
@@ -94,11 +101,11 @@ class NumericalChart(DifferencedChart):
         # On its way to a limit, a sketch may have passed the sample's own peak.
         return np.where(np.abs(found.point - start).max(axis=0) < _FARTHEST, found.point, start)
 
-    def other_starts(self, formula: Formula, rows: Array) -> list[Array]:
+    def other_starts(self, criterion: Criterion, rows: Array) -> list[Array]:
         """Spread the starts along each shape's profile, which is where further peaks lie."""
-        sketch, origin = self._sketch(formula), self._origin(rows)
-        plain = [origin] if self._own_chart else [self._scan(sketch, rows, _WIDE)[0], origin]
-        centre = origin if self._own_chart else self.first_start(formula, rows)
+        sketch, origin = self._sketch(criterion), self._origin(rows)
+        plain = [origin] if self._from_coordinates else [self._scan(sketch, rows, _WIDE)[0], origin]
+        centre = origin if self._from_coordinates else self.first_start(criterion, rows)
         axes = [repeated(np.eye(self.size)[index], rows) for index in self._shapes()]
         starts = [np.where(axis, at, centre) for axis in axes for at in _HELD_AT]
         objective, owners = self.objective(sketch), np.tile(rows, len(starts))
@@ -117,14 +124,14 @@ class NumericalChart(DifferencedChart):
 
     def _origin(self, rows: Array) -> Array:
         """Return the plainest start. It avoids 0, where a formula such as the GEV's has a hole."""
-        if self._own_chart:
+        if self._from_coordinates:
             return repeated(np.zeros(self.size), rows)
         has_zero = [self.family.ranges[name].holds(0) for name in self._free]
         return repeated(np.where(has_zero, _OFF_ZERO, 0), rows)
 
     def _shapes(self) -> list[int]:
         """List the coordinates that do more than shift or stretch, or all if none does."""
-        if self._own_chart:
+        if self._from_coordinates:
             return [self.size - 1]
         names, growth = list(self.family.ranges), self._units.growth
         placing = set() if self._units.location is None else {self._units.location}
@@ -136,18 +143,18 @@ class NumericalChart(DifferencedChart):
         shapes = [at for at, name in enumerate(self._free) if names.index(name) not in placing]
         return shapes or list(range(self.size))
 
-    def _sketch(self, formula: Formula) -> Formula:
-        return formula.thinned(_SKETCH * self.size) if formula.thinned else formula
+    def _sketch(self, criterion: Criterion) -> Criterion:
+        return criterion.thinned(_SKETCH * self.size) if criterion.thinned else criterion
 
-    def _scan(self, formula: Formula, rows: Array, distances: tuple[float, ...]) -> Pair:
+    def _scan(self, criterion: Criterion, rows: Array, distances: tuple[float, ...]) -> Pair:
         points = _lattice(self.size, distances)[..., None] + self._origin(rows)[:, None]
         points = np.concatenate([points, *self._guess(rows)], axis=1)
-        values = self.values(formula, rows, points)
+        values = self.values(criterion, rows, points)
         values = np.where(np.isfinite(values), values, np.inf)
         return points[:, values.argmin(axis=0), np.arange(len(rows))], values.min(axis=0)
 
     def _guess(self, rows: Array) -> list[Array]:
-        guess = self.family.starting_guess(self.family.untransform(self.frame.centre[rows]))
+        guess = self.family.starting_guess(self.family.untransform(self.data_scale.centre[rows]))
         if guess is None:
             return []
         values = dict(zip(self.family.ranges, self.standardised(tuple(guess), rows), strict=True))
@@ -174,8 +181,8 @@ class NumericalChart(DifferencedChart):
     def is_sound(self, point: Array, rows: Array) -> Mask:
         """The density must be the slope of the distribution function, in the midst of the data."""
         spreads = np.array([-0.5, 0, 0.5])[:, None] + _SHORT * np.array([-1, 0, 1])
-        values = self.frame.centre[:, None] + self.frame.spread[:, None] * spreads.ravel()
-        before, x, after = self.ruler(values)[rows].reshape(-1, 3, 3).T
+        values = self.data_scale.centre[:, None] + self.data_scale.spread[:, None] * spreads.ravel()
+        before, x, after = self.standardise(values)[rows].reshape(-1, 3, 3).T
         at = self.standard(point, rows)
         density = np.exp(within_support(self.family, "log_pdf", x, at))
         start, end = (np.exp(within_support(self.family, "log_sf", y, at)) for y in (before, after))
@@ -190,8 +197,8 @@ class NumericalChart(DifferencedChart):
 
     def standard(self, point: Array, rows: Rows) -> Parameters:
         """The parameters of the standardised values."""
-        if self._own_chart:
-            return self._own_chart(self.frame.spread[rows], *point)
+        if self._from_coordinates:
+            return self._from_coordinates(self.data_scale.spread[rows], *point)
         free = {
             x: self._range(x, rows).from_line(t) for x, t in zip(self._free, point, strict=True)
         }
@@ -216,7 +223,7 @@ class NumericalChart(DifferencedChart):
 
     def _change(self, rows: Rows) -> tuple[Real, Real]:
         """The logarithm of the factor, and the shift, that undo the standardising."""
-        origin, unit = self.ruler.origin[rows], self.ruler.unit[rows]
+        origin, unit = self.standardise.origin[rows], self.standardise.unit[rows]
         return (origin, 0) if self.family.positive else (np.log(unit), origin)
 
     def _original(self, parameters: Parameters, rows: Rows) -> Parameters:

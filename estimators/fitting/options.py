@@ -13,7 +13,7 @@ Start = Literal["data", "truth"]
 
 
 @dataclass(frozen=True)
-class Search:
+class SearchOptions:
     """What is held fixed, where the search starts, and what becomes of an optimum at a limit."""
 
     held: tuple[tuple[str, float], ...] = ()
@@ -29,7 +29,7 @@ class Search:
         fixed: Mapping[str, float] | None,
         at_limit: AtLimit,
         start: Start,
-    ) -> "Search":
+    ) -> "SearchOptions":
         """Gather the options as a method receives them."""
         true_values = None
         if start == "truth":
@@ -43,4 +43,4 @@ class Search:
         return dict(self.held)
 
 
-USUAL_SEARCH = Search()
+USUAL_SEARCH = SearchOptions()

@@ -22,12 +22,12 @@ from estimators.contract.results import (
 from estimators.families import Family
 from estimators.families.laws import ExactLaw
 from estimators.fitting.boundary import named_limits, path_to_limit
-from estimators.fitting.chart import Chart, ExactChart
+from estimators.fitting.criterion import Criterion
 from estimators.fitting.existence import ALL_EARLY, NO_FAILURES, NO_TREND, NOWHERE_FINITE
-from estimators.fitting.formula import Formula
-from estimators.fitting.frame import Frame
-from estimators.fitting.numerical import NumericalChart
-from estimators.fitting.options import Search
+from estimators.fitting.numerical import NumericalParameterisation
+from estimators.fitting.options import SearchOptions
+from estimators.fitting.parameterisation import ExactParameterisation, Parameterisation
+from estimators.fitting.standardisation import DataScale
 from estimators.solver.held import minimise_held
 from estimators.solver.iteration import take
 from estimators.solver.newton import Minimum, minimise
@@ -51,34 +51,34 @@ _FAR = 6.0  # from the origin. Formulas that break down do so further out than t
 _UNSETTLED_LEAD = 1e-3  # in log-likelihood, by which a search that gave up must beat an optimum
 
 
-def chart_for(
+def parameterisation_for(
     family: Family,
     exact: ExactLaw | None,
-    frame: Frame,
+    data_scale: DataScale,
     core: Pair,
     truncated: Mask,
     fixed: dict[str, float],
     needs_support: bool,
-) -> Chart:
+) -> Parameterisation:
     """`core` is the latest start and the earliest end of the observations.
 
     A likelihood `needs_support` for all of them, while a distance allows F = 0 at a few.
     """
     if exact:
-        return ExactChart(exact, frame, truncated)
+        return ExactParameterisation(exact, data_scale, truncated)
     high, low = core
     if not needs_support:
-        low = np.maximum(low, frame.centre - _INSIDE * frame.spread)
-        high = np.minimum(high, frame.centre + _INSIDE * frame.spread)
-    return NumericalChart(family, frame, (low, high), fixed)
+        low = np.maximum(low, data_scale.centre - _INSIDE * data_scale.spread)
+        high = np.minimum(high, data_scale.centre + _INSIDE * data_scale.spread)
+    return NumericalParameterisation(family, data_scale, (low, high), fixed)
 
 
 @dataclass(frozen=True)
 class Peak:
     """A likelihood around its maximum. Its logarithm is −`units` times the formula."""
 
-    chart: Chart
-    formula: Formula
+    parameterisation: Parameterisation
+    criterion: Criterion
     point: Array
     units: Array
 
@@ -88,8 +88,8 @@ class Problem:
     """What the objectives of one batch have in common."""
 
     family: Family
-    chart: Chart
-    search: Search
+    parameterisation: Parameterisation
+    search: SearchOptions
     units: Array  # an objective is a mean over so many units of each sample
     known_failures: Failures  # the rows whose data show that they have no estimate
     optimum_may_be_a_limit: Mask
@@ -101,22 +101,27 @@ class Problem:
         """The known failures, less those whose limit is wanted and is determined by the data."""
         if not self.search.uses_limits:
             return self.known_failures
-        limits = (NO_TREND, NO_FAILURES, ALL_EARLY) if self.chart.size == 1 else (NO_TREND,)
+        limits = (
+            (NO_TREND, NO_FAILURES, ALL_EARLY) if self.parameterisation.size == 1 else (NO_TREND,)
+        )
         return {each: rows for each, rows in self.known_failures.items() if each not in limits}
 
-    def head_start(self, formula: Formula) -> Array:
+    def head_start(self, criterion: Criterion) -> Array:
         """A point near the optimum of any similar objective. Two steps do, in a regular problem."""
-        objective, rows = self.chart.objective(formula), np.arange(len(self.units))
-        start, never = self.chart.first_start(formula, rows), np.zeros(len(rows), dtype=bool)
+        objective, rows = self.parameterisation.objective(criterion), np.arange(len(self.units))
+        start, never = (
+            self.parameterisation.first_start(criterion, rows),
+            np.zeros(len(rows), dtype=bool),
+        )
         point = minimise(objective, start, tolerance=0, may_escape=never, limit=2).point
         if (rows := rows[self.use_multistart]).size:
-            found = self._descend(formula, rows, point[:, rows], FOR_ESTIMATES)
+            found = self._descend(criterion, rows, point[:, rows], FOR_ESTIMATES)
             point[:, rows[found.converged]] = found.point[:, found.converged]
         return point
 
     def solve(
         self,
-        formula: Formula,
+        criterion: Criterion,
         start: Array | None = None,
         tolerance: float | None = None,
         guesses: Sequence[Array] = (),
@@ -127,24 +132,26 @@ class Problem:
         `guesses` are further starts that the data suggest, with NaN where a row has none.
         `in_doubt` picks further rows to search again, given what the first search found.
         """
-        chart, size = self.chart, len(self.units)
-        found = Minimum.unknown(chart.size, size)
+        parameterisation, size = self.parameterisation, len(self.units)
+        found = Minimum.unknown(parameterisation.size, size)
         rows = np.flatnonzero(~failed_rows(self._hopeless, size))
         if not rows.size:
             return found
-        first = chart.first_start(formula, rows) if start is None else start[:, rows]
+        first = parameterisation.first_start(criterion, rows) if start is None else start[:, rows]
         if self.search.start is not None:
-            first = chart.point_of(self.family, self.search.start, first, rows)
-        for whole, part in zip(found, self._descend(formula, rows, first, tolerance), strict=True):
+            first = parameterisation.point_of(self.family, self.search.start, first, rows)
+        for whole, part in zip(
+            found, self._descend(criterion, rows, first, tolerance), strict=True
+        ):
             whole[..., rows] = part
         if self.search.start is not None:
-            return self._past_level_points(formula, found)
+            return self._past_level_points(criterion, found)
 
         doubtful = self.use_multistart | ~found.settled | (found.escaped & self.prefers_interior)
         if in_doubt:
             doubtful |= in_doubt(found)
-        if (rows := rows[(doubtful | (found.escaped & chart.may_overshoot))[rows]]).size:
-            plainest, *rest = chart.other_starts(formula, rows)
+        if (rows := rows[(doubtful | (found.escaped & parameterisation.may_overshoot))[rows]]).size:
+            plainest, *rest = parameterisation.other_starts(criterion, rows)
             rest = [
                 np.where(doubtful[rows], x, np.nan) for x in (*(x[:, rows] for x in guesses), *rest)
             ]
@@ -152,56 +159,61 @@ class Problem:
             usable = np.flatnonzero(np.isfinite(starts).all(axis=0))
             turn, owner = usable // len(rows), rows[usable % len(rows)]
             to_beat = np.where(found.converged, found.value + _RIVAL / self.units, np.inf)
-            others = self._descend(formula, owner, starts[:, usable], tolerance, to_beat[owner])
+            others = self._descend(criterion, owner, starts[:, usable], tolerance, to_beat[owner])
             for each in np.unique(turn):
                 own = np.flatnonzero(turn == each)
                 self._keep_the_better(found, owner[own], take(others, own))
-        return self._past_level_points(formula, found)
+        return self._past_level_points(criterion, found)
 
-    def solve_large(self, formula: Formula) -> Minimum:
+    def solve_large(self, criterion: Criterion) -> Minimum:
         """The same, with the search among the starts made on a thinned sample."""
         is_open = self.optimum_may_be_a_limit
-        if formula.thinned is None or formula.width <= _MOST_SEARCHED or not is_open.any():
-            return self.solve(formula)
-        rough = replace(self, use_multistart=is_open).solve(formula.thinned(_MOST_SEARCHED))
-        usual = self.chart.first_start(formula, np.arange(len(is_open)))
+        if criterion.thinned is None or criterion.width <= _MOST_SEARCHED or not is_open.any():
+            return self.solve(criterion)
+        rough = replace(self, use_multistart=is_open).solve(criterion.thinned(_MOST_SEARCHED))
+        usual = self.parameterisation.first_start(criterion, np.arange(len(is_open)))
         once = replace(self, use_multistart=np.zeros_like(is_open))
-        return once.solve(formula, np.where(rough.settled & is_open, rough.point, usual))
+        return once.solve(criterion, np.where(rough.settled & is_open, rough.point, usual))
 
     def _descend(
         self,
-        formula: Formula,
+        criterion: Criterion,
         rows: Array,
         start: Array,
         tolerance: float | None,
         to_beat: Array | None = None,
     ) -> Minimum:
         """Search from one start. Without a `tolerance`, the curvature is wanted as well."""
-        chart, objective = self.chart, self.chart.objective(formula)
+        parameterisation, objective = (
+            self.parameterisation,
+            self.parameterisation.objective(criterion),
+        )
         may_escape = self.optimum_may_be_a_limit | self.search.uses_limits
         found = minimise(
             lambda some, *at: objective(rows[some], *at),
             start,
-            tolerance=tolerance or chart.tolerance,
+            tolerance=tolerance or parameterisation.tolerance,
             may_escape=may_escape[rows],
-            horizon=chart.horizon,
+            coordinate_range=parameterisation.coordinate_range,
             to_beat=to_beat,
         )
-        if not chart.may_fake_a_peak:
+        if not parameterisation.may_fake_a_peak:
             return found
-        if chart.horizon is None:  # a search that stalls in steep terrain has found no limit
+        if (
+            parameterisation.coordinate_range is None
+        ):  # a search that stalls in steep terrain has found no limit
             is_stalled = np.abs(found.curvature).min(axis=0) > _STALLED * found.size
             found.escaped[is_stalled & ~_is_far(found)] = False
         peaks = np.flatnonzero(found.converged)
         is_level = found.curvature[-1, peaks] < _LEVEL * found.size[peaks]
         found.converged[peaks[is_level]], found.escaped[peaks[is_level]] = False, True
         if tolerance is None and (peaks := peaks[~is_level]).size:
-            rough = peaks[self._is_rough(formula, rows[peaks], take(found, peaks))]
+            rough = peaks[self._is_rough(criterion, rows[peaks], take(found, peaks))]
             found.converged[rough] = False
             found.escaped[rough] = _is_far(found)[rough]
         return found
 
-    def _past_level_points(self, formula: Formula, found: Minimum) -> Minimum:
+    def _past_level_points(self, criterion: Criterion, found: Minimum) -> Minimum:
         """Look to both sides of each level point. The skew normal has one at a = 0.
 
         If one side is better, the search goes on from there. If both are worse, the point is a
@@ -209,13 +221,13 @@ class Problem:
         Where the top has no curvature to speak
         of, that across the two sides stands in.
         """
-        if not self.chart.may_fake_a_peak:
+        if not self.parameterisation.may_fake_a_peak:
             return found
         is_level = np.abs(found.curvature[-1]) < _LEVEL * found.size
         is_still = found.gain < CLEAR_GAIN * found.size
         if not (rows := np.flatnonzero(found.escaped & is_level & is_still & ~_is_far(found))).size:
             return found
-        objective, twice = self.chart.objective(formula), np.tile(rows, 2)
+        objective, twice = self.parameterisation.objective(criterion), np.tile(rows, 2)
         along = found.directions[-1][:, twice] * np.repeat([-1, 1], len(rows))
         beside = minimise_held(
             lambda some, *at: objective(twice[some], *at),
@@ -224,12 +236,14 @@ class Problem:
             tolerance=FOR_ESTIMATES,
             limit=30,
         )
-        rises = self.chart.values(formula, twice, beside[:, None])[0] - found.value[twice]
-        rises = np.where(self.chart.is_sound(beside, twice), rises, 0).reshape(2, -1)
+        rises = (
+            self.parameterisation.values(criterion, twice, beside[:, None])[0] - found.value[twice]
+        )
+        rises = np.where(self.parameterisation.is_sound(beside, twice), rises, 0).reshape(2, -1)
         for side, is_lower in enumerate(rises < -_CLEAR_RISE / self.units[rows]):
             if is_lower.any():
                 start = np.split(beside, 2, axis=1)[side][:, is_lower]
-                further = self._descend(formula, rows[is_lower], start, None)
+                further = self._descend(criterion, rows[is_lower], start, None)
                 self._keep_the_better(found, rows[is_lower], further)
         is_peak = np.isfinite(rises).all(axis=0) & (
             rises.min(axis=0) > _CLEAR_RISE / self.units[rows]
@@ -240,12 +254,12 @@ class Problem:
         found.curvature[-1, peaks] = np.where(at_top > across / 10, at_top, across)
         return found
 
-    def _is_rough(self, formula: Formula, rows: Array, found: Minimum) -> Mask:
+    def _is_rough(self, criterion: Criterion, rows: Array, found: Minimum) -> Mask:
         """Tell where the objective rises, along some axis, by under half of what it should."""
         reach = np.minimum(_PROBE * np.sqrt(found.size / found.curvature), _LONGEST_PROBE)
         moves = (found.directions * reach[:, None]).swapaxes(0, 1)
         points = found.point[:, None] + np.concatenate([0 * moves[:, :1], moves, -moves], axis=1)
-        values = self.chart.values(formula, rows, points)
+        values = self.parameterisation.values(criterion, rows, points)
         forward, backward = np.split(values[1:] - values[0], 2)
         return np.asarray((forward + backward < found.curvature * reach**2 / 2).any(axis=0))
 
@@ -269,7 +283,7 @@ class Problem:
             rank = np.maximum(rank, ~found.converged)
         # On the way to a limit, rounding can make a formula give any value at all.
         if (far := np.flatnonzero(found.escaped | _is_far(found))).size:
-            rank[far[~self.chart.is_sound(found.point[:, far], rows[far])]] = 3
+            rank[far[~self.parameterisation.is_sound(found.point[:, far], rows[far])]] = 3
         rank[~np.isfinite(found.value + found.gain)] = 4
         return rank, found.value + np.where(found.settled, 0, _UNSETTLED_LEAD / self.units[rows])
 
@@ -277,23 +291,30 @@ class Problem:
         is_steep = ~found.converged & (found.gain * self.units[rows] > _STEEP)
         if self.prefers_interior or self.family.has_moving_support:
             return is_steep
-        return is_steep & found.escaped & self.chart.may_fake_a_peak & (self.chart.horizon is None)
+        return (
+            is_steep
+            & found.escaped
+            & self.parameterisation.may_fake_a_peak
+            & (self.parameterisation.coordinate_range is None)
+        )
 
-    def maximum(self, found: Minimum, formula: Formula) -> Estimate:
+    def maximum(self, found: Minimum, criterion: Criterion) -> Estimate:
         """For a likelihood, whose observed information is `units` times the formula's Hessian."""
-        root = self.chart.slopes(found.point, found.axes) / np.sqrt(found.curvature * self.units)
-        peak = Peak(self.chart, formula, found.point, self.units)
+        root = self.parameterisation.slopes(found.point, found.axes) / np.sqrt(
+            found.curvature * self.units
+        )
+        peak = Peak(self.parameterisation, criterion, found.point, self.units)
         root = np.where(found.converged, root, np.nan)
-        return replace(self.estimate(found, formula), root=root, peak=lambda: peak)
+        return replace(self.estimate(found, criterion), root=root, peak=lambda: peak)
 
-    def estimate(self, found: Minimum, formula: Formula) -> Estimate:
+    def estimate(self, found: Minimum, criterion: Criterion) -> Estimate:
         """Report the searches as parameters, with the reason wherever there is no estimate."""
         size, failures = len(self.units), dict[Failure, Mask](self._hopeless)
         is_known = failed_rows(self.known_failures, size)  # underflow can fake a minimum there
         found = found._replace(
             converged=found.converged & ~is_known, escaped=found.escaped | is_known
         )
-        parameters = self.chart.parameters(found.point)
+        parameters = self.parameterisation.parameters(found.point)
         is_unbounded = self._is_unbounded(found, np.arange(size))
         path, rows = (
             None,
@@ -301,13 +322,17 @@ class Problem:
         )
         is_unbounded = is_unbounded[rows]
         if rows.size and self.search.uses_limits:
-            steps, levels_off = path_to_limit(formula, self.chart, take(found, rows), rows)
+            steps, levels_off = path_to_limit(
+                criterion, self.parameterisation, take(found, rows), rows
+            )
             is_used = levels_off & ~is_unbounded
             path = np.full((*steps.shape[:2], size), np.nan)
             path[..., rows[is_used]] = steps[..., is_used]
             rows, is_unbounded = rows[~is_used], is_unbounded[~is_used]
         if rows.size:
-            named = named_limits(self.family, self.chart, take(found, rows), rows, is_unbounded)
+            named = named_limits(
+                self.family, self.parameterisation, take(found, rows), rows, is_unbounded
+            )
             failures |= spread_failures(named, rows, size)
         failures |= {NOWHERE_FINITE: np.isinf(found.value), NOT_CONVERGED: ~found.settled}
         return Estimate.of(self.family, parameters, failures).with_limits(self.family, path)

@@ -13,14 +13,14 @@ from estimators.families.regression import Effect, Regression
 from estimators.families.regularity import regularity_of
 from estimators.families.standard import SmallestExtreme
 from estimators.families.units import Units, hazard_multiplier, units_of
-from estimators.fitting.chart import DifferencedChart
-from estimators.fitting.covariates import CONSTANT, Standardised
-from estimators.fitting.formula import Formula
-from estimators.fitting.individual import Fitting
+from estimators.fitting.covariates import CONSTANT, StandardisedCovariates
+from estimators.fitting.criterion import Criterion
+from estimators.fitting.individual import IndividualData
 from estimators.fitting.likelihood import Likelihood
-from estimators.fitting.numerical import NumericalChart
-from estimators.fitting.options import Search
-from estimators.fitting.plain import RegressionLaw
+from estimators.fitting.numerical import NumericalParameterisation
+from estimators.fitting.options import SearchOptions
+from estimators.fitting.parameterisation import DifferencedParameterisation
+from estimators.fitting.plain_law import RegressionLaw
 from estimators.samples.batches import Samples
 from estimators.solver.jets import combination
 from estimators.solver.quadratic import Axes
@@ -28,7 +28,7 @@ from estimators.solver.quadratic import Axes
 _STEP = 1e-5
 
 
-class RegressionChart(DifferencedChart):
+class RegressionParameterisation(DifferencedParameterisation):
     """The family's own coordinates, and then a standardised coefficient for each covariate.
 
     Where the family can absorb it, the baseline is at the covariates' centre until the end.
@@ -36,9 +36,15 @@ class RegressionChart(DifferencedChart):
 
     tolerance = 2e-6
 
-    def __init__(self, family: Regression, alone: Fitting, fixed: Mapping[str, float]) -> None:
-        assert isinstance(alone.chart, NumericalChart)
-        self._family, self._base, self._alone = family, alone.chart, alone.likelihood.per_failure()
+    def __init__(
+        self, family: Regression, alone: IndividualData, fixed: Mapping[str, float]
+    ) -> None:
+        assert isinstance(alone.parameterisation, NumericalParameterisation)
+        self._family, self._base, self._alone = (
+            family,
+            alone.parameterisation,
+            alone.likelihood.per_failure(),
+        )
         base, seen, units = family.base, alone.observed, units_of(family.base)
         # For the smallest extreme value, an effect on the hazard is one on time.
         is_extreme = isinstance(base, LocationScale) and isinstance(base.standard, SmallestExtreme)
@@ -47,37 +53,41 @@ class RegressionChart(DifferencedChart):
         absorbing = {self._multiplier} - {None} if self._effect == "hazard" else _moving(units)
         held = {list(base.ranges).index(base.role(name)) for name in fixed}
         centred = bool(absorbing) and not absorbing & held
-        self.x = Standardised.of(seen.given.covariates, family.covariates, seen.count, centred)
-        self.frame, self.ruler, self.law = (
-            alone.chart.frame,
-            alone.chart.ruler,
+        self.x = StandardisedCovariates.of(
+            seen.given.covariates, family.covariates, seen.count, centred
+        )
+        self.data_scale, self.standardise, self.law = (
+            alone.parameterisation.data_scale,
+            alone.parameterisation.standardise,
             RegressionLaw(base, self._effect),
         )
         self.size = self._base.size + len(family.covariates)
         self.may_fake_a_peak = self._base.may_fake_a_peak
         # An effect on time is in spreads of the data.
         self._reach = (
-            self.frame.spread / self.ruler.unit
+            self.data_scale.spread / self.standardise.unit
             if self._effect == "time"
             else np.ones(len(seen.count))
         )
-        if self._base.horizon is not None:
-            self.horizon = np.pad(
-                self._base.horizon, ((0, 0), (0, len(family.covariates))), constant_values=np.nan
+        if self._base.coordinate_range is not None:
+            self.coordinate_range = np.pad(
+                self._base.coordinate_range,
+                ((0, 0), (0, len(family.covariates))),
+                constant_values=np.nan,
             )
 
-    def values(self, formula: Formula, rows: Rows, points: Array) -> Array:
+    def values(self, criterion: Criterion, rows: Rows, points: Array) -> Array:
         own, gammas = np.split(points, [self._base.size])
         at = (*self._base.standard(own, rows), *(gammas * self._reach[rows]))
-        return formula(rows, [x[..., None] for x in at]).value
+        return criterion(rows, [x[..., None] for x in at]).value
 
     def is_sound(self, point: Array, rows: Array) -> Mask:
         return self._base.is_sound(point[: self._base.size], rows)
 
-    def first_start(self, formula: Formula, rows: Array) -> Array:
+    def first_start(self, criterion: Criterion, rows: Array) -> Array:
         return self._padded(self._base.first_start(self._alone, rows))
 
-    def other_starts(self, formula: Formula, rows: Array) -> list[Array]:
+    def other_starts(self, criterion: Criterion, rows: Array) -> list[Array]:
         return list(map(self._padded, self._base.other_starts(self._alone, rows)))
 
     def _padded(self, start: Array) -> Array:
@@ -85,7 +95,7 @@ class RegressionChart(DifferencedChart):
 
     def parameters(self, point: Array, rows: Rows = ALL) -> Parameters:
         base, (own, gammas) = self._family.base, np.split(point, [self._base.size])
-        unit = self.ruler.unit[rows] if self._effect == "time" else 1
+        unit = self.standardise.unit[rows] if self._effect == "time" else 1
         betas = [
             g * self._reach[rows] * unit / s[rows]
             for g, s in zip(gammas, self.x.spread, strict=True)
@@ -114,20 +124,24 @@ def _moving(units: Units) -> set[int]:
     return set() if units.growth is None else set(np.flatnonzero(units.growth.any(axis=1)))
 
 
-def regressed_mle(samples: Samples, family: Regression, search: Search) -> Estimate:
+def regressed_mle(samples: Samples, family: Regression, search: SearchOptions) -> Estimate:
     # The covariates move each unit's distance from a threshold, so no one value bounds it.
-    alone = Fitting(
+    alone = IndividualData(
         samples, family.base, search, needs_support=family.effect == "hazard", by_values=True
     )
-    chart = RegressionChart(family, alone, search.fixed)
-    formula = Likelihood(
-        alone.observed, chart.law, chart.ruler, chart.frame.spread, chart.x.columns
+    parameterisation = RegressionParameterisation(family, alone, search.fixed)
+    criterion = Likelihood(
+        alone.observed,
+        parameterisation.law,
+        parameterisation.standardise,
+        parameterisation.data_scale.spread,
+        parameterisation.x.columns,
     ).per_failure()
     problem = replace(
         alone.problem,
         family=family,
-        chart=chart,
-        known_failures={**alone.problem.known_failures, CONSTANT: chart.x.constant},
+        parameterisation=parameterisation,
+        known_failures={**alone.problem.known_failures, CONSTANT: parameterisation.x.constant},
         prefers_interior=regularity_of(family.base).ends_moving,
     )
-    return problem.maximum(problem.solve(formula), formula)
+    return problem.maximum(problem.solve(criterion), criterion)

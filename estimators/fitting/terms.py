@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from estimators.basics.arrays import Array, Mask, Rows
-from estimators.families.laws import At
-from estimators.fitting.frame import Ruler
+from estimators.families.laws import Variables
+from estimators.fitting.standardisation import Standardisation
 from estimators.solver.jets import Jet, combination
 
 _MOST_COLUMNS = 4096  # at once, so that one large sample stays in the processor's cache too
@@ -28,7 +28,7 @@ class Terms:
     def gathered(
         cls,
         function: Callable[..., Jet],
-        ruler: Ruler,
+        standardise: Standardisation,
         where: Mask,
         weight: Array,
         ends: Sequence[Array],
@@ -52,7 +52,9 @@ class Terms:
             whole[used] = values
             return whole
 
-        standardised = tuple(ruler(padded(end, ruler.origin)) for end in flat[: len(ends)])
+        standardised = tuple(
+            standardise(padded(end, standardise.origin)) for end in flat[: len(ends)]
+        )
         weight, *columns = (padded(x, np.ones(len(sizes))) for x in (weight, *flat[len(ends) :]))
         return cls(function, standardised, weight, sizes, tuple(columns))
 
@@ -64,7 +66,7 @@ class Terms:
     def _is_weighted(self) -> bool:
         return bool((self.weight != 1).any())
 
-    def total(self, rows: Rows, at: At) -> Array:
+    def total(self, rows: Rows, at: Variables) -> Array:
         """The parts of a jet."""
         totals = []
         for start in range(0, self.width, _MOST_COLUMNS):

@@ -43,7 +43,7 @@ WITH_PROFILE = ("mle", "cox")
 
 
 @dataclass(frozen=True)
-class Wanted:
+class IntervalOptions:
     """The options that every point estimator takes."""
 
     interval: IntervalKind = "wald"
@@ -153,13 +153,17 @@ class Inference:
         )
         return found
 
-    def outcomes(self, targets: Sequence[str], wanted: Wanted) -> dict[str, Outcome]:
+    def outcomes(self, targets: Sequence[str], wanted: IntervalOptions) -> dict[str, Outcome]:
         estimate = self.estimate(targets)
         resamples = self._resampled(targets, wanted.resamples) if wanted.is_resampled else None
         return {target: self._outcome(estimate, resamples, target, wanted) for target in targets}
 
     def _outcome(
-        self, estimate: Estimate, resamples: bootstrap.Resamples | None, target: str, wanted: Wanted
+        self,
+        estimate: Estimate,
+        resamples: bootstrap.Resamples | None,
+        target: str,
+        wanted: IntervalOptions,
     ) -> Outcome:
         family, level, failures = self.family, wanted.level, estimate.failures
         if (value := estimate.value_of(target, family)) is None:

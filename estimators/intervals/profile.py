@@ -54,7 +54,10 @@ def profile_limits(peak: Peak, family: Family, target: str, level: float, rows: 
     h = np.where(profile.units > _MOST_UNITS, goal, h)
     linked = profile.centre + np.where(profile.error == 0, 0, profile.error * h)
     limits = np.clip(family.link_of(target).back(linked), *family.range_of(target)).reshape(2, -1)
-    low, high = (np.broadcast_to(end, len(peak.units))[rows] for end in peak.chart.possible(target))
+    low, high = (
+        np.broadcast_to(end, len(peak.units))[rows]
+        for end in peak.parameterisation.possible(target)
+    )
     return np.asarray(np.clip(limits, low, high))
 
 
@@ -62,8 +65,8 @@ class _Profile:
     """Each sample stands twice: for its lower limit, and then for its upper."""
 
     def __init__(self, peak: Peak, family: Family, target: str, rows: Array) -> None:
-        self.chart, self.family, self.target = peak.chart, family, target
-        self.objective = peak.chart.objective(peak.formula)
+        self.parameterisation, self.family, self.target = peak.parameterisation, family, target
+        self.objective = peak.parameterisation.objective(peak.criterion)
         summit, units = peak.point[:, rows], peak.units[rows]
         axes = Axes.of(self.objective(rows, summit, Axes.unit(len(summit), len(rows))))
         top, linked = self.objective(rows, summit, axes), self._linked(rows, summit, axes)
@@ -79,7 +82,9 @@ class _Profile:
     def _linked(self, rows: Array, point: Array, near: Axes) -> Jet:
         def values(points: Array) -> Array:
             return np.asarray(
-                self.family.linked_target(self.target, *self.chart.parameters(points, rows))
+                self.family.linked_target(
+                    self.target, *self.parameterisation.parameters(points, rows)
+                )
             )
 
         return differenced(values, point, near)
@@ -106,11 +111,13 @@ class _Profile:
             old.point + guess,
             tolerance=_INNER_TOLERANCE,
             may_escape=np.ones(len(rows), dtype=bool),
-            horizon=self.chart.horizon,
+            coordinate_range=self.parameterisation.coordinate_range,
             limit=40,
         )
         h = (
-            self.family.linked_target(self.target, *self.chart.parameters(found.point, rows))
+            self.family.linked_target(
+                self.target, *self.parameterisation.parameters(found.point, rows)
+            )
             - centre
         ) / error
         drop = units * (found.value - self.top[some]) - stiffness * (h - pull) ** 2 / 2

@@ -9,13 +9,13 @@ from estimators.contract.method import estimator
 from estimators.contract.results import Estimate
 from estimators.families import Distribution
 from estimators.families.base import Parameters
-from estimators.families.laws import At
+from estimators.families.laws import Variables
 from estimators.families.regression import Regression
-from estimators.fitting.covariates import CONSTANT, Standardised
+from estimators.fitting.covariates import CONSTANT, StandardisedCovariates
+from estimators.fitting.criterion import Criterion
 from estimators.fitting.existence import NO_FAILURES
-from estimators.fitting.formula import Formula
-from estimators.fitting.linear import LinearChart, concave_maximum
-from estimators.fitting.options import AtLimit, Search, Start
+from estimators.fitting.linear import LinearParameterisation, concave_maximum
+from estimators.fitting.options import AtLimit, SearchOptions, Start
 from estimators.samples.batches import RightCensored
 from estimators.solver.jets import Jet, combination
 
@@ -30,13 +30,13 @@ def cox(
     start: Start = "data",
 ) -> Estimate:
     """The partial likelihood of proportional hazards, with Efron's handling of ties."""
-    x = Standardised.of(samples.covariates, family.covariates)
+    x = StandardisedCovariates.of(samples.covariates, family.covariates)
     columns, event = x.columns[..., ::-1].copy(), samples.event[:, ::-1].astype(float)
     count, ties = len(columns), _Ties.of(samples.time[:, ::-1], samples.event[:, ::-1])
     failed, at_failures = row_sum(event), row_dot(columns, event)
     units = np.maximum(failed, 1)
 
-    def function(rows: Rows, at: At) -> Jet:
+    def function(rows: Rows, at: Variables) -> Jet:
         own, died = columns[:, rows], event[rows]
         risk = Jet(np.empty(((count + 1) * (count + 2) // 2, *died.shape)))
         np.exp(combination(at, own), out=risk.value)
@@ -55,15 +55,15 @@ def cox(
         betas = [each / spread[rows] for each, spread in zip(point, x.spread, strict=True)]
         return *(np.full_like(point[0], np.nan) for _ in family.base.parameters), *betas
 
-    chart, formula = (
-        LinearChart(np.zeros((count, len(samples))), parameters),
-        Formula(function, samples.n // 3 + 1),
+    parameterisation, criterion = (
+        LinearParameterisation(np.zeros((count, len(samples))), parameters),
+        Criterion(function, samples.n // 3 + 1),
     )
     found = concave_maximum(
         family,
-        chart,
-        formula,
-        search=Search.of(family, truth, fixed=None, at_limit=at_limit, start=start),
+        parameterisation,
+        criterion,
+        search=SearchOptions.of(family, truth, fixed=None, at_limit=at_limit, start=start),
         units=units,
         known_failures={NO_FAILURES: failed == 0, CONSTANT: x.constant},
     )

@@ -12,12 +12,12 @@ from estimators.basics.arrays import Array, Mask, Rows, row_dot
 from estimators.contract.method import Fixed, estimator
 from estimators.contract.results import Estimate
 from estimators.families import Distribution, Family
-from estimators.families.laws import At, Law
-from estimators.fitting.formula import Formula
-from estimators.fitting.individual import Fitting
-from estimators.fitting.options import AtLimit, Search, Start
+from estimators.families.laws import Law, Variables
+from estimators.fitting.criterion import Criterion
+from estimators.fitting.grouped import GroupedData
+from estimators.fitting.individual import IndividualData
+from estimators.fitting.options import AtLimit, SearchOptions, Start
 from estimators.fitting.problem import FOR_ESTIMATES
-from estimators.fitting.table import Table
 from estimators.samples.batches import Grouped, RightCensored
 from estimators.solver.jets import Jet
 from estimators.solver.newton import Minimum
@@ -38,8 +38,8 @@ def min_chisq(
     start: Start = "data",
 ) -> Estimate:
     """Minimum Pearson chi-square."""
-    search = Search.of(family, truth, fixed=fixed, at_limit=at_limit, start=start)
-    return Table.of(samples, family, search, as_truncated).nearest(
+    search = SearchOptions.of(family, truth, fixed=fixed, at_limit=at_limit, start=start)
+    return GroupedData.of(samples, family, search, as_truncated).nearest(
         _chi_square, may_ignore_classes=False
     )
 
@@ -56,9 +56,9 @@ def least_squares(
     start: Start = "data",
 ) -> Estimate:
     """Least squares between F and i/(n + 1), or between observed and expected class counts."""
-    search = Search.of(family, truth, fixed=fixed, at_limit=at_limit, start=start)
+    search = SearchOptions.of(family, truth, fixed=fixed, at_limit=at_limit, start=start)
     if isinstance(samples, Grouped):
-        table = Table.of(samples, family, search, as_truncated, needs_support=False)
+        table = GroupedData.of(samples, family, search, as_truncated, needs_support=False)
         return table.nearest(_squared_error, may_ignore_classes=True)
     return _to_positions(samples, family, search, _ranks(samples) / (samples.n + 1))
 
@@ -74,7 +74,7 @@ def weighted_least_squares(
     start: Start = "data",
 ) -> Estimate:
     """Least squares between F and i/(n + 1), weighted by the precision of each."""
-    search = Search.of(family, truth, fixed=fixed, at_limit=at_limit, start=start)
+    search = SearchOptions.of(family, truth, fixed=fixed, at_limit=at_limit, start=start)
     p = _ranks(samples) / (samples.n + 1)
     return _to_positions(samples, family, search, p, 1 / (4 * p * (1 - p)))
 
@@ -91,9 +91,9 @@ def cvm(
     start: Start = "data",
 ) -> Estimate:
     """Minimum Cramér-von Mises distance, at the ordered values or at the class bounds."""
-    search = Search.of(family, truth, fixed=fixed, at_limit=at_limit, start=start)
+    search = SearchOptions.of(family, truth, fixed=fixed, at_limit=at_limit, start=start)
     if isinstance(samples, Grouped):
-        table = Table.of(samples, family, search, as_truncated, needs_support=False)
+        table = GroupedData.of(samples, family, search, as_truncated, needs_support=False)
         return table.nearest(_cramer_von_mises, may_ignore_classes=True)
     return _to_positions(samples, family, search, (_ranks(samples) - 0.5) / samples.n)
 
@@ -109,10 +109,10 @@ def anderson_darling(
     start: Start = "data",
 ) -> Estimate:
     """Minimum Anderson-Darling distance."""
-    search = Search.of(family, truth, fixed=fixed, at_limit=at_limit, start=start)
+    search = SearchOptions.of(family, truth, fixed=fixed, at_limit=at_limit, start=start)
     weight = -(2 * _ranks(samples) - 1) / samples.n**2
 
-    def distance(law: Law, y: Array, at: At) -> Jet:
+    def distance(law: Law, y: Array, at: Variables) -> Jet:
         return law.log_cdf(y, at).dot(weight) + law.log_sf(y, at).dot(weight[::-1].copy())
 
     # The distance is 1 + A²/n, and A² is near 6·n times the mean square miss.
@@ -124,12 +124,16 @@ def _ranks(samples: RightCensored) -> Array:
 
 
 def _to_positions(
-    samples: RightCensored, family: Family, search: Search, p: Array, weight: Array | float = 1.0
+    samples: RightCensored,
+    family: Family,
+    search: SearchOptions,
+    p: Array,
+    weight: Array | float = 1.0,
 ) -> Estimate:
     """Σ weightᵢ·(F(xᵢ) − pᵢ)²."""
     weight = weight * 6 / samples.n
 
-    def distance(law: Law, y: Array, at: At) -> Jet:
+    def distance(law: Law, y: Array, at: Variables) -> Jet:
         log_sf = law.log_sf(y, at)
         sf = np.exp(log_sf.value)
         error, pull = sf - (1 - p), 2 * weight * sf
@@ -141,30 +145,35 @@ def _to_positions(
 def _nearest(
     samples: RightCensored,
     family: Family,
-    search: Search,
-    distance: Callable[[Law, Array, At], Jet],
+    search: SearchOptions,
+    distance: Callable[[Law, Array, Variables], Jet],
     *,
     perfect: float,
     needs_support: bool,
 ) -> Estimate:
     """Minimise a distance that is about `perfect` plus 6 times the mean square miss of F."""
 
-    def prepared() -> tuple[Fitting, Array]:
-        fitting = Fitting(samples, family, search, needs_support)
-        return fitting, fitting.chart.first_start(
+    def prepared() -> tuple[IndividualData, Array]:
+        fitting = IndividualData(samples, family, search, needs_support)
+        return fitting, fitting.parameterisation.first_start(
             fitting.likelihood.per_failure(), np.arange(len(samples))
         )
 
     needs_support = needs_support or not family.has_moving_support
     fitting, start = samples.shared(("fitting", family.name, needs_support, search), prepared)
-    chart, y = fitting.chart, fitting.chart.ruler(fitting.observed.lower)
+    parameterisation, y = (
+        fitting.parameterisation,
+        fitting.parameterisation.standardise(fitting.observed.lower),
+    )
 
-    def function(rows: Rows, at: At) -> Jet:
-        return distance(chart.law, y[rows], at)
+    def function(rows: Rows, at: Variables) -> Jet:
+        return distance(parameterisation.law, y[rows], at)
 
     # A steep F through one cluster can beat the fits that follow the whole sample.
     ends = np.round(np.array(_WINDOWS) * (samples.n - 1)).astype(int)
-    guesses = [chart.through(y[:, pair].T, (pair[:, None] + 0.5) / samples.n) for pair in ends]
+    guesses = [
+        parameterisation.through(y[:, pair].T, (pair[:, None] + 0.5) / samples.n) for pair in ends
+    ]
     problem = replace(
         fitting.problem,
         optimum_may_be_a_limit=np.ones(len(y), dtype=bool),
@@ -174,9 +183,9 @@ def _nearest(
     def is_poor(found: Minimum) -> Mask:
         return found.value > perfect + 6 * _POOR**2
 
-    formula = Formula(function, samples.n)
-    found = problem.solve(formula, start, FOR_ESTIMATES, guesses, in_doubt=is_poor)
-    return problem.estimate(found, formula)
+    criterion = Criterion(function, samples.n)
+    found = problem.solve(criterion, start, FOR_ESTIMATES, guesses, in_doubt=is_poor)
+    return problem.estimate(found, criterion)
 
 
 def _chi_square(log_p: Jet, share: Array) -> Jet:

@@ -5,8 +5,8 @@ import numpy as np
 from estimators.contract.method import Fixed, estimator
 from estimators.contract.results import Estimate
 from estimators.families import Distribution, Family
-from estimators.fitting.individual import Fitting
-from estimators.fitting.options import AtLimit, Search, Start
+from estimators.fitting.individual import IndividualData
+from estimators.fitting.options import AtLimit, SearchOptions, Start
 from estimators.samples.batches import Intervals, RightCensored
 
 
@@ -21,8 +21,8 @@ def mps(
     start: Start = "data",
 ) -> Estimate:
     """Maximum product of spacings, with standard errors from its curvature."""
-    search = Search.of(family, truth, fixed=fixed, at_limit=at_limit, start=start)
-    return Fitting(_spacings(samples), family, search).maximum()
+    search = SearchOptions.of(family, truth, fixed=fixed, at_limit=at_limit, start=start)
+    return IndividualData(_spacings(samples), family, search).maximum()
 
 
 def _spacings(samples: RightCensored) -> Intervals:

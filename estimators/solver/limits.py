@@ -41,9 +41,9 @@ def is_at_limit(model: Quadratic, steady: Mask, idle: Array) -> Mask:
     return (steady & (model.gain < FLAT)) | (stuck & ~is_near_minimum(model))
 
 
-def is_leaving(point: Array, trial: Array, horizon: Array) -> Mask:
+def is_leaving(point: Array, trial: Array, coordinate_range: Array) -> Mask:
     """Whether a coordinate is past the (lowest, highest) that its formulas bear, and goes on."""
-    below, above = point < horizon[0, :, None], point > horizon[1, :, None]
+    below, above = point < coordinate_range[0, :, None], point > coordinate_range[1, :, None]
     return np.asarray(((below & (trial < point)) | (above & (trial > point))).any(axis=0))
 
 

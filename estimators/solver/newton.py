@@ -41,7 +41,7 @@ class Minimum(NamedTuple):
         return self.converged | self.escaped
 
 
-class _Search(NamedTuple):
+class _SearchState(NamedTuple):
     trial: Array  # the point to try next
     point: Array  # the best one so far
     parts: Array  # of the jet there
@@ -64,7 +64,7 @@ def minimise(
     *,
     tolerance: float,
     may_escape: Mask,
-    horizon: Array | None = None,
+    coordinate_range: Array | None = None,
     to_beat: Array | None = None,
     limit: int = 100,
 ) -> Minimum:
@@ -73,7 +73,7 @@ def minimise(
     A row with a value `to_beat` is given up once it is slowing down far short of that.
     """
 
-    def advance(rows: Rows, old: _Search) -> tuple[_Search, Mask]:
+    def advance(rows: Rows, old: _SearchState) -> tuple[_SearchState, Mask]:
         reached = objective(rows, old.trial, Axes(old.directions, old.curvature))
         improved = finite_value(reached) <= old.parts[0] + old.slack
         point = np.where(improved, old.trial, old.point)
@@ -87,9 +87,9 @@ def minimise(
         trial = step.next_trial(point, model, radius, stretch)
 
         at_limit = limits.is_at_limit(model, steady, idle)
-        if horizon is not None:
-            at_limit |= limits.is_leaving(point, trial, horizon)
-        new = _Search(
+        if coordinate_range is not None:
+            at_limit |= limits.is_leaving(point, trial, coordinate_range)
+        new = _SearchState(
             trial=trial,
             point=point,
             parts=jet.parts,
@@ -122,11 +122,11 @@ def minimise(
     return Minimum(point, value, end.size, gain, *axes, end.converged & ~escaped, escaped)
 
 
-def _begun(start: Array) -> _Search:
+def _begun(start: Array) -> _SearchState:
     size, rows = start.shape
     zero, no = np.zeros(rows), np.zeros(rows, dtype=bool)
     axes = Axes.unit(size, rows)
-    return _Search(
+    return _SearchState(
         trial=start,
         point=start,
         parts=(zero + np.inf)[None],

@@ -12,13 +12,20 @@ import yaml
 
 from estimators.basics.errors import InputError, choose
 from estimators.families import FAMILIES
+from pipeline.analyse import document
+from pipeline.analyse.analysis import (
+    Analysis,
+    FitRequest,
+    add_limits,
+    analyse,
+    census,
+    rank_families,
+)
+from pipeline.analyse.preview import first_rows
+from pipeline.analyse.study import check_study_path, write_study
 from pipeline.cli.terminal import number, say, show_table, without_empty_columns
 from pipeline.datafile.names import ROLES, Naming
 from pipeline.datafile.reader import read_data
-from pipeline.fitting import document
-from pipeline.fitting.analysis import Analysis, Wishes, add_limits, analyse, census, rank_families
-from pipeline.fitting.preview import first_rows
-from pipeline.fitting.study import check_study_path, write_study
 from pipeline.model.text import command_line, counted, listed, printable, unquoted
 from pipeline.plugins.files import PluginFile
 
@@ -31,7 +38,7 @@ def execute(arguments: Namespace) -> int:
         family if family in FAMILIES else choose(arguments.family, [*FAMILIES, "all"], "--family:")
     )
     options = dict(_option(unquoted(x)) for x in arguments.option)
-    wishes = Wishes.of(
+    request = FitRequest.of(
         arguments.method,
         arguments.region,
         arguments.target,
@@ -41,7 +48,7 @@ def execute(arguments: Namespace) -> int:
         arguments.interval,
     )
     if arguments.plot:
-        from pipeline.fitting import plot  # Matplotlib is slow to import
+        from pipeline.analyse import plot  # Matplotlib is slow to import
 
         plot.check_plot_path(Path(arguments.plot))
     named = {role: name for role in ROLES if (name := getattr(arguments, role)) is not None}
@@ -63,13 +70,13 @@ def execute(arguments: Namespace) -> int:
     counts = census(file)
     notes = [*file.notes, *[_census_in_words(counts), *file.warnings] * arguments.json]
     ranked, unfit = (
-        rank_families(file, wishes) if family == "all" else ([analyse(file, family, wishes)], {})
+        rank_families(file, request) if family == "all" else ([analyse(file, family, request)], {})
     )
-    is_detailed = arguments.json or len(wishes.methods) + len(wishes.regions) > 1
+    is_detailed = arguments.json or len(request.methods) + len(request.regions) > 1
     shown = ranked if is_detailed else ranked[:1]
-    refusals = [add_limits(analysis, wishes) for analysis in shown]
+    refusals = [add_limits(analysis, request) for analysis in shown]
     if all(refusals):
-        raise InputError(f"--interval {wishes.interval}: {refusals[0]}")
+        raise InputError(f"--interval {request.interval}: {refusals[0]}")
     for note in notes:
         print(printable(f"{file.name}: {note}"), file=sys.stderr)
 
@@ -94,7 +101,7 @@ def execute(arguments: Namespace) -> int:
     if arguments.plot:
         plot.write_plot(Path(arguments.plot), ranked[0], file.data)
     if arguments.study:
-        write_study(Path(arguments.study), file, ranked[0], wishes.level)
+        write_study(Path(arguments.study), file, ranked[0], request.level)
         words = [arguments.study, *(x for each in arguments.plugin for x in ("--plugin", each))]
         advice = f"To see which estimator and interval to trust: censim run {command_line(words)}"
         print(f"\n{printable(advice)}", file=sys.stderr if arguments.json else sys.stdout)

@@ -9,7 +9,7 @@ from pipeline.cli.terminal import say, show_table
 from pipeline.execute.progress import Progress
 from pipeline.model.study import fits_in
 from pipeline.model.text import counted, level_text
-from pipeline.store import room
+from pipeline.store import disk_space
 
 
 def execute(arguments: Namespace) -> int:
@@ -32,15 +32,15 @@ def _show_plan(request: Request) -> None:
         fits = fits_in(pieces)
         levels = (shorten(level_text(scenario.factors.get(x, "")), 60) for x in study.factors)
         rows.append([scenario.id, *levels, f"{fits:,}"])
-        left, size = left + fits, size + room.bytes_for(study, pieces)
+        left, size = left + fits, size + disk_space.bytes_for(study, pieces)
     show_table(rows)
     total = len(study.scenarios) * study.replicates * len(study.estimators)
     say(f"\nEstimators: {', '.join(study.estimators)}")
     say(f"{study.name}: {study.size_in_words}")
     say(f"{left:,} of {counted(total, 'fit')} left to compute in {request.folder.url}")
     say(
-        room.shortage(request.folder, size)
-        or f"That takes about {room.size_in_words(size)} of disk"
+        disk_space.shortage(request.folder, size)
+        or f"That takes about {disk_space.size_in_words(size)} of disk"
     )
     if study.precision:
         say(f"For precision, a scenario may go on to {study.precision.max_replicates:,} replicates")

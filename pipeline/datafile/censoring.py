@@ -7,16 +7,16 @@ import numpy as np
 from estimators.basics.arrays import Array, Mask, Pair
 from estimators.basics.errors import InputError
 from pipeline.datafile import status
+from pipeline.datafile.columns_by_role import ColumnsByRole, are_counts, is_indicator
 from pipeline.datafile.marks import Marked, is_above, is_below, is_remark
 from pipeline.datafile.names import STATUS_ROLES, looks_like, plain
-from pipeline.datafile.table import Table, are_counts, is_indicator
 from pipeline.datafile.values import Column
 from pipeline.model.text import counted
 
 _LOW = 0.3  # the quantile of the other values, under which most detection limits lie
 
 
-def assign(table: Table) -> None:
+def assign(table: ColumnsByRole) -> None:
     """Take the spare columns whose names and values leave no doubt of their role."""
     if sum(role in table.roles for role in STATUS_ROLES) > 1 and not table.doubts:
         table.doubts.append("give one of --event and --censored")
@@ -43,7 +43,7 @@ def assign(table: Table) -> None:
         table.take("detection limit", limits[0])
 
 
-def _marks_non_detects(table: Table, column: Column, time: Array | None) -> bool:
+def _marks_non_detects(table: ColumnsByRole, column: Column, time: Array | None) -> bool:
     if len(column.codes) > status.MOST_CODES:
         return False
     if status.is_yes_or_no(column):
@@ -69,7 +69,7 @@ def are_low_and_repeated(time: Array, marked: Mask) -> bool:
     return bool(is_low and len(np.unique(limits)) <= (len(limits) + 1) / 2)
 
 
-def bounds(table: Table, x: Mapping[str, Array]) -> Pair:
+def bounds(table: ColumnsByRole, x: Mapping[str, Array]) -> Pair:
     column, time = table.roles["time"], x["time"]
     marked = Marked.of(column)
     below, above = marked.below, marked.above
@@ -104,7 +104,7 @@ def bounds(table: Table, x: Mapping[str, Array]) -> Pair:
     return np.where(below, -np.inf, time), np.where(above & ~below, np.inf, time)
 
 
-def _check_side(table: Table, column: Column, time: Array, suspended: Mask) -> None:
+def _check_side(table: ColumnsByRole, column: Column, time: Array, suspended: Mask) -> None:
     """In a laboratory's file, "censored" means under the detection limit."""
     is_flag = table.status != "event" and status.is_yes_or_no(column)
     if not is_flag or not are_low_and_repeated(time, suspended):

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from estimators.basics.arrays import Array, Mask
+from pipeline.datafile.columns_by_role import ColumnsByRole
 from pipeline.datafile.names import role_of
-from pipeline.datafile.table import Table
 from pipeline.datafile.values import Column
 
 Numbers = Mapping[str, Array]  # by role
@@ -22,22 +22,22 @@ class Part(NamedTuple):
     present: Mask | None = None
 
 
-class Layout(ABC):
+class FileLayout(ABC):
     name: str
 
     @abstractmethod
-    def fits(self, table: Table) -> bool:
+    def fits(self, table: ColumnsByRole) -> bool:
         """Whether the names and the values call for this layout."""
 
     @abstractmethod
-    def assign(self, table: Table) -> None:
+    def assign(self, table: ColumnsByRole) -> None:
         """Give the columns their roles, and record a doubt for any role that is missing."""
 
     @abstractmethod
-    def parts(self, table: Table, x: Numbers) -> list[Part]: ...
+    def parts(self, table: ColumnsByRole, x: Numbers) -> list[Part]: ...
 
 
-def time_of(table: Table) -> Column | None:
+def time_of(table: ColumnsByRole) -> Column | None:
     named = [
         (found[1], x.position, x)
         for x in table.spare

@@ -3,23 +3,23 @@
 import numpy as np
 
 from pipeline.datafile import censoring
-from pipeline.datafile.layout import Layout, Numbers, Part, time_of
+from pipeline.datafile.columns_by_role import ColumnsByRole, is_indicator
+from pipeline.datafile.layout import FileLayout, Numbers, Part, time_of
 from pipeline.datafile.marks import is_value
 from pipeline.datafile.names import looks_like, plain, role_of
-from pipeline.datafile.table import Table, is_indicator
 from pipeline.datafile.tallies import OneShot, Readout, Tallies
 from pipeline.datafile.values import MISSING, Column
 
 
-class Times(Layout):
+class Times(FileLayout):
     """A time for each row, with any status or marks."""
 
     name = "times"
 
-    def fits(self, table: Table) -> bool:
+    def fits(self, table: ColumnsByRole) -> bool:
         return True
 
-    def assign(self, table: Table) -> None:
+    def assign(self, table: ColumnsByRole) -> None:
         table.take_by_name(*_BESIDE_TIMES)
         if not table.roles and len(table.spare) == 1:
             table.take("time", table.spare[0])
@@ -33,7 +33,7 @@ class Times(Layout):
             )
         return censoring.assign(table)
 
-    def parts(self, table: Table, x: Numbers) -> list[Part]:
+    def parts(self, table: ColumnsByRole, x: Numbers) -> list[Part]:
         return [Part(table.roles["time"], *censoring.bounds(table, x), x.get("count"))]
 
 
@@ -42,7 +42,7 @@ class LastInspected(Times):
 
     name = "last_inspected"
 
-    def fits(self, table: Table) -> bool:
+    def fits(self, table: ColumnsByRole) -> bool:
         if {"time", "lower"} <= table.roles.keys():
             return "upper" not in table.roles
         time = time_of(table)
@@ -54,7 +54,7 @@ class LastInspected(Times):
             or table.named("last visit", lambda x: not (x > end).any() and 4 * x.sum() > end.sum())
         )
 
-    def assign(self, table: Table) -> None:
+    def assign(self, table: ColumnsByRole) -> None:
         found = [table.roles.pop("lower")] if "lower" in table.roles else []
         if not (found := found or table.named("last inspection") or table.named("last visit")):
             table.doubt("no column of last inspections is recognised", "--lower COLUMN")
@@ -62,25 +62,25 @@ class LastInspected(Times):
             table.take("last inspection", column)
         super().assign(table)
 
-    def parts(self, table: Table, x: Numbers) -> list[Part]:
+    def parts(self, table: ColumnsByRole, x: Numbers) -> list[Part]:
         (part,), last = super().parts(table, x), np.nan_to_num(x["last inspection"], nan=-np.inf)
         for index in np.flatnonzero(last > x["time"])[:1]:
             table.roles["last inspection"].refuse(index, "the last inspection is after the end")
         return [part._replace(lower=np.where(np.isinf(part.upper), part.lower, last))]
 
 
-class Bounds(Layout):
+class Bounds(FileLayout):
     """A lower and an upper bound for each row."""
 
     name = "bounds"
 
-    def fits(self, table: Table) -> bool:
+    def fits(self, table: ColumnsByRole) -> bool:
         time = time_of(table)
         is_timed = "time" in table.roles or (time and role_of(time.name) == ("time", 0))
         flagged = table.roles.keys() & {"lower", "upper"}
         return len(_bounds_in(table, weak=True)) == 2 and (bool(flagged) or not is_timed)
 
-    def assign(self, table: Table) -> None:
+    def assign(self, table: ColumnsByRole) -> None:
         table.take_by_name("lower", "upper", "event", "count", "entry")
         if not {"lower", "upper"} <= table.roles.keys():
             _no_times(table)
@@ -96,7 +96,7 @@ class Bounds(Layout):
                 f"--ignore {status.word}",
             )
 
-    def parts(self, table: Table, x: Numbers) -> list[Part]:
+    def parts(self, table: ColumnsByRole, x: Numbers) -> list[Part]:
         for role, end in ("lower", np.inf), ("upper", -np.inf):
             for index in np.flatnonzero(x[role] == end)[:1]:
                 table.roles[role].refuse(index, f"no value has {end:+} as its {role} bound")
@@ -105,12 +105,12 @@ class Bounds(Layout):
         return [Part(table.roles["lower"], x["lower"], x["upper"], x.get("count"))]
 
 
-class TwoColumns(Layout):
+class TwoColumns(FileLayout):
     """Failure times in one column and suspension times in another, each perhaps with counts."""
 
     name = "two_columns"
 
-    def fits(self, table: Table) -> bool:
+    def fits(self, table: ColumnsByRole) -> bool:
         found, time = self._columns(table), time_of(table)
         if time not in (None, *found.values()) or not {"failures", "suspensions"} <= found.keys():
             return False
@@ -118,7 +118,7 @@ class TwoColumns(Layout):
         is_status = is_indicator(found["suspensions"]) or table.failed is not None
         return all(x is not None for x in ends) and not is_status and not _bounds_in(table, False)
 
-    def _columns(self, table: Table) -> dict[str, Column]:
+    def _columns(self, table: ColumnsByRole) -> dict[str, Column]:
         flags = {"time": "failures", "censored": "suspensions"}
         found = {flags[role]: x for role, x in table.roles.items() if role in flags}
         counts = [x for x in table.spare if looks_like(x.name, "count") or plain(x.name) == "n"]
@@ -139,7 +139,7 @@ class TwoColumns(Layout):
                 found[f"number of {role}"] = count
         return found
 
-    def assign(self, table: Table) -> None:
+    def assign(self, table: ColumnsByRole) -> None:
         found = self._columns(table)
         table.roles = {
             k: x for k, x in table.roles.items() if k not in ("time", "censored", "count")
@@ -149,7 +149,7 @@ class TwoColumns(Layout):
         for role, column in found.items():
             table.take(role, column)
 
-    def parts(self, table: Table, x: Numbers) -> list[Part]:
+    def parts(self, table: ColumnsByRole, x: Numbers) -> list[Part]:
         parts = []
         for role in (role for role in ("failures", "suspensions", "left-censored") if role in x):
             time, count, column = x[role], x.get(f"number of {role}"), table.roles[role]
@@ -173,7 +173,7 @@ LAYOUTS = {
 _BESIDE_TIMES = "time", "event", "count", "entry", "left_censored"
 
 
-def choose_layout(table: Table) -> Layout:
+def choose_layout(table: ColumnsByRole) -> FileLayout:
     """The first that fits, with the columns in their roles."""
     layout = next(each for each in LAYOUTS.values() if each.fits(table))
     if table.naming.layout:
@@ -196,13 +196,13 @@ def _take_turns(columns: list[Column]) -> bool:
     return bool(np.all(sum(~each.where(MISSING.__contains__) for each in columns) <= 1))
 
 
-def _is_flagged(table: Table) -> bool:
+def _is_flagged(table: ColumnsByRole) -> bool:
     """Whether the user has said how to read a column that could be a tally."""
     found = Tallies().columns(table).get("failures")
     return found is not None and found in table.roles.values() and is_indicator(found)
 
 
-def _bounds_in(table: Table, weak: bool) -> dict[str, Column]:
+def _bounds_in(table: ColumnsByRole, weak: bool) -> dict[str, Column]:
     """By their flags or their names. Once --time is given, names no longer count."""
     found: dict[str, Column] = {
         role: table.roles[role] for role in ("lower", "upper") if role in table.roles
@@ -213,7 +213,7 @@ def _bounds_in(table: Table, weak: bool) -> dict[str, Column]:
     return found
 
 
-def _no_times(table: Table) -> None:
+def _no_times(table: ColumnsByRole) -> None:
     names = ", ".join(each.name for each in table.columns)
     found = f"its columns are {names}"
     if not table.has_header:

@@ -13,6 +13,7 @@ from estimators.samples.batches import Intervals
 from estimators.samples.given import RowError, observations
 from pipeline.datafile import values
 from pipeline.datafile.binary import read_parquet, read_workbook
+from pipeline.datafile.columns_by_role import ColumnsByRole
 from pipeline.datafile.covariates import read_covariates
 from pipeline.datafile.delimited import code_page, read_text
 from pipeline.datafile.layout import Part
@@ -21,7 +22,6 @@ from pipeline.datafile.marks import Marked
 from pipeline.datafile.names import STATUS_ROLES, Naming, plain
 from pipeline.datafile.sheet import MOST_BYTES, Sheet, check_size
 from pipeline.datafile.spare import check_spare
-from pipeline.datafile.table import Table
 from pipeline.model.text import counted, decode
 
 _MOST_COUNTED = 1e18
@@ -31,7 +31,7 @@ _MOST_COUNTED = 1e18
 class Origins:
     """For each observation, the row of the table and the part of the layout that it came from."""
 
-    table: Table
+    table: ColumnsByRole
     parts: Sequence[Part]
     row: Array
     part: Array
@@ -98,7 +98,9 @@ def read_data(
 ) -> DataFile:
     name = "standard input" if source == "-" else source
     try:
-        table = Table(read_sheet(source, naming, failed, sheet, decimal), naming, failed, decimal)
+        table = ColumnsByRole(
+            read_sheet(source, naming, failed, sheet, decimal), naming, failed, decimal
+        )
         layout = choose_layout(table)
         check_spare(table)
         table.refuse_doubts()
@@ -111,7 +113,7 @@ def read_data(
     return DataFile(name, data, layout.name, table.notes, table.warnings, origins)
 
 
-def _numbers(table: Table) -> dict[str, Array]:
+def _numbers(table: ColumnsByRole) -> dict[str, Array]:
     columns = {
         role: Marked.of(column).bare if role == "time" else column
         for role, column in table.roles.items()
@@ -132,7 +134,7 @@ def _numbers(table: Table) -> dict[str, Array]:
 
 
 def _observations(
-    table: Table, parts: Sequence[Part], entry: Array | None
+    table: ColumnsByRole, parts: Sequence[Part], entry: Array | None
 ) -> tuple[Intervals, Origins]:
     """In the order of the table's rows."""
     every, ones = np.ones(table.size, dtype=bool), np.ones(table.size)

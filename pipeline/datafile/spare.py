@@ -12,16 +12,16 @@ import numpy as np
 from estimators.basics.arrays import Array
 from pipeline.datafile import status, values
 from pipeline.datafile.censoring import are_low_and_repeated
+from pipeline.datafile.columns_by_role import ColumnsByRole, are_counts, is_indicator
 from pipeline.datafile.marks import Marked, is_below
 from pipeline.datafile.names import is_interval_censoring, looks_like, plain, role_of
-from pipeline.datafile.table import Table, are_counts, is_indicator
 from pipeline.datafile.values import MISSING, Column
 
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|median")
 _FEWEST = 8  # rows, in which a pattern is unlikely to be chance
 
 
-def check_spare(table: Table) -> None:
+def check_spare(table: ColumnsByRole) -> None:
     column = table.roles.get("time") or table.roles.get("upper")
     marked = Marked.of(column) if column and table.spare else None
     time = table.peek(marked.bare) if marked else None
@@ -40,7 +40,7 @@ def check_spare(table: Table) -> None:
         table.notes.append("ignored " + ", ".join(map(str, table.spare)))
 
 
-def _suspect(table: Table, column: Column, what: str, sure: bool, *remedies: str) -> bool:
+def _suspect(table: ColumnsByRole, column: Column, what: str, sure: bool, *remedies: str) -> bool:
     if sure:
         table.doubt(f"{column} looks like {what}", *remedies, f"--ignore {column.word}")
     else:
@@ -49,19 +49,19 @@ def _suspect(table: Table, column: Column, what: str, sure: bool, *remedies: str
     return True
 
 
-def _is_guess(table: Table) -> bool:
+def _is_guess(table: ColumnsByRole) -> bool:
     return "time" in table.roles and "time" not in table.naming.columns
 
 
-def _has_marked_values(table: Table, column: Column) -> bool:
+def _has_marked_values(table: ColumnsByRole, column: Column) -> bool:
     return not table.status and table.peek(Marked.of(column).bare) is not None
 
 
-def _says_censoring(table: Table) -> bool:
+def _says_censoring(table: ColumnsByRole) -> bool:
     return bool(table.status or table.roles.keys() & {"lower", "failures", "left_censored"})
 
 
-def _as_status(table: Table, column: Column, time: Array | None, is_marked: bool) -> bool:
+def _as_status(table: ColumnsByRole, column: Column, time: Array | None, is_marked: bool) -> bool:
     if "time" in table.roles and is_interval_censoring(column.name):
         return _suspect(table, column, "interval censoring", True, "--lower and --upper")
     left, codes = f"--left-censored {column.word}", column.codes
@@ -88,7 +88,7 @@ def _as_status(table: Table, column: Column, time: Array | None, is_marked: bool
     return _suspect(table, column, "the status", not is_marked, *remedies)
 
 
-def _as_count(table: Table, column: Column, x: Array) -> bool:
+def _as_count(table: ColumnsByRole, column: Column, x: Array) -> bool:
     if table.roles.keys() & {"count", "on test", "number of failures"}:
         return False
     is_named = looks_like(column.name, "count")
@@ -106,7 +106,7 @@ def _as_count(table: Table, column: Column, x: Array) -> bool:
     return _suspect(table, column, "the count", sure, f"--count {column.word}")
 
 
-def _are_classes(table: Table) -> bool:
+def _are_classes(table: ColumnsByRole) -> bool:
     """Each row starts where the one before ends, as in a table of counts."""
     if not {"lower", "upper"} <= table.roles.keys():
         return False
@@ -114,7 +114,7 @@ def _are_classes(table: Table) -> bool:
     return table.size > 1 and all(a[1] == b[0] for a, b in pairwise(ends))
 
 
-def _beside_times(table: Table, column: Column, x: Array, time: Array) -> bool:
+def _beside_times(table: ColumnsByRole, column: Column, x: Array, time: Array) -> bool:
     name, word, reached = column.name, column.word, int((x == time).sum())
     never_above, never_below = not (x > time).any(), not (x < time).any()
     if looks_like(name, "detection limit") and "time" in table.roles:

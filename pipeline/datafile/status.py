@@ -33,7 +33,7 @@ MOST_CODES = 30
 _COUNTING = ("failures", "events", "failed", "dead", "died", "observed")  # names of a tally too
 
 
-class Status(NamedTuple):
+class StatusCoding(NamedTuple):
     failed: Mask
     left: Mask
     how: str
@@ -136,7 +136,7 @@ def _check_title(column: Column, codes: list[str], meaning: set[str]) -> None:
             )
 
 
-def read(column: Column, role: str, failed: str | None) -> Status:
+def read(column: Column, role: str, failed: str | None) -> StatusCoding:
     spelt = {cell: code_of(cell) for cell in dict.fromkeys(column.cells)}
     left = _left_codes(column) - {code_of(failed)}
     if failed is None and "none" in column.codes <= {"none", "left", "right"}:  # the censoring
@@ -207,4 +207,4 @@ def read(column: Column, role: str, failed: str | None) -> Status:
     words = {code: "failed" if code in meaning else "censored" for code in codes}
     words |= dict.fromkeys(left, "left-censored")
     how = ", ".join(f"{code or 'blank'} as {words[code]}" for code in sorted(words)[:10])
-    return Status(column.where(meaning.__contains__), column.where(left.__contains__), how)
+    return StatusCoding(column.where(meaning.__contains__), column.where(left.__contains__), how)

@@ -3,23 +3,23 @@
 import numpy as np
 
 from estimators.basics.arrays import Array
-from pipeline.datafile.layout import Layout, Numbers, Part, time_of
+from pipeline.datafile.columns_by_role import ColumnsByRole, are_counts, is_indicator
+from pipeline.datafile.layout import FileLayout, Numbers, Part, time_of
 from pipeline.datafile.names import looks_like, plain
-from pipeline.datafile.table import Table, are_counts, is_indicator
 from pipeline.datafile.values import Column
 
 _TALLIED = "failures", "on test"
 
 
-class Tallies(Layout):
+class Tallies(FileLayout):
     """How many failed at each time, with how many were suspended then, or were on test before."""
 
     name = "tallies"
 
-    def fits(self, table: Table) -> bool:
+    def fits(self, table: ColumnsByRole) -> bool:
         return False  # nothing tells it from a readout but the user
 
-    def columns(self, table: Table) -> dict[str, Column]:
+    def columns(self, table: ColumnsByRole) -> dict[str, Column]:
         time = time_of(table) or next(iter(table.named("inspection", np.any)), None)
         found = {} if time is None else {"time": time}
         for role, flag in ("suspensions", "censored"), ("failures", "event"), ("on test", "count"):
@@ -28,7 +28,7 @@ class Tallies(Layout):
                 found[role] = column
         return found
 
-    def is_plausible(self, table: Table) -> bool:
+    def is_plausible(self, table: ColumnsByRole) -> bool:
         """Whether the failures are counted, and not a status beside a count."""
         found = self.columns(table)
         if not {"time", "failures"} < found.keys() or table.failed is not None:
@@ -40,7 +40,7 @@ class Tallies(Layout):
             return table.size > 3 and "on test" in found and _runs_down(on_test, failures, True)
         return not (failures > on_test).any()
 
-    def assign(self, table: Table) -> None:
+    def assign(self, table: ColumnsByRole) -> None:
         found = self.columns(table)
         if not {"time", "failures"} <= found.keys():
             flags = "--time, --event for the failures, and --count for the units on test"
@@ -50,7 +50,7 @@ class Tallies(Layout):
         for role, column in found.items():
             table.take(role, column)
 
-    def parts(self, table: Table, x: Numbers) -> list[Part]:
+    def parts(self, table: ColumnsByRole, x: Numbers) -> list[Part]:
         time, failures, column = x["time"], np.nan_to_num(x["failures"]), table.roles["time"]
         for index in np.flatnonzero(~np.isfinite(time))[:1]:
             column.refuse(index, "the time must be a finite number")
@@ -64,7 +64,9 @@ class Tallies(Layout):
             Part(column, time, time + np.inf, leaving, leaving != 0),
         ]
 
-    def _row_by_row(self, table: Table, x: Numbers, failures: Array) -> tuple[Numbers, Array]:
+    def _row_by_row(
+        self, table: ColumnsByRole, x: Numbers, failures: Array
+    ) -> tuple[Numbers, Array]:
         """From a table that gives the failures so far, or the survivors so far."""
         on_test, survivors = x.get("on test"), x.get("suspensions")
         if looks_like(table.roles["failures"].name, "cumulative"):
@@ -78,10 +80,10 @@ class Tallies(Layout):
                 on_test = survivors + failures
         return {**x} | ({} if on_test is None else {"on test": on_test}), failures
 
-    def _since(self, table: Table, time: Array) -> Array:
+    def _since(self, table: ColumnsByRole, time: Array) -> Array:
         return time
 
-    def _leaving(self, table: Table, x: Numbers, failures: Array) -> Array:
+    def _leaving(self, table: ColumnsByRole, x: Numbers, failures: Array) -> Array:
         if "on test" not in x:
             if "suspensions" not in x:
                 table.warnings.append("no column says how many survived, so none is taken to")
@@ -101,7 +103,7 @@ class Readout(Tallies):
 
     name = "readout"
 
-    def fits(self, table: Table) -> bool:
+    def fits(self, table: ColumnsByRole) -> bool:
         if not self.is_plausible(table) or "on test" not in (found := self.columns(table)):
             return False
         time, failures, on_test = (table.peek(found[x]) for x in ("time", *_TALLIED))
@@ -114,7 +116,7 @@ class Readout(Tallies):
         rises = time is not None and (np.diff(time) > 0).all()
         return bool(is_clear and rises and _runs_down(on_test, failures))
 
-    def _since(self, table: Table, time: Array) -> Array:
+    def _since(self, table: ColumnsByRole, time: Array) -> Array:
         for index in np.flatnonzero(np.diff(time) <= 0)[:1]:
             table.roles["time"].refuse(index + 1, "the times of a readout must rise")
         return np.asarray(np.r_[-np.inf, time[:-1]])
@@ -125,13 +127,15 @@ class OneShot(Tallies):
 
     name = "one_shot"
 
-    def _row_by_row(self, table: Table, x: Numbers, failures: Array) -> tuple[Numbers, Array]:
+    def _row_by_row(
+        self, table: ColumnsByRole, x: Numbers, failures: Array
+    ) -> tuple[Numbers, Array]:
         return x, failures
 
-    def _since(self, table: Table, time: Array) -> Array:
+    def _since(self, table: ColumnsByRole, time: Array) -> Array:
         return time - np.inf
 
-    def _leaving(self, table: Table, x: Numbers, failures: Array) -> Array:
+    def _leaving(self, table: ColumnsByRole, x: Numbers, failures: Array) -> Array:
         if "on test" not in x:
             return super()._leaving(table, x, failures)
         return x["on test"] - failures

@@ -6,7 +6,7 @@ from pipeline.execute.pool import Pool
 from pipeline.model.study import Piece, Scenario, Study
 from pipeline.simulate.kernel import Kernel
 from pipeline.simulate.streams import BLOCK_VALUES
-from pipeline.store import room
+from pipeline.store import disk_space
 from pipeline.store.partition import MOST_VALUES
 
 _SHORTEST = 0.5  # seconds of a piece: far above the few ms that scheduling and a file cost
@@ -92,7 +92,7 @@ class Sizer:
         is_guessed = kind not in self._measured and not kind.is_unknown
         seconds = _SHORTEST if is_guessed else max(seconds, _SHORTEST)
         each = self._per_replicate(kind, scenario.design.block)
-        values = room.values_per_replicate(self._study, piece)
+        values = disk_space.values_per_replicate(self._study, piece)
         size = MOST_VALUES / values
         if each > _CHEAP * values:
             size = min(size, seconds / each)

@@ -20,7 +20,7 @@ from pipeline.model.errors import IncompleteRun
 from pipeline.model.study import Piece, Scenario, Study, fits_in
 from pipeline.model.text import counted
 from pipeline.simulate.kernel import Kernel
-from pipeline.store import room
+from pipeline.store import disk_space
 from pipeline.store.inventory import Inventory, stored_scenarios
 
 _SURVEYED_AT_ONCE = 16
@@ -94,12 +94,12 @@ class Sweep:
         left, work, needed = 0, 0, 0.0
         for pieces in map(self._missing_of, scenarios):
             left, work = left + fits_in(pieces), work + sum(piece.fits for piece in pieces)
-            needed += room.bytes_for(self.study, pieces)
+            needed += disk_space.bytes_for(self.study, pieces)
         total = len(scenarios) * self.study.replicates * len(self.study.estimators)
         self.progress.start(
             total, left, repeats=work - left, may_grow=self.study.precision is not None
         )
-        if warning := room.shortage(self.job.folder, needed):
+        if warning := disk_space.shortage(self.job.folder, needed):
             self.progress.say(warning)
         position = 0
         while position < len(scenarios):
@@ -205,12 +205,12 @@ class Sweep:
             self._trials.hold((label,), complaint, lambda: self._backlog.settle(work.owner, [work]))
             return
         self._proven.update(piece.labels)
-        for label in outcome.entangled:
+        for label in outcome.rows_depend_on_batch:
             self.progress.say_once(
                 f"Warning: '{label}' gives a sample another result when it is alone. It "
                 "depends on other rows (is axis=1 missing?), or on random numbers not from rng"
             )
-        for label in outcome.blind:
+        for label in outcome.ignores_covariates:
             self.progress.say_once(
                 f"Warning: '{label}' ignores the covariates, and is judged against the truth at "
                 "x = 0. If that is meant, say @estimator(covariates=True)"

@@ -98,10 +98,10 @@ def survey(job: Job, scenarios: Sequence[Scenario]) -> tuple[dict[str, list[Piec
 
 def calibrate(job: Job, wanted: Calibration) -> float:
     with job.running():
-        toolbox = job.bundle.open()
-        simulate = toolbox.method(wanted.method).calibrate
+        definitions = job.bundle.open()
+        simulate = definitions.method(wanted.method).calibrate
         assert simulate is not None
-        return simulate(toolbox.family(wanted.family), wanted.plan, wanted.level)
+        return simulate(definitions.family(wanted.family), wanted.plan, wanted.level)
 
 
 def in_turn(steps: Sequence[Callable[[], Outcome]], planned: float) -> list[Outcome]:
@@ -127,8 +127,8 @@ class Computed:
     partition: Partition | None = None
     seconds: float | None = None  # None if none was computed
     broken: Mapping[str, Failure] = field(default_factory=dict)  # they raised on every sample
-    entangled: Sequence[str] = ()  # those whose rows seem to depend on each other
-    blind: Sequence[str] = ()  # those that seem to ignore the covariates
+    rows_depend_on_batch: Sequence[str] = ()  # those whose rows seem to depend on each other
+    ignores_covariates: Sequence[str] = ()  # those that seem to ignore the covariates
     reviewed: Reviewed | None = None
 
 
@@ -156,7 +156,11 @@ def compute(job: Job, scenario: Scenario, piece: Piece, orders: Orders) -> Compu
         partition = store(job.folder, job.study, scenario, results)
         done = Computed(results.piece.stop, partition, seconds + time.thread_time() - cpu_before)
         if piece.start == 0 and piece.labels[0] not in proven:
-            done = replace(done, entangled=kernel.entangled(results), blind=kernel.blind(results))
+            done = replace(
+                done,
+                rows_depend_on_batch=kernel.rows_depend_on_batch(results),
+                ignores_covariates=kernel.ignores_covariates(results),
+            )
     if review_from is None or done.stop < piece.stop:
         return done
     return replace(

@@ -11,7 +11,7 @@ from estimators.basics.options import Positive, Within
 from estimators.basics.registry import FIRST_NAMES
 from estimators.families.regression import Effect
 from estimators.families.targets import COEFFICIENT, built_in
-from estimators.intervals.inference import Wanted
+from estimators.intervals.inference import IntervalOptions
 from estimators.samples.plans import Plan
 from pipeline.model import limits
 from pipeline.model.corrections import CORRECTIONS, OWN, Use
@@ -221,9 +221,11 @@ class Candidate:
         idle = {*self.interval_keys, "level"} - {"correction"}
         return factor in self.defaults and factor not in (*self.options, *idle)
 
-    def wanted(self, scenario: Scenario) -> Wanted:
+    def wanted(self, scenario: Scenario) -> IntervalOptions:
         settings = self.settings(scenario)
-        return Wanted(**{x: settings[x] for x in (*self.interval_keys, "level") if x in settings})
+        return IntervalOptions(
+            **{x: settings[x] for x in (*self.interval_keys, "level") if x in settings}
+        )
 
     def targets(self, scenario: Scenario) -> tuple[str, ...]:
         if self.gives is not None:

@@ -16,9 +16,9 @@ from pipeline.model.study import Name, Study, digest
 from pipeline.plugins.files import LOADED, PluginFile
 from pipeline.plugins.fingerprint import Fingerprint
 from pipeline.plugins.local import is_local
-from pipeline.simulate.toolbox import REGISTRIES, Toolbox
+from pipeline.simulate.definitions import REGISTRIES, Definitions
 
-_opened: dict[str, Toolbox] = {}
+_opened: dict[str, Definitions] = {}
 _opening = threading.Lock()
 
 
@@ -60,13 +60,13 @@ class Bundle:
             digest(list(codes), edition(*codes)), tuple(distinct.values()), tuple(files), pickled
         )
 
-    def open(self) -> Toolbox:
+    def open(self) -> Definitions:
         with _opening:
             if self.key not in _opened or not all(file.is_loaded for file in self.files):
                 for file in self.files:
                     file.load()
                 own = {(kind, name): REGISTRIES[kind][name] for kind, name in self.from_files}
-                _opened[self.key] = Toolbox(own | pickle.loads(self.pickled))
+                _opened[self.key] = Definitions(own | pickle.loads(self.pickled))
             return _opened[self.key]
 
 

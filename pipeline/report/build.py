@@ -14,16 +14,16 @@ from markupsafe import Markup, escape
 from pipeline.model.columns import POINT_MEASURES
 from pipeline.model.text import counted, printable
 from pipeline.report import findings, formats, latex
-from pipeline.report.charts import Chart, WinnerMap, charts, winner_maps
-from pipeline.report.content import Content, Group
+from pipeline.report.charts import CurveFigure, WinnerMap, charts, winner_maps
+from pipeline.report.content import Content, ScenarioGroup
 from pipeline.report.design import ademp
-from pipeline.report.tables import Table, measure_tables, subject, winners_table
+from pipeline.report.tables import ReportTable, measure_tables, subject, winners_table
 from pipeline.results.run import StoredRun
 from pipeline.store.ownership import REPORT_INDEX, remove_report
 from pipeline.summarise import overview
 from pipeline.summarise.intervals import LEGEND
 
-Picture = Chart | WinnerMap
+Picture = CurveFigure | WinnerMap
 # Calls a function with each tuple of arguments, and gives (index, result) in any order.
 Mapper = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], Iterable[tuple[int, Any]]]
 
@@ -36,10 +36,10 @@ _TEXT_FORMATS = {"tex": latex.latex, "md": formats.markdown, "csv": formats.comm
 class Topic:
     title: str
     figures: list[Picture]
-    tables: list[Table]
+    tables: list[ReportTable]
 
     @property
-    def main(self) -> Table:
+    def main(self) -> ReportTable:
         """The one that is open at first. For a set's projection, that is its width."""
         by_measure = {table.name[-1]: table for table in self.tables}
         is_projection = "truth_below" not in by_measure and "median_width" in by_measure
@@ -50,12 +50,12 @@ class Topic:
 
 @dataclass(frozen=True)
 class Section:
-    group: Group
-    winners: Table | None
+    group: ScenarioGroup
+    winners: ReportTable | None
     topics: list[Topic]
 
     @property
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[ReportTable]:
         return [*filter(None, [self.winners]), *(x for topic in self.topics for x in topic.tables)]
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from pipeline.model.study import BAND, SET, Scenario
-from pipeline.report.content import Content, Group, describe, grouped_by, level_of
+from pipeline.report.content import Content, ScenarioGroup, describe, grouped_by, level_of
 from pipeline.report.tables import subject
 from pipeline.summarise.measures import UNKNOWN, Measure
 
@@ -40,7 +40,7 @@ class Panel:
 
 
 @dataclass(frozen=True)
-class Chart:
+class CurveFigure:
     name: tuple[str, ...]
     caption: str
     styles: dict[str, int]  # each estimator keeps its look in every figure
@@ -92,7 +92,7 @@ def _x_axis(
     return levels, list(map(float, levels))
 
 
-def charts(content: Content, group: Group, target: str) -> Iterator[Chart]:
+def charts(content: Content, group: ScenarioGroup, target: str) -> Iterator[CurveFigure]:
     blocks = grouped_by(group.scenarios, group.side[:-1])
     levels, values = _x_axis(content, group.scenarios)
     for measure, y_name in _AXES.items():
@@ -119,7 +119,7 @@ def charts(content: Content, group: Group, target: str) -> Iterator[Chart]:
             caption = _caption(content, group, target, measure, panels, limits, values is not None)
             logarithmic = measure in _LOGARITHMIC
             axis = f"{y_name}, {target}"
-            yield Chart(
+            yield CurveFigure(
                 name,
                 caption,
                 styles,
@@ -157,7 +157,7 @@ def _by_scale(
 
 def _panel(
     content: Content,
-    group: Group,
+    group: ScenarioGroup,
     block: list[Scenario],
     levels: list[str],
     labels: list[str],
@@ -231,7 +231,7 @@ def _limits(
 
 def _caption(
     content: Content,
-    group: Group,
+    group: ScenarioGroup,
     target: str,
     measure: str,
     panels: list[Panel],

@@ -46,7 +46,7 @@ def grouped_by(scenarios: Sequence[Scenario], factors: Sequence[str]) -> list[li
 
 
 @dataclass(frozen=True)
-class Group:
+class ScenarioGroup:
     """The scenarios that share a table."""
 
     title: str
@@ -169,7 +169,7 @@ class Content:
         return "n" if "n" in free else (numeric or free or [usual])[-1]
 
     @cached_property
-    def groups(self) -> list[Group]:
+    def groups(self) -> list[ScenarioGroup]:
         study, split = self.study, self.study.layout.get("split")
         if split is None:
             split = [name for name in ("family",) if name != self.x]
@@ -178,9 +178,9 @@ class Content:
                     split.append(name)
         return list(self._groups(split))
 
-    def _groups(self, split: list[str]) -> Iterator[Group]:
+    def _groups(self, split: list[str]) -> Iterator[ScenarioGroup]:
         order = [name for name in self.factors if name != self.x]
         for scenarios in grouped_by(self.study.scenarios, split):
             side = [*varying(scenarios, order), self.x]
             rows = [each for panel in grouped_by(scenarios, side[:-1]) for each in panel]
-            yield Group(describe(scenarios[0], split) or "all scenarios", side, rows)
+            yield ScenarioGroup(describe(scenarios[0], split) or "all scenarios", side, rows)

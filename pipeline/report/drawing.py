@@ -18,7 +18,7 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import offset_copy
 
 from estimators.basics.arrays import Array
-from pipeline.report.charts import Chart, Grid, Panel, WinnerMap
+from pipeline.report.charts import CurveFigure, Grid, Panel, WinnerMap
 from pipeline.report.style import label_text, linear_ticks, log_ticks, look, saved, styled
 
 _WIDTH = 7.2  # inches, as all lengths here
@@ -26,27 +26,27 @@ _WIDEST = 5.0  # of a panel
 _CHARACTER, _LINE = 0.066, 0.15
 
 
-def draw(chart: Chart | WinnerMap, kinds: Sequence[str]) -> list[bytes]:
+def draw(chart: CurveFigure | WinnerMap, kinds: Sequence[str]) -> list[bytes]:
     """The figure as a file of each kind."""
     with styled(), np.errstate(all="ignore"):
-        figure = _curves(chart) if isinstance(chart, Chart) else _winners(chart)
+        figure = _curves(chart) if isinstance(chart, CurveFigure) else _winners(chart)
         if chart.partial:
             figure.text(0.005, 0.995, "Partial results", va="top", size=7, weight="bold")
         return [saved(figure, kind) for kind in kinds]
 
 
 @dataclass(frozen=True)
-class _Sheet:
+class _PanelGrid:
     figure: Figure
     axes: list[Axes]
     columns: int
 
 
-def _sheet(chart: Chart | WinnerMap, left: float, height: float) -> _Sheet:
+def _sheet(chart: CurveFigure | WinnerMap, left: float, height: float) -> _PanelGrid:
     """Titled panels in rows, with the x axis's name and the legend below them."""
     count = len(chart.panels)
     columns = 3 if count in (5, 6, 9) else min(count, 4)
-    if not isinstance(chart, Chart) or chart.x_values is None:  # every category must be named
+    if not isinstance(chart, CurveFigure) or chart.x_values is None:  # every category must be named
         name = max(len(label_text(level, 20)) for level in chart.x_levels) + 1
         columns = max(
             min(columns, int((_WIDTH - left) / (_CHARACTER * name * len(chart.x_levels)))), 1
@@ -70,13 +70,13 @@ def _sheet(chart: Chart | WinnerMap, left: float, height: float) -> _Sheet:
         figure.text(centre, (y + height + 0.06) / tall, "\n".join(title), ha="center", va="bottom")
     middle = (left + (columns * width - 0.16) / 2) / _WIDTH
     figure.text(middle, foot / tall, label_text(chart.x_name), ha="center", va="top")
-    if isinstance(chart, Chart):
+    if isinstance(chart, CurveFigure):
         centre = (tall - above + foot + below) / 2 / tall
         figure.text(
             (left - 0.62) / _WIDTH, centre, chart.y_name, rotation=90, ha="center", va="center"
         )
     line: dict[str, Any] = (
-        {} if isinstance(chart, Chart) else {"linestyle": "none", "markersize": 6}
+        {} if isinstance(chart, CurveFigure) else {"linestyle": "none", "markersize": 6}
     )
     handles = [
         Line2D([], [], **look(index, chart.paired, **line)) for index in chart.styles.values()
@@ -84,7 +84,7 @@ def _sheet(chart: Chart | WinnerMap, left: float, height: float) -> _Sheet:
     figure.legend(
         handles, labels, loc="lower center", ncols=across, handlelength=2.8, borderaxespad=0.1
     )
-    return _Sheet(figure, axes, columns)
+    return _PanelGrid(figure, axes, columns)
 
 
 def _wrapped(title: str, width: int) -> list[str]:
@@ -93,7 +93,7 @@ def _wrapped(title: str, width: int) -> list[str]:
     return [line.replace("\xa0", " ") for line in lines]
 
 
-def _curves(chart: Chart) -> Figure:
+def _curves(chart: CurveFigure) -> Figure:
     """A logarithmic axis is a linear one over logarithms, named in the original units."""
     sheet = _sheet(chart, left=0.75, height=2.3 if len(chart.panels) <= 4 else 1.6)
     x = np.array(chart.x_values or range(len(chart.x_levels)), dtype=float)
@@ -148,11 +148,11 @@ def _name_y(axes: Axes, names: Mapping[float, str]) -> None:
         )
 
 
-def _height(chart: Chart, values: Array) -> Array:
+def _height(chart: CurveFigure, values: Array) -> Array:
     return np.log(np.maximum(values, 1e-300)) if chart.logarithmic else values
 
 
-def _draw_panel(axes: Axes, chart: Chart, panel: Panel, x: Array, pad: float) -> None:
+def _draw_panel(axes: Axes, chart: CurveFigure, panel: Panel, x: Array, pad: float) -> None:
     low, high = _height(chart, np.array(chart.limits))
     shapes, colours = [], []
     for band in panel.expected:

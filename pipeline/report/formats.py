@@ -5,7 +5,7 @@ import io
 import re
 
 from pipeline.model.text import printable, spreadsheet_safe
-from pipeline.report.tables import HEAVY, TIED, Entry, Table
+from pipeline.report.tables import HEAVY, TIED, ReportTable, TableCell
 
 _MARKDOWN = re.compile(r"[\\`*\[\]|#~$!]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.|@")
 
@@ -14,16 +14,16 @@ def one_line(text: str) -> str:
     return " ".join(printable(text).split())
 
 
-def details_text(entry: Entry) -> str:
+def details_text(entry: TableCell) -> str:
     return ", ".join(f"{name} {value}" for name, value in entry.details.items())
 
 
-def markdown(table: Table) -> str:
+def markdown(table: ReportTable) -> str:
     def escaped(text: str) -> str:
         text = _MARKDOWN.sub(r"\\\g<0>", one_line(text))
         return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
-    def cell(entry: Entry) -> str:
+    def cell(entry: TableCell) -> str:
         text = f"**{escaped(entry.text)}**" if entry.best else escaped(entry.text)
         text += escaped(entry.marks) + (f" ({entry.mcse})" if entry.mcse else "")
         return f"{text}; {escaped(details_text(entry))}" if entry.details else text
@@ -37,10 +37,10 @@ def markdown(table: Table) -> str:
     return f"**{escaped(table.caption)}**\n\n{body}\n\n{escaped(table.note)}\n"
 
 
-def comma_separated(table: Table) -> str:
+def comma_separated(table: ReportTable) -> str:
     """Each number has a column of its own, and the marks become lists of labels."""
 
-    def fields(levels: list[str], entries: list[Entry]) -> dict[str, str]:
+    def fields(levels: list[str], entries: list[TableCell]) -> dict[str, str]:
         found = dict(zip(table.side, map(_number_or_text, levels), strict=True))
         pairs = list(zip(table.columns, entries, strict=True))
         for column, entry in pairs:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import cache
 
 from pipeline.report.formats import details_text, one_line
-from pipeline.report.tables import Entry, Table
+from pipeline.report.tables import ReportTable, TableCell
 
 _LINE_CHARACTERS = 84  # at footnote size, on a text width of 345 pt
 _SMALL = 0.9  # script size over footnote size
@@ -58,12 +58,12 @@ def _character(character: str) -> str:
     )
 
 
-def latex(table: Table) -> str:
+def latex(table: ReportTable) -> str:
     parts = [_float(part, index) for index, part in enumerate(_pages(table))]
     return "% Needs \\usepackage{booktabs}\n" + "\n".join(parts)
 
 
-def _pages(table: Table) -> Iterator[Table]:
+def _pages(table: ReportTable) -> Iterator[ReportTable]:
     """Cut a table that is too wide or too long into parts of about equal size."""
 
     def width(index: int) -> float:
@@ -110,7 +110,7 @@ def _header_lines(text: str) -> list[str]:
     return [part for line in lines for part in textwrap.wrap(line, 2 * _HEADER_CHARACTERS)] or [""]
 
 
-def _float(table: Table, index: int) -> str:
+def _float(table: ReportTable, index: int) -> str:
     def header(column: str) -> str:
         lines = r"\\".join(
             rf"\strut {escaped(line)}" for line in _header_lines(table.header(column))
@@ -142,13 +142,13 @@ def _float(table: Table, index: int) -> str:
     )
 
 
-def _lines(entries: list[Entry], numeric: bool) -> list[list[str]]:
+def _lines(entries: list[TableCell], numeric: bool) -> list[list[str]]:
     """Values on one line, and under them their MCSEs, then their details."""
 
     def number(text: str) -> str:
         return re.sub(r"\{-\}", "$-$", escaped(text))
 
-    def value(entry: Entry) -> str:
+    def value(entry: TableCell) -> str:
         text = number(entry.text) if numeric else escaped(entry.text)
         marks = rf"\rlap{{\textsuperscript{{{escaped(entry.marks)}}}}}" if entry.marks else ""
         return (rf"\textbf{{{text}}}" if entry.best else text) + marks

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from pipeline.model.study import BAND, SET, Scenario
-from pipeline.report.content import Content, Group, level_of
+from pipeline.report.content import Content, ScenarioGroup, level_of
 from pipeline.report.numbers import rounded
 from pipeline.summarise import verdict
 from pipeline.summarise.contest import NO_WINNER
@@ -44,7 +44,7 @@ _OF_INTERVALS = ("median_width", "interval_score")  # every estimator competes i
 
 
 @dataclass(frozen=True)
-class Entry:
+class TableCell:
     text: str = ""
     mcse: str = ""
     best: bool = False
@@ -53,13 +53,13 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     name: tuple[str, ...]  # the parts of its file name
     heading: str
     title: str
     side: list[str]
     columns: list[str]
-    rows: list[tuple[list[str], list[Entry]]]
+    rows: list[tuple[list[str], list[TableCell]]]
     note: str
     outside: frozenset[str] = frozenset()  # columns that do not compete
     numeric: bool = True
@@ -91,7 +91,7 @@ def subject(target: str) -> str:
     return {SET: "the joint set", BAND: "the quantile band"}.get(target, target)
 
 
-def measure_tables(content: Content, group: Group, target: str) -> Iterator[Table]:
+def measure_tables(content: Content, group: ScenarioGroup, target: str) -> Iterator[ReportTable]:
     has_set = SET in content.targets(group.scenarios)
     for measure in MEASURES:
         labels = content.labels(group.scenarios, target, measure)
@@ -134,7 +134,7 @@ def measure_tables(content: Content, group: Group, target: str) -> Iterator[Tabl
         ):
             heading = "Coverage of Wald intervals"
         caption = f"{heading} for {subject(target)}: {group.title}"
-        yield Table(
+        yield ReportTable(
             (group.title, target, measure),
             heading,
             caption,
@@ -157,12 +157,12 @@ def _entries(
     target: str,
     measure: str,
     found: dict[str, Measure | None],
-) -> list[Entry]:
+) -> list[TableCell]:
     best, tied = _best(content, scenario, target, measure, found)
     entries = []
     for label, each in found.items():
         if each is None:
-            entries.append(Entry("–"))
+            entries.append(TableCell("–"))
             continue
         marks, details = TIED * (label in tied) + HEAVY * each.heavy_tail, {}
         if measure != "failure_rate" and content.mostly_failed(scenario, label, target):
@@ -178,7 +178,7 @@ def _entries(
             }
         if measure == "coverage" and (misses := content.misses(scenario, label, target)):
             marks += verdict.MARKS[misses.outcome]
-        entries.append(Entry(*rounded(each.value, each.mcse), label == best, marks, details))
+        entries.append(TableCell(*rounded(each.value, each.mcse), label == best, marks, details))
     return entries
 
 
@@ -210,7 +210,9 @@ def _best(
     ]
 
 
-def _note(content: Content, measure: str, entries: list[Entry], outside: bool, failed: bool) -> str:
+def _note(
+    content: Content, measure: str, entries: list[TableCell], outside: bool, failed: bool
+) -> str:
     marks, bold = "".join(entry.marks for entry in entries), any(entry.best for entry in entries)
     paired = "in a paired comparison of MSE" if measure in _BY_MSE else "taken as independent"
     sentences = {
@@ -241,7 +243,7 @@ def _applicable(sentences: dict[str, bool]) -> str:
     return " ".join(sentence for sentence, applies in sentences.items() if applies)
 
 
-def winners_table(content: Content, group: Group) -> Table | None:
+def winners_table(content: Content, group: ScenarioGroup) -> ReportTable | None:
     targets = [
         target
         for target in content.targets(group.scenarios)
@@ -250,18 +252,18 @@ def winners_table(content: Content, group: Group) -> Table | None:
     if not targets:
         return None
 
-    def entry(scenario: Scenario, target: str) -> Entry:
+    def entry(scenario: Scenario, target: str) -> TableCell:
         if (row := content.contests.get((scenario.id, target))) is None:
-            return Entry("–")
+            return TableCell("–")
         if not row["winner"]:
-            return Entry(_NOBODY)
+            return TableCell(_NOBODY)
         details = {}
         if not math.isnan(row["lead"]):
             lead, mcse = rounded(100 * row["lead"], 100 * row["lead_mcse"])
             details = {"lead": f"{lead}% ({mcse or 0})", "over": row["runner_up"]}
         marks = TIED * bool(row["tied"]) + HEAVY * row["heavy_tail"]
         marks += FAILED * content.mostly_failed(scenario, row["winner"], target)
-        return Entry(row["winner"], "", not row["tied"], marks, details)
+        return TableCell(row["winner"], "", not row["tied"], marks, details)
 
     rows = [
         ([level_of(scenario, name) for name in group.side], [entry(scenario, x) for x in targets])
@@ -280,7 +282,7 @@ def winners_table(content: Content, group: Group) -> Table | None:
         }
     )
     caption = f"Winners: {group.title}"
-    return Table(
+    return ReportTable(
         (group.title, "winners"),
         "Winners",
         caption,

@@ -14,15 +14,15 @@ from estimators.basics.errors import InputError, suggest
 from pipeline.model.study import Piece, Scenario, Study, fits_in
 from pipeline.model.text import level_text
 from pipeline.results.run import StoredRun
+from pipeline.simulate.definitions import REGISTRIES, Definitions
 from pipeline.simulate.kernel import Kernel
-from pipeline.simulate.toolbox import REGISTRIES, Toolbox
 from pipeline.store import codec
 from pipeline.store.tables import table_of
 from pipeline.summarise.rows import failure_rows
 
 
 @dataclass(frozen=True)
-class Status:
+class RunStatus:
     total: int  # fits
     left: int
     unfinished: list[tuple[Scenario, float]]  # with the share that is stored
@@ -30,7 +30,7 @@ class Status:
     failures: pd.DataFrame
 
 
-def status_of(run: StoredRun) -> Status:
+def status_of(run: StoredRun) -> RunStatus:
     """It only reads, so it is safe during a run."""
     study, total, left = run.study, 0, 0
     unfinished, rejects, failures = [], Counter[str](), []
@@ -48,7 +48,7 @@ def status_of(run: StoredRun) -> Status:
         if any(each.failed for each in inventory.partitions):
             with inventory.read(goal, columns=["estimate"]) as results:
                 failures.append((scenario, list(failure_rows(results))))
-    return Status(
+    return RunStatus(
         total, left, unfinished, rejects, table_of(study, "failures", failures).to_pandas()
     )
 
@@ -103,7 +103,7 @@ def replay(run: StoredRun, scenario: Scenario, replicate: int) -> Replay:
         for label, each in study.estimators.items()
         if not drawable or not has_targets or not all(map(own.get, each.own_names))
     ]
-    kernel = Kernel(study, scenario, Toolbox(own), run.manifest.criticals)
+    kernel = Kernel(study, scenario, Definitions(own), run.manifest.criticals)
     piece = Piece(study.cells(scenario), replicate, replicate + 1)
     rows = []
     if cells := tuple(cell for cell in piece.cells if cell.estimator not in from_store):

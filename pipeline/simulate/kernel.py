@@ -15,17 +15,17 @@ from estimators.contract.evaluate import evaluate
 from estimators.contract.method import Method, check_fixed
 from estimators.families import Distribution, Family
 from estimators.intervals.bootstrap import batch_sizes
-from estimators.intervals.inference import Inference, Wanted
+from estimators.intervals.inference import Inference, IntervalOptions
 from estimators.intervals.regions.calibration import level_kind
 from estimators.samples.batches import KIND_IN_WORDS, Objects, Samples, is_case_of
 from estimators.samples.plans import Plan
 from pipeline.model.series import Results, Series
 from pipeline.model.study import Cell, Piece, Scenario, Study
+from pipeline.simulate.definitions import Definitions
 from pipeline.simulate.guard import users_code
 from pipeline.simulate.schemes import Scheme
 from pipeline.simulate.scores import score_estimate, score_region
 from pipeline.simulate.streams import BLOCK_VALUES, SOURCES, ResampleSource, Source, generator
-from pipeline.simulate.toolbox import Toolbox
 
 # Tasks are cut between a user's batches, so that even a matrix product gives the same bits
 # however the work is divided. Small ones let slow code spread and stop.
@@ -58,7 +58,7 @@ class _Fitter(NamedTuple):
     method: Method
     family: Family
     options: Mapping[str, Any]
-    wanted: Wanted
+    wanted: IntervalOptions
     key: str  # labels that differ only in their intervals share the fit, and its resamples
 
 
@@ -66,7 +66,7 @@ class _Fitter(NamedTuple):
 class Kernel:
     study: Study
     scenario: Scenario
-    toolbox: Toolbox = field(default_factory=Toolbox)
+    definitions: Definitions = field(default_factory=Definitions)
     criticals: Mapping[str, float] = field(default_factory=dict)
     _fitters: dict[str, _Fitter] = field(default_factory=dict, init=False)
 
@@ -76,7 +76,7 @@ class Kernel:
 
     def _batch_limits(self, piece: Piece) -> list[int]:
         candidates = [self.study.estimators[label] for label in piece.labels]
-        methods = [self.toolbox.method(each.method) for each in candidates if each.edition]
+        methods = [self.definitions.method(each.method) for each in candidates if each.edition]
         own = _USER_BATCH if any(each.batched for each in methods) else _USER_LOOP
         return [own] * bool(methods) + [_COSTLY_BATCH] * self.is_costly(piece)
 
@@ -91,7 +91,7 @@ class Kernel:
     def calibration(self, label: str) -> Calibration | None:
         candidate, design = self.study.estimators[label], self.scenario.design
         settings = {**candidate.defaults, **candidate.settings(self.scenario)}
-        if not self.toolbox.method(candidate.method).calibrate or design.plan is None:
+        if not self.definitions.method(candidate.method).calibrate or design.plan is None:
             return None
         if level_kind(settings["critical"], design.failures) != "exact":
             return None
@@ -105,7 +105,7 @@ class Kernel:
         design = self.scenario.design
         if design.mechanism:
             return self._made(range(block * design.block, (block + 1) * design.block))
-        population, seed = self.toolbox.population(design), self.study.seed
+        population, seed = self.definitions.population(design), self.study.seed
         return self._observe(
             SOURCES[self.study.rng](population, design.n, design.block, seed, design.key, block)
         )
@@ -113,7 +113,7 @@ class Kernel:
     def _made(self, replicates: range) -> Objects:
         design = self.scenario.design
         with users_code(f"{self.scenario} cannot be drawn: mechanism: '{design.mechanism}'"):
-            draw = self.toolbox.mechanism(design).draw
+            draw = self.definitions.mechanism(design).draw
             streams = (generator(self.study.seed, design.key, _MECHANISM, x) for x in replicates)
             return Objects(list(map(draw, streams)), design.mechanism)
 
@@ -121,13 +121,13 @@ class Kernel:
         self, row: int, fitted: Distribution, count: int, rng: np.random.Generator
     ) -> Iterator[Samples]:
         design = self.scenario.design
-        truth = self.toolbox.population(design)
+        truth = self.definitions.population(design)
         for size in batch_sizes(count, BLOCK_VALUES // design.block):
             yield self._observe(ResampleSource(fitted, design.n, size, rng, truth))
 
     @cached_property
     def _scheme(self) -> Scheme:
-        return self.toolbox.scheme(self.scenario.design)
+        return self.definitions.scheme(self.scenario.design)
 
     def _observe(self, source: Source) -> Samples:
         design = self.scenario.design
@@ -164,14 +164,14 @@ class Kernel:
 
         return Results.joined(piece, parts())
 
-    def entangled(self, results: Results) -> list[str]:
+    def rows_depend_on_batch(self, results: Results) -> list[str]:
         """The user's batched estimators that give their first row otherwise when it is alone."""
         piece, candidates = results.piece, self.study.estimators
         cells = tuple(
             cell
             for cell in piece.cells
             if candidates[cell.estimator].edition and "estimate" in results.series[cell].columns
-            if self.toolbox.method(candidates[cell.estimator].method).batched
+            if self.definitions.method(candidates[cell.estimator].method).batched
         )
         alone = self.compute(Piece(cells, piece.start, piece.start + 1)).series if cells else {}
         differing = (
@@ -183,14 +183,14 @@ class Kernel:
         )
         return list(dict.fromkeys(differing))
 
-    def blind(self, results: Results) -> list[str]:
+    def ignores_covariates(self, results: Results) -> list[str]:
         """The user's estimators whose first results stay the same under other covariates."""
         piece, candidates = results.piece, self.study.estimators
         cells = tuple(
             cell
             for cell in piece.cells
             if candidates[cell.estimator].edition
-            if not self.toolbox.method(candidates[cell.estimator].method).covariates
+            if not self.definitions.method(candidates[cell.estimator].method).covariates
         )
         if not cells or not self.scenario.design.covariates:
             return []
@@ -227,7 +227,7 @@ class Kernel:
             targets.setdefault(cell.estimator, []).append(cell.target)
         series, inferences = dict[Cell, Series](), dict[str, Inference]()
         # A failed row carries NaN, and its status says why.
-        with np.errstate(all="ignore"), self.toolbox.targets_in_use():
+        with np.errstate(all="ignore"), self.definitions.targets_in_use():
             for label, own in targets.items():
                 scored = self._score(self._fitter(label), own, samples, piece.start, inferences)
                 series |= {Cell(label, target): each for target, each in scored.items()}
@@ -239,15 +239,15 @@ class Kernel:
     def _truth(self) -> Distribution:
         if self.scenario.design.mechanism:
             return cast(Distribution, self.scenario.truth)  # which answers by name as well
-        return self.toolbox.population(self.scenario.design)
+        return self.definitions.population(self.scenario.design)
 
     def _fitter(self, label: str) -> _Fitter:
         if label in self._fitters:
             return self._fitters[label]
         candidate, scenario = self.study.estimators[label], self.scenario
-        method, settings = self.toolbox.method(candidate.method), candidate.settings(scenario)
+        method, settings = self.definitions.method(candidate.method), candidate.settings(scenario)
         covariates, effect = sorted(scenario.design.covariates), scenario.design.effect
-        family = method.assumed(self.toolbox.family(settings["family"]), covariates, effect)
+        family = method.assumed(self.definitions.family(settings["family"]), covariates, effect)
         given = {name: value for name, value in settings.items() if name in method.options}
         options = check_options(given, method.options)
         if method.is_built_in and options.get("fixed"):

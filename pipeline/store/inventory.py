@@ -12,7 +12,7 @@ from pipeline.model.study import Cell, Piece, Scenario, Study
 from pipeline.store import codec
 from pipeline.store.folder import Folder
 from pipeline.store.partition import NAME, File, Partition, describe, name_prefix
-from pipeline.store.shelf import shelved
+from pipeline.store.spool import spooled
 
 REPLICATES = "replicates"
 SET_ASIDE = "set_aside"
@@ -109,7 +109,7 @@ class Inventory:
             return None
         if (whole := self.partly_outdated.get(found.name)) is None:
             return File(found, data)
-        with shelved(found.piece, codec.decode(File(whole, data))) as kept:
+        with spooled(found.piece, codec.decode(File(whole, data))) as kept:
             return codec.encode(kept, found.identities)
 
     def _verify(self, sound: dict[str, Partition]) -> list[Partition]:
@@ -197,8 +197,8 @@ class Inventory:
         if held < piece.rows or not all(file.is_intact for file in files):
             return None
         identities = {label: code for x in parts for label, code in x.identities.items()}
-        with shelved(piece, (part for file in files for part in codec.decode(file))) as shelf:
-            results = replace(shelf, series=dict(shelf.series))
+        with spooled(piece, (part for file in files for part in codec.decode(file))) as spool:
+            results = replace(spool, series=dict(spool.series))
         return codec.encode(results, identities), results
 
     def read(
@@ -208,7 +208,7 @@ class Inventory:
         piece = Piece(self.study.cells(self.scenario), 0, replicates)
         if self.in_memory and self.in_memory.piece == piece:
             return nullcontext(self.in_memory)
-        return shelved(
+        return spooled(
             piece, (x for file in self.files(piece) for x in codec.decode(file, columns))
         )
 

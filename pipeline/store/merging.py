@@ -16,7 +16,7 @@ from pipeline.store.partition import HIDDEN, MOST_VALUES, Partition
 
 
 @dataclass
-class _Group:
+class _MergeGroup:
     """Partitions that may become one."""
 
     parts: list[Partition]
@@ -26,10 +26,10 @@ class _Group:
     values: int
 
     @classmethod
-    def of(cls, part: Partition) -> "_Group":
+    def of(cls, part: Partition) -> "_MergeGroup":
         return cls([part], {*part.piece.cells}, part.piece.start, part.piece.stop, part.values)
 
-    def add(self, other: "_Group") -> None:
+    def add(self, other: "_MergeGroup") -> None:
         self.parts += other.parts
         self.cells |= other.cells
         self.stop, self.values = max(self.stop, other.stop), self.values + other.values
@@ -59,23 +59,23 @@ def mergeable(study: Study, scenario: Scenario, parts: Iterable[Partition]) -> I
             yield Piece(cells, group.start, group.stop)
 
 
-def _stacked(parts: Sequence[Partition]) -> Iterator[_Group]:
+def _stacked(parts: Sequence[Partition]) -> Iterator[_MergeGroup]:
     """Join the partitions that hold different cells of the same replicates."""
-    stacks: list[_Group] = []
-    for group in map(_Group.of, parts):
+    stacks: list[_MergeGroup] = []
+    for group in map(_MergeGroup.of, parts):
         if stacks and group.start < stacks[-1].stop:
             stacks[-1].add(group)
         else:
             stacks.append(group)
     for stack in stacks:
         fits = stack.is_rectangle and stack.values <= MOST_VALUES
-        yield from [stack] if fits else map(_Group.of, stack.parts)
+        yield from [stack] if fits else map(_MergeGroup.of, stack.parts)
 
 
-def _chained(groups: Iterable[_Group]) -> list[_Group]:
+def _chained(groups: Iterable[_MergeGroup]) -> list[_MergeGroup]:
     """Join each to the one with the same cells that stops where it starts."""
-    chains: list[_Group] = []
-    latest: dict[frozenset[Cell], _Group] = {}
+    chains: list[_MergeGroup] = []
+    latest: dict[frozenset[Cell], _MergeGroup] = {}
     for group in groups:
         last = latest.get(cells := frozenset(group.cells))
         if last and last.stop == group.start and last.values + group.values <= MOST_VALUES:

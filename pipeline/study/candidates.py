@@ -11,7 +11,7 @@ from estimators.contract.mechanism import MECHANISMS
 from estimators.contract.method import METHODS, Method
 from estimators.families import FAMILIES
 from estimators.families.regression import Regression
-from estimators.intervals.inference import Wanted
+from estimators.intervals.inference import IntervalOptions
 from pipeline.model import limits
 from pipeline.model.study import DEFAULT_LEVEL, INTERVAL_KEYS, Candidate, digest
 from pipeline.plugins.bundle import edition, own_kinds
@@ -31,7 +31,7 @@ def _common(
 
 
 def option_types(method: Method) -> dict[str, Any]:
-    intervals = {name: parameters_of(Wanted)[name] for name in _interval_keys(method)}
+    intervals = {name: parameters_of(IntervalOptions)[name] for name in _interval_keys(method)}
     return {**method.options, **intervals, **parameters_of(_common)}
 
 
@@ -127,7 +127,7 @@ def _candidate(
         options["family"] = FAMILIES.resolve(assumed, f"{key}.family")
         code.append(("family", options["family"]))
     defaults = {option: _as_data(each.default) for option, each in method.options.items()}
-    intervals = {name: getattr(Wanted, name) for name in _interval_keys(method)}
+    intervals = {name: getattr(IntervalOptions, name) for name in _interval_keys(method)}
     defaults = {"level": DEFAULT_LEVEL} | defaults | intervals
     uses_truth = method.needs_truth or "truth" in options.values()
     inner_methods, inner_families = ([], []) if method.is_built_in else inner_fits(method.function)

@@ -12,7 +12,7 @@ from estimators.basics.errors import InputError, choose
 from pipeline.model import limits
 from pipeline.model.study import digest
 from pipeline.model.text import level_text
-from pipeline.simulate.toolbox import REGISTRIES
+from pipeline.simulate.definitions import REGISTRIES
 from pipeline.study.settings import mapping
 
 Row = dict[str, Any]

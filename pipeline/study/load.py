@@ -23,7 +23,7 @@ from pipeline.study.factorial import Row, cross, without_excluded
 from pipeline.study.scenarios import ScenarioBuilder, list_valued_factors
 from pipeline.study.settings import (
     Cluster,
-    Layout,
+    ReportLayout,
     Settings,
     Tls,
     mapping,
@@ -89,7 +89,7 @@ def load_study(name_or_path: str | Path, overrides: Sequence[str] = ()) -> Loade
         factors=factors,
         estimators=candidates,
         baseline=_baseline(settings.baseline, candidates),
-        layout=_layout(section(Layout, settings.layout, "layout"), factors),
+        layout=_layout(section(ReportLayout, settings.layout, "layout"), factors),
         scenarios=scenarios,
         hypothesis=_hypothesis(settings.hypothesis, scenarios),
         own_targets=own,
@@ -152,7 +152,7 @@ def _hypothesis(written: Any, scenarios: Sequence[Scenario]) -> dict[str, float]
     }
 
 
-def _layout(layout: Layout, factors: Mapping[str, str]) -> dict[str, Any]:
+def _layout(layout: ReportLayout, factors: Mapping[str, str]) -> dict[str, Any]:
     checked: dict[str, Any] = {}
     if layout.split is not None:
         names = [layout.split] if isinstance(layout.split, str) else layout.split

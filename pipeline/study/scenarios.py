@@ -20,7 +20,7 @@ from estimators.contract.method import METHODS
 from estimators.families import FAMILIES, Distribution, Family
 from estimators.families.regression import Effect, regression
 from estimators.families.targets import COEFFICIENT, TARGETS
-from estimators.intervals.inference import Wanted
+from estimators.intervals.inference import IntervalOptions
 from estimators.intervals.pivotal import MOST_UNITS
 from pipeline.model import limits
 from pipeline.model.study import INTERVAL_KEYS, Candidate, Design, Scenario, digest
@@ -77,7 +77,7 @@ class ScenarioBuilder:
         later = {*INTERVAL_KEYS}.intersection(
             *(x.interval_keys for x in self.candidates.values() if not x.region)
         )
-        return [(name, getattr(Wanted, name)) for name in ("level", *later)]
+        return [(name, getattr(IntervalOptions, name)) for name in ("level", *later)]
 
     @property
     def _regression_factors(self) -> list[str]:

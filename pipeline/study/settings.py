@@ -32,7 +32,7 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Layout:
+class ReportLayout:
     split: tuple[str, ...] | str | None = None
     x: str | None = None
 

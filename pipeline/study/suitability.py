@@ -19,7 +19,7 @@ from estimators.intervals.regions.base import projects
 from estimators.methods.bayes.general import check_bayes
 from estimators.samples.batches import Kind
 from pipeline.model.study import BAND, SET, Candidate, Scenario
-from pipeline.simulate.toolbox import Toolbox
+from pipeline.simulate.definitions import Definitions
 
 
 def check_suits(
@@ -27,10 +27,10 @@ def check_suits(
 ) -> None:
     """`kinds` are what the scenario's data are."""
     key, design, settings = f"estimators.{label}", scenario.design, candidate.settings(scenario)
-    method, toolbox = METHODS[candidate.method], Toolbox()
-    drawn = toolbox.population(design).family
+    method, definitions = METHODS[candidate.method], Definitions()
+    drawn = definitions.population(design).family
     assumed = method.assumed(
-        toolbox.family(settings["family"]), sorted(design.covariates), design.effect
+        definitions.family(settings["family"]), sorted(design.covariates), design.effect
     )
     place = f"family: '{drawn.name}' with scheme: '{design.scheme}'"
     place = f"mechanism: '{design.mechanism}'" if design.mechanism else place

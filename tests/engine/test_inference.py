@@ -141,7 +141,7 @@ def test_five_kinds_of_interval_share_one_fit_and_one_set_of_resamples(monkeypat
 def test_a_resample_keeps_the_true_designs_censoring(study_file, scheme):
     study = load_study(study_file(factors={"family": "weibull", "n": 50} | scheme)).study
     kernel = Kernel(study, study.scenarios[0])
-    truth = kernel.toolbox.population(study.scenarios[0].design)
+    truth = kernel.definitions.population(study.scenarios[0].design)
     immortal = type(truth)(truth.family, (30.0, 1.0))
     (drawn,) = kernel._resample(0, immortal, 200, np.random.default_rng(0))
     assert not drawn.event.any()

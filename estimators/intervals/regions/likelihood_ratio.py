@@ -10,8 +10,8 @@ from estimators.contract.method import region
 from estimators.families import LocationScale
 from estimators.families.location_scale import LocationScaleLaw
 from estimators.fitting.censored import CensoredLikelihood
-from estimators.fitting.frame import Ruler
 from estimators.fitting.likelihood import Likelihood, Observed
+from estimators.fitting.standardisation import Standardisation
 from estimators.intervals.regions.base import Region
 from estimators.intervals.regions.calibration import Critical, Threshold, simulated_critical
 from estimators.intervals.regions.contour import Contour
@@ -48,10 +48,12 @@ class LikelihoodContour(Contour):
         self.likelihood: CensoredLikelihood | Likelihood
         if isinstance(samples, RightCensored):
             data = censored_likelihood(samples, family)
-            self.likelihood = replace(data, y=Ruler(mu, sigma)(data.y))
+            self.likelihood = replace(data, y=Standardisation(mu, sigma)(data.y))
         else:
             law = LocationScaleLaw(family.standard)
-            self.likelihood = Likelihood(Observed.of(samples, family), law, Ruler(mu, sigma), sigma)
+            self.likelihood = Likelihood(
+                Observed.of(samples, family), law, Standardisation(mu, sigma), sigma
+            )
         self.peak = self.likelihood.value(ALL, np.zeros(len(samples)), np.ones(len(samples)))
         self._width = samples.width
 

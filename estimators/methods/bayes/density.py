@@ -8,9 +8,9 @@ from estimators.basics.arrays import Array, Real, Rows, batches
 from estimators.families import Family
 from estimators.families.base import Parameters
 from estimators.families.ranges import REAL, Range
-from estimators.fitting.individual import Fitting
-from estimators.fitting.numerical import NumericalChart
-from estimators.fitting.options import Search
+from estimators.fitting.individual import IndividualData
+from estimators.fitting.numerical import NumericalParameterisation
+from estimators.fitting.options import SearchOptions
 from estimators.methods.bayes.priors import Prior
 from estimators.samples.batches import Samples
 from estimators.solver.quadratic import Axes
@@ -25,14 +25,19 @@ class PosteriorDensity:
         self, samples: Samples, family: Family, priors: Sequence[Prior], fixed: Mapping[str, float]
     ) -> None:
         self.family, self.priors, self._fixed = family, priors, dict(fixed)
-        fitting = Fitting(samples, family, Search(tuple(fixed.items())), by_values=True)
-        assert isinstance(fitting.chart, NumericalChart)
-        self._chart, self._formula = fitting.chart, fitting.likelihood.per_failure()
+        fitting = IndividualData(
+            samples, family, SearchOptions(tuple(fixed.items())), by_values=True
+        )
+        assert isinstance(fitting.parameterisation, NumericalParameterisation)
+        self._parameterisation, self._criterion = (
+            fitting.parameterisation,
+            fitting.likelihood.per_failure(),
+        )
         self.units, self.every_row = fitting.observed.failed_units, np.arange(len(samples))
-        start = self._chart.first_start(self._formula, self.every_row)
-        self._rough = self._chart.parameters(start)
+        start = self._parameterisation.first_start(self._criterion, self.every_row)
+        self._rough = self._parameterisation.parameters(start)
         # A real parameter is measured in how far a unit step of the fit would move it.
-        moves = self._chart.slopes(start, Axes.unit(*start.shape))
+        moves = self._parameterisation.slopes(start, Axes.unit(*start.shape))
         self._scales = dict(zip(family.parameters, np.abs(moves).max(axis=1), strict=True))
 
     def is_linear(self, prior: Prior) -> bool:
@@ -41,7 +46,8 @@ class PosteriorDensity:
 
     def _range(self, prior: Prior, rows: Rows) -> Range:
         low, high = (
-            np.broadcast_to(x, len(self.every_row))[rows] for x in self._chart.possible(prior.form)
+            np.broadcast_to(x, len(self.every_row))[rows]
+            for x in self._parameterisation.possible(prior.form)
         )
         return Range(np.maximum(prior.limits.low, low), np.minimum(prior.limits.high, high))
 
@@ -61,10 +67,10 @@ class PosteriorDensity:
     def log_density(self, rows: Array, points: Array) -> Array:
         """Evaluate it but for a constant, with the shape (node, row)."""
         parts = []
-        for some in batches(points.shape[1], self._formula.width, VALUES_AT_ONCE):
+        for some in batches(points.shape[1], self._criterion.width, VALUES_AT_ONCE):
             parameters, log_prior = self.parameters(rows, points[:, some])
-            at = [x[..., None] for x in self._chart.standardised(parameters, rows)]
-            parts.append(log_prior - self.units[rows] * self._formula(rows, at).value)
+            at = [x[..., None] for x in self._parameterisation.standardised(parameters, rows)]
+            parts.append(log_prior - self.units[rows] * self._criterion(rows, at).value)
         found = np.concatenate(parts)
         return np.where(np.isfinite(found), found, -np.inf)
 

@@ -43,7 +43,7 @@ def posterior_mean(
     scale, shape = gamma_priors(samples, family, truth, scale_prior, shape_prior)
     unit = samples.time[:, -1]
     y = np.log(samples.time / unit[:, None])
-    posterior = _Posterior(
+    posterior = _WeibullPosterior(
         y,
         samples.failure_counts(),
         row_sum(np.where(samples.event, y, 0)),
@@ -65,7 +65,7 @@ def posterior_mean(
 
 
 @dataclass(frozen=True)
-class _Peak:
+class _ConditionalMode:
     """At the mode of g: g(mode + δ) = height − pull·φ(−kδ) − push·φ(δ), φ(x) = eˣ − 1 − x."""
 
     mode: Array
@@ -79,14 +79,14 @@ class _Peak:
 
 
 @dataclass(frozen=True)
-class _Posterior:
+class _WeibullPosterior:
     y: Array  # ln(x/largest x)
     failures: Array
     failure_sum: Array
     scale: Gamma
     shape: Gamma
 
-    def peak(self, rows: Rows, log_k: Array) -> _Peak:
+    def peak(self, rows: Rows, log_k: Array) -> _ConditionalMode:
         k, y, r = np.exp(log_k), self.y[rows], self.failures[rows, None]
         log_t = np.log([row_sum(np.exp(y * column[:, None])) for column in k.T]).T
         c, log_b = self.scale.shape - k * r, np.log(self.scale.rate[rows, None])
@@ -103,7 +103,7 @@ class _Posterior:
                 break
         log_pull, push = log_t - k * v, np.exp(log_b + v)
         in_k = (r + self.shape.shape) * log_k + k * (self.failure_sum - self.shape.rate)[rows, None]
-        return _Peak(v, in_k + c * v - np.exp(log_pull) - push, log_pull, push)
+        return _ConditionalMode(v, in_k + c * v - np.exp(log_pull) - push, log_pull, push)
 
     def shape_grid(self, rows: Rows, span: Array, nodes: int) -> tuple[Array, Array]:
         """ln k at even steps of x, and the logarithm of its slope in x."""

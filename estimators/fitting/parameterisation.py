@@ -10,8 +10,8 @@ from estimators.basics.arrays import Array, Mask, Rows
 from estimators.families.base import Family, Parameters
 from estimators.families.laws import ExactLaw, Law
 from estimators.families.ranges import REAL, Range
-from estimators.fitting.formula import Formula
-from estimators.fitting.frame import Frame, Ruler
+from estimators.fitting.criterion import Criterion
+from estimators.fitting.standardisation import DataScale, Standardisation
 from estimators.solver.differences import differenced, differenced_despite_noise
 from estimators.solver.jets import Jet, combination
 from estimators.solver.newton import minimise
@@ -20,14 +20,14 @@ from estimators.solver.quadratic import Axes, Objective
 _SHORT_STEP = 1e-4
 
 
-class Chart(ABC):
+class Parameterisation(ABC):
     """A point has the shape (coordinate, row)."""
 
     size: int  # how many coordinates are free
     law: Law
-    frame: Frame
-    ruler: Ruler
-    horizon: Array | None = None
+    data_scale: DataScale
+    standardise: Standardisation
+    coordinate_range: Array | None = None
     limit_axis: int | None = None  # the coordinate along which every limit lies, if there is one
     may_overshoot = False  # the first start can lie beyond a peak, on the way to a limit
     may_fake_a_peak = False  # its derivatives are differences, which rounding or a kink can mislead
@@ -35,13 +35,13 @@ class Chart(ABC):
     tolerance: float
 
     @abstractmethod
-    def objective(self, formula: Formula) -> Objective: ...
+    def objective(self, criterion: Criterion) -> Objective: ...
 
     @abstractmethod
-    def first_start(self, formula: Formula, rows: Array) -> Array: ...
+    def first_start(self, criterion: Criterion, rows: Array) -> Array: ...
 
     @abstractmethod
-    def other_starts(self, formula: Formula, rows: Array) -> list[Array]: ...
+    def other_starts(self, criterion: Criterion, rows: Array) -> list[Array]: ...
 
     @abstractmethod
     def parameters(self, point: Array, rows: Rows = slice(None)) -> Parameters: ...
@@ -50,11 +50,11 @@ class Chart(ABC):
     def slopes(self, point: Array, axes: Axes) -> Array:
         """The derivative of each parameter along each axis: (parameter, axis, row)."""
 
-    def values(self, formula: Formula, rows: Rows, points: Array) -> Array:
+    def values(self, criterion: Criterion, rows: Rows, points: Array) -> Array:
         """Evaluate the formula alone, at points of the shape (coordinate, any number, row)."""
         near = Axes.unit(len(points), points.shape[-1])
         return np.array(
-            [self.objective(formula)(rows, x, near).value for x in points.swapaxes(0, 1)]
+            [self.objective(criterion)(rows, x, near).value for x in points.swapaxes(0, 1)]
         )
 
     def reach(self, point: Array, rows: Array) -> Array:
@@ -96,45 +96,48 @@ class Chart(ABC):
         return np.full((self.size, y.shape[1]), np.nan)
 
 
-class DifferencedChart(Chart):
+class DifferencedParameterisation(Parameterisation):
     """For a family that is known by its values, so that derivatives come from differences."""
 
     @abstractmethod
-    def values(self, formula: Formula, rows: Rows, points: Array) -> Array: ...
+    def values(self, criterion: Criterion, rows: Rows, points: Array) -> Array: ...
 
-    def objective(self, formula: Formula) -> Objective:
+    def objective(self, criterion: Criterion) -> Objective:
         def objective(rows: Rows, point: Array, near: Axes) -> Jet:
             if not self.may_fake_a_peak:
-                return differenced(partial(self.values, formula, rows), point, near)
-            own = np.arange(len(self.frame.centre))[rows]
+                return differenced(partial(self.values, criterion, rows), point, near)
+            own = np.arange(len(self.data_scale.centre))[rows]
             return differenced_despite_noise(
-                lambda some, points: self.values(formula, own[some], points), point, near
+                lambda some, points: self.values(criterion, own[some], points), point, near
             )
 
         return objective
 
 
-class ExactChart(Chart):
+class ExactParameterisation(Parameterisation):
     """For a family with derivatives in closed form."""
 
     law: ExactLaw
     tolerance = 3e-6
 
-    def __init__(self, law: ExactLaw, frame: Frame, truncated: Mask) -> None:
-        self.law, self.frame, self._truncated = law, frame, truncated
-        self.ruler, self.size = Ruler(frame.centre, law.unit(frame.spread)), len(law.starts()[0])
+    def __init__(self, law: ExactLaw, data_scale: DataScale, truncated: Mask) -> None:
+        self.law, self.data_scale, self._truncated = law, data_scale, truncated
+        self.standardise, self.size = (
+            Standardisation(data_scale.centre, law.unit(data_scale.spread)),
+            len(law.starts()[0]),
+        )
 
-    def objective(self, formula: Formula) -> Objective:
+    def objective(self, criterion: Criterion) -> Objective:
         def objective(rows: Rows, point: Array, near: Axes) -> Jet:
             natural = self.law.natural(Jet.variables(point), self._truncated[rows])
-            return formula(rows, [each.value[:, None] for each in natural]).at(*natural)
+            return criterion(rows, [each.value[:, None] for each in natural]).at(*natural)
 
         return objective
 
-    def first_start(self, formula: Formula, rows: Array) -> Array:
+    def first_start(self, criterion: Criterion, rows: Array) -> Array:
         return repeated(self.law.starts()[0], rows)
 
-    def other_starts(self, formula: Formula, rows: Array) -> list[Array]:
+    def other_starts(self, criterion: Criterion, rows: Array) -> list[Array]:
         return [repeated(start, rows) for start in self.law.starts()[1:]]
 
     def through(self, y: Array, p: Array) -> Array:
@@ -151,7 +154,9 @@ class ExactChart(Chart):
 
     def _jets(self, point: Array, rows: Rows) -> Sequence[Jet]:
         natural = self.law.natural(Jet.variables(point), self._truncated[rows])
-        return self.law.parameters(natural, self.ruler.origin[rows], self.ruler.unit[rows])
+        return self.law.parameters(
+            natural, self.standardise.origin[rows], self.standardise.unit[rows]
+        )
 
 
 def repeated(start: Sequence[float] | Array, rows: Array) -> Array:

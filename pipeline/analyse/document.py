@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from estimators import ConfidenceSet, Fit
+from pipeline.analyse.analysis import Analysis
+from pipeline.analyse.preview import first_rows
 from pipeline.datafile.reader import DataFile
-from pipeline.fitting.analysis import Analysis
-from pipeline.fitting.preview import first_rows
 
 
 def family_document(analysis: Analysis, census: Mapping[str, Any]) -> dict[str, Any]:

@@ -14,9 +14,9 @@ from estimators import Fit, InputError, fit
 from estimators.contract.method import METHODS
 from estimators.families import FAMILIES, Distribution, Family, LocationScale
 from estimators.intervals import inference, pivotal
+from pipeline.analyse.analysis import Analysis
+from pipeline.analyse.pattern import pattern_of
 from pipeline.datafile.reader import DataFile
-from pipeline.fitting.analysis import Analysis
-from pipeline.fitting.pattern import pattern_of
 from pipeline.simulate.schemes import SCHEMES, Scheme
 from pipeline.study.load import load_study
 

@@ -16,7 +16,7 @@ from pipeline.datafile.values import MISSING, Column
 
 
 @dataclass
-class Table:
+class ColumnsByRole:
     sheet: Sheet
     naming: Naming
     failed: str | None  # the one status that means failed

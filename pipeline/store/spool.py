@@ -18,7 +18,7 @@ _IN_MEMORY = 2**22  # bytes, beyond which the shelf is a file without a name, so
 
 
 @dataclass(frozen=True)
-class _Shelf(Mapping[Cell, Series]):
+class _Spool(Mapping[Cell, Series]):
     """A series is put together each time it is asked for, so only those in use take memory."""
 
     file: IO[bytes]
@@ -40,19 +40,19 @@ class _Shelf(Mapping[Cell, Series]):
 
 
 @contextmanager
-def shelved(piece: Piece, parts: Iterable[Results]) -> Iterator[Results]:
+def spooled(piece: Piece, parts: Iterable[Results]) -> Iterator[Results]:
     """`piece`, from parts that arrive one at a time. What they lack is NaN, and not a failure."""
     censored = np.full(piece.size, np.nan)
     try:
         with SpooledTemporaryFile(_IN_MEMORY) as file:
-            shelf = _Shelf(file, piece.size, {cell: [] for cell in piece.cells})
+            spool = _Spool(file, piece.size, {cell: [] for cell in piece.cells})
             for part in parts:
                 at = part.piece.start - piece.start
                 copy_into(censored, part.censored, at)
-                for cell in shelf.parts.keys() & part.series.keys():
-                    shelf.parts[cell].append((at, file.seek(0, os.SEEK_END)))
+                for cell in spool.parts.keys() & part.series.keys():
+                    spool.parts[cell].append((at, file.seek(0, os.SEEK_END)))
                     pickle.dump(part.series[cell], file, pickle.HIGHEST_PROTOCOL)
-            yield Results(piece, shelf, censored)
+            yield Results(piece, spool, censored)
     except OSError as error:
         raise IncompleteRun(
             f"cannot write a scratch file in {gettempdir()}: {error.strerror}. "

@@ -27,7 +27,7 @@ Call = tuple[str, dict[str, Any]]  # a method's name and options
 
 
 @dataclass(frozen=True)
-class Wishes:
+class FitRequest:
     methods: Mapping[str, Call]  # by label
     regions: Mapping[str, Call]
     targets: Sequence[str]
@@ -44,7 +44,7 @@ class Wishes:
         critical: str | None,
         options: Mapping[str, Any],
         interval: str | None,
-    ) -> "Wishes":
+    ) -> "FitRequest":
         confidence = coerce(level, Probability, "--level")
         known = list(dict.fromkeys([*METHODS, *shipped_labels()]))
         points = {
@@ -145,14 +145,14 @@ class Analysis:
         return {name: tuple(found.interval(name).tolist()) for name in names} if usable else {}
 
 
-def analyse(file: DataFile, family: str, wishes: Wishes, skip_unfit: bool = False) -> Analysis:
+def analyse(file: DataFile, family: str, request: FitRequest, skip_unfit: bool = False) -> Analysis:
     forms = FAMILIES[family].forms
-    names = dict.fromkeys(map(FAMILIES[family].target_name, wishes.targets))
+    names = dict.fromkeys(map(FAMILIES[family].target_name, request.targets))
     targets = [name for name in names if name not in forms]
     analysis = Analysis(family, targets=targets)
-    for label, (name, options) in {**wishes.methods, **wishes.regions}.items():
+    for label, (name, options) in {**request.methods, **request.regions}.items():
         try:
-            if label in wishes.methods:
+            if label in request.methods:
                 analysis.fits[label] = fit(file.data, family, name, **options)
             else:
                 analysis.regions[label] = confidence_set(file.data, family, name, **options)
@@ -165,22 +165,22 @@ def analyse(file: DataFile, family: str, wishes: Wishes, skip_unfit: bool = Fals
     return analysis
 
 
-def add_limits(analysis: Analysis, wishes: Wishes) -> str | None:
+def add_limits(analysis: Analysis, request: FitRequest) -> str | None:
     """Returns why no method can have the interval that was asked for, if none can."""
     refusals: dict[str, str] = {}
     for label, found in analysis.fits.items():
-        if found.status != "ok" or wishes.interval == "none":
+        if found.status != "ok" or request.interval == "none":
             continue
-        for kind in dict.fromkeys([wishes.interval or found.usual_interval, found.usual_interval]):
+        for kind in dict.fromkeys([request.interval or found.usual_interval, found.usual_interval]):
             try:
                 analysis.limits[label] = _limits(
-                    found, list(analysis.estimates(label)), kind, wishes.level
+                    found, list(analysis.estimates(label)), kind, request.level
                 )
                 break
             except InputError as error:
                 refusals[label] = refusals.get(label, str(error))
-    if wishes.interval in (None, "none") or any(
-        x.kind == wishes.interval for x in analysis.limits.values()
+    if request.interval in (None, "none") or any(
+        x.kind == request.interval for x in analysis.limits.values()
     ):
         return None
     return next(iter(refusals.values()), None)
@@ -200,12 +200,12 @@ def _limits(found: Fit, targets: Sequence[str], kind: str, level: float) -> Limi
     return Limits(kind, level, by_target, note)
 
 
-def rank_families(file: DataFile, wishes: Wishes) -> tuple[list[Analysis], dict[str, str]]:
+def rank_families(file: DataFile, request: FitRequest) -> tuple[list[Analysis], dict[str, str]]:
     """The families that apply by rising AIC, and why the others do not."""
     ranked, unfit = [], {}
     for family in FAMILIES:
         try:
-            ranked.append(analyse(file, family, wishes, skip_unfit=True))
+            ranked.append(analyse(file, family, request, skip_unfit=True))
         except InputError as error:
             unfit[family] = str(error)
     if not ranked:

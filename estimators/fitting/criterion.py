@@ -7,19 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.basics.arrays import Rows, batches
-from estimators.families.laws import At
+from estimators.families.laws import Variables
 from estimators.solver.jets import Jet
 
 
 @dataclass(frozen=True)
-class Formula:
+class Criterion:
     """`function` gives a jet for each of some rows. Its variables have the shape (..., row, 1)."""
 
-    function: Callable[[Rows, At], Jet]
+    function: Callable[[Rows, Variables], Jet]
     width: int  # how many values of a sample it works on
-    thinned: Callable[[int], "Formula"] | None = None  # a cheap likeness, on about so many values
+    thinned: Callable[[int], "Criterion"] | None = None  # a cheap likeness, on about so many values
 
-    def __call__(self, rows: Rows, at: At) -> Jet:
+    def __call__(self, rows: Rows, at: Variables) -> Jet:
         *layers, count, _ = np.broadcast(*at).shape
         parts = batches(count, self.width * math.prod(layers))
         if len(parts) <= 1:

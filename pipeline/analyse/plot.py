@@ -15,7 +15,7 @@ from estimators.families import FAMILIES, Distribution, LocationScale
 from estimators.families.standard import SmallestExtreme
 from estimators.samples.batches import Intervals
 from estimators.samples.nonparametric import plotting_positions
-from pipeline.fitting.analysis import Analysis
+from pipeline.analyse.analysis import Analysis
 from pipeline.report.style import label_text, log_ticks, look, saved, styled
 
 _MOST_POINTS = 600

@@ -8,12 +8,12 @@ import numpy as np
 from estimators.basics.arrays import Array, Mask, Rows, row_sum
 from estimators.contract.results import Estimate
 from estimators.families import Family
-from estimators.families.laws import At
+from estimators.families.laws import Variables
+from estimators.fitting.criterion import Criterion
 from estimators.fitting.existence import core, degenerate
-from estimators.fitting.formula import Formula
-from estimators.fitting.frame import Frame
-from estimators.fitting.options import Search
-from estimators.fitting.problem import FOR_ESTIMATES, Problem, chart_for
+from estimators.fitting.options import SearchOptions
+from estimators.fitting.problem import FOR_ESTIMATES, Problem, parameterisation_for
+from estimators.fitting.standardisation import DataScale
 from estimators.samples.batches import Grouped
 from estimators.solver.jets import Jet
 from estimators.solver.newton import Minimum
@@ -32,46 +32,46 @@ def negative_log_likelihood(log_p: Jet, share: Array) -> Jet:
     return log_p.dot(-share)
 
 
-class Table:
+class GroupedData:
     """A batch of class shares, ready for any objective."""
 
     def __init__(
-        self, samples: Grouped, family: Family, search: Search, needs_support: bool
+        self, samples: Grouped, family: Family, search: SearchOptions, needs_support: bool
     ) -> None:
         n = row_sum(samples.counts.astype(float))
         self.share, bounds = samples.counts / n[:, None], family.transform(samples.bounds)
         every, inner, present = np.ones(len(samples), dtype=bool), bounds[1:-1], self.share > 0
-        frame = Frame.around(bounds[:-1], bounds[1:], self.share)
+        data_scale = DataScale.around(bounds[:-1], bounds[1:], self.share)
         ends, truncated = core(bounds[:-1], bounds[1:], present), np.isfinite(bounds[[0, -1]]).any()
         exact = None if search.fixed else family.exact_law
-        chart = chart_for(
-            family, exact, frame, ends, every & truncated, search.fixed, needs_support
+        parameterisation = parameterisation_for(
+            family, exact, data_scale, ends, every & truncated, search.fixed, needs_support
         )
-        self.bounds = chart.ruler(bounds)
+        self.bounds = parameterisation.standardise(bounds)
         is_familiar = family.has_one_peak or (family.is_smooth and family.exact_law is not None)
         is_lopsided = self.share.max(axis=1) > _DOMINANT
         self.problem = Problem(
             family=family,
-            chart=chart,
+            parameterisation=parameterisation,
             search=search,
             units=n,
             known_failures=degenerate(
-                np.r_[-np.inf, inner], np.r_[inner, np.inf], present, chart.size
+                np.r_[-np.inf, inner], np.r_[inner, np.inf], present, parameterisation.size
             ),
             optimum_may_be_a_limit=every,
             use_multistart=is_lopsided | (samples.irregular or not is_familiar),
         )
-        self.start = self.problem.head_start(self.formula(negative_log_likelihood))
+        self.start = self.problem.head_start(self.criterion(negative_log_likelihood))
 
     @classmethod
     def of(
         cls,
         samples: Grouped,
         family: Family,
-        search: Search,
+        search: SearchOptions,
         as_truncated: bool,
         needs_support: bool = True,
-    ) -> "Table":
+    ) -> "GroupedData":
         """The estimators of one batch share it."""
         needs_support = needs_support or not family.has_moving_support
         return samples.shared(
@@ -82,30 +82,32 @@ class Table:
         )
 
     def maximum(self) -> Estimate:
-        formula = self.formula(negative_log_likelihood)
-        return self.problem.maximum(self.problem.solve(formula, self.start), formula)
+        criterion = self.criterion(negative_log_likelihood)
+        return self.problem.maximum(self.problem.solve(criterion, self.start), criterion)
 
     def nearest(self, distance: Distance, may_ignore_classes: bool) -> Estimate:
         """Minimise a distance. A sum of squares `may_ignore_classes`, and fit the others well."""
-        formula = self.formula(distance)
-        in_doubt = partial(self._has_rival, formula) if may_ignore_classes else None
-        found = self.problem.solve(formula, self.start, FOR_ESTIMATES, self._guesses, in_doubt)
-        return self.problem.estimate(found, formula)
+        criterion = self.criterion(distance)
+        in_doubt = partial(self._has_rival, criterion) if may_ignore_classes else None
+        found = self.problem.solve(criterion, self.start, FOR_ESTIMATES, self._guesses, in_doubt)
+        return self.problem.estimate(found, criterion)
 
-    def formula(self, distance: Distance) -> Formula:
-        def function(rows: Rows, at: At) -> Jet:
+    def criterion(self, distance: Distance) -> Criterion:
+        def function(rows: Rows, at: Variables) -> Jet:
             rows = rows if isinstance(rows, np.ndarray) else np.arange(len(self.share))[rows]
-            log_p = self.problem.chart.law.log_classes(self.bounds.take(rows, axis=0), at)
+            log_p = self.problem.parameterisation.law.log_classes(
+                self.bounds.take(rows, axis=0), at
+            )
             return distance(log_p, self.share.take(rows, axis=0))
 
-        return Formula(function, self.share.shape[1])
+        return Criterion(function, self.share.shape[1])
 
-    def _has_rival(self, formula: Formula, found: Minimum) -> Mask:
+    def _has_rival(self, criterion: Criterion, found: Minimum) -> Mask:
         """Tell where a sum of squares is large, and a guess does nearly as well."""
         has_rival: Mask = found.value > _POOR**2 * self.share.shape[1]
         if (rows := np.flatnonzero(has_rival)).size:
             guesses = np.stack(self._guesses[:2], axis=1)[..., rows]
-            values = self.problem.chart.values(formula, rows, guesses)
+            values = self.problem.parameterisation.values(criterion, rows, guesses)
             has_rival[rows] = ~(values > _PROMISING * found.value[rows]).all(axis=0)
         return has_rival
 
@@ -121,5 +123,5 @@ class Table:
             ends = rows, np.array([index, index + 1])
             margin = 0.05 * self.share[rows, index]  # keeps F within (0, 1)
             levels = np.clip(below[ends], margin, 1 - margin)
-            guesses.append(self.problem.chart.through(self.bounds[ends], levels))
+            guesses.append(self.problem.parameterisation.through(self.bounds[ends], levels))
         return guesses

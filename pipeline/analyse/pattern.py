@@ -11,7 +11,7 @@ from estimators.families import Distribution
 from estimators.intervals.observed import ReverseKaplanMeier
 from estimators.samples.batches import Grouped, Intervals
 from estimators.samples.given import as_batch, convert
-from pipeline.fitting.representatives import representative_units
+from pipeline.analyse.representatives import representative_units
 
 _MOST_UNITS = 100_000  # of the data, from which those to be listed are chosen
 _MOST_VISITS = 200

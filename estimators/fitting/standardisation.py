@@ -11,7 +11,7 @@ _FAR = 1e50  # as good as an open end, and its square cannot overflow
 
 
 @dataclass(frozen=True)
-class Frame:
+class DataScale:
     """The centre and spread of each sample, on the family's scale."""
 
     centre: Array
@@ -20,7 +20,7 @@ class Frame:
     @classmethod
     def around(
         cls, lower: Array, upper: Array, count: Array, centre: Array | None = None
-    ) -> "Frame":
+    ) -> "DataScale":
         """Take the moments of the midpoints, with an open interval counted at its one end.
 
         An end far from the core of the data says little, so it is drawn in towards the core.
@@ -67,7 +67,7 @@ def median_point(lower: Array, upper: Array, count: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Ruler:
+class Standardisation:
     """From the family's scale to the values that a law takes. Open ends stay infinite."""
 
     origin: Array

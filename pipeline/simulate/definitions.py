@@ -25,7 +25,7 @@ REGISTRIES: Mapping[str, Registry[Any]] = {
 
 
 @dataclass(frozen=True)
-class Toolbox:
+class Definitions:
     """The built-in entries, and the user's.
 
     A shared worker serves several runs, so there each run brings its `own`, and sees no other's.

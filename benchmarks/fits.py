@@ -8,7 +8,7 @@ from scipy import optimize, special, stats
 from benchmarks.timing import agree, compare, timer
 from estimators import Grouped, confidence_set, fit
 from estimators.basics.arrays import Array
-from pipeline.simulate.kernel import Kernel
+from pipeline.simulate.sampler import Sampler
 from pipeline.study.load import load_study
 
 BAND = np.arange(1, 20) / 20
@@ -61,7 +61,7 @@ def grouped() -> None:
     overrides = ["factors.n=1000", "factors.classes=20", "factors.deductible=1000"]
     study = load_study("grouped_deductible", overrides).study
     for scenario in study.scenarios:
-        samples = Kernel(study, scenario).draw(0)
+        samples = Sampler(study, scenario).draw(0)
         assert isinstance(samples, Grouped)
         for method in OBJECTIVES:
             _grouped_fit(samples, scenario.design.family, method)

@@ -24,10 +24,10 @@ from pipeline.store.folder import Folder
 from pipeline.study.load import load_study
 
 STAGES = {
-    "drawing and sorting": ("kernel.py", "draw"),
+    "drawing and sorting": ("sampler.py", "draw"),
     "11 weighted lines": ("graphical.py", "graphical"),
     "gls": ("graphical.py", "gls"),
-    "mle": ("mle.py", "_censored_mle"),
+    "mle": ("censored_mle.py", "censored_maximum"),
     "mle_oracle": ("oracle.py", "mle_oracle"),
     "Parquet encoding": ("codec.py", "encode"),
     "writing": ("folder.py", "write"),

@@ -1,6 +1,6 @@
 """What `fit` and `confidence_set` return."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,19 +12,13 @@ from estimators.basics.arrays import Array, Real, batches
 from estimators.basics.errors import InputError
 from estimators.basics.options import Probability, coerce
 from estimators.contract.results import Estimate, Failures, failed_rows
+from estimators.designs.inferred import experiment_of
 from estimators.families import Family
 from estimators.families.regression import Regression
 from estimators.fitting.likelihood import log_likelihood
 from estimators.intervals.bootstrap import MOST_FAILED
-from estimators.intervals.inference import (
-    WITH_PROFILE,
-    Inference,
-    IntervalKind,
-    IntervalOptions,
-    ResampleCount,
-    objection,
-)
-from estimators.intervals.observed import design_of
+from estimators.intervals.inference import Inference, IntervalOptions, ResampleCount
+from estimators.intervals.kinds import INTERVALS, IntervalName
 from estimators.intervals.pivotal import EXACT_FOR, is_exact_for
 from estimators.intervals.regions.base import Region
 from estimators.samples.batches import Samples
@@ -75,13 +69,12 @@ class Fit(_Result):
     """Point estimates. Index it with any target: `fit["shape"]`, `fit["mean"]`, `fit["q0.1"]`."""
 
     _inference: Inference
-    _wanted: IntervalOptions
+    _interval_options: IntervalOptions
 
-    @property
-    def _estimate(self) -> Estimate:
-        """What a plug-in hands on, when it returns a fit."""
-        estimate = self._inference.estimate()
-        if self._wanted.correction == "none":
+    def _as_estimate(self, targets: Sequence[str] = ()) -> Estimate:
+        """Return what a plug-in hands on when it returns this fit."""
+        estimate = self._inference.estimate([*self._family.forms, *targets])
+        if self._interval_options.correction == "none":
             return estimate
         values = {name: np.atleast_1d(value) for name, value in self.estimates.items()}
         return replace(estimate, values=values)
@@ -89,10 +82,10 @@ class Fit(_Result):
     @quietly
     def __getitem__(self, target: str) -> Real:
         name = self._family.target_name(target)
-        if self._wanted.correction == "none":
+        if self._interval_options.correction == "none":
             value = self._inference.estimate([name]).value_of(name, self._family)
         else:
-            value = self._outcome(name, self._wanted, "value")
+            value = self._outcome(name, self._interval_options, "value")
         if value is None:
             raise InputError(f"this method does not estimate {target}")
         return self._shaped(value)
@@ -110,20 +103,22 @@ class Fit(_Result):
         `kind` is by default "profile" for mle, "credible" for bayes, and otherwise "wald".
         """
         name, inference = self._family.target_name(target), self._inference
-        wanted = replace(
-            self._wanted,
-            interval=coerce(kind or self.usual_interval, IntervalKind, "kind"),
+        interval_options = replace(
+            self._interval_options,
+            interval=coerce(kind or self.usual_interval, IntervalName, "kind"),
             level=coerce(level, Probability, "level"),
-            resamples=coerce(resamples or self._wanted.resamples, ResampleCount, "resamples"),
+            resamples=coerce(
+                resamples or self._interval_options.resamples, ResampleCount, "resamples"
+            ),
         )
-        plan = inference.samples.plan if wanted.interval == "pivotal" else None
-        if why := objection(
-            wanted.interval, inference.method, self._family, inference.options, plan
+        plan = inference.samples.plan if interval_options.interval == "pivotal" else None
+        if why := INTERVALS[interval_options.interval].objection(
+            inference.method, self._family, inference.options, plan
         ):
             raise InputError(why)
-        if wanted.interval == "pivotal" and not is_exact_for(self._family, name):
+        if interval_options.interval == "pivotal" and not is_exact_for(self._family, name):
             raise InputError(f"pivotal is exact for {EXACT_FOR}, and not for {name}")
-        if (limits := self._outcome(name, wanted, "limits")) is None:
+        if (limits := self._outcome(name, interval_options, "limits")) is None:
             if (
                 self.standard_error(name) is None
                 and not failed_rows(self._failures, len(self._samples)).all()
@@ -137,14 +132,16 @@ class Fit(_Result):
     @quietly
     def resampling(self, target: str) -> str:
         """How the bootstrap of one sample is drawn, and how many of its resamples fail."""
-        wanted = replace(self._wanted, interval="bootstrap")
-        share = self._outcome(self._family.target_name(target), wanted, "failed_resamples")
-        failed = round(float(np.max(0 if share is None else share)) * wanted.resamples)
-        drawn = design_of(self._inference.samples[:1], self._family).in_words
-        too_many = ", too many for an interval" * (failed > MOST_FAILED * wanted.resamples)
-        return (
-            f"{wanted.resamples:,} resamples of the fit, with {drawn}; {failed:,} failed{too_many}"
+        interval_options = replace(self._interval_options, interval="bootstrap")
+        share = self._outcome(
+            self._family.target_name(target), interval_options, "failed_resamples"
         )
+        failed = round(float(np.max(0 if share is None else share)) * interval_options.resamples)
+        drawn = experiment_of(self._inference.samples[:1], self._family).scheme
+        too_many = ", too many for an interval" * (
+            failed > MOST_FAILED * interval_options.resamples
+        )
+        return f"{interval_options.resamples:,} resamples of the fit, with {drawn}; {failed:,} failed{too_many}"
 
     @property
     def effect(self) -> str | None:
@@ -154,16 +151,20 @@ class Fit(_Result):
     @property
     def usual_interval(self) -> str:
         method = self._inference.method
-        if method.takes_targets:
+        if method.can("posterior"):
             return "credible"
-        return "profile" if method.is_built_in and method.name in WITH_PROFILE else "wald"
+        return "profile" if method.can("profile") else "wald"
 
-    def _outcome(self, name: str, wanted: IntervalOptions, part: str) -> Array | None:
+    def _outcome(self, name: str, interval_options: IntervalOptions, part: str) -> Array | None:
         """Resamples of a large batch are made a few samples at a time, and not kept."""
         whole, size = self._inference, len(self._samples)
-        spans = batches(size, wanted.resamples, _MOST_RESAMPLES) if wanted.is_resampled else []
+        spans = (
+            batches(size, interval_options.resamples, _MOST_RESAMPLES)
+            if interval_options.is_resampled
+            else []
+        )
         pieces = map(whole.of_rows, spans) if len(spans) > 1 else [whole]
-        found = [getattr(each.outcomes([name], wanted)[name], part) for each in pieces]
+        found = [getattr(each.outcomes([name], interval_options)[name], part) for each in pieces]
         return None if any(x is None for x in found) else np.concatenate(found, axis=-1)
 
     @cached_property
@@ -187,7 +188,7 @@ class Fit(_Result):
     @quietly
     def loglik(self) -> Real:
         """The log-likelihood at the estimate, without the multinomial constant."""
-        estimate, family, samples = self._estimate, self._family, self._samples
+        estimate, family, samples = self._as_estimate(), self._family, self._samples
         parameters = estimate.parameters_in(family) or (np.nan,) * len(family.parameters)
         loglik = log_likelihood(samples, family, parameters)
         if estimate.path_to_limit is not None:
@@ -199,7 +200,7 @@ class Fit(_Result):
     @property
     def aic(self) -> Real:
         inference = self._inference
-        held = inference.options.get("fixed") if inference.method.is_built_in else None
+        held = inference.options.get("fixed") if inference.method.can("fixed") else None
         return 2 * (len(self._family.parameters) - len(held or ())) - 2 * self.loglik
 
     @property

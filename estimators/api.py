@@ -11,15 +11,14 @@ from estimators.basics.errors import InputError
 from estimators.basics.options import check_options, coerce, parameters_of
 from estimators.contract.evaluate import evaluate
 from estimators.contract.method import METHODS, Method, check_fixed
+from estimators.designs.inferred import experiment_of
 from estimators.families import FAMILIES, Distribution, Family
 from estimators.families.checks import check_declaration, check_formulas
 from estimators.families.regression import Effect, Regression, without_covariates
-from estimators.intervals.bootstrap import batch_sizes
 from estimators.intervals.inference import (
     Inference,
     IntervalOptions,
 )
-from estimators.intervals.observed import design_of
 from estimators.samples.batches import KIND_IN_WORDS, Grouped, Kind, Samples
 from estimators.samples.given import as_batch, convert
 
@@ -39,7 +38,7 @@ def fit(data: Any, family: str | Family, method: str = "mle", **options: Any) ->
         if shared
         else _USUAL
     )
-    inference, single = _prepared(data, family, method, options, region=False)
+    inference, single = _prepare_inference(data, family, method, options, region=False)
     samples = inference.samples
     if options.get("as_truncated") and isinstance(samples, Grouped):
         samples = samples.as_truncated()
@@ -51,15 +50,15 @@ def confidence_set(
     data: Any, family: str | Family, method: str = "likelihood_ratio", **options: Any
 ) -> ConfidenceSet:
     """A confidence set for both parameters. The options include `level`, 0.95 by default."""
-    each, single = _prepared(data, family, method, options, region=True)
+    each, single = _prepare_inference(data, family, method, options, region=True)
     region = evaluate(each.method, each.samples, each.family, each.options, rng=each.rng)
     return ConfidenceSet(each.family, each.samples, single, region.failures, region)
 
 
-def _prepared(
+def _prepare_inference(
     data: Any, assumed: str | Family, name: str, options: Mapping[str, Any], *, region: bool
 ) -> tuple[Inference, bool]:
-    """With whether the data were one sample."""
+    """Validate the inputs. Return the inference, and whether there was one sample."""
     family, method = _checked(assumed), METHODS[name]
     options = dict(options)
     if covariates := isinstance(data, Samples) and data.covariates:
@@ -74,23 +73,23 @@ def _prepared(
         what = "a confidence region" if method.region else "a point estimator"
         raise InputError(f"{method.name} is {what}. {_alternatives(None, family, region)}")
     options = check_options(options, method.options, f"{method.name}.")
-    if method.is_built_in and options.get("fixed"):
+    if method.can("fixed") and options.get("fixed"):
         options["fixed"] = check_fixed(options["fixed"], family, "fixed")
     batch, single = as_batch(data, family)
     try:
         samples = _samples_for(method, batch, family, bool(options.get("as_truncated")))
     except InputError as error:
         raise InputError(f"{error}. {_alternatives(batch, family, region)}") from None
-    return Inference(
+    inference = Inference(
         method,
         samples,
         family,
         options,
-        _same_stream,
-        None,
-        _AsObserved(samples, family, method),
-        _same_stream,
-    ), single
+        rng=_same_stream,
+        resampler=_AsObserved(samples, family, method),
+        resample_rng=_same_stream,
+    )
+    return inference, single
 
 
 def _same_stream(row: int) -> np.random.Generator:
@@ -106,11 +105,9 @@ class _AsObserved:
     def __call__(
         self, row: int, population: Distribution, count: int, rng: np.random.Generator
     ) -> Iterator[Samples]:
-        design, method = design_of(self.samples[row : row + 1], self.family), self.method
-        for size in batch_sizes(count, design.width):
-            yield _converted(
-                design.draw(population, size, rng), self.family, method.data, method.name
-            )
+        experiment = experiment_of(self.samples[row : row + 1], self.family)
+        for batch in experiment.resamples(population, count, rng):
+            yield _converted(batch, self.family, self.method.data, self.method.name)
 
 
 def _checked(assumed: str | Family) -> Family:

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 from pipeline.version import __version__
 
 if TYPE_CHECKING:
+    from estimators.designs.scheme import Scheme, scheme
     from pipeline.api import run_study
     from pipeline.importing.run import import_replicates
     from pipeline.model.errors import IncompleteRun
     from pipeline.results.run import Run, open_run
-    from pipeline.simulate.schemes import Scheme, scheme
 
 __all__ = [
     "IncompleteRun",
@@ -25,17 +25,17 @@ __all__ = [
 
 # Imported on first use, so that `censim --help` loads neither NumPy nor Dask.
 _HOMES = {
-    "run_study": "api",
-    "import_replicates": "importing.run",
-    "IncompleteRun": "model.errors",
-    "Run": "results.run",
-    "open_run": "results.run",
-    "Scheme": "simulate.schemes",
-    "scheme": "simulate.schemes",
+    "run_study": "pipeline.api",
+    "import_replicates": "pipeline.importing.run",
+    "IncompleteRun": "pipeline.model.errors",
+    "Run": "pipeline.results.run",
+    "open_run": "pipeline.results.run",
+    "Scheme": "estimators.designs.scheme",
+    "scheme": "estimators.designs.scheme",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'pipeline' has no attribute {name!r}")
-    return getattr(import_module(f"pipeline.{_HOMES[name]}"), name)
+    return getattr(import_module(_HOMES[name]), name)

@@ -28,3 +28,8 @@ def choose(name: object, choices: Iterable[str], what: str) -> str:
         if choice.casefold() == str(name).strip().casefold():
             return choice
     raise InputError(f"{what} {name!r} is not known. {suggest(name, choices)}")
+
+
+def number_list(numbers: Iterable[float] | None) -> str:
+    """Write numbers as a study file does, as in "[1, 2.5]"."""
+    return f"[{', '.join(f'{each:.12g}' for each in numbers or ())}]"

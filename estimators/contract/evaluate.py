@@ -54,7 +54,13 @@ def evaluate(
     def guarded(start: int, stop: int) -> Estimate:
         try:
             result = call(start, stop)
-            return _trusted(result, method) if trusted else _checked(result, family, stop - start)
+            if trusted:
+                return _trusted(result, method)
+            if hasattr(result, "_as_estimate"):  # what `fit` returns
+                result = result._as_estimate(targets if method.can("posterior") else ())
+            return _kept_for(
+                method, _checked(result, family, stop - start, method.can("posterior"))
+            )
         except (Exception, SystemExit) as error:
             if trusted and isinstance(error, InputError | MemoryError):
                 raise
@@ -77,9 +83,20 @@ def _trusted(result: Estimate, method: Method) -> Estimate:
         np.isfinite(x).all() for x in result.values.values()
     ):
         return replace(result, failures={}) if result.failures else result
-    sound = np.isfinite([*result.values.values()]) | method.takes_targets | result.is_at_limit
+    sound = (
+        np.isfinite([*result.values.values()]) | method.estimates_each_target | result.is_at_limit
+    )
     failures: dict[Failure, Any] = {**result.failures, NOT_A_NUMBER: ~sound.all(axis=0)}
     return replace(result, failures=exclusive(failures, sound.shape[1]))
+
+
+def _kept_for(method: Method, result: Estimate) -> Estimate:
+    """Keep a likelihood or a posterior only for a method that declares it to be its own."""
+    return replace(
+        result,
+        peaks=result.peaks if method.can("profile") else (),
+        posterior=result.posterior if method.can("posterior") else {},
+    )
 
 
 def _failure(error: BaseException) -> Failure:
@@ -90,12 +107,11 @@ def _failure(error: BaseException) -> Failure:
     return Failure("error", f"{type(error).__name__}: {error}"[:300], text[-10_000:])
 
 
-def _checked(result: Any, family: Family, size: int) -> Estimate:
+def _checked(result: Any, family: Family, size: int, may_lack_values: Any = False) -> Estimate:
     """Whatever an estimator returned, as an `Estimate` of float arrays with one value a row."""
     if isinstance(result, Failure):
         return Estimate({}, failures={result: np.ones(size, dtype=bool)})
     result = Estimate(result) if isinstance(result, Mapping) else result
-    result = getattr(result, "_estimate", result)  # what `fit` returns
     if not isinstance(result, Estimate) or not (result.values or result.failures):
         example = ", ".join(f"'{name}': ..." for name in family.parameters)
         raise TypeError(f"an estimator must return {{{example}}}, not {type(result).__name__}")
@@ -112,7 +128,8 @@ def _checked(result: Any, family: Family, size: int) -> Estimate:
     # A mean can be infinite at sound parameters. That is a value, and no fault.
     infinite = {name: np.isinf(x) & (name not in family.forms) for name, x in values.items()}
     sound = [np.isfinite(x) | infinite.get(k, False) for k, x in (*values.items(), *errors.items())]
-    faults: dict[Failure, Any] = {NOT_A_NUMBER: ~np.all(sound, axis=0) & ~result.is_at_limit}
+    may_lack_values = result.is_at_limit | may_lack_values
+    faults: dict[Failure, Any] = {NOT_A_NUMBER: ~np.all(sound, axis=0) & ~may_lack_values}
     if errors:
         faults[NEGATIVE_SE] = (np.array(list(errors.values())) < 0).any(axis=0)
     interval = {_target(name, family): _limits(x, size) for name, x in result.interval.items()}
@@ -130,6 +147,8 @@ def _checked(result: Any, family: Family, size: int) -> Estimate:
         p_value=p_value,
         root=root,
         path_to_limit=result.path_to_limit,
+        peaks=result.peaks,
+        posterior=result.posterior,
     )
 
 

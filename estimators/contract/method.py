@@ -1,11 +1,11 @@
 """The contract that every estimator and confidence region follows, built in or not."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cached_property
-from typing import Any, TypeVar, get_args, overload
+from typing import Any, Literal, TypeVar, get_args, overload
 
 from estimators.basics.errors import InputError, choose
 from estimators.basics.options import parameters_of
@@ -22,6 +22,13 @@ Calibrate = Callable[[Any, Plan, float], float]  # (family, plan, level) → cri
 
 Fixed = Mapping[str, float] | None  # parameters that are held at known values, in any form
 
+Check = Callable[[Family, Mapping[str, Any], tuple[Kind, ...]], object]  # (family, options, data)
+
+# What a method can declare that it does. The docstring of `estimator` explains each.
+Ability = Literal[
+    "standard_errors", "profile", "posterior", "equivariant", "targets", "fixed", "start"
+]
+
 SUPPLIED = ("family", "truth", "rng")
 
 
@@ -35,6 +42,12 @@ class Method:
     region: bool = False
     calibrate: Calibrate | None = None
     covariates: bool = False  # whether it uses them
+    abilities: frozenset[Ability] | None = None  # None where it has declared nothing
+    check: Check | None = None
+
+    def can(self, ability: Ability) -> bool:
+        """Tell whether it has an ability. One that declares none may yet give standard errors."""
+        return ability in (("standard_errors",) if self.abilities is None else self.abilities)
 
     @cached_property
     def arguments(self) -> Mapping[str, inspect.Parameter]:
@@ -42,13 +55,13 @@ class Method:
 
     @cached_property
     def options(self) -> Mapping[str, inspect.Parameter]:
-        supplied = (*SUPPLIED, "targets") if self.takes_targets else SUPPLIED
+        supplied = (*SUPPLIED, "targets") if self.can("targets") else SUPPLIED
         return {name: each for name, each in self.arguments.items() if name not in supplied}
 
     @cached_property
-    def takes_targets(self) -> bool:
+    def estimates_each_target(self) -> bool:
         """Whether it estimates each target by itself, and not through the parameters."""
-        return self.is_built_in and "targets" in self.arguments
+        return self.can("targets") or self.can("posterior")
 
     @property
     def needs_truth(self) -> bool:
@@ -69,7 +82,7 @@ class Method:
         """Why the method does not apply to data that are of all these kinds. None if it does."""
         if self.families == (Regression,) and not isinstance(family, Regression):
             return f"{self.name} needs covariates"
-        if isinstance(family, Regression) and self.is_built_in and not self.covariates:
+        if isinstance(family, Regression) and self.abilities is not None and not self.covariates:
             return f"{self.name} would ignore the covariates"
         if not self.supports(family):
             supported = ", ".join(name for name in FAMILIES if self.supports(FAMILIES[name]))
@@ -95,7 +108,7 @@ class Method:
 
     def call(self, samples: Any, options: Mapping[str, Any], **supplied: Any) -> Any:
         wanted = {name: value for name, value in supplied.items() if name in self.arguments}
-        if not self.takes_targets:
+        if not self.can("targets"):
             wanted.pop("targets", None)
         return self.function(samples, **wanted, **options)
 
@@ -131,6 +144,8 @@ def estimator(
     data: str | tuple[str, ...] = "right_censored",
     families: Families = Family,
     covariates: bool = False,
+    can: Collection[str] | None = None,
+    check: Check | None = None,
 ) -> Callable[[Function], Function]: ...
 def estimator(
     name: Any = None,
@@ -139,6 +154,8 @@ def estimator(
     data: str | tuple[str, ...] = "right_censored",
     families: Families = Family,
     covariates: bool = False,
+    can: Collection[str] | None = None,
+    check: Check | None = None,
 ) -> Any:
     """Register a function as an estimator, under its own name unless one is given.
 
@@ -153,6 +170,11 @@ def estimator(
 
     `data` is the widest kind of data that it handles, or a mechanism's name. `families` names those
     that it can assume. `covariates` says that it uses them, which spares it a check.
+
+    `can` declares abilities: "standard_errors"; "profile" or "posterior", if it returns a `Fit` of
+    mle or of bayes; "equivariant", for pivotal intervals; "targets", to be told them in a parameter
+    of that name; "fixed" and "start", if its options of those names mean what those of mle do.
+    `check(family, options, kinds)` may raise InputError before a study runs.
     """
 
     def register(function: Function) -> Function:
@@ -162,14 +184,27 @@ def estimator(
         kinds: Any = tuple(map(_kind, listed))
         supported = tuple(families) if isinstance(families, tuple | list) else (families,)
         label = (name if isinstance(name, str) else function.__name__).casefold()
-        METHODS.add(
+        method = Method(
             label,
-            Method(label, function, batched, kinds, supported, covariates=covariates),
             function,
+            batched=batched,
+            data=kinds,
+            families=supported,
+            covariates=covariates,
+            abilities=_abilities(can),
+            check=check,
         )
+        METHODS.add(label, method, function)
         return function
 
     return register(name) if callable(name) else register
+
+
+def _abilities(declared: Collection[str] | None) -> frozenset[Any] | None:
+    if declared is None:
+        return None
+    listed = [declared] if isinstance(declared, str) else declared
+    return frozenset(choose(each, get_args(Ability), "the ability") for each in listed)
 
 
 def _kind(name: str) -> str:
@@ -189,9 +224,17 @@ def region(*, data: Kind, calibrate: Calibrate | None = None) -> Callable[[Funct
 
     def register(function: Function) -> Function:
         name = function.__name__
-        METHODS.add(
-            name, Method(name, function, True, (data,), (LocationScale,), True, calibrate), function
+        method = Method(
+            name,
+            function,
+            batched=True,
+            data=(data,),
+            families=(LocationScale,),
+            region=True,
+            calibrate=calibrate,
+            abilities=frozenset(),
         )
+        METHODS.add(name, method, function)
         return function
 
     return register

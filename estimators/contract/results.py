@@ -78,7 +78,8 @@ class Estimate:
     # How each parameter moves with each of some independent unit errors: (parameter, error, row).
     # The covariance is root·rootᵀ. Unlike variances, these stay finite in any unit.
     root: Array | None = None
-    peak: Callable[[], Any] | None = None  # the likelihood around its maximum, for profiles
+    # For profiles: each run of rows, with what gives its likelihood around the maximum.
+    peaks: Sequence[tuple[slice, Callable[[], Any]]] = ()
     posterior: Mapping[str, Array] = field(default_factory=dict)  # tables of quantiles, by name
     # Where the optimum is a limit, parameters that approach it: (parameter, step, row). Else NaN.
     path_to_limit: Array | None = None
@@ -196,4 +197,9 @@ def joined(parts: Sequence[Estimate], sizes: Sequence[int]) -> Estimate:
         root=root,
         posterior=gathered("posterior"),
         path_to_limit=path,
+        peaks=[
+            (slice(rows.start + own.start, rows.start + own.stop), peak)
+            for part, rows in zip(parts, spans, strict=True)
+            for own, peak in part.peaks
+        ],
     )

@@ -1,6 +1,6 @@
 """The quantile function of a family that gives none."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -8,12 +8,21 @@ from estimators.basics.arrays import Array, Mask, Real, Rows
 from estimators.families.ranges import Range
 from estimators.solver.iteration import bisect, iterate
 
-if TYPE_CHECKING:
-    from estimators.families.base import Family, Parameters
-
 _FARTHEST = 700  # on the line, where exp and sinh are about to overflow
 _OTHER_STARTS = 2, -2, 4, -4, 6, -6, 0
 _TOLERANCE = 1e-8  # in ln(−ln S), before the last Newton step
+
+
+class Invertible(Protocol):
+    """What the inversion needs of a family."""
+
+    def log_pdf(self, x: Any, *parameters: Any) -> Real: ...
+
+    def log_sf(self, x: Any, *parameters: Any) -> Real: ...
+
+    def support_at(self, parameters: tuple[Real, ...]) -> Range: ...
+
+    def allows(self, parameters: tuple[Real, ...]) -> Real: ...
 
 
 class _Root(NamedTuple):
@@ -23,7 +32,7 @@ class _Root(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def inverted(family: "Family", p: Real, parameters: "Parameters") -> Real:
+def inverted(family: Invertible, p: Real, parameters: tuple[Real, ...]) -> Real:
     """Newton's method on ln(−ln S) from the median, with the support stretched onto the line.
 
     For most families that is nearly straight.
@@ -55,7 +64,7 @@ def inverted(family: "Family", p: Real, parameters: "Parameters") -> Real:
     return family.support_at(tuple(every)).from_line(t).reshape(shape)[()]
 
 
-def _median(family: "Family", parameters: "Parameters") -> Array:
+def _median(family: Invertible, parameters: tuple[Real, ...]) -> Array:
     """On the line. The search starts near 1, since a formula can break down far from its mass."""
     support: Range = family.support_at(parameters)
 

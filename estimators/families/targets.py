@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, overload
+from typing import Any, NamedTuple, Protocol, TypeVar, overload
 
 import numpy as np
 
@@ -14,10 +14,19 @@ from estimators.basics.errors import InputError, choose
 from estimators.basics.registry import Registry
 from estimators.families.ranges import NAMED, POSITIVE, REAL, UNIT, Range
 
-if TYPE_CHECKING:
-    from estimators.families.base import Distribution
-
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class Member(Protocol):
+    """What the targets below read of a distribution."""
+
+    def log_pdf(self, x: Real) -> Real: ...
+
+    def log_sf(self, x: Real) -> Real: ...
+
+    def mean_below(self, p: Real) -> Real: ...
+
+    def __getitem__(self, target: str) -> Real: ...
 
 
 class Link(NamedTuple):
@@ -51,20 +60,18 @@ class Target:
     linked: Callable[..., Real] | None = None
 
 
-def _log_hazard_to(distribution: "Distribution", x: float) -> Real:
+def _log_hazard_to(distribution: Member, x: float) -> Real:
     return np.log(-distribution.log_sf(x))
 
 
-def _restricted_mean(distribution: "Distribution", x: float) -> Real:
+def _restricted_mean(distribution: Member, x: float) -> Real:
     log_sf = distribution.log_sf(x)
     return np.minimum(distribution.mean_below(-np.expm1(log_sf)) + x * np.exp(log_sf), x)
 
 
-def _tail_mean(distribution: "Distribution", p: float) -> Real:
+def _tail_mean(distribution: Member, p: float) -> Real:
     """From the mean below the quantile, since levels just under 1 cannot be told apart."""
-    return (distribution.family.mean(*distribution.parameters) - distribution.mean_below(p)) / (
-        1 - p
-    )
+    return (distribution["mean"] - distribution.mean_below(p)) / (1 - p)
 
 
 _BUILT_IN = {

@@ -69,16 +69,13 @@ class GroupedData:
         samples: Grouped,
         family: Family,
         search: SearchOptions,
-        as_truncated: bool,
         needs_support: bool = True,
     ) -> "GroupedData":
         """The estimators of one batch share it."""
         needs_support = needs_support or not family.has_moving_support
         return samples.shared(
-            ("table", family.name, as_truncated, needs_support, search),
-            lambda: cls(
-                samples.as_truncated() if as_truncated else samples, family, search, needs_support
-            ),
+            ("table", family.name, needs_support, search),
+            lambda: cls(samples, family, search, needs_support),
         )
 
     def maximum(self) -> Estimate:

@@ -96,10 +96,10 @@ def standard_of(family: Regression) -> Standard | None:
     return standard if family.effect == "time" or isinstance(standard, SmallestExtreme) else None
 
 
-def linear_mle(
-    samples: RightCensored, family: Regression, standard: Standard, search: SearchOptions
-) -> Estimate:
+def linear_maximum(samples: RightCensored, family: Regression, search: SearchOptions) -> Estimate:
     """z = u + Σ γ·x + v·y, on standardised x and y. The exponential has v = 1."""
+    standard = standard_of(family)
+    assert standard is not None
     x, has_sigma = (
         StandardisedCovariates.of(samples.covariates, family.covariates),
         len(family.base.ranges) > 1,

@@ -305,7 +305,11 @@ class Problem:
         )
         peak = Peak(self.parameterisation, criterion, found.point, self.units)
         root = np.where(found.converged, root, np.nan)
-        return replace(self.estimate(found, criterion), root=root, peak=lambda: peak)
+        return replace(
+            self.estimate(found, criterion),
+            root=root,
+            peaks=[(slice(0, len(self.units)), lambda: peak)],
+        )
 
     def estimate(self, found: Minimum, criterion: Criterion) -> Estimate:
         """Report the searches as parameters, with the reason wherever there is no estimate."""

@@ -124,7 +124,7 @@ def _moving(units: Units) -> set[int]:
     return set() if units.growth is None else set(np.flatnonzero(units.growth.any(axis=1)))
 
 
-def regressed_mle(samples: Samples, family: Regression, search: SearchOptions) -> Estimate:
+def regression_maximum(samples: Samples, family: Regression, search: SearchOptions) -> Estimate:
     # The covariates move each unit's distance from a threshold, so no one value bounds it.
     alone = IndividualData(
         samples, family.base, search, needs_support=family.effect == "hazard", by_values=True

@@ -6,15 +6,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from estimators.basics.arrays import Array, Mask, batches
+from estimators.basics.arrays import Array, Mask
 from estimators.contract.results import Estimate, Failure, failed_rows, joined
 from estimators.families import Distribution, Family
 from estimators.families.base import Parameters
-from estimators.samples.batches import RightCensored, Samples
-from estimators.samples.plans import Plan
+from estimators.samples.batches import Samples
 
 MOST_FAILED = 0.2  # of the resamples. With more, the rest say too little of the tails
-_VALUES_AT_ONCE = 100_000
 _NO_POPULATION = Failure("no_estimate", "there is no fitted distribution to resample")
 
 
@@ -71,22 +69,9 @@ def resample(
             continue
         for samples in draw(row, population, count, stream):
             found = refit(samples, population, partial(_generator, int(stream.integers(2**63))))
-            parts.append(replace(found, peak=None, posterior={}))  # those hold the samples
+            parts.append(replace(found, peaks=(), posterior={}))  # those hold the samples
             sizes.append(len(samples))
     return Resamples(family, populations, joined(parts, sizes), count)
-
-
-def batch_sizes(count: int, width: int) -> list[int]:
-    """For so many resamples of `width` values, in bounded memory."""
-    return [len(range(count)[part]) for part in batches(count, width, _VALUES_AT_ONCE)]
-
-
-def planned(
-    plan: Plan, row: int, population: Distribution, count: int, rng: np.random.Generator
-) -> Iterable[Samples]:
-    """The resampler of a test whose observation follows its failures."""
-    for size in batch_sizes(count, plan.n):
-        yield RightCensored.planned(population.at_hazard(plan.hazards(rng, size)), plan)
 
 
 def _generator(seed: int, index: int) -> np.random.Generator:

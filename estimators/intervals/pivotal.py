@@ -4,14 +4,17 @@ If (m, s) are the estimates from a standard sample, then (m − z)/s and s are p
 limits for the quantile at z and for sigma, and m + s·ẑ gives those for the z of a fixed x.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 
 from estimators.basics.arrays import Array, batches
+from estimators.contract.evaluate import evaluate
 from estimators.contract.method import Method
+from estimators.contract.results import failed_rows
 from estimators.families import Family, LocationScale, Standard
 from estimators.families.targets import built_in
 from estimators.intervals.regions.calibration import standard_failures
@@ -88,19 +91,47 @@ def _z_table(pivots: Pivots, level: float) -> Array:
     return np.array([np.quantile(pivots.m + pivots.s * z, _tails(level)) for z in _GRID])
 
 
+def obstacle(family: Family, options: Mapping[str, Any], plan: Plan | None) -> str | None:
+    """Say why an equivariant method has no pivots here, or return None if it has."""
+    if not isinstance(family, LocationScale) or options.get("fixed"):
+        return "pivotal needs a location-scale family, with nothing fixed"
+    if options.get("start") == "truth":
+        return "pivotal needs an estimator that does not start at the truth"
+    if plan is None or plan.failures < 2:
+        return "pivotal needs complete, Type II or progressively censored data"
+    if plan.n > MOST_UNITS:
+        return f"pivotal takes up to {MOST_UNITS:,} units. Beyond that, profile is as good"
+    return None
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """An equivariant method with its options, and the family in which it is cheapest to run."""
+
+    method: Method
+    family: LocationScale
+    written_options: str  # which stand for the options where those cannot be hashed
+    options: Mapping[str, Any] = field(compare=False)
+
+    @classmethod
+    def of(cls, method: Method, options: Mapping[str, Any], family: LocationScale) -> "Fitter":
+        # The same mu and sigma come of fitting ln x, which spares an exp and a logarithm. A user's
+        # method may know its family by name, or need positive values.
+        cheapest = on_the_line(family.standard) if method.is_built_in else family
+        return cls(method, cheapest, repr(options), options)
+
+
 @lru_cache(maxsize=16)
-def simulated_pivots(
-    method: Method, options: tuple[Any, ...], standard: Standard, plan: Plan
-) -> Pivots:
-    """`options` are the method's, as pairs."""
-    family, found = on_the_line(standard), []
+def simulated_pivots(fitter: Fitter, plan: Plan) -> Pivots:
+    """Fit standard samples under the plan, the same ones every time."""
+    family, found, rng = fitter.family, [], np.random.default_rng(0)
     draws = min(max(_MOST_VALUES // plan.n, _FEWEST_DRAWS), _DRAWS)
-    for failures in standard_failures(standard, plan, draws):
+    for failures in standard_failures(family.standard, plan, draws):
         for rows in batches(len(failures), plan.n, 200_000):
-            fit = method.call(
-                RightCensored.planned(failures[rows], plan), dict(options), family=family
-            )
-            found.append([fit.values["mu"], fit.values["sigma"]])
+            samples = RightCensored.planned(family.untransform(failures[rows]), plan)
+            fit = evaluate(fitter.method, samples, family, fitter.options, rng=lambda _: rng)
+            parameters = family.canonical(fit.values) or np.full((2, 1), np.nan)
+            found.append(np.where(failed_rows(fit.failures, len(samples)), np.nan, parameters))
     m, s = np.hstack(found)
     return Pivots(m[s > 0], s[s > 0])
 

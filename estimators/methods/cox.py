@@ -20,7 +20,9 @@ from estimators.samples.batches import RightCensored
 from estimators.solver.jets import Jet, combination
 
 
-@estimator(batched=True, families=Regression, covariates=True)
+@estimator(
+    batched=True, families=Regression, covariates=True, can=("standard_errors", "profile", "start")
+)
 def cox(
     samples: RightCensored,
     family: Regression,

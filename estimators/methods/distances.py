@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from estimators.basics.arrays import Array, Mask, Rows, row_dot
-from estimators.contract.method import Fixed, estimator
+from estimators.contract.method import Ability, Fixed, estimator
 from estimators.contract.results import Estimate
 from estimators.families import Distribution, Family
 from estimators.families.laws import Law, Variables
@@ -18,15 +18,16 @@ from estimators.fitting.grouped import GroupedData
 from estimators.fitting.individual import IndividualData
 from estimators.fitting.options import AtLimit, SearchOptions, Start
 from estimators.fitting.problem import FOR_ESTIMATES
-from estimators.samples.batches import Grouped, RightCensored
+from estimators.samples.batches import Grouped, RightCensored, truncated_if
 from estimators.solver.jets import Jet
 from estimators.solver.newton import Minimum
 
 _WINDOWS = ((0, 1 / 2), (1 / 4, 3 / 4), (1 / 2, 1), (0, 2 / 3), (1 / 3, 1))  # of the ordered values
 _POOR = 0.04  # as the root mean square miss of F. A fit that is worse can have a rival far away
+_ABILITIES: tuple[Ability, ...] = ("equivariant", "fixed", "start")
 
 
-@estimator(batched=True, data="grouped")
+@estimator(batched=True, data="grouped", can=_ABILITIES)
 def min_chisq(
     samples: Grouped,
     family: Family,
@@ -39,12 +40,12 @@ def min_chisq(
 ) -> Estimate:
     """Minimum Pearson chi-square."""
     search = SearchOptions.of(family, truth, fixed=fixed, at_limit=at_limit, start=start)
-    return GroupedData.of(samples, family, search, as_truncated).nearest(
+    return GroupedData.of(truncated_if(as_truncated, samples), family, search).nearest(
         _chi_square, may_ignore_classes=False
     )
 
 
-@estimator(batched=True, data=("grouped", "complete"))
+@estimator(batched=True, data=("grouped", "complete"), can=_ABILITIES)
 def least_squares(
     samples: Grouped | RightCensored,
     family: Family,
@@ -58,12 +59,14 @@ def least_squares(
     """Least squares between F and i/(n + 1), or between observed and expected class counts."""
     search = SearchOptions.of(family, truth, fixed=fixed, at_limit=at_limit, start=start)
     if isinstance(samples, Grouped):
-        table = GroupedData.of(samples, family, search, as_truncated, needs_support=False)
+        table = GroupedData.of(
+            truncated_if(as_truncated, samples), family, search, needs_support=False
+        )
         return table.nearest(_squared_error, may_ignore_classes=True)
     return _to_positions(samples, family, search, _ranks(samples) / (samples.n + 1))
 
 
-@estimator(batched=True, data="complete")
+@estimator(batched=True, data="complete", can=_ABILITIES)
 def weighted_least_squares(
     samples: RightCensored,
     family: Family,
@@ -79,7 +82,7 @@ def weighted_least_squares(
     return _to_positions(samples, family, search, p, 1 / (4 * p * (1 - p)))
 
 
-@estimator(batched=True, data=("grouped", "complete"))
+@estimator(batched=True, data=("grouped", "complete"), can=_ABILITIES)
 def cvm(
     samples: Grouped | RightCensored,
     family: Family,
@@ -93,12 +96,14 @@ def cvm(
     """Minimum Cramér-von Mises distance, at the ordered values or at the class bounds."""
     search = SearchOptions.of(family, truth, fixed=fixed, at_limit=at_limit, start=start)
     if isinstance(samples, Grouped):
-        table = GroupedData.of(samples, family, search, as_truncated, needs_support=False)
+        table = GroupedData.of(
+            truncated_if(as_truncated, samples), family, search, needs_support=False
+        )
         return table.nearest(_cramer_von_mises, may_ignore_classes=True)
     return _to_positions(samples, family, search, (_ranks(samples) - 0.5) / samples.n)
 
 
-@estimator(batched=True, data="complete")
+@estimator(batched=True, data="complete", can=_ABILITIES)
 def anderson_darling(
     samples: RightCensored,
     family: Family,

@@ -73,7 +73,7 @@ def adjusted_ranks(event: Mask) -> Array:
     return ranks
 
 
-@estimator(batched=True, families=LocationScale)
+@estimator(batched=True, families=LocationScale, can=("equivariant",))
 def graphical(
     samples: RightCensored,
     family: LocationScale,
@@ -105,7 +105,7 @@ def _weights(used: Mask, shape: Weights, w: float, peak: float | None) -> Array:
     return np.where(used, 1 + (w - 1) * np.where(index < rising, up, down), 0)
 
 
-@estimator(batched=True, families=LocationScale)
+@estimator(batched=True, families=LocationScale, can=("equivariant",))
 def gls(samples: RightCensored, family: LocationScale, *, position: Position = "hazen") -> Estimate:
     """Generalised least squares on the probability plot."""
     plot = probability_plot(samples, family, position)
@@ -131,7 +131,7 @@ def _line(plot: ProbabilityPlot, family: LocationScale, one: Array, z: Array) ->
     return Estimate.of(family, (mu, sigma), plot.failures)
 
 
-@estimator(batched=True, families=LocationScale)
+@estimator(batched=True, families=LocationScale, can=("equivariant",))
 def ls_adjusted(
     samples: RightCensored, family: LocationScale, *, position: Position = "median"
 ) -> Estimate:
@@ -145,7 +145,7 @@ def ls_adjusted(
     return Estimate.of(family, (plot.origin + (rise_mean - sigma * z_mean), sigma), plot.failures)
 
 
-@estimator(batched=True, families=LocationScale)
+@estimator(batched=True, families=LocationScale, can=("equivariant",))
 def ls_naive(
     samples: RightCensored, family: LocationScale, *, position: Position = "median"
 ) -> Estimate:

@@ -15,7 +15,7 @@ LIGHT_TAIL = Failure("no_estimate", "the data vary less than any Pareto distribu
 NO_BOUNDS = Failure("no_estimate", "no two class bounds have different shares below them")
 
 
-@estimator(batched=True, data="grouped", families=(LocationScale, Pareto))
+@estimator(batched=True, data="grouped", families=(LocationScale, Pareto), can=())
 def moments(samples: Grouped, family: Family) -> Estimate:
     """Match the first two moments of the class midpoints, ignoring truncation."""
     bounds = np.maximum(samples.bounds, 0) if family.positive else samples.bounds
@@ -51,7 +51,7 @@ def _location_scale_moments(family: LocationScale, mean: Array, sd: Array) -> Pa
     return np.log(mean) - standard.log_mgf(sigma), sigma
 
 
-@estimator(batched=True, data="grouped", families=(LocationScale, Pareto))
+@estimator(batched=True, data="grouped", families=(LocationScale, Pareto), can=())
 def percentile_matching(
     samples: Grouped, family: Family, *, percentiles: tuple[Probability, Probability] = (0.25, 0.75)
 ) -> Estimate:

@@ -11,8 +11,9 @@ from estimators.contract.method import estimator
 from estimators.contract.results import Estimate
 from estimators.families import Distribution, LocationScale
 from estimators.fitting.censored import CensoredLikelihood
+from estimators.fitting.censored_mle import censored_likelihood, covariances
 from estimators.fitting.existence import NO_FAILURES
-from estimators.methods.mle import censored_likelihood, covariances, maximum
+from estimators.fitting.routes import maximum
 from estimators.samples.batches import RightCensored
 from estimators.solver.iteration import iterate
 
@@ -23,7 +24,7 @@ _NEWTON_ERROR, _SKEW = 0.1, 0.02
 _ANY_SKEW = 0.5  # a user's profile may be lopsided, so both neighbours are always compared
 
 
-@estimator(batched=True, families=LocationScale)
+@estimator(batched=True, families=LocationScale, can=())
 def mle_oracle(samples: RightCensored, family: LocationScale, truth: Distribution) -> Estimate:
     """Each parameter maximised on a grid with the other known. No analyst can compute it."""
     mu, sigma = truth.parameters_in(family)

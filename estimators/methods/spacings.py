@@ -10,7 +10,7 @@ from estimators.fitting.options import AtLimit, SearchOptions, Start
 from estimators.samples.batches import Intervals, RightCensored
 
 
-@estimator(batched=True)
+@estimator(batched=True, can=("standard_errors", "equivariant", "fixed", "start"))
 def mps(
     samples: RightCensored,
     family: Family,

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Literal, Self, TypeVar
+from typing import Any, ClassVar, Literal, Self, TypeVar, cast
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from estimators.samples.plans import Plan
 
 Kind = Literal["complete", "type2", "right_censored", "interval", "grouped", "any"]
 Memo = TypeVar("Memo")
+Batch = TypeVar("Batch", bound="Samples")
 
 # Each kind of data is a special case of the one it maps to. "any" adds truncation.
 _WIDER: dict[Kind, Kind] = {
@@ -101,17 +102,31 @@ class Samples(ABC):
 class RightCensored(Samples):
     """Times in rising order, with failures before suspensions at a tie.
 
-    `failures` is set where the design fixes it: the first so many times are then failures,
-    and the rest are suspended at the last of them.
+    `plan` is set where the design has one. `failures=r` is short for a plan of Type II: the first
+    r times are then failures, and the rest are suspended at the last of them.
     """
 
     time: Array
     event: Mask
-    failures: int | None = None
-    withdrawals: Plan | None = None  # set where the design is progressive
+    plan: Plan | None = None
     # Where `sorted` or `smallest` has moved the units: the values that they were sorted by.
-    sorted_by: tuple[Array, ...] = field(default=(), kw_only=True, repr=False)
+    sorted_by: tuple[Array, ...] = field(default=(), repr=False)
     per_row = ("time", "event")
+
+    def __init__(
+        self,
+        time: Array,
+        event: Mask,
+        failures: int | None = None,
+        *,
+        plan: Plan | None = None,
+        covariates: Mapping[str, Array] | None = None,
+        effect: Effect = "time",
+        sorted_by: tuple[Array, ...] = (),
+    ) -> None:
+        plan = plan if failures is None else Plan(np.shape(time)[-1], failures)
+        vars(self).update(time=time, event=event, plan=plan, sorted_by=sorted_by)
+        vars(self).update(covariates=covariates or {}, effect=effect, _memo={})
 
     @classmethod
     def sorted(cls, time: Array, event: Mask, covariates: Mapping[str, Any] | None = None) -> Self:
@@ -155,9 +170,9 @@ class RightCensored(Samples):
                 failure_times,
                 failure_times[..., -1:],
             )
-            return cls(time, np.broadcast_to(event, time.shape), plan.failures)
+            return cls(time, np.broadcast_to(event, time.shape), plan=plan)
         failure_times.take(np.cumsum(event) - 1, axis=-1, out=time, mode="clip")
-        return cls(time, np.broadcast_to(event, time.shape), withdrawals=plan)
+        return cls(time, np.broadcast_to(event, time.shape), plan=plan)
 
     @property
     def n(self) -> int:
@@ -170,8 +185,9 @@ class RightCensored(Samples):
         return "complete" if self.failures == self.n else "type2"
 
     @property
-    def plan(self) -> Plan | None:
-        return self.withdrawals if self.failures is None else Plan(self.n, self.failures)
+    def failures(self) -> int | None:
+        """The number of failures of a complete or Type II design, and otherwise None."""
+        return self.plan.failures if self.plan and self.plan.is_type2 else None
 
     @property
     def failure_times(self) -> Array:
@@ -251,6 +267,13 @@ class Grouped(Samples):
         columns = np.broadcast_arrays(bounds[:-1], bounds[1:], counts, bounds[0], bounds[-1])
         lower, upper, count, entry, ceiling = columns
         return Intervals(lower, upper, count, entry, ceiling)
+
+
+def truncated_if(as_truncated: bool, samples: Batch) -> Batch:
+    """Apply the option `as_truncated`, which concerns grouped losses alone."""
+    if not as_truncated or not isinstance(samples, Grouped):
+        return samples
+    return cast(Batch, samples.shared("as truncated", samples.as_truncated))
 
 
 @dataclass(frozen=True, eq=False)

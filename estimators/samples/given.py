@@ -11,6 +11,7 @@ from estimators.basics.arrays import Array, Mask
 from estimators.basics.errors import InputError
 from estimators.families import Family
 from estimators.samples.batches import Grouped, Intervals, Kind, RightCensored, Samples, is_case_of
+from estimators.samples.plans import Plan
 
 MOST_EXPANDED = 10_000_000  # units, for the methods that need a place for each
 
@@ -197,10 +198,10 @@ def _right_censored(batch: Intervals, family: Family, counted: bool) -> RightCen
     type2 = r > 0 and (samples.event == (np.arange(samples.n) < r)).all()
     type2 = type2 and bool((samples.time[:, r - 1] == samples.time[:, -1]).all())
     if type2:
-        return samples.changed(failures=r)
+        return samples.changed(plan=Plan(samples.n, r))
     ties = samples.time[:, 1:] == samples.time[:, :-1]
     may_be_planned = samples.event[:, 0].all() and (samples.event[:, 1:] | ties).all()
-    return samples.changed(withdrawals=samples.intervals().plan) if may_be_planned else samples
+    return samples.changed(plan=samples.intervals().plan) if may_be_planned else samples
 
 
 def _expanded(batch: Intervals, family: Family) -> list[Array]:

@@ -2,10 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from estimators.basics.arrays import Array
+from estimators.basics.arrays import Array, Real
+
+
+class HasHazard(Protocol):
+    def at_hazard(self, hazard: Array) -> Real:
+        """Return the times at which the cumulative hazard has these values."""
 
 
 @dataclass(frozen=True)
@@ -51,11 +57,15 @@ class Plan:
             leaving[at] += count
         return np.asarray(self.n - (np.cumsum(leaving) - leaving))
 
-    def hazards(self, rng: np.random.Generator, size: int) -> Array:
-        """−ln S at each failure. Its spacings are exponentials over the number at risk."""
+    def failure_times(self, population: HasHazard, size: int, rng: np.random.Generator) -> Array:
+        """Draw the failure times of `size` tests, in rising order.
+
+        The cumulative hazard −ln S rises from one failure to the next by an exponential variable
+        over the number at risk.
+        """
         spacings = rng.standard_exponential((size, self.failures))
         spacings *= 1 / self.at_risk
-        return np.cumsum(spacings, axis=1, out=spacings)
+        return np.asarray(population.at_hazard(np.cumsum(spacings, axis=1, out=spacings)))
 
     def shrunk(self, share: float) -> "Plan":
         """The same pattern of withdrawals, with this share of the failures."""

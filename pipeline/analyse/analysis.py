@@ -13,7 +13,7 @@ from estimators.basics.options import Probability, coerce
 from estimators.contract.method import METHODS
 from estimators.families import FAMILIES
 from estimators.families.targets import EXAMPLES, TARGETS, parse, quantile_level
-from estimators.intervals.inference import KINDS
+from estimators.intervals.kinds import INTERVALS
 from estimators.intervals.regions.base import projects
 from estimators.intervals.regions.calibration import Critical
 from estimators.samples.given import RowError
@@ -71,7 +71,9 @@ class FitRequest:
             option = choose(key, offered, "--option: for these methods, the option")
             takers = {x: given for x, (name, given) in calls.items() if option in _options_of(name)}
             # An option of the user's own method keeps its meaning, whatever was built in later.
-            own = {x: given for x, given in takers.items() if not METHODS[calls[x][0]].is_built_in}
+            own = {
+                x: given for x, given in takers.items() if METHODS[calls[x][0]].abilities is None
+            }
             if option in ("at_limit", "start") and own:
                 takers = own
             if all(option in given for given in takers.values()):
@@ -83,7 +85,7 @@ class FitRequest:
         forms = dict.fromkeys(form for name in FAMILIES for form in FAMILIES[name].forms)
         for target in (target for target in targets if parse(target) is None):
             choose(target, [*TARGETS, *EXAMPLES, "median", *forms], "--target:")
-        kind = interval and choose(interval, [*KINDS, "none"], "--interval:")
+        kind = interval and choose(interval, [*INTERVALS, "none"], "--interval:")
         return cls(points, sets, targets, confidence, kind)
 
 

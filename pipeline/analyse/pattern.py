@@ -1,16 +1,15 @@
 """The scheme that observes a population as a user's own sample was observed."""
 
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from estimators.basics.arrays import Array, Mask
-from estimators.basics.errors import InputError
+from estimators.designs.inferred import ReverseKaplanMeier, SameCensoring, SameClasses, scheme_of
+from estimators.designs.life_tests import PlannedTest
 from estimators.families import Distribution
-from estimators.intervals.observed import ReverseKaplanMeier
-from estimators.samples.batches import Grouped, Intervals
-from estimators.samples.given import as_batch, convert
+from estimators.samples.batches import Intervals
+from estimators.samples.given import as_batch
 from pipeline.analyse.representatives import representative_units
 
 _MOST_UNITS = 100_000  # of the data, from which those to be listed are chosen
@@ -28,23 +27,23 @@ def pattern_of(data: Intervals, fitted: Distribution) -> Pattern:
     batch = as_batch(data, family)[0]
     seen = batch.intervals()[0]
     seen = seen[np.flatnonzero(seen.count)]
-    exact, right = seen.lower == seen.upper, np.isinf(seen.upper)
-    if batch.kind != "any" and (plan := batch.plan):
-        if plan.failures == plan.n:
+    match scheme_of(batch, family):
+        case PlannedTest(plan) if plan.failures == plan.n:
             return Pattern({"scheme": "complete"}, "Nothing is censored")
-        if plan.is_type2:
+        case PlannedTest(plan) if plan.is_type2:
             return Pattern({"scheme": "type2", "r": plan.failures}, "Each test ends at failure r")
-    end = seen.lower.max()
-    if batch.kind != "any" and (exact | (right & (seen.lower == end))).all():
-        return Pattern({"scheme": "type1", "time": end}, "Each test ends at the same time")
-    with suppress(InputError):
-        table = convert(batch, family, "grouped")
-        assert isinstance(table, Grouped)
-        if table.width > 2:
+        case SameCensoring() if batch.kind != "any" and _ends_at_one_time(seen):
+            factors = {"scheme": "type1", "time": seen.lower.max()}
+            return Pattern(factors, "Each test ends at the same time")
+        case SameClasses(table) if table.width > 2:
             start = {"deductible": table.bounds[0]} if table.bounds[0] > 0 else {}
             factors = {"scheme": "grouped", **start, "bounds": list(table.bounds[1:-1])}
             return Pattern(factors, "Values are counted in the same classes")
     return _per_unit(seen, fitted)
+
+
+def _ends_at_one_time(seen: Intervals) -> bool:
+    return bool((seen.lower[np.isinf(seen.upper)] == seen.lower.max()).all())
 
 
 def _per_unit(seen: Intervals, fitted: Distribution) -> Pattern:

@@ -12,16 +12,17 @@ import yaml
 
 from estimators import Fit, InputError, fit
 from estimators.contract.method import METHODS
+from estimators.designs.scheme import SCHEMES, Scheme
 from estimators.families import FAMILIES, Distribution, Family, LocationScale
-from estimators.intervals import inference, pivotal
+from estimators.intervals import pivotal
+from estimators.intervals.kinds import INTERVALS
 from pipeline.analyse.analysis import Analysis
 from pipeline.analyse.pattern import pattern_of
 from pipeline.datafile.reader import DataFile
-from pipeline.simulate.schemes import SCHEMES, Scheme
 from pipeline.study.load import load_study
 
 _RIVALS = "mps", "gls", "ls_adjusted", "anderson_darling", "min_chisq"
-_INTERVALS: tuple[inference.IntervalKind, ...] = "log_wald", "profile", "pivotal"
+_INTERVALS = "log_wald", "profile", "pivotal"
 _RESAMPLES = 400
 # These keep a run near half a minute on two cores.
 _MOST_RESAMPLED = 200  # units, and only on the fast route
@@ -123,7 +124,7 @@ def _estimators(
     yield "mle", {"method": "mle"}
     for kind in _INTERVALS:
         is_exact = kind != "pivotal" or all(pivotal.is_exact_for(family, x) for x in targets)
-        if not inference.objection(kind, METHODS["mle"], family, {}, plan) and is_exact:
+        if not INTERVALS[kind].objection(METHODS["mle"], family, {}, plan) and is_exact:
             yield f"mle_{kind}", {"method": "mle", "interval": kind}
     is_fast = isinstance(family, LocationScale) and not METHODS["gls"].objection(family, *kinds)
     if is_fast and n <= _MOST_RESAMPLED:

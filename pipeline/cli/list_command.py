@@ -21,11 +21,11 @@ def _show_definitions(plugins: list[str]) -> None:
     from estimators.basics.options import parameters_of
     from estimators.contract.mechanism import MECHANISMS
     from estimators.contract.method import METHODS
+    from estimators.designs.scheme import SCHEMES
     from estimators.families import FAMILIES
     from estimators.families.targets import EXAMPLES, TARGETS
-    from estimators.intervals.inference import KINDS
+    from estimators.intervals.kinds import INTERVALS
     from pipeline.plugins.files import PluginFile
-    from pipeline.simulate.schemes import SCHEMES
 
     for file in plugins:
         PluginFile.read(Path(file)).load()
@@ -39,7 +39,7 @@ def _show_definitions(plugins: list[str]) -> None:
         ],
         "Families, with their parameters": [(x, ", ".join(FAMILIES[x].forms)) for x in FAMILIES],
         "Targets, beside the parameters": [(", ".join([*EXAMPLES, *TARGETS]),)],
-        "Intervals": [(", ".join(KINDS),)],
+        "Intervals": [(", ".join(INTERVALS),)],
         "Schemes, with their factors": [(x, ", ".join(parameters_of(SCHEMES[x]))) for x in SCHEMES],
     }
     if mechanisms := [(x, ", ".join(parameters_of(MECHANISMS[x]))) for x in MECHANISMS]:

@@ -6,7 +6,8 @@ from pipeline.execute.backlog import Work
 from pipeline.execute.trials import Trials
 from pipeline.model.errors import BrokenCode, IncompleteRun
 from pipeline.model.study import Piece, Scenario, Study
-from pipeline.simulate.kernel import Kernel
+from pipeline.simulate.batching import batch_size
+from pipeline.simulate.definitions import Definitions
 
 _SMALLEST_SUSPECT = 50  # replicates, to which a block that kills its worker is narrowed down
 _MOST_LOST = 3  # pieces of a scenario, after which the rest of that work there is given up
@@ -24,7 +25,7 @@ class Deaths:
         """A suspect that still kills is halved, until it is small enough to name."""
         piece, scenario = work.piece, work.owner.scenario
         if piece and work.is_suspect and piece.size > _SMALLEST_SUSPECT:
-            unit = min(Kernel(self.study, scenario).grain(piece), _SMALLEST_SUSPECT)
+            unit = min(batch_size(self.study, scenario, piece, Definitions()), _SMALLEST_SUSPECT)
             if (middle := (piece.start + piece.stop) // 2 // unit * unit) > piece.start:
                 return [replace(work, piece=half) for half in piece.split(middle)]
         if work.kills < _MOST_KILLS:

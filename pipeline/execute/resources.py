@@ -4,7 +4,7 @@ import ctypes
 import platform
 import sys
 from contextlib import suppress
-from functools import cache
+from functools import lru_cache
 from threading import Lock
 from typing import Any
 
@@ -32,8 +32,9 @@ def release_arrow_memory() -> None:
         pool.release_unused()
 
 
-@cache
-def _thread_pools() -> threadpoolctl.ThreadpoolController:
+@lru_cache(maxsize=1)
+def _thread_pools(modules_loaded: int) -> threadpoolctl.ThreadpoolController:
+    """Find the libraries that start threads. That is slow, so it is redone only after an import."""
     return threadpoolctl.ThreadpoolController()
 
 
@@ -50,7 +51,7 @@ class _OneBlasThread:
     def __enter__(self) -> None:
         with self._lock:
             if not self._tasks:
-                self._limit = _thread_pools().limit(limits=1)
+                self._limit = _thread_pools(len(sys.modules)).limit(limits=1)
             self._tasks += 1
 
     def __exit__(self, *_: object) -> None:

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from pipeline.execute.pool import Pool
 from pipeline.model.study import Piece, Scenario, Study
-from pipeline.simulate.kernel import Kernel
+from pipeline.simulate.batching import batch_size, is_costly
+from pipeline.simulate.definitions import Definitions
 from pipeline.simulate.streams import BLOCK_VALUES
 from pipeline.store import disk_space
 from pipeline.store.partition import MOST_VALUES
@@ -61,8 +62,8 @@ class Sizer:
     def _kind(self, scenario: Scenario, piece: Piece) -> _Kind:
         labels = piece.labels
         if (key := (scenario.id, labels)) not in self._kinds:
-            is_own = bool(self._study.estimators[labels[0]].edition)
-            is_unknown = is_own or Kernel(self._study, scenario).is_costly(piece)
+            is_own = bool(self._study.estimators[labels[0]].code_digest)
+            is_unknown = is_own or is_costly(self._study, scenario, piece)
             self._kinds[key] = _Kind(labels, scenario.design.family, is_unknown)
         return self._kinds[key]
 
@@ -98,6 +99,6 @@ class Sizer:
             size = min(size, seconds / each)
         if piece.size <= max(_STRETCH * size, 1):
             return piece.stop
-        grain = Kernel(self._study, scenario).grain(piece)
+        grain = batch_size(self._study, scenario, piece, Definitions())
         grains = max(round((piece.start + size) / grain), piece.start // grain + 1)
         return min(grains * grain, piece.stop)

@@ -19,7 +19,8 @@ from pipeline.model.columns import Row
 from pipeline.model.errors import IncompleteRun
 from pipeline.model.study import Piece, Scenario, Study, fits_in
 from pipeline.model.text import counted
-from pipeline.simulate.kernel import Kernel
+from pipeline.simulate.calibration import Calibration
+from pipeline.simulate.definitions import Definitions
 from pipeline.store import disk_space
 from pipeline.store.inventory import Inventory, stored_scenarios
 
@@ -41,7 +42,9 @@ class Sweep:
         self._sizer = Sizer(self.study)
         self._merges = Merges(self.job, self.pool, self._backlog)
         self._alone = False  # a suspect is in flight
-        self._proven = {label for label, each in self.study.estimators.items() if not each.edition}
+        self._proven = {
+            label for label, each in self.study.estimators.items() if not each.code_digest
+        }
         self._trials = Trials(self.study.scenarios, self.job, self.pool, self._proven)
         self._finished: dict[int, Mapping[str, list[Row]]] = {}
         self.deaths = Deaths(self.study, self._trials)
@@ -71,8 +74,9 @@ class Sweep:
         wanted = {
             calibration: None
             for scenario in self.study.scenarios
-            for label, candidate in self.study.estimators.items()
-            if candidate.region and (calibration := Kernel(self.study, scenario).calibration(label))
+            for candidate in self.study.estimators.values()
+            if candidate.region
+            and (calibration := Calibration.of(candidate, scenario, Definitions()))
             if str(calibration) not in self.job.criticals
         }
         ordered = sorted(

@@ -21,7 +21,9 @@ from pipeline.model.errors import IncompleteRun
 from pipeline.model.series import Results
 from pipeline.model.study import Piece, Scenario, Study
 from pipeline.plugins.bundle import Bundle
-from pipeline.simulate.kernel import Calibration, Kernel
+from pipeline.simulate import probes
+from pipeline.simulate.calibration import Calibration
+from pipeline.simulate.kernel import Kernel
 from pipeline.store import merging
 from pipeline.store.folder import OWNER, TEMPORARY, Folder
 from pipeline.store.inventory import Inventory, store, stored_as
@@ -98,10 +100,7 @@ def survey(job: Job, scenarios: Sequence[Scenario]) -> tuple[dict[str, list[Piec
 
 def calibrate(job: Job, wanted: Calibration) -> float:
     with job.running():
-        definitions = job.bundle.open()
-        simulate = definitions.method(wanted.method).calibrate
-        assert simulate is not None
-        return simulate(definitions.family(wanted.family), wanted.plan, wanted.level)
+        return wanted.simulate(job.bundle.open())
 
 
 def in_turn(steps: Sequence[Callable[[], Outcome]], planned: float) -> list[Outcome]:
@@ -158,8 +157,8 @@ def compute(job: Job, scenario: Scenario, piece: Piece, orders: Orders) -> Compu
         if piece.start == 0 and piece.labels[0] not in proven:
             done = replace(
                 done,
-                rows_depend_on_batch=kernel.rows_depend_on_batch(results),
-                ignores_covariates=kernel.ignores_covariates(results),
+                rows_depend_on_batch=probes.rows_depend_on_batch(kernel, results),
+                ignores_covariates=probes.ignore_covariates(kernel, results),
             )
     if review_from is None or done.stop < piece.stop:
         return done

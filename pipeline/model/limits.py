@@ -6,5 +6,4 @@ VALUES = 20_000  # in a file, with its aliases expanded
 SCENARIOS = 100_000
 ESTIMATORS = 200
 TARGETS = 200
-SAMPLE_SIZE = 1_000_000
 REPLICATES = 10_000_000

@@ -8,7 +8,6 @@ from itertools import product
 from typing import Annotated, Any, NamedTuple, Self
 
 from estimators.basics.options import Positive, Within
-from estimators.basics.registry import FIRST_NAMES
 from estimators.families.regression import Effect
 from estimators.families.targets import COEFFICIENT, built_in
 from estimators.intervals.inference import IntervalOptions
@@ -105,19 +104,12 @@ class Design:
     options: Mapping[str, Any]
     key: str  # seeds the streams
     block: int  # replicates drawn from one stream
-    failures: int | None  # where the scheme fixes their number
-    edition: str  # a digest of the user's code in the family and scheme; "" for built-in ones
+    plan: Plan | None  # where units leave only at failures
+    code_digest: str  # a digest of the user's code in the family and scheme; "" for built-in ones
     own: Sequence[str] = ()  # which of "family", "scheme" and "mechanism" are the user's
-    withdrawals: Sequence[Sequence[int]] = ()  # before the last failure, as in a `Plan`
-    items: int | None = None  # on test, where n counts groups of them
     covariates: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # (kind, argument)
     effect: Effect = "time"
     mechanism: str = ""  # in place of a family and a scheme, whose names are then empty
-
-    @property
-    def plan(self) -> Plan | None:
-        early = tuple((at, count) for at, count in self.withdrawals)
-        return None if self.failures is None else Plan(self.items or self.n, self.failures, early)
 
     @property
     def own_names(self) -> list[Name]:
@@ -148,11 +140,12 @@ class Candidate:
     region: bool
     uses_truth: bool
     summary: str  # the first line of the method's docstring
-    edition: str  # a digest of the user's code in it; "" for a built-in
+    code_digest: str  # a digest of the user's code in it; "" for a built-in
     own: Sequence[str] = ()  # which of "method" and "family" are the user's
     interval_keys: Sequence[str] = ()  # those of `INTERVAL_KEYS` that the method leaves to censim
     repeats: str | None = None  # an earlier label with the same estimates, and another interval
     gives: Sequence[str] | None = None  # its targets, where it is known not to have them all
+    can: Sequence[str] = ()  # the abilities that the method declares
     # For a user's estimator that calls `fit`: the methods and the families that its code names.
     inner_methods: Sequence[str] = ()
     inner_families: Sequence[str] = ()
@@ -169,7 +162,7 @@ class Candidate:
 
         A built-in default that is spelt out changes nothing. A user's can change with any edit.
         """
-        fixed = {} if self.edition else self.defaults
+        fixed = {} if self.code_digest else self.defaults
         return {"method": self.method} | {
             name: _plain(value)
             for name, value in self.options.items()
@@ -206,7 +199,7 @@ class Candidate:
             )
 
     def starts_at_truth(self, scenario: Scenario) -> bool:
-        return "method" not in self.own and self.settings(scenario).get("start") == "truth"
+        return "start" in self.can and self.settings(scenario).get("start") == "truth"
 
     def contends_in(self, scenario: Scenario) -> bool:
         """Whether it can be the winner. A factor that starts it at the truth rules that out."""
@@ -221,7 +214,7 @@ class Candidate:
         idle = {*self.interval_keys, "level"} - {"correction"}
         return factor in self.defaults and factor not in (*self.options, *idle)
 
-    def wanted(self, scenario: Scenario) -> IntervalOptions:
+    def interval_options(self, scenario: Scenario) -> IntervalOptions:
         settings = self.settings(scenario)
         return IntervalOptions(
             **{x: settings[x] for x in (*self.interval_keys, "level") if x in settings}
@@ -265,7 +258,7 @@ class Study:
     hypothesis: Mapping[str, float] = field(default_factory=dict)  # by target
     # One of the user's targets can read another, so a study that has any needs them all.
     own_targets: Sequence[str] = ()
-    target_edition: str = ""
+    target_digest: str = ""
     imported: bool = False  # its replicates were computed elsewhere
     paired: bool = True  # whether its estimators are known to share their samples
     corrections: int = 0  # how many of `CORRECTIONS` the release that ran it had
@@ -294,10 +287,10 @@ class Study:
             for target in candidate.targets(scenario)
         )
 
-    def edition(self, scenario: Scenario, cell: Cell) -> str:
+    def code_digest(self, scenario: Scenario, cell: Cell) -> str:
         """A digest of the user's code behind a cell; "" if there is none."""
-        of_target = self.target_edition if cell.target in scenario.own_targets else ""
-        return self.estimators[cell.estimator].edition + of_target
+        of_target = self.target_digest if cell.target in scenario.own_targets else ""
+        return self.estimators[cell.estimator].code_digest + of_target
 
     def revision(self, scenario: Scenario, label: str) -> list[int]:
         """Number the corrections that have touched an estimator's results in a scenario."""
@@ -328,14 +321,14 @@ class Study:
         candidate = self.estimators[label]
         settings, defaults = candidate.settings(scenario), candidate.defaults
         swept = {x: settings.get(x) for x in scenario.swept if settings.get(x) != defaults.get(x)}
-        code = candidate.edition, scenario.design.edition, *self.revision(scenario, label)
+        code = candidate.code_digest, scenario.design.code_digest, *self.revision(scenario, label)
         return digest(self.seed, self.rng, scenario.id, candidate.definition, swept, code)[:16]
 
     def identities(self, scenario: Scenario, cells: Sequence[Cell]) -> dict[str, str]:
         """Of each estimator, and under the empty label that of the user's targets."""
         found = {label: self.identity(scenario, label) for label in {x.estimator: x for x in cells}}
         has_own = any(cell.target in scenario.own_targets for cell in cells)
-        return found | ({"": self.target_edition} if has_own else {})
+        return found | ({"": self.target_digest} if has_own else {})
 
     @property
     def compares_intervals(self) -> bool:
@@ -361,27 +354,27 @@ class Study:
         return counts
 
     def to_json(self) -> dict[str, Any]:
-        scenarios = [vars(each) | {"design": vars(each.design)} for each in self.scenarios]
+        def plain(design: Design) -> dict[str, Any]:
+            return vars(design) | {"plan": design.plan and vars(design.plan)}
+
+        scenarios = [vars(each) | {"design": plain(each.design)} for each in self.scenarios]
         return asdict(replace(self, scenarios=())) | {"scenarios": scenarios}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
-        def with_owners(part: Any, kinds: Sequence[str], names: Any) -> dict[str, Any]:
-            """Format 1 does not say. Any name that version 1.0 did not have was the user's."""
-            own = [x for x in kinds if x in names and names[x] not in FIRST_NAMES[x]]
-            return {"own": own, **part}
+        """Read what `to_json` gave, in the current format."""
 
-        def scenario(each: Mapping[str, Any]) -> Scenario:
-            design = with_owners(each["design"], ("family", "scheme"), each["design"])
-            design["parameters"] = tuple(design["parameters"])
-            return Scenario(**{**each, "design": Design(**design)})
+        def design(each: Mapping[str, Any]) -> Design:
+            if plan := each["plan"]:
+                plan = Plan(plan["n"], plan["failures"], tuple(map(tuple, plan["early"])))
+            return Design(**{**each, "parameters": tuple(each["parameters"]), "plan": plan})
 
         nested = {
             "precision": stored["precision"] and Precision(**stored["precision"]),
-            "estimators": {
-                label: Candidate(**with_owners(each, ("method", "family"), each["options"] | each))
-                for label, each in stored["estimators"].items()
-            },
-            "scenarios": tuple(map(scenario, stored["scenarios"])),
+            "estimators": {label: Candidate(**x) for label, x in stored["estimators"].items()},
+            "scenarios": tuple(
+                Scenario(**{**each, "design": design(each["design"])})
+                for each in stored["scenarios"]
+            ),
         }
         return cls(**{**stored, **nested})

@@ -22,13 +22,13 @@ _opened: dict[str, Definitions] = {}
 _opening = threading.Lock()
 
 
-def edition(*names: Name) -> str:
+def code_digest(*names: Name) -> str:
     """A digest of the user's code behind these registered names, or "" if there is none."""
-    editions = [
-        file.edition if (file := _file_of(code)) else str(Fingerprint(code))
+    digests = [
+        file.code_digest if (file := _file_of(code)) else str(Fingerprint(code))
         for code in _own_code(names).values()
     ]
-    return digest(editions)[:16] if editions else ""
+    return digest(digests)[:16] if digests else ""
 
 
 def own_kinds(*names: Name) -> list[str]:
@@ -57,7 +57,10 @@ class Bundle:
         pickled = _by_value({name: code for name, code in codes.items() if name not in files})
         distinct = {file.module: file for file in files.values()}
         return cls(
-            digest(list(codes), edition(*codes)), tuple(distinct.values()), tuple(files), pickled
+            digest(list(codes), code_digest(*codes)),
+            tuple(distinct.values()),
+            tuple(files),
+            pickled,
         )
 
     def open(self) -> Definitions:

@@ -47,7 +47,7 @@ class PluginFile(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         return cls(module, {module: (str(path.resolve()), source), **sources})
 
     @cached_property
-    def edition(self) -> str:
+    def code_digest(self) -> str:
         """Of its sources, and of any module of the user's that they can reach in another way."""
         texts, own = [text for _, text in self.sources.values()], self.module.removeprefix(_PREFIX)
         names = sorted({name for text in texts for name in imported_by(text)} - {*self.sources})

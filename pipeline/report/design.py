@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from typing import Any
 
+from estimators.designs.life_tests import Progressive, plan_text
+from estimators.designs.scheme import SCHEMES
 from pipeline.model.study import BAND, SET, Design
 from pipeline.model.text import counted, level_text, listed, span
 from pipeline.report.content import Content, level_of
 from pipeline.report.tables import MEASURES
-from pipeline.simulate.life_tests import Progressive, plan_text
-from pipeline.simulate.schemes import SCHEMES
 
 
 def ademp(content: Content) -> dict[str, Any]:
@@ -107,7 +107,7 @@ def _methods(content: Content) -> Iterator[tuple[str, str, str, str]]:
             "not a contender": not (candidate.contender or candidate.region or candidate.repeats),
             f"the estimates of {candidate.repeats}": bool(candidate.repeats),
             "uses the truth": candidate.uses_truth,
-            f"own code {candidate.edition[:8]}": bool(candidate.edition),
+            f"own code {candidate.code_digest[:8]}": bool(candidate.code_digest),
         }
         method = f"{candidate.method} ({options})" if options else candidate.method
         yield (

@@ -118,4 +118,6 @@ def replay(run: StoredRun, scenario: Scenario, replicate: int) -> Replay:
     }
     rows += [row for row in stored.values() if row["estimator"] in from_store]
     block, row = divmod(replicate, design.block)
-    return Replay(kernel.draw(block)[row] if drawable else None, rows, list(changed), from_store)
+    return Replay(
+        kernel.sampler.draw(block)[row] if drawable else None, rows, list(changed), from_store
+    )

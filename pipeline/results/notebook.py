@@ -1,7 +1,7 @@
 """What a notebook shows for a run."""
 
 from html import escape
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import pandas as pd
 
@@ -9,15 +9,34 @@ from pipeline.model.study import Study
 from pipeline.model.text import counted, short, span
 from pipeline.summarise import intervals, overview
 
-if TYPE_CHECKING:
-    from pipeline.results.run import Run
-
 _WITHOUT_RIVALS = ("bias", "rmse", "coverage", "median_width")
 _MOST_SENTENCES = 6
 _MOST_ROWS, _MOST_COLUMNS = 20, 8
 
 
-def as_html(run: "Run", study: Study) -> str:
+class Tables(Protocol):
+    """What the summary reads of a run."""
+
+    @property
+    def summary(self) -> pd.DataFrame: ...
+
+    @property
+    def efficiency(self) -> pd.DataFrame: ...
+
+    @property
+    def winners(self) -> pd.DataFrame: ...
+
+    @property
+    def failures(self) -> pd.DataFrame: ...
+
+    @property
+    def complete(self) -> bool: ...
+
+    @property
+    def path(self) -> object: ...
+
+
+def as_html(run: Tables, study: Study) -> str:
     parts = [f"<p><b>{escape(study.name)}</b>: {study.size_in_words}.</p>"]
     if not run.complete:
         parts.append("<p><b>Unfinished</b>: this is what has been stored so far.</p>")

@@ -1,4 +1,1 @@
-"""Draw samples, observe them, and run estimators on them."""
-
-# These register the built-in schemes.
-from pipeline.simulate import censoring, grouping, life_tests, thresholds  # noqa: F401
+"""Draw a scenario's samples from seeded streams, and run its estimators on them."""

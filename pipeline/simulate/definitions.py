@@ -9,11 +9,11 @@ from estimators.basics.options import check_options, parameters_of
 from estimators.basics.registry import Registry
 from estimators.contract.mechanism import MECHANISMS, NO_FAMILY, Mechanism
 from estimators.contract.method import METHODS, Method
+from estimators.designs.scheme import SCHEMES, Scheme
 from estimators.families import FAMILIES, Distribution, Family
 from estimators.families.regression import regression
 from estimators.families.targets import TARGETS, TARGETS_IN_USE
 from pipeline.model.study import Design
-from pipeline.simulate.schemes import SCHEMES, Scheme
 
 REGISTRIES: Mapping[str, Registry[Any]] = {
     "method": METHODS,

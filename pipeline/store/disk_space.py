@@ -4,7 +4,6 @@ import shutil
 from collections.abc import Iterable
 from pathlib import Path
 
-from estimators.intervals.inference import WITH_ERRORS
 from pipeline.model.study import Candidate, Piece, Study
 from pipeline.store.folder import Folder
 
@@ -22,7 +21,7 @@ def values_per_replicate(study: Study, piece: Piece) -> int:
 
 def _numbers(candidate: Candidate) -> int:
     """An estimate, with a standard error and two limits where it may have them."""
-    has_limits = candidate.method in WITH_ERRORS or candidate.edition
+    has_limits = "standard_errors" in candidate.can or candidate.code_digest
     return 2 if candidate.region else 4 if has_limits else 1
 
 

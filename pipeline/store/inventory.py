@@ -154,10 +154,10 @@ class Inventory:
             return []
         gaps: dict[str, list[tuple[Cell, int, int]]] = {}
         for cell in self.study.cells(self.scenario):
-            edition, at = self.study.edition(self.scenario, cell), 0
+            code_digest, at = self.study.code_digest(self.scenario, cell), 0
             for start, stop in [*self._spans.get(cell, ()), (replicates, replicates)]:
                 if at < min(start, replicates):
-                    gaps.setdefault(edition, []).append((cell, at, min(start, replicates)))
+                    gaps.setdefault(code_digest, []).append((cell, at, min(start, replicates)))
                 at = stop
         return [
             Piece(cells, start, stop)

@@ -12,6 +12,7 @@ from typing import Any
 from estimators.basics.errors import InputError
 from pipeline.model.study import Study
 from pipeline.store.folder import Folder
+from pipeline.store.migration import migrated
 from pipeline.version import __version__
 
 FORMAT_VERSION = 3
@@ -72,7 +73,8 @@ class Manifest:
                     f"{folder.url} has format version {found}, and censim {__version__} reads up "
                     f"to format version {FORMAT_VERSION}. Upgrade censim"
                 )
-            study = Study.from_json(content["study"] | {"scenarios": content.pop("scenarios")})
+            stored = content["study"] | {"scenarios": content.pop("scenarios")}
+            study = Study.from_json(migrated(stored, found))
             return cls(**content | {"study": study})
         except NewerFormat:
             raise

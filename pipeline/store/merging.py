@@ -48,7 +48,7 @@ def mergeable(study: Study, scenario: Scenario, parts: Iterable[Partition]) -> I
         cells = part.piece.cells
         # An edit outdates a whole file, so the results of different code stay apart.
         if all(cell in order for cell in cells):
-            kind: Hashable = frozenset(study.edition(scenario, cell) for cell in cells)
+            kind: Hashable = frozenset(study.code_digest(scenario, cell) for cell in cells)
         else:  # the study has dropped some of them
             kind = cells, tuple(part.identities.items())
         kinds.setdefault(kind, []).append(part)

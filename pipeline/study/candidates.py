@@ -9,14 +9,14 @@ from estimators.basics.errors import InputError
 from estimators.basics.options import REQUIRED, Probability, check_options, parameters_of
 from estimators.contract.mechanism import MECHANISMS
 from estimators.contract.method import METHODS, Method
+from estimators.designs.scheme import SCHEMES
 from estimators.families import FAMILIES
 from estimators.families.regression import Regression
 from estimators.intervals.inference import IntervalOptions
 from pipeline.model import limits
 from pipeline.model.study import DEFAULT_LEVEL, INTERVAL_KEYS, Candidate, digest
-from pipeline.plugins.bundle import edition, own_kinds
+from pipeline.plugins.bundle import code_digest, own_kinds
 from pipeline.plugins.calls import inner_fits
-from pipeline.simulate.schemes import SCHEMES
 from pipeline.study.catalog import shipped_labels
 from pipeline.study.settings import mapping
 
@@ -78,7 +78,9 @@ def _names_in_own_designs() -> set[str]:
 
 def _own_options(candidate: Candidate) -> set[str]:
     return (
-        {*candidate.defaults} - {*candidate.interval_keys} if "method" in candidate.own else set()
+        {*candidate.defaults} - {*candidate.interval_keys, *candidate.can}
+        if "method" in candidate.own
+        else set()
     )
 
 
@@ -120,7 +122,7 @@ def _candidate(
         for option, each in option_types(method).items()
     }
     options = check_options(preset | given, known, f"{key}.")
-    knows_truth = method.needs_truth or (method.is_built_in and options.get("start") == "truth")
+    knows_truth = method.needs_truth or (method.can("start") and options.get("start") == "truth")
     contender = options.pop("contender", not knows_truth) and not method.region
     code = [("method", method.name)]
     if (assumed := options.pop("family", None)) is not None:
@@ -132,16 +134,17 @@ def _candidate(
     uses_truth = method.needs_truth or "truth" in options.values()
     inner_methods, inner_families = ([], []) if method.is_built_in else inner_fits(method.function)
     return Candidate(
-        method.name,
-        options,
-        defaults,
-        contender,
-        method.region,
-        uses_truth,
-        method.summary,
-        edition(*code),
-        own_kinds(*code),
-        _interval_keys(method),
+        method=method.name,
+        options=options,
+        defaults=defaults,
+        contender=contender,
+        region=method.region,
+        uses_truth=uses_truth,
+        summary=method.summary,
+        code_digest=code_digest(*code),
+        own=own_kinds(*code),
+        interval_keys=_interval_keys(method),
+        can=sorted(method.abilities or ()),
         gives=coefficients if method.families == (Regression,) else None,
         inner_methods=inner_methods,
         inner_families=inner_families,

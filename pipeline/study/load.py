@@ -9,14 +9,14 @@ import numpy as np
 
 from estimators.basics.errors import InputError, choose
 from estimators.basics.options import coerce
+from estimators.designs.covariates import read_covariates
 from estimators.families import FAMILIES
 from estimators.families.targets import COEFFICIENT, TARGETS, parse
 from pipeline.model.columns import COVERAGE_MEASURES, POINT_MEASURES, REGION_MEASURES, RESERVED
 from pipeline.model.corrections import CORRECTIONS
 from pipeline.model.study import Candidate, Precision, Scenario, Study
-from pipeline.plugins.bundle import edition
-from pipeline.simulate.covariates import read_covariates
-from pipeline.simulate.kernel import Kernel
+from pipeline.plugins.bundle import code_digest
+from pipeline.simulate.sampler import Sampler
 from pipeline.study.candidates import read_candidates
 from pipeline.study.compose import compose, locate
 from pipeline.study.factorial import Row, cross, without_excluded
@@ -93,7 +93,7 @@ def load_study(name_or_path: str | Path, overrides: Sequence[str] = ()) -> Loade
         scenarios=scenarios,
         hypothesis=_hypothesis(settings.hypothesis, scenarios),
         own_targets=own,
-        target_edition=edition(*(("target", name) for name in own)),
+        target_digest=code_digest(*(("target", name) for name in own)),
         corrections=len(CORRECTIONS),
         cautions=list(dict.fromkeys(coefficients_on_another_scale(candidates, scenarios))),
     )
@@ -169,8 +169,8 @@ def _try_each_kind(study: Study) -> None:
     for scenario in {
         (s.design.family, s.design.scheme, s.design.mechanism): s for s in study.scenarios
     }.values():
-        if scenario.design.edition or study.rng == "r":
-            Kernel(study, scenario).draw(0)
+        if scenario.design.code_digest or study.rng == "r":
+            Sampler(study, scenario).draw(0)
 
 
 def _precision(written: Any, study: Study) -> Precision:

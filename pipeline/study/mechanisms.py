@@ -21,7 +21,7 @@ def resolve_mechanism(name: object) -> str:
 
 
 def mechanism_design(
-    row: Row, targets: Targets, edition: Callable[[Name], str]
+    row: Row, targets: Targets, code_digest: Callable[[Name], str]
 ) -> tuple[Design, Row, Mapping[str, float]]:
     """With the factors that it takes, and the truth."""
     name = resolve_mechanism(row["mechanism"])
@@ -41,6 +41,18 @@ def mechanism_design(
     for target in (x for x in truth if not math.isfinite(truth[x])):
         raise InputError(f"mechanism: '{name}': the true value of '{target}' is {truth[target]}")
     options = {field: x for field, x in options.items() if x != fields[field].default}
-    key, code = digest("mechanism", name, options), edition(("mechanism", name))
-    design = Design("", (), 0, "", options, key, _BLOCK, None, code, ["mechanism"], mechanism=name)
+    key, code = digest("mechanism", name, options), code_digest(("mechanism", name))
+    design = Design(
+        family="",
+        parameters=(),
+        n=0,
+        scheme="",
+        options=options,
+        key=key,
+        block=_BLOCK,
+        plan=None,
+        code_digest=code,
+        own=["mechanism"],
+        mechanism=name,
+    )
     return design, factors, targets.among(truth)

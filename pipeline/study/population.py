@@ -6,12 +6,12 @@ import numpy as np
 
 from estimators.basics.errors import InputError
 from estimators.basics.options import Within, coerce
+from estimators.designs.scheme import Scheme
 from estimators.families import Distribution, Family
 from estimators.families.checks import check_formulas
 from estimators.families.ranges import REAL
 from estimators.families.regression import without_covariates
 from pipeline.model.text import listed
-from pipeline.simulate.schemes import Scheme
 
 
 def population_of(

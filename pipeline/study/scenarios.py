@@ -17,17 +17,16 @@ from estimators.basics.options import (
 from estimators.basics.registry import FIRST_NAMES
 from estimators.contract.mechanism import MECHANISMS
 from estimators.contract.method import METHODS
+from estimators.designs.covariates import Covariates, marginal
+from estimators.designs.scheme import LARGEST_SAMPLE, SCHEMES
 from estimators.families import FAMILIES, Distribution, Family
 from estimators.families.regression import Effect, regression
 from estimators.families.targets import COEFFICIENT, TARGETS
 from estimators.intervals.inference import IntervalOptions
 from estimators.intervals.pivotal import MOST_UNITS
-from pipeline.model import limits
 from pipeline.model.study import INTERVAL_KEYS, Candidate, Design, Scenario, digest
-from pipeline.plugins.bundle import edition, own_kinds
-from pipeline.simulate.covariates import Covariates, marginal
+from pipeline.plugins.bundle import code_digest, own_kinds
 from pipeline.simulate.guard import users_code
-from pipeline.simulate.schemes import SCHEMES
 from pipeline.simulate.streams import block_size
 from pipeline.study.candidates import option_types
 from pipeline.study.factorial import Row, levels_named
@@ -36,7 +35,7 @@ from pipeline.study.population import parameter_level, population_of
 from pipeline.study.suitability import check_suits
 from pipeline.study.targets import Targets
 
-SampleSize = Annotated[int, Within(2, limits.SAMPLE_SIZE, "[]")]
+SampleSize = Annotated[int, Within(2, LARGEST_SAMPLE, "[]")]
 
 
 def list_valued_factors(factors: Mapping[str, Any]) -> set[str]:
@@ -62,7 +61,7 @@ class ScenarioBuilder:
     covariates: Covariates
 
     def __post_init__(self) -> None:
-        self._edition = cache(edition)
+        self._code_digest = cache(code_digest)
         self._populations: dict[str, tuple[Distribution, dict[str, float]]] = {}
         self._suited: set[str] = set()
         self.options: dict[str, list[Any]] = {}  # the estimators' options that a factor can sweep
@@ -154,7 +153,7 @@ class ScenarioBuilder:
 
     def build(self, row: Row) -> Scenario:
         if self.is_mechanism(row):
-            design, factors, truth = mechanism_design(row, self.targets, self._edition)
+            design, factors, truth = mechanism_design(row, self.targets, self._code_digest)
             swept = self._swept(row, factors)
             factors |= {name.casefold(): value for name, value in swept.items()}
             return self._scenario(factors, design, swept, truth, (design.mechanism,))
@@ -191,7 +190,7 @@ class ScenarioBuilder:
         named |= {name.casefold(): value for name, value in (given | swept).items()}
 
         names = ("family", family.name), ("scheme", scheme_name)
-        code = self._edition(*names)
+        code = self._code_digest(*names)
         with users_code(f"family: '{family.name}' with scheme: '{scheme_name}'", bool(code)):
             scheme = SCHEMES[scheme_name](**options)
             if (
@@ -221,20 +220,18 @@ class ScenarioBuilder:
         regressed = (self.covariates, effect) if self.covariates else ()
         key = digest(family.name, parameters, n, scheme_name, options, *regressed)
         design = Design(
-            family.name,
-            population.parameters,
-            n,
-            scheme_name,
-            options,
-            key,
-            block,
-            plan.failures if plan else None,
-            code,
-            own_kinds(*names),
-            plan.early if plan else (),
-            plan.n if plan and plan.n != n else None,
-            self.covariates,
-            effect,
+            family=family.name,
+            parameters=population.parameters,
+            n=n,
+            scheme=scheme_name,
+            options=options,
+            key=key,
+            block=block,
+            plan=plan,
+            code_digest=code,
+            own=own_kinds(*names),
+            covariates=self.covariates,
+            effect=effect,
         )
         own = [name for name in truth if name in TARGETS and name not in family.forms]
         return self._scenario(factors, design, swept, truth, kinds, own)

@@ -12,14 +12,14 @@ from estimators.contract.method import METHODS, Method, check_fixed
 from estimators.families import FAMILIES, Family
 from estimators.families.checks import check_formulas
 from estimators.families.regression import Regression, without_covariates
-from estimators.families.regularity import check_kinks
 from estimators.families.targets import COEFFICIENT
-from estimators.intervals import inference, pivotal
+from estimators.intervals import pivotal
+from estimators.intervals.kinds import INTERVALS
 from estimators.intervals.regions.base import projects
-from estimators.methods.bayes.general import check_bayes
 from estimators.samples.batches import Kind
 from pipeline.model.study import BAND, SET, Candidate, Scenario
 from pipeline.simulate.definitions import Definitions
+from pipeline.simulate.guard import users_code
 
 
 def check_suits(
@@ -59,13 +59,13 @@ def check_suits(
             f"{key}.family: '{assumed.name}' shares no target with {drawn.name}. "
             "Add the mean or a quantile: targets: [q0.1]"
         )
-    if method.is_built_in:
+    if method.abilities is not None or method.check:
         _check_options(method, assumed, settings, kinds, key)
 
-    kind = candidate.wanted(scenario).interval
-    if design.mechanism and candidate.wanted(scenario).correction != "none":
+    kind = candidate.interval_options(scenario).interval
+    if design.mechanism and candidate.interval_options(scenario).correction != "none":
         raise InputError(f"{key}: a bootstrap correction needs a family")
-    if why := inference.objection(kind, method, assumed, settings, design.plan):
+    if why := INTERVALS[kind].objection(method, assumed, settings, design.plan):
         raise InputError(f"{key} cannot have interval: '{kind}' for {place}, because {why}")
     for target in targets:
         if method.region and not projects(assumed, target):
@@ -97,16 +97,14 @@ def _check_options(
     options = check_options(
         {k: x for k, x in settings.items() if k in method.options}, method.options
     )
-    fixed = check_fixed(options.get("fixed") or {}, family, f"{key}.fixed")
-    if method.name == "mle" and "grouped" not in kinds:
+    if method.can("fixed") and options.get("fixed"):
+        options["fixed"] = check_fixed(options["fixed"], family, f"{key}.fixed")
+    if method.check:
         try:
-            check_kinks(without_covariates(family), fixed, isinstance(family, Regression))
+            with users_code(f"{key}: its check", not method.is_built_in):
+                method.check(family, options, kinds)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
-    if method.takes_targets:
-        check_bayes(
-            family, options.get("priors"), options.get("loss"), options.get("c"), fixed, f"{key}."
-        )
 
 
 def coefficients_on_another_scale(
@@ -119,7 +117,7 @@ def coefficients_on_another_scale(
         for label, candidate in candidates.items():
             if not any(target.startswith(COEFFICIENT) for target in candidate.targets(scenario)):
                 continue
-            if candidate.method == "cox" and not candidate.edition:
+            if METHODS[candidate.method].families == (Regression,):
                 scales = "log hazard ratios, and the true coefficients act on time"
             elif drawn.positive and not FAMILIES[candidate.settings(scenario)["family"]].positive:
                 scales = "additive effects on time, and the true coefficients act on log time"

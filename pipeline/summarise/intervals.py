@@ -148,7 +148,7 @@ def _names(study: Study, labels: Sequence[str]) -> pd.DataFrame:
             is_swept = "interval" in {*candidate.interval_keys} & {*scenario.swept} - {
                 *candidate.options
             }
-            wanted = candidate.wanted(scenario)
+            wanted = candidate.interval_options(scenario)
             name = f"{label} ({wanted.interval})" if is_swept else label
             records.append((scenario.id, label, name, wanted.level, place))
     return pd.DataFrame(records, columns=["scenario", "estimator", "name", "level", "place"])

@@ -86,7 +86,7 @@ def inexact_levels(study: Study) -> Iterator[str]:
         kinds = Counter(
             level_kind(
                 (dict(candidate.defaults) | candidate.settings(each))["critical"],
-                each.design.failures,
+                each.design.plan,
             )
             for each in study.scenarios
         )

@@ -6,8 +6,7 @@ from scipy import stats
 from support.runs import SMALL, assert_same_tables
 
 from estimators import InputError
-from estimators.fitting import censored
-from estimators.methods import mle
+from estimators.fitting import censored, censored_mle
 from pipeline.cli.closing import show_closing
 from pipeline.model.study import Piece
 from pipeline.results.run import StoredRun
@@ -124,7 +123,7 @@ def test_five_kinds_of_interval_share_one_fit_and_one_set_of_resamples(monkeypat
         [],
     )
     monkeypatch.setattr(
-        mle, "fit_censored", lambda x: fitted.append(len(x.y)) or censored.fit_censored(x)
+        censored_mle, "fit_censored", lambda x: fitted.append(len(x.y)) or censored.fit_censored(x)
     )
     Kernel(study, study.scenarios[0]).compute(Piece(study.cells(study.scenarios[0]), 0, 4))
     assert sum(fitted) == 4 + 4 * 30
@@ -143,7 +142,7 @@ def test_a_resample_keeps_the_true_designs_censoring(study_file, scheme):
     kernel = Kernel(study, study.scenarios[0])
     truth = kernel.definitions.population(study.scenarios[0].design)
     immortal = type(truth)(truth.family, (30.0, 1.0))
-    (drawn,) = kernel._resample(0, immortal, 200, np.random.default_rng(0))
+    (drawn,) = kernel.sampler.resamples(0, immortal, 200, np.random.default_rng(0))
     assert not drawn.event.any()
     assert np.median(drawn.time) == pytest.approx(np.log(2), rel=0.05)
 

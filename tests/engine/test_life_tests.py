@@ -6,7 +6,7 @@ from scipy import stats
 
 from estimators import InputError, RightCensored, confidence_set, estimator, fit, observations
 from pipeline.model.study import Cell, Piece
-from pipeline.simulate.kernel import Kernel
+from pipeline.simulate.sampler import Sampler
 from pipeline.study.load import load_study
 
 LAW = stats.weibull_min(1.5, scale=10)
@@ -97,7 +97,7 @@ def kernel(study_file):
         study = load_study(
             study_file(factors=factors, estimators=list(estimators), baseline=estimators[0])
         ).study
-        return Kernel(study, study.scenarios[0])
+        return Sampler(study, study.scenarios[0])
 
     return make
 
@@ -126,7 +126,7 @@ def test_samples_agree_with_the_literal_experiment(kernel, experiment, factors):
     for own, literal in zip(ours, features(lower, upper, entry, 1), strict=True):
         assert stats.ks_2samp(own, literal, method="asymp").pvalue > 0.001
     censored = upper == np.inf if experiment is inspection else lower < upper
-    assert made._scheme.censored_share(samples).mean() == pytest.approx(censored.mean(), abs=0.015)
+    assert made.censored_share(samples).mean() == pytest.approx(censored.mean(), abs=0.015)
 
 
 @pytest.mark.parametrize(

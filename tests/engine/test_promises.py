@@ -16,6 +16,7 @@ from support.runs import censim, partitions, stored_rows
 
 import estimators
 from pipeline import open_run
+from pipeline.results.run import StoredRun
 from pipeline.study.load import load_study
 
 RECORDED, RECORDED_1_1 = (
@@ -154,13 +155,9 @@ def test_the_code_of_a_script_keeps_its_identity(processes, tmp_path):
     folder = shutil.copytree(answers_1_1.RELEASED / "script_run", tmp_path / "run")
 
     def digests():
-        manifest = json.loads((folder / "manifest.json").read_text())
-        study, (scenario,) = manifest["study"], manifest["scenarios"]
-        return (
-            study["estimators"]["own"]["edition"],
-            study["target_edition"],
-            scenario["design"]["edition"],
-        )
+        study = StoredRun.at(folder).study
+        design = study.scenarios[0].design
+        return study.estimators["own"].code_digest, study.target_digest, design.code_digest
 
     before = digests()
     processes.start("python", answers_1_1.RELEASED / "script.py", folder).finished()

@@ -5,7 +5,7 @@ from support.laws import LAWS, frozen
 
 from estimators import InputError
 from estimators.families import FAMILIES
-from pipeline.simulate.kernel import Kernel
+from pipeline.simulate.sampler import Sampler
 from pipeline.study.load import load_study
 
 
@@ -15,7 +15,7 @@ def draw(study_file):
         study = load_study(
             study_file(factors=factors, estimators=["mle"], baseline=None), overrides
         ).study
-        return Kernel(study, study.scenarios[0]).draw(0), study.scenarios[0]
+        return Sampler(study, study.scenarios[0]).draw(0), study.scenarios[0]
 
     return first_block
 
@@ -151,7 +151,7 @@ def test_every_family_is_drawn_from_and_located(study_file, name):
     def scenario_of(factors):
         path = study_file(factors={"family": name} | factors, estimators=["mle"], baseline=None)
         study = load_study(path).study
-        return study.scenarios[0], Kernel(study, study.scenarios[0])
+        return study.scenarios[0], Sampler(study, study.scenarios[0])
 
     scenario, kernel = scenario_of(LAWS[name][0] | {"n": 100_000})
     assert scenario.truth == pytest.approx(LAWS[name][0])

@@ -4,12 +4,15 @@ import numpy as np
 import pytest
 from support.data import ROOT
 
-from estimators import Grouped, RightCensored, observations
+from estimators import Grouped, RightCensored, fit, observations
 from estimators.basics.registry import is_built_in
 from estimators.contract.evaluate import evaluate
 from estimators.contract.method import METHODS
 from estimators.contract.results import failed_rows
 from estimators.families import FAMILIES, Distribution
+from estimators.families.regression import regression
+from estimators.fitting.options import USUAL_SEARCH
+from estimators.fitting.routes import FAST_PATHS, general_maximum
 from pipeline.plugins.files import PluginFile
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -100,14 +103,55 @@ def test_tiny_samples_get_a_status_and_never_an_error(method, family, kind):
     assert outputs(method, family, draw(family, kind, 12, 2)).shape[1] == 12
 
 
-@pytest.mark.parametrize(("method", "family", "kind"), CASES)
+def is_consistent(method, family, kind):
+    return method.name != "moments" and (method.name != "ls_naive" or kind == "complete")
+
+
+@pytest.mark.parametrize(
+    ("method", "family", "kind"), [x for x in CASES if is_consistent(*x.values)]
+)
 def test_large_samples_come_close_to_the_truth(method, family, kind):
-    inconsistent = method.name == "moments" or (method.name == "ls_naive" and kind != "complete")
-    found = outputs(
-        method, family, draw(family, kind, 1, 3000 if method.name == "bayes" else 12_000)
+    samples = draw(family, kind, 1, 3000 if method.name == "bayes" else 12_000)
+    tolerance = 0.15 if method.region else 0.08
+    assert outputs(method, family, samples) == pytest.approx(
+        truth_of(family)["q0.25"], rel=tolerance
     )
-    tolerance = 3 if inconsistent else 0.15 if method.region else 0.08
-    assert found == pytest.approx(truth_of(family)["q0.25"], rel=tolerance)
+
+
+@pytest.mark.parametrize("kind", ["type2", "right_censored"])
+@pytest.mark.parametrize("family", ["weibull", "normal"])
+def test_ls_naive_takes_every_time_for_a_failure(family, kind):
+    samples, law = draw(family, kind, 1, 50), FAMILIES[family]
+    z = law.standard.quantile((np.arange(1, 51) - 0.3) / 50.4)
+    slope, intercept = np.polyfit(law.transform(samples.time[0]), z, 1)
+    found = fit(samples[0], family, "ls_naive")
+    assert (found["mu"], found["sigma"]) == pytest.approx((-intercept / slope, 1 / slope))
+
+
+@pytest.mark.parametrize("family", ["weibull", "lognormal", "loglogistic", "frechet", "pareto"])
+def test_moments_match_those_of_the_class_midpoints(family):
+    midpoints, counts = [1, 3.5, 12.5, 20], [70, 20, 7, 3]  # the open class counts at its bound
+    found = fit(Grouped([0, 2, 5, 20, np.inf], counts), family, "moments")
+    mean, square = (np.average(np.power(midpoints, k), weights=counts) for k in (1, 2))
+    assert (found["mean"], found["sd"]) == pytest.approx((mean, np.sqrt(square - mean**2)))
+
+
+@pytest.mark.parametrize("family", ["weibull", "normal", "loglogistic", "lev"])
+@pytest.mark.parametrize("path", FAST_PATHS, ids=lambda path: path.maximum.__name__)
+@np.errstate(all="ignore")
+def test_a_fast_path_gives_the_general_likelihoods_answer(path, family):
+    censored, law = draw(family, "right_censored", 6, 60), FAMILIES[family]
+    regressed = censored.changed(covariates={"arm": np.resize([0.0, 1.0, 1.0], (6, 60))})
+    cases = (
+        (censored, law),
+        (regressed, regression(law, ("arm",), "time")),
+        (draw(family, "grouped", 6, 60), law),
+    )
+    ((samples, law),) = (case for case in cases if path.applies(*case, USUAL_SEARCH))
+    fast, general = (route(samples, law, USUAL_SEARCH) for route in (path.maximum, general_maximum))
+    for name in law.parameters:
+        assert fast.value_of(name, law) == pytest.approx(general.value_of(name, law), abs=1e-6)
+        assert fast.se_of(name, law) == pytest.approx(general.se_of(name, law), rel=1e-4)
 
 
 def test_every_family_has_a_truth_here():

@@ -12,7 +12,7 @@ from estimators import Grouped, InputError, fit, observations
 from estimators.contract.evaluate import evaluate
 from estimators.contract.method import METHODS
 from estimators.families import FAMILIES
-from pipeline.simulate.kernel import Kernel
+from pipeline.simulate.sampler import Sampler
 from pipeline.study.load import load_study
 
 EXPECTED = list(pd.read_csv(files.DATA / "expected_grouped.csv").itertuples())
@@ -115,7 +115,7 @@ def test_fits_and_boundaries_agree_with_a_multi_start_search(name, as_truncated,
     rng, scenarios = np.random.default_rng(len(method)), study(name).scenarios
     small = [each for each in scenarios if each.design.n == 100]
     for scenario in [*rng.choice(scenarios, 3), *rng.choice(small, 3)]:
-        samples, family = Kernel(study(name), scenario).draw(0)[:300], scenario.design.family
+        samples, family = Sampler(study(name), scenario).draw(0)[:300], scenario.design.family
         found = run(method, samples, family, as_truncated=as_truncated)
         assert all(failure.status == "no_estimate" for failure in found.failures)
         lost = np.any([np.zeros(300, bool), *found.failures.values()], axis=0)
@@ -132,7 +132,7 @@ def test_fits_and_boundaries_agree_with_a_multi_start_search(name, as_truncated,
 @pytest.mark.parametrize("name", ["grouped_limited", "grouped_deductible"])
 def test_correctly_specified_fits_converge(name):
     for scenario in study(name).scenarios[::7]:
-        samples = Kernel(study(name), scenario).draw(0)[:100]
+        samples = Sampler(study(name), scenario).draw(0)[:100]
         for method in reference.OBJECTIVES:
             statuses = {
                 failure.status for failure in run(method, samples, scenario.design.family).failures

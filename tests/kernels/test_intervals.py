@@ -8,9 +8,9 @@ from support import laws
 from support.laws import LAWS
 
 from estimators import InputError, RightCensored, fit, observations
+from estimators.designs.inferred import experiment_of
 from estimators.families import FAMILIES, Distribution
 from estimators.intervals.bootstrap import tail_quantiles
-from estimators.intervals.observed import design_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -166,7 +166,9 @@ def test_censoring_times_come_from_the_reverse_kaplan_meier_estimate():
     """At 2, one of the 4 that outlive the failures is censored. At 5, one of 2."""
     data = observations([1, 2, 2, 3, 5, 7], [1, 1, 0, 1, 0, 1])[None]
     immortal = Distribution(FAMILIES["weibull"], (20.0, 0.1))
-    drawn = design_of(data, immortal.family).draw(immortal, 5000, np.random.default_rng(0))
+    (drawn,) = experiment_of(data, immortal.family).resamples(
+        immortal, 5000, np.random.default_rng(0)
+    )
     shares = [np.mean(drawn.time == 2), np.mean(drawn.time == 5), drawn.event.mean()]
     assert shares == pytest.approx([1 / 4, 3 / 8, 3 / 8], abs=0.01)
 

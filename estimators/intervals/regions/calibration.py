@@ -24,11 +24,11 @@ _FEWEST_DRAWS = 200_000
 _SEED = 20_130_473
 
 
-def level_kind(critical: Critical, failures: int | None) -> LevelKind:
-    """What becomes of the level. `failures` is their number where the design fixes it."""
+def level_kind(critical: Critical, plan: Plan | None) -> LevelKind:
+    """Tell what becomes of the level, under the design's plan if it has one."""
     if not isinstance(critical, str):
         return "given"
-    return "exact" if critical == "simulated" and (failures or 0) > 1 else "asymptotic"
+    return "exact" if critical == "simulated" and plan and plan.failures > 1 else "asymptotic"
 
 
 @dataclass(frozen=True)
@@ -97,4 +97,4 @@ def standard_failures(standard: Standard, plan: Plan, draws: int) -> Iterator[Ar
     rng = np.random.Generator(np.random.PCG64([_SEED, plan.n, plan.failures]))
     size = max(80_000 // plan.failures, 1)
     for _ in range(-(-draws // size)):
-        yield standard.at_hazard(plan.hazards(rng, size))
+        yield plan.failure_times(standard, size, rng)

@@ -10,12 +10,13 @@ from estimators.contract.method import region
 from estimators.families import LocationScale
 from estimators.families.location_scale import LocationScaleLaw
 from estimators.fitting.censored import CensoredLikelihood
+from estimators.fitting.censored_mle import censored_likelihood, covariances
 from estimators.fitting.likelihood import Likelihood, Observed
+from estimators.fitting.routes import maximum
 from estimators.fitting.standardisation import Standardisation
 from estimators.intervals.regions.base import Region
 from estimators.intervals.regions.calibration import Critical, Threshold, simulated_critical
 from estimators.intervals.regions.contour import Contour
-from estimators.methods.mle import censored_likelihood, covariances, maximum
 from estimators.samples.batches import RightCensored, Samples
 from estimators.samples.plans import Plan
 from estimators.solver.iteration import iterate

@@ -1,7 +1,7 @@
 """Bayes estimates of any target, under any of four losses."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -21,7 +21,19 @@ Loss = Literal["squared", "absolute", "linex", "entropy"]
 _MOST_AT_EDGE = 0.05
 
 
-@estimator(batched=True, data="any")
+def _checked_priors(family: Family, options: Mapping[str, Any], *_: object) -> list[Prior]:
+    """Check the options against the family, and return a prior for each free parameter."""
+    if options.get("c") == 0 and options.get("loss") in ("linex", "entropy"):
+        raise InputError(f"c: the {options['loss']} loss needs a c other than 0")
+    return read_priors(options.get("priors"), family, options.get("fixed") or {}, "priors")
+
+
+@estimator(
+    batched=True,
+    data="any",
+    can=("standard_errors", "posterior", "targets", "fixed"),
+    check=_checked_priors,
+)
 def bayes(
     samples: Samples,
     family: Family,
@@ -33,7 +45,7 @@ def bayes(
     fixed: Fixed = None,
 ) -> Estimate:
     """The posterior of each target itself, by quadrature. Its standard error is the posterior's."""
-    densities = check_bayes(family, priors, loss, c, fixed or {})
+    densities = _checked_priors(family, {"priors": priors, "loss": loss, "c": c, "fixed": fixed})
     posterior = Posterior(PosteriorDensity(samples, family, densities, fixed or {}))
     values, errors = ({name: np.full(len(samples), np.nan) for name in targets} for _ in range(2))
     tables = {name: np.full((quantiles.SLICES, len(samples)), np.nan) for name in targets}
@@ -49,19 +61,6 @@ def bayes(
             values[name][rows], tables[name][:, rows] = best, table
             errors[name][rows] = width * _standard_deviation(nodes, standard)
     return Estimate(values, errors, failures=posterior.failures, posterior=tables)
-
-
-def check_bayes(
-    family: Family,
-    priors: Priors,
-    loss: Loss | None,
-    c: float | None,
-    fixed: Mapping[str, float],
-    prefix: str = "",
-) -> list[Prior]:
-    if c == 0 and loss in ("linex", "entropy"):
-        raise InputError(f"{prefix}c: the {loss} loss needs a c other than 0")
-    return read_priors(priors, family, fixed, f"{prefix}priors")
 
 
 def _best(

@@ -6,22 +6,22 @@ from estimators.basics.arrays import row_dot, row_sum
 from estimators.contract.method import estimator
 from estimators.contract.results import Estimate
 from estimators.families import Distribution, Weibull
-from estimators.methods.bayes.weibull_priors import Prior, gamma_priors
+from estimators.methods.bayes.priors import GammaPrior, weibull_priors
 from estimators.methods.mle import mle
 from estimators.samples.batches import RightCensored
 
 
-@estimator(batched=True, families=Weibull)
+@estimator(batched=True, families=Weibull, can=())
 def lindley(
     samples: RightCensored,
     family: Weibull,
     truth: Distribution | None = None,
     *,
-    scale_prior: Prior = "data",
-    shape_prior: Prior = "data",
+    scale_prior: GammaPrior = "data",
+    shape_prior: GammaPrior = "data",
 ) -> Estimate:
     """Lindley's approximation to the posterior mean of (scale, shape). It can be negative."""
-    priors = gamma_priors(samples, family, truth, scale_prior, shape_prior)
+    priors = weibull_priors(samples, family, truth, scale=scale_prior, shape=shape_prior)
     fit = mle(samples, family)
     scale, k = np.exp(fit.values["mu"]), 1 / fit.values["sigma"]
 
@@ -38,8 +38,8 @@ def lindley(
     determinant = l11 * l22 - l12**2
     s11, s12, s22 = -l22 / determinant, l12 / determinant, -l11 / determinant
     # The gradient of the log prior, plus ½·Σᵢⱼ Lᵢⱼₖ·σᵢⱼ.
-    pull1 = priors[0].shape - 1 - priors[0].rate * scale
-    pull2 = (priors[1].shape - 1) / k - priors[1].rate
+    pull1 = priors[0].a - 1 - priors[0].b * scale
+    pull2 = (priors[1].a - 1) / k - priors[1].b
     pull1 = pull1 + (l111 * s11 + 2 * l112 * s12 + l122 * s22) / 2
     pull2 = pull2 + (l112 * s11 + 2 * l122 * s12 + l222 * s22) / 2
     values = {

@@ -12,7 +12,7 @@ Without failures, a vague prior spreads ln k over thousands of units to the left
 even in x, where ln k = x − exp(knee − x), which draws that tail in.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +21,7 @@ from estimators.basics.arrays import Array, Mask, Rows, batches, row_dot, row_su
 from estimators.contract.method import estimator
 from estimators.contract.results import NOT_CONVERGED, Estimate
 from estimators.families import Distribution, Weibull
-from estimators.methods.bayes.weibull_priors import Gamma, Prior, gamma_priors
+from estimators.methods.bayes.priors import GammaPrior, Prior, weibull_priors
 from estimators.samples.batches import RightCensored
 from estimators.solver.iteration import iterate
 
@@ -30,24 +30,24 @@ _AGREEMENT = 1e-4  # with half the nodes; the error with all of them is far smal
 _NODES = (33, 65, 129, 257, 513, 1025)
 
 
-@estimator(batched=True, families=Weibull)
+@estimator(batched=True, families=Weibull, can=())
 def posterior_mean(
     samples: RightCensored,
     family: Weibull,
     truth: Distribution | None = None,
     *,
-    scale_prior: Prior = "data",
-    shape_prior: Prior = "data",
+    scale_prior: GammaPrior = "data",
+    shape_prior: GammaPrior = "data",
 ) -> Estimate:
     """The posterior mean of (scale, shape) by quadrature. It exists even without failures."""
-    scale, shape = gamma_priors(samples, family, truth, scale_prior, shape_prior)
+    scale, shape = weibull_priors(samples, family, truth, scale=scale_prior, shape=shape_prior)
     unit = samples.time[:, -1]
     y = np.log(samples.time / unit[:, None])
     posterior = _WeibullPosterior(
         y,
         samples.failure_counts(),
         row_sum(np.where(samples.event, y, 0)),
-        Gamma(scale.shape, scale.rate * unit),
+        replace(scale, b=scale.b * unit),
         shape,
     )
     span = posterior.shape_span()
@@ -83,13 +83,13 @@ class _WeibullPosterior:
     y: Array  # ln(x/largest x)
     failures: Array
     failure_sum: Array
-    scale: Gamma
-    shape: Gamma
+    scale: Prior
+    shape: Prior
 
     def peak(self, rows: Rows, log_k: Array) -> _ConditionalMode:
         k, y, r = np.exp(log_k), self.y[rows], self.failures[rows, None]
         log_t = np.log([row_sum(np.exp(y * column[:, None])) for column in k.T]).T
-        c, log_b = self.scale.shape - k * r, np.log(self.scale.rate[rows, None])
+        c, log_b = self.scale.a - k * r, np.log(self.scale.b[rows, None])
         # g′ = 0 balances c⁺ + k·pull against c⁻ + push. In logarithms that is convex or concave,
         # and nearly linear, so Newton's method needs no safeguard.
         log_gain, log_loss = np.log(np.maximum(c, 0)), np.log(np.maximum(-c, 0))
@@ -102,7 +102,7 @@ class _WeibullPosterior:
             if not (moving := moving & (np.abs(up - down) > 1e-5)).any():
                 break
         log_pull, push = log_t - k * v, np.exp(log_b + v)
-        in_k = (r + self.shape.shape) * log_k + k * (self.failure_sum - self.shape.rate)[rows, None]
+        in_k = (r + self.shape.a) * log_k + k * (self.failure_sum - self.shape.b)[rows, None]
         return _ConditionalMode(v, in_k + c * v - np.exp(log_pull) - push, log_pull, push)
 
     def shape_grid(self, rows: Rows, span: Array, nodes: int) -> tuple[Array, Array]:
@@ -114,8 +114,8 @@ class _WeibullPosterior:
     @property
     def highest(self) -> Array:
         """The ln k beyond which the prior has cut the marginal off."""
-        weight = self.failures + self.shape.shape
-        return np.asarray(np.log((2 * weight + 2 * _DEPTH) / self.shape.rate) + 2)
+        weight = self.failures + self.shape.a
+        return np.asarray(np.log((2 * weight + 2 * _DEPTH) / self.shape.b) + 2)
 
     @cached_property
     def knee(self) -> Array:
@@ -138,7 +138,7 @@ class _WeibullPosterior:
             return np.array([x[index, first], x[index, last]]), last - first > 7
 
         # Below the data's own shape the marginal falls as k^(r + a).
-        low = self.knee - np.log1p(2 * _DEPTH / (self.failures + self.shape.shape))
+        low = self.knee - np.log1p(2 * _DEPTH / (self.failures + self.shape.a))
         return iterate(zoom, np.array([low, self.highest]), limit=30)[0]
 
     def means(self, rows: Rows, span: Array, nodes: int) -> tuple[Array, Array]:

@@ -1,18 +1,23 @@
-"""The priors of `bayes`: independent, each on one parameter in any of its forms."""
+"""Priors, which are independent, each on one parameter in any of its forms."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy.special import xlogy
 
-from estimators.basics.arrays import Real
+from estimators.basics.arrays import Array, Real, row_dot, row_sum
 from estimators.basics.errors import InputError, choose
-from estimators.families import Family
+from estimators.basics.options import Positive
+from estimators.families import Distribution, Family
 from estimators.families.ranges import POSITIVE, Range
+from estimators.samples.batches import RightCensored
 
 Priors = Mapping[str, Mapping[str, tuple[float, float]]] | None
+# The short form that `lindley` and `posterior_mean` take: a gamma's (shape, rate), or a gamma of
+# shape 1 whose mean is a rough estimate or the true value.
+GammaPrior = Literal["data", "truth"] | tuple[Positive, Positive]
 MOST_PARAMETERS = 3
 _NEEDS = {
     "gamma": "a shape and a rate, both 0 or more",
@@ -27,7 +32,7 @@ class Prior:
     limits: Range  # of the values that it allows
     kind: str
     a: float = 0.0
-    b: float = 0.0
+    b: Real = 0.0  # it can differ between the samples of a batch
 
     def log_density(self, value: Real) -> Real:
         """But for a constant."""
@@ -83,3 +88,36 @@ def _prior(form: str, density: Mapping[str, Any], limits: Range, key: str) -> Pr
     if limits.low >= limits.high:
         raise InputError(f"{key}: {kind}: [{a:g}, {b:g}] allows no value that {form} can take")
     return Prior(form, limits, kind, a, b)
+
+
+def weibull_priors(
+    samples: RightCensored,
+    family: Family,
+    truth: Distribution | None,
+    *,
+    scale: GammaPrior,
+    shape: GammaPrior,
+) -> tuple[Prior, Prior]:
+    """Spell out the short form of the priors on the scale and the shape, with a rate per sample."""
+
+    def spelt_out(name: str, prior: GammaPrior) -> Prior:
+        if prior == "data":
+            return Prior(name, POSITIVE, "gamma", a=1, b=1 / _rough_estimate(samples, name))
+        if prior == "truth":
+            if truth is None:
+                raise InputError(f"{name}_prior: 'truth' exists only in a simulation")
+            prior = (1, 1 / float(family.target(name, *truth.parameters_in(family))))
+        return Prior(name, POSITIVE, "gamma", a=prior[0], b=np.full(len(samples), prior[1]))
+
+    return spelt_out("scale", scale), spelt_out("shape", shape)
+
+
+def _rough_estimate(samples: RightCensored, name: str) -> Array:
+    """Estimate the scale by the exponential's MLE, or the shape by the moments of ln x."""
+    if name == "scale":
+        return np.asarray(row_sum(samples.time) / np.maximum(samples.failure_counts(), 1))
+    positive = samples.time > 0
+    weight = positive / positive.sum(axis=1, keepdims=True)
+    y = np.log(np.where(positive, samples.time / samples.time[:, -1:], 1))
+    variance = row_dot(weight, (y - row_dot(weight, y)[:, None]) ** 2)
+    return np.where(variance > 0, np.pi / np.sqrt(6 * variance), 1)

@@ -9,10 +9,12 @@ import numpy as np
 from estimators.basics.arrays import Array
 from estimators.basics.registry import Registry
 from estimators.contract.mechanism import registered
+from estimators.designs.source import Source
 from estimators.families import Distribution
 from estimators.samples.batches import Kind, RightCensored, Samples
 from estimators.samples.plans import Plan
-from pipeline.simulate.streams import Source
+
+LARGEST_SAMPLE = 1_000_000  # units
 
 
 class Scheme(ABC):
@@ -29,14 +31,9 @@ class Scheme(ABC):
     def check(self, population: Distribution, n: int) -> None:  # noqa: B027
         """Raise InputError for a design that cannot work."""
 
-    def fixed_failures(self, n: int) -> int | None:
-        """The number of failures, if observation always stops at that one."""
-        return None
-
     def censoring_plan(self, n: int) -> Plan | None:
-        """The same, with any withdrawals at earlier failures."""
-        failures = self.fixed_failures(n)
-        return None if failures is None else Plan(n, failures)
+        """Return the plan, if units leave only at failures and the test ends at a fixed one."""
+        return None
 
     def kinds(self, n: int) -> tuple[Kind, ...]:
         """What the data are at these levels, which decides the methods that can take them."""

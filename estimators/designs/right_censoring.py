@@ -10,12 +10,12 @@ from scipy.special import expit
 from estimators.basics.arrays import Array
 from estimators.basics.errors import InputError
 from estimators.basics.options import Positive, Probability, Share, Within
+from estimators.designs.scheme import Scheme, scheme
+from estimators.designs.source import Source
 from estimators.families import Distribution
 from estimators.samples.batches import RightCensored
 from estimators.samples.plans import Plan
 from estimators.solver.iteration import bisect
-from pipeline.simulate.schemes import Scheme, scheme
-from pipeline.simulate.streams import Source
 
 _FEWEST_EXPECTED_FAILURES = 0.25  # below it, fewer than 3% of samples have two
 _MOST_NEGATIVE = 0.01  # of the lifetimes, where censoring times count from 0
@@ -42,8 +42,8 @@ class Complete(Scheme):
 
     takes_covariates = True
 
-    def fixed_failures(self, n: int) -> int:
-        return n
+    def censoring_plan(self, n: int) -> Plan:
+        return Plan(n, n)
 
     def observe(self, source: Source) -> RightCensored:
         return RightCensored.planned(source.smallest(source.n), Plan(source.n, source.n))
@@ -58,14 +58,14 @@ class Type2(Scheme):
     p: Share | None = None
     r: Failures | None = None
 
-    def fixed_failures(self, n: int) -> int:
-        return failures_of(n, self.r, self.p, "scheme: 'type2'")
+    def censoring_plan(self, n: int) -> Plan:
+        return Plan(n, failures_of(n, self.r, self.p, "scheme: 'type2'"))
 
     def check(self, population: Distribution, n: int) -> None:
-        self.fixed_failures(n)
+        self.censoring_plan(n)
 
     def observe(self, source: Source) -> RightCensored:
-        plan = Plan(source.n, self.fixed_failures(source.n))
+        plan = self.censoring_plan(source.n)
         return RightCensored.planned(source.smallest(plan.failures), plan)
 
 

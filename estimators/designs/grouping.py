@@ -10,12 +10,12 @@ import numpy as np
 from estimators.basics.arrays import Array
 from estimators.basics.errors import InputError
 from estimators.basics.options import Positive, Probability, Within
+from estimators.designs.scheme import Scheme, scheme
+from estimators.designs.source import Source
 from estimators.families import Distribution
 from estimators.families.ranges import REAL
 from estimators.samples.batches import Grouped, Kind
 from estimators.solver.iteration import bisect
-from pipeline.simulate.schemes import Scheme, scheme
-from pipeline.simulate.streams import Source
 
 
 @scheme(name="grouped")

@@ -5,16 +5,15 @@ from typing import Annotated, Literal
 import numpy as np
 
 from estimators.basics.arrays import Array
-from estimators.basics.errors import InputError
+from estimators.basics.errors import InputError, number_list
 from estimators.basics.options import Positive, Share, Within
+from estimators.designs.right_censoring import check_expected_failures
+from estimators.designs.scheme import Scheme, scheme
+from estimators.designs.source import Source
 from estimators.families import Distribution
 from estimators.samples.batches import Kind, RightCensored, Samples
 from estimators.samples.given import observations
 from estimators.samples.plans import Plan
-from pipeline.model.text import level_text
-from pipeline.simulate.censoring import check_expected_failures
-from pipeline.simulate.schemes import Scheme, scheme
-from pipeline.simulate.streams import Source
 
 NotNegative = Annotated[float, Within(0, ends="[)")]
 _LEAST_LOG_SF = -20  # beyond it, a quantile function has too few digits left to draw from
@@ -41,7 +40,7 @@ class DetectionLimit(_Individual):
             raise InputError(
                 "scheme: 'detection_limit' needs one of p, the censored share, and limits"
             )
-        setting = f"limits: {level_text(self.limits)}" if self.limits else f"p: {self.p}"
+        setting = f"limits: {number_list(self.limits)}" if self.limits else f"p: {self.p}"
         check_expected_failures(
             n, np.exp(population.log_sf(self._limits(population, n))).mean(), setting
         )
@@ -138,7 +137,7 @@ class PerUnit(_Individual):
         if (entry >= end).any() or (floor > end).any():
             raise InputError("ends: each must be above its unit's entry, and not below its floor")
         if (np.diff(self.visits or ()) <= 0).any():
-            raise InputError(f"visits: {level_text(self.visits)} must rise")
+            raise InputError(f"visits: {number_list(self.visits)} must rise")
         _check_reach(population, entry.max(), "entries")
         share = -np.expm1(population.log_sf(end) - population.log_sf(entry)).mean()
         check_expected_failures(n, share, "ends")

@@ -2,25 +2,42 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from itertools import groupby
 from typing import Annotated, Any, Literal
 
 import numpy as np
 
 from estimators.basics.arrays import Array
-from estimators.basics.errors import InputError
+from estimators.basics.errors import InputError, number_list
 from estimators.basics.options import Share, Within
+from estimators.designs.right_censoring import Failures, check_expected_failures, failures_of
+from estimators.designs.scheme import LARGEST_SAMPLE, Scheme, scheme
+from estimators.designs.source import Source
 from estimators.families import Distribution
 from estimators.samples.batches import Grouped, Intervals, Kind, RightCensored, Samples
 from estimators.samples.given import observations
 from estimators.samples.plans import Plan
-from pipeline.model import limits
-from pipeline.model.text import level_text
-from pipeline.simulate.censoring import Failures, check_expected_failures, failures_of
-from pipeline.simulate.schemes import Scheme, scheme
-from pipeline.simulate.streams import Source
 
-Count = Annotated[int, Within(0, limits.SAMPLE_SIZE, "[]")]
+Count = Annotated[int, Within(0, LARGEST_SAMPLE, "[]")]
+
+
+@dataclass(frozen=True)
+class PlannedTest(Scheme):
+    """A life test that follows a plan. Its failures are drawn directly, with no other lifetimes."""
+
+    plan: Plan
+
+    def observe(self, source: Source) -> RightCensored:
+        times = self.plan.failure_times(source.population, source.size, source.rng)
+        return RightCensored.planned(times, self.plan)
+
+    def __str__(self) -> str:
+        if not self.plan.is_type2:
+            return "the same withdrawals at each failure"
+        if self.plan.failures < self.plan.n:
+            return f"each test ending at failure {self.plan.failures:,}"
+        return "no censoring"
 
 
 @scheme
@@ -68,8 +85,8 @@ class Progressive(Scheme):
             raise InputError(f"{plan} has too few failures. A fit needs 2")
         if (self.r, self.p) != (None, None) and failures_of(n, self.r, self.p, plan) != r:
             raise InputError(f"{plan} has {r} failures, and r or p asks for another number")
-        if n * self.group_size > limits.SAMPLE_SIZE:
-            raise InputError(f"n times group_size is over the limit of {limits.SAMPLE_SIZE:,}")
+        if n * self.group_size > LARGEST_SAMPLE:
+            raise InputError(f"n times group_size is over the limit of {LARGEST_SAMPLE:,}")
 
     def censoring_plan(self, n: int) -> Plan:
         """In items: the rest of a failed group leaves with it."""
@@ -79,10 +96,7 @@ class Progressive(Scheme):
         return n * self.group_size
 
     def observe(self, source: Source) -> RightCensored:
-        plan = self.censoring_plan(source.n)
-        return RightCensored.planned(
-            source.population.at_hazard(plan.hazards(source.rng, source.size)), plan
-        )
+        return PlannedTest(self.censoring_plan(source.n)).observe(source)
 
 
 def plan_text(removals: Sequence[int]) -> str:
@@ -142,7 +156,7 @@ class Inspection(Scheme):
     withdrawn: Share = 0
 
     def check(self, population: Distribution, n: int) -> None:
-        written = f"times: {level_text(self.times)}"
+        written = f"times: {number_list(self.times)}"
         low, high = population.family.widest_support
         if not (np.diff([low, *self.times, high]) > 0).all():
             raise InputError(f"{written} must rise, within the support of {population.family.name}")

@@ -1,0 +1,65 @@
+"""An experiment: n units, their covariates and a scheme. It observes any population.
+
+A simulation runs it on the true distribution, and a bootstrap runs it on a fitted one.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from estimators.basics.arrays import batches
+from estimators.basics.errors import InputError
+from estimators.designs.covariates import Covariates
+from estimators.designs.life_tests import PlannedTest
+from estimators.designs.scheme import Scheme
+from estimators.designs.source import ResampleSource, Source
+from estimators.families import Distribution
+from estimators.families.regression import Effect
+from estimators.samples.batches import KIND_IN_WORDS, Samples, is_case_of
+from estimators.samples.plans import Plan
+
+_VALUES_AT_ONCE = 100_000  # in a batch of resamples. A change would alter their random stream
+
+
+@dataclass(frozen=True, kw_only=True)
+class Experiment:
+    """Everything that turns a population into samples."""
+
+    scheme: Scheme
+    n: int
+    width: int  # how many values a fit of one sample works on, which bounds a batch
+    name: str = ""  # of the scheme, for messages
+    covariates: Covariates = field(default_factory=dict)
+    effect: Effect = "time"
+    truth: Distribution | None = None  # it fixes the design's constants, such as a censoring time
+
+    @classmethod
+    def planned(cls, plan: Plan) -> "Experiment":
+        """Return the life test that follows a plan."""
+        return cls(scheme=PlannedTest(plan), n=plan.n, width=plan.n)
+
+    def observe(self, source: Source) -> Samples:
+        """Draw a batch from the source, and return what the scheme shows of it."""
+        if self.covariates:
+            source.add_covariates(self.covariates)
+        samples, promised = self.scheme.observe(source), self.scheme.data
+        if not isinstance(samples, Samples) or len(samples) != source.size:
+            raise InputError(f"scheme: '{self.name}' must return a batch of source.size samples")
+        if not is_case_of(samples.kind, promised):
+            raise InputError(
+                f"scheme: '{self.name}' has data = '{promised}' ({KIND_IN_WORDS[promised]}), "
+                f"but gave '{samples.kind}'"
+            )
+        if not self.covariates:
+            return samples
+        return samples.changed(covariates=source.covariates_of(samples), effect=self.effect)
+
+    def resamples(
+        self, fitted: Distribution, count: int, rng: np.random.Generator
+    ) -> Iterator[Samples]:
+        """Run the experiment `count` times on a fitted distribution, in batches of bounded size."""
+        for part in batches(count, self.width, _VALUES_AT_ONCE):
+            source = ResampleSource(fitted, self.n, len(range(count)[part]), rng)
+            source.planned = self.truth or fitted
+            yield self.observe(source)

@@ -1,0 +1,175 @@
+"""Read from a user's own sample how it was observed.
+
+The bootstrap resamples under that scheme, and `censim fit --study` writes a study of it.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from estimators.basics.arrays import Array
+from estimators.basics.errors import InputError
+from estimators.designs.experiment import Experiment
+from estimators.designs.life_tests import PlannedTest
+from estimators.designs.scheme import Scheme
+from estimators.designs.source import Source
+from estimators.families import Family
+from estimators.families.regression import Regression
+from estimators.samples.batches import Grouped, Intervals, RightCensored, Samples
+from estimators.samples.given import MOST_EXPANDED, convert, observations
+
+
+@dataclass(frozen=True)
+class ReverseKaplanMeier:
+    """The distribution of the censoring times. At a tie, failures come first."""
+
+    times: Array
+    hazard: Array  # −ln P(censored later), at each
+
+    @classmethod
+    def of(cls, time: Array, censored: Array, count: Array, entry: Array) -> "ReverseKaplanMeier":
+        times, index = np.unique(time[censored & (count > 0)], return_inverse=True)
+        leaving = np.bincount(index, count[censored & (count > 0)], len(times))
+
+        def from_on(values: Array, side: Literal["left", "right"]) -> Array:
+            order = np.argsort(values)
+            later = np.r_[np.cumsum(count[order][::-1])[::-1], 0]
+            return np.asarray(later[np.searchsorted(values[order], times, side)])
+
+        at_risk = np.maximum(from_on(time, "right") - from_on(entry, "left"), 0) + leaving
+        # Just short of certain, so that a unit which enters later can be censored later.
+        return cls(times, np.cumsum(-np.log1p(-np.minimum(leaving / at_risk, 1 - 1e-12))))
+
+    def draw(self, entry: Array, size: int, rng: np.random.Generator) -> Array:
+        passed = np.r_[0, self.hazard][np.searchsorted(self.times, entry, "right")]
+        reached = passed + rng.standard_exponential((size, len(entry)))
+        return np.asarray(np.r_[self.times, np.inf][np.searchsorted(self.hazard, reached)])
+
+
+def _each_unit(seen: Intervals, values: Array) -> Array:
+    """Repeat each row's value for every unit that the row stands for."""
+    return np.repeat(values, seen.count.astype(int))
+
+
+@dataclass(frozen=True)
+class SameClasses(Scheme):
+    """Counts in the classes of a given table."""
+
+    data = "grouped"
+    table: Grouped
+
+    def observe(self, source: Source) -> Grouped:
+        shares = source.population.shares(self.table.bounds)
+        counts = source.rng.multinomial(source.n, shares, source.size)
+        return replace(self.table, counts=counts, irregular=False)
+
+    def __str__(self) -> str:
+        return "counts in the same classes"
+
+
+@dataclass(frozen=True)
+class SameWindows(Scheme):
+    """Exact values, each within the truncation window of one given unit."""
+
+    data = "any"
+    seen: Intervals
+
+    def observe(self, source: Source) -> Samples:
+        entry, ceiling = (_each_unit(self.seen, x) for x in (self.seen.entry, self.seen.ceiling))
+        x = source.population.within(entry, ceiling, source.uniforms())
+        return observations(x, entry=entry, ceiling=ceiling)
+
+    def __str__(self) -> str:
+        return "each unit within its own truncation window"
+
+
+@dataclass(frozen=True)
+class SameCensoring(Scheme):
+    """Right censoring like that of given units, which keep their entry points and covariates."""
+
+    data = "any"
+    seen: Intervals
+
+    def observe(self, source: Source) -> Samples:
+        seen, population = self.seen, source.population
+        entry = _each_unit(seen, seen.entry)
+        covariates = {name: _each_unit(seen, x) for name, x in seen.covariates.items()}
+        if isinstance(family := population.family, Regression):
+            population = family.given(covariates, population.parameters)
+        x = population.within(entry, np.inf, source.uniforms())
+        ends = ReverseKaplanMeier.of(seen.lower, seen.lower < seen.upper, seen.count, seen.entry)
+        end = ends.draw(entry, source.size, source.rng)
+        if np.isinf(entry).all():
+            return RightCensored.sorted(np.minimum(x, end), x <= end, covariates)
+        return observations(np.minimum(x, end), x <= end, entry=entry, covariates=covariates)
+
+    def __str__(self) -> str:
+        words = ["censoring times from the reverse Kaplan-Meier estimate"]
+        if self.seen.kind == "any":
+            words.append("with each unit's own entry point")
+        if self.seen.covariates:
+            words.append("at its own covariates")
+        return ", ".join(words)
+
+
+@dataclass(frozen=True)
+class SameDetectionLimits(Scheme):
+    """Left censoring like that of given units. It is right censoring of −x."""
+
+    data = "interval"
+    seen: Intervals
+
+    def observe(self, source: Source) -> Samples:
+        seen, x = self.seen, source.population.quantile(source.uniforms())
+        limits = ReverseKaplanMeier.of(-seen.upper, seen.lower < seen.upper, seen.count, seen.entry)
+        limit = -limits.draw(np.full(source.n, -np.inf), source.size, source.rng)
+        return observations(lower=np.where(x < limit, -np.inf, x), upper=np.maximum(x, limit))
+
+    def __str__(self) -> str:
+        return "detection limits from the reverse Kaplan-Meier estimate"
+
+
+def scheme_of(sample: Samples, family: Family) -> Scheme | None:
+    """Infer the scheme behind a batch of one sample. Return None where the data do not show it."""
+    seen = sample.intervals()[0]
+    is_absent, is_exact = seen.count == 0, seen.lower == seen.upper
+    is_right, is_left = np.isinf(seen.upper), np.isinf(family.transform(seen.lower))
+    is_right_censored = (is_absent | is_exact | is_right).all()
+    if sample.covariates and not is_right_censored:
+        return None
+    if isinstance(sample, Grouped) or not is_exact[~is_absent].any():
+        try:
+            table = convert(sample, family, "grouped")
+        except InputError:
+            return None
+        assert isinstance(table, Grouped)
+        return SameClasses(table)
+    if not sample.covariates and (plan := sample.plan):
+        return PlannedTest(plan)
+    if (seen.ceiling < np.inf).any():
+        is_plain = (is_absent | is_exact).all() and not sample.covariates
+        return SameWindows(seen) if is_plain else None
+    if is_right_censored:
+        return SameCensoring(seen)
+    if (is_absent | is_exact | is_left).all() and sample.kind != "any":
+        return SameDetectionLimits(seen)
+    return None
+
+
+def experiment_of(sample: Samples, family: Family) -> Experiment:
+    """Infer the experiment behind a batch of one sample, or raise InputError."""
+    if (scheme := scheme_of(sample, family)) is None:
+        raise InputError(
+            "a bootstrap cannot tell from these data how they were observed. "
+            "Use the profile interval"
+        )
+    count = sample.intervals().count
+    n = round(count.sum())
+    if isinstance(scheme, SameClasses):  # a fit holds six derivatives for each class
+        return Experiment(scheme=scheme, n=n, width=6 * scheme.table.width)
+    if (count % 1 != 0).any() or n > MOST_EXPANDED:
+        raise InputError(
+            f"a bootstrap needs whole counts, of at most {MOST_EXPANDED:,} units in all"
+        )
+    return Experiment(scheme=scheme, n=n, width=n)

@@ -1,0 +1,83 @@
+"""The way from any samples to their maximum-likelihood estimates.
+
+The general likelihood takes any data, any family and any covariates. `FAST_PATHS` lists the
+special cases that have a quicker form of the same likelihood, and a test holds each to the general
+one's answers. Each gain is the ratio of their times, for Weibull samples in a batch.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from estimators.contract.results import Estimate
+from estimators.families import Family, LocationScale
+from estimators.families.regression import Regression, without_covariates
+from estimators.families.regularity import check_kinks, has_kinked_likelihood
+from estimators.fitting.censored_mle import censored_maximum
+from estimators.fitting.grouped import GroupedData
+from estimators.fitting.individual import IndividualData
+from estimators.fitting.linear import linear_maximum, standard_of
+from estimators.fitting.options import USUAL_SEARCH, SearchOptions
+from estimators.fitting.regressed import regression_maximum
+from estimators.samples.batches import Grouped, RightCensored, Samples
+
+
+class FastPath(NamedTuple):
+    """A special case of the likelihood. Both functions take the samples, family and options."""
+
+    applies: Callable[[Samples, Family, SearchOptions], bool]
+    maximum: Callable[[Any, Any, SearchOptions], Estimate]
+
+
+def _is_censored_location_scale(samples: Samples, family: Family, search: SearchOptions) -> bool:
+    is_concave = isinstance(family, LocationScale) and family.standard.is_log_concave
+    return is_concave and _is_plain(samples, family, search)
+
+
+def _is_linear_model(samples: Samples, family: Family, search: SearchOptions) -> bool:
+    is_concave = isinstance(family, Regression) and standard_of(family) is not None
+    return is_concave and _is_plain(samples, family, search)
+
+
+def _is_plain(samples: Samples, family: Family, search: SearchOptions) -> bool:
+    is_right_censored = isinstance(samples, RightCensored)
+    return is_right_censored and not search.fixed and not is_kinked(samples, family, search)
+
+
+def _is_grouped(samples: Samples, family: Family, search: SearchOptions) -> bool:
+    return isinstance(samples, Grouped)
+
+
+def _grouped_maximum(samples: Grouped, family: Family, search: SearchOptions) -> Estimate:
+    return GroupedData.of(samples, family, search).maximum()
+
+
+FAST_PATHS = (
+    FastPath(_is_censored_location_scale, censored_maximum),  # 17 times as fast
+    FastPath(_is_linear_model, linear_maximum),  # 9 times
+    FastPath(_is_grouped, _grouped_maximum),  # 80 times, with 20 classes
+)
+
+
+def maximum(samples: Samples, family: Family, search: SearchOptions = USUAL_SEARCH) -> Estimate:
+    """Maximise the likelihood by the first path that applies. A batch's estimators share this."""
+    paths = (path.maximum for path in FAST_PATHS if path.applies(samples, family, search))
+    maximise = next(paths, general_maximum)
+    return samples.shared(("mle", family, search), lambda: maximise(samples, family, search))
+
+
+def general_maximum(samples: Samples, family: Family, search: SearchOptions) -> Estimate:
+    """Maximise the general likelihood: by Newton's method, or by a simplex where it has kinks."""
+    if is_kinked(samples, family, search):
+        check_kinks(without_covariates(family), search.fixed, isinstance(family, Regression))
+        return IndividualData(samples, family, search, by_values=True).kinked_maximum()
+    if isinstance(family, Regression):
+        return regression_maximum(samples, family, search)
+    return IndividualData(samples, family, search).maximum(may_be_unbounded=True)
+
+
+def is_kinked(samples: Samples, family: Family, search: SearchOptions) -> bool:
+    """Tell whether the likelihood has kinks. Those of the density reach it through exact values."""
+    if not has_kinked_likelihood(without_covariates(family), search.fixed):
+        return False
+    seen = samples.compact()
+    return bool((seen.lower == seen.upper).any())

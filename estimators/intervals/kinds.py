@@ -1,0 +1,183 @@
+"""The kinds of interval. Each is one registered function, as each estimator is."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from estimators.basics.arrays import Array
+from estimators.basics.registry import Registry
+from estimators.contract.mechanism import NoFamily
+from estimators.contract.method import Ability, Method
+from estimators.contract.results import Estimate, Failures, failed_rows
+from estimators.families import Family, LocationScale
+from estimators.families.targets import PLAIN, Link
+from estimators.intervals import bootstrap, pivotal
+from estimators.intervals.profile import profile_limits
+from estimators.methods.bayes import quantiles
+from estimators.samples.plans import Plan
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimated:
+    """One target of one fit of a batch, with all that an interval may need."""
+
+    method: Method
+    options: Mapping[str, Any]
+    family: Family
+    plan: Callable[[], Plan | None]  # of the samples. It is slow to find in a user's data
+    estimate: Estimate
+    failures: Failures
+    target: str
+    value: Array
+    corrected: Array  # the value, less any bootstrap estimate of its bias
+    se: Array | None
+    resamples: bootstrap.Resamples | None
+
+    @property
+    def link(self) -> Link:
+        return self.family.link_of(self.target)
+
+
+class Limits(NamedTuple):
+    """The limits of a batch, as (lower, upper) with NaN for a row whose interval failed."""
+
+    ends: Array | None
+    failed_resamples: Array | None = None
+
+
+Compute = Callable[[Estimated, float], Limits]  # given the level
+Obstacle = Callable[[Family, Mapping[str, Any], Plan | None], str | None]
+
+_WITHOUT: dict[Ability, str] = {
+    "standard_errors": "needs standard errors, which {} does not give",
+    "profile": "is an interval of mle and cox",
+    "posterior": "is an interval of bayes",
+    "equivariant": "needs an equivariant estimator, such as mle, and not {}",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class IntervalKind:
+    """How to compute one kind of interval, and what it needs."""
+
+    name: str
+    compute: Compute
+    needs: Ability | None = None
+    needs_family: bool = False
+    needs_resamples: bool = False
+    obstacle: Obstacle | None = None
+
+    def objection(
+        self, method: Method, family: Family, options: Mapping[str, Any], plan: Plan | None
+    ) -> str | None:
+        """Say why this kind of interval does not apply, or return None if it does."""
+        if self.needs_family and isinstance(family, NoFamily):
+            return f"{self.name} needs a family. An estimator can return an interval of its own"
+        if self.needs and not method.can(self.needs):
+            return f"{self.name} {_WITHOUT[self.needs].format(method.name)}"
+        return self.obstacle(family, options, plan) if self.obstacle else None
+
+
+INTERVALS: Registry[IntervalKind] = Registry("interval")
+
+
+def interval(name: str, **needs: Any) -> Callable[[Compute], Compute]:
+    """Register a kind of interval. The keywords are the fields of `IntervalKind`."""
+
+    def register(compute: Compute) -> Compute:
+        INTERVALS.add(name, IntervalKind(name=name, compute=compute, **needs), compute)
+        return compute
+
+    return register
+
+
+@interval("wald")
+def _wald(fit: Estimated, level: float) -> Limits:
+    """Return estimate ± z·se, or the estimator's own interval if it has one."""
+    if fit.target in fit.estimate.interval:
+        return Limits(fit.estimate.interval[fit.target])
+    return _normal_limits(fit, level, PLAIN)
+
+
+@interval("log_wald", needs="standard_errors", needs_family=True)
+def _log_wald(fit: Estimated, level: float) -> Limits:
+    """Return Wald's limits on the scale of the target's link, such as its logarithm."""
+    return _normal_limits(fit, level, fit.link)
+
+
+def _normal_limits(fit: Estimated, level: float, link: Link) -> Limits:
+    if fit.se is None:
+        return Limits(None)
+    z = ndtri(0.5 + level / 2) * np.array([[-1], [1]])
+    return Limits(link.back(link.forward(fit.corrected) + z * (fit.se * link.slope(fit.value))))
+
+
+@interval("profile", needs="profile")
+def _profile(fit: Estimated, level: float) -> Limits:
+    """Return where twice the drop in the profile log-likelihood is χ² on one degree of freedom."""
+    size = len(fit.value)
+    has_peak = np.isfinite(fit.value) & ~failed_rows(fit.failures, size) & ~fit.estimate.is_at_limit
+    ends = np.full((2, size), np.nan)
+    for span, peak in fit.estimate.peaks:
+        if (rows := np.flatnonzero(has_peak[span])).size:
+            ends[:, span.start + rows] = profile_limits(peak(), fit.family, fit.target, level, rows)
+    return Limits(ends)
+
+
+@interval("bootstrap", needs_family=True, needs_resamples=True)
+def _percentile(fit: Estimated, level: float) -> Limits:
+    """Return the percentiles of the resamples' estimates."""
+    assert fit.resamples
+    return Limits(*bootstrap.tail_quantiles(fit.resamples.values(fit.target), level))
+
+
+@interval("bootstrap_t", needs="standard_errors", needs_family=True, needs_resamples=True)
+def _studentised(fit: Estimated, level: float) -> Limits:
+    """Return estimate − t·se on the link's scale, with t = (θ* − θ̂)/se* from the resamples."""
+    resamples, link = fit.resamples, fit.link
+    assert resamples
+    if fit.se is None:
+        return Limits(None)
+    values, fitted = resamples.values(fit.target), resamples.truth(fit.target)[:, None]
+    errors = resamples.errors(fit.target) * link.slope(values)
+    t, failed = bootstrap.tail_quantiles(
+        (link.forward(values) - link.forward(fitted)) / errors, level
+    )
+    linked_se = fit.se * link.slope(fit.value)
+    return Limits(link.back(link.forward(fit.value) - t[::-1] * linked_se), failed)
+
+
+@interval("pivotal", needs="equivariant", obstacle=pivotal.obstacle)
+def _pivotal(fit: Estimated, level: float) -> Limits:
+    """Return exact limits, from the simulated distribution of a pivot."""
+    family, plan = fit.family, fit.plan()
+    assert isinstance(family, LocationScale)
+    parameters = family.canonical(fit.estimate.values)
+    if plan is None or parameters is None or not pivotal.is_exact_for(family, fit.target):
+        return Limits(None)
+    pivots = pivotal.simulated_pivots(pivotal.Fitter.of(fit.method, fit.options, family), plan)
+    mu, sigma = parameters
+    return Limits(pivots.limits(family, fit.target, mu, sigma, level))
+
+
+@interval("credible", needs="posterior")
+def _credible(fit: Estimated, level: float) -> Limits:
+    """Return the central interval of the posterior."""
+    table = fit.estimate.posterior.get(fit.target)
+    return Limits(None if table is None else quantiles.central(table, level, fit.link))
+
+
+@interval("hpd", needs="posterior")
+def _highest_density(fit: Estimated, level: float) -> Limits:
+    """Return the shortest interval of the posterior."""
+    table = fit.estimate.posterior.get(fit.target)
+    return Limits(None if table is None else quantiles.shortest(table, level, fit.link))
+
+
+if TYPE_CHECKING:
+    IntervalName = str
+else:  # so that an option is checked against the registered names
+    IntervalName = Literal[tuple(INTERVALS)]

@@ -1,0 +1,32 @@
+"""How many samples the estimators of a piece are given at once."""
+
+import math
+
+from pipeline.model.study import Piece, Scenario, Study
+from pipeline.simulate.definitions import Definitions
+
+# Tasks are cut between a user's batches, so that even a matrix product gives the same bits
+# however the work is divided. Small batches let slow code spread over the workers, and stop.
+_USERS_BATCH = 50
+_USERS_LOOP = 5  # for a function of one sample
+_COSTLY_BATCH = 50
+
+
+def batch_size(study: Study, scenario: Scenario, piece: Piece, definitions: Definitions) -> int:
+    """Return the size of a batch, which divides a block. A piece is best cut at its multiples."""
+    candidates = [study.estimators[label] for label in piece.labels]
+    users_methods = [definitions.method(each.method) for each in candidates if each.code_digest]
+    sizes = [scenario.design.block]
+    if users_methods:
+        sizes.append(_USERS_BATCH if any(each.batched for each in users_methods) else _USERS_LOOP)
+    if is_costly(study, scenario, piece):
+        sizes.append(_COSTLY_BATCH)
+    return math.gcd(*sizes)
+
+
+def is_costly(study: Study, scenario: Scenario, piece: Piece) -> bool:
+    """Tell whether some estimator resamples each sample, or integrates its posterior."""
+    candidates = (study.estimators[label] for label in piece.labels)
+    return any(
+        x.interval_options(scenario).is_resampled or "posterior" in x.can for x in candidates
+    )

@@ -1,0 +1,50 @@
+"""Try a user's estimators for two mistakes that would otherwise give plausible numbers."""
+
+import numpy as np
+
+from pipeline.model.series import Results
+from pipeline.model.study import Piece
+from pipeline.simulate.kernel import Kernel
+
+_SAMPLES_TRIED = 3
+
+
+def rows_depend_on_batch(kernel: Kernel, results: Results) -> list[str]:
+    """List the user's batched estimators whose first result changes when that row is alone."""
+    piece, candidates = results.piece, kernel.study.estimators
+    cells = tuple(
+        cell
+        for cell in piece.cells
+        if candidates[cell.estimator].code_digest and "estimate" in results.series[cell].columns
+        if kernel.definitions.method(candidates[cell.estimator].method).batched
+    )
+    if not cells:
+        return []
+    differing = []
+    for cell, alone in kernel.compute(Piece(cells, piece.start, piece.start + 1)).series.items():
+        in_batch = results.series[cell].estimates[0]
+        if not np.isclose(alone.estimates[0], in_batch, rtol=1e-6, atol=0, equal_nan=True):
+            differing.append(cell.estimator)
+    return list(dict.fromkeys(differing))
+
+
+def ignore_covariates(kernel: Kernel, results: Results) -> list[str]:
+    """List the user's estimators whose first results stay the same under other covariates."""
+    piece, candidates = results.piece, kernel.study.estimators
+    cells = tuple(
+        cell
+        for cell in piece.cells
+        if candidates[cell.estimator].code_digest
+        if not kernel.definitions.method(candidates[cell.estimator].method).covariates
+    )
+    if not cells or not kernel.scenario.design.covariates:
+        return []
+    first_few = Piece(cells, piece.start, min(piece.stop, piece.start + _SAMPLES_TRIED))
+    part, samples = next(kernel.batches(first_few))
+    others = {name: 1 + 2 * np.roll(x, 1, axis=1) for name, x in samples.covariates.items()}
+    changed = set()
+    for cell, again in kernel.estimate(part, samples.changed(covariates=others)).series.items():
+        before = results.series[cell].estimates[: part.size]
+        if not np.allclose(again.estimates, before, rtol=1e-9, atol=0, equal_nan=True):
+            changed.add(cell.estimator)
+    return [label for label in part.labels if label not in changed]

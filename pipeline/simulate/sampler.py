@@ -1,0 +1,91 @@
+"""Draw the samples of a scenario, each block from a stream of its own."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from estimators.basics.arrays import Array
+from estimators.basics.errors import InputError
+from estimators.designs.experiment import Experiment
+from estimators.designs.source import NumpySource, Source
+from estimators.families import Distribution
+from estimators.samples.batches import Objects, Samples
+from pipeline.model.study import Scenario, Study
+from pipeline.simulate.definitions import Definitions
+from pipeline.simulate.guard import users_code
+from pipeline.simulate.streams import BLOCK_VALUES, RSource, generator
+
+_MECHANISM = "(mechanism)"  # the purpose of its streams, which no method can have as its name
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """The samples of one scenario, by block, and the bootstrap's resamples of them."""
+
+    study: Study
+    scenario: Scenario
+    definitions: Definitions = field(default_factory=Definitions)
+
+    def draw(self, block: int) -> Samples:
+        """Draw all the samples of a block. A shorter draw could use the stream differently."""
+        design = self.scenario.design
+        if design.mechanism:
+            return self._run_mechanism(range(block * design.block, (block + 1) * design.block))
+        with self._guarded():
+            samples = self._experiment.observe(source := self._source(block))
+        if design.covariates and "scheme" in design.own and source.has_lost_its_units(samples):
+            raise InputError(
+                f"scheme: '{design.scheme}' sorts its values, which parts the units from their "
+                "covariates. Sort with source.ordered(values), or leave it to RightCensored.sorted"
+            )
+        return samples
+
+    def resamples(
+        self, row: int, fitted: Distribution, count: int, rng: np.random.Generator
+    ) -> Iterator[Samples]:
+        """Observe a fitted distribution as the scenario observes the true one, for any row."""
+        with self._guarded():
+            yield from self._experiment.resamples(fitted, count, rng)
+
+    def censored_share(self, samples: Samples) -> Array:
+        """Return the share of each sample that is censored, or NaN where that has no meaning."""
+        if self.scenario.design.mechanism:
+            return np.full(len(samples), np.nan)
+        return self._experiment.scheme.censored_share(samples)
+
+    @cached_property
+    def _experiment(self) -> Experiment:
+        design = self.scenario.design
+        return Experiment(
+            scheme=self.definitions.scheme(design),
+            name=design.scheme,
+            n=design.n,
+            width=BLOCK_VALUES // design.block,
+            covariates=design.covariates,
+            effect=design.effect,
+            truth=self.definitions.population(design),
+        )
+
+    def _source(self, block: int) -> Source:
+        design, seed = self.scenario.design, self.study.seed
+        truth = self.definitions.population(design)
+        if self.study.rng == "r":
+            return RSource(truth, design.n, design.block, seed=seed, block=block)
+        return NumpySource(truth, design.n, design.block, generator(seed, design.key, "", block))
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        design = self.scenario.design
+        what = f"{self.scenario} cannot be drawn: scheme: '{design.scheme}' or its family"
+        with np.errstate(all="ignore"), users_code(what, bool(design.code_digest)):
+            yield
+
+    def _run_mechanism(self, replicates: range) -> Objects:
+        design = self.scenario.design
+        with users_code(f"{self.scenario} cannot be drawn: mechanism: '{design.mechanism}'"):
+            draw = self.definitions.mechanism(design).draw
+            streams = (generator(self.study.seed, design.key, _MECHANISM, x) for x in replicates)
+            return Objects(list(map(draw, streams)), design.mechanism)

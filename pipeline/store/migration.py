@@ -1,0 +1,39 @@
+"""Bring the study in an older manifest into the current format, one format at a time."""
+
+from typing import Any
+
+from estimators.basics.registry import FIRST_NAMES
+
+
+def migrated(study: dict[str, Any], format_version: int) -> dict[str, Any]:
+    """Change the stored study in place, and return it."""
+    if format_version < 2:
+        _say_what_is_the_users(study)
+    if format_version < 3:
+        _name_digests_and_plans(study)
+    return study
+
+
+def _say_what_is_the_users(study: dict[str, Any]) -> None:
+    """Add `own`. In format 1, any name that version 1.0 did not have was the user's."""
+    for each in study["scenarios"]:
+        design = each["design"]
+        design.setdefault(
+            "own", [x for x in ("family", "scheme") if design[x] not in FIRST_NAMES[x]]
+        )
+    for each in study["estimators"].values():
+        names = each["options"] | each
+        named = (kind for kind in ("method", "family") if kind in names)
+        each.setdefault("own", [kind for kind in named if names[kind] not in FIRST_NAMES[kind]])
+
+
+def _name_digests_and_plans(study: dict[str, Any]) -> None:
+    """Format 2 called a digest of code an edition, and spread a plan over three keys."""
+    study["target_digest"] = study.pop("target_edition", "")
+    designs = [each["design"] for each in study["scenarios"]]
+    for part in (*designs, *study["estimators"].values()):
+        part["code_digest"] = part.pop("edition")
+    for design in designs:
+        n, failures = design.pop("items", None) or design["n"], design.pop("failures")
+        plan = {"n": n, "failures": failures, "early": design.pop("withdrawals", [])}
+        design["plan"] = None if failures is None else plan

@@ -1,4 +1,4 @@
-"""Refuse a malformed family by name, before anything is fitted with it."""
+"""Check a family's declaration and formulas, so that a mistake is reported before any fit."""
 
 import inspect
 from collections.abc import Mapping
@@ -16,15 +16,21 @@ from estimators.families.units import typical_members
 
 MOST_PARAMETERS = 6
 _LEVELS = np.array([0.03, 0.11, 0.29, 0.47, 0.66, 0.83, 0.96])
-_NUDGE = 1e-4  # of the levels, between which the slope of F is taken
-_AGREEMENT = 2e-3  # loose enough for a constant that is printed to four digits
+_NUDGE = 1e-4  # The slope of F is taken between the quantiles at each level ± this.
+_AGREEMENT = 2e-3  # This tolerance allows for a constant that is printed to four digits.
+_FAR_LEVELS = np.array([1e-4, 1 - 1e-4])  # F must come close to these, to rise from 0 to 1.
+_LEAST_GAP = 1e-12  # Between quantiles that are relatively closer, a slope is lost to rounding.
 
 
 def check_declaration(family: Family) -> None:
-    """Also turns `parameters` into the tuple of names that plug-ins expect."""
+    """Raise InputError if the family's parameters, support or methods are wrongly declared.
+
+    It also replaces `family.parameters` by the tuple of their names, which plug-ins expect.
+    """
     if problem := _problem_with_parameters(getattr(family, "parameters", None)):
         raise InputError(f"the family '{family.name}' {problem}")
     family.parameters = tuple(family.ranges)
+    # Each end of the support has a range: that of the parameter it names, or a single number.
     ends = [
         family.ranges.get(x, x) if isinstance(x, str) else (x, x) for x in _pair(family.support)
     ]
@@ -41,6 +47,7 @@ def check_declaration(family: Family) -> None:
 
 
 def _problem_with_parameters(given: Any) -> str | None:
+    """Say what is wrong with a declaration of parameters, or return None."""
     if not isinstance(given, Mapping | tuple | list) or not all(isinstance(x, str) for x in given):
         return 'needs parameters, such as {"a": "positive", "b": "real"} or ("a", "b")'
     if not 1 <= len(given) <= MOST_PARAMETERS:
@@ -54,6 +61,7 @@ def _problem_with_parameters(given: Any) -> str | None:
 
 
 def _pair(value: Any) -> tuple[Any, ...]:
+    """Return a list or tuple of two items as a tuple, and anything else as ()."""
     return tuple(value) if isinstance(value, tuple | list) and len(value) == 2 else ()
 
 
@@ -63,10 +71,12 @@ def _is_interval(value: Any) -> bool:
 
 
 def _check_arguments(family: Family, function: str) -> None:
+    """Raise InputError unless the method takes x or p, and then the parameters in order."""
     signature, names = inspect.signature(getattr(family, function)), family.parameters
     taken = tuple(signature.parameters)[1:]
     try:
         signature.bind(0, *names)
+        # The order can be checked only if the arguments are named after the parameters.
         in_order = taken == names or sorted(taken) != sorted(names)
     except TypeError:
         in_order = False
@@ -79,10 +89,10 @@ def _check_arguments(family: Family, function: str) -> None:
 
 @cache
 def check_formulas(family: Family, truth: Parameters | None = None) -> None:
-    """Try the formulas at ordinary parameters, and at the truth of a simulation.
+    """Raise InputError if the density, cdf and quantile function of a user's family disagree.
 
-    A family can have constraints that its ranges do not state. So only the truth, or failing that
-    some ordinary member, has to be a distribution.
+    They are tried at `truth` if it is given, and otherwise at typical members. A family can have
+    constraints that its ranges do not state, so only one of those members has to be a distribution.
     """
     if family.is_built_in:
         return
@@ -97,33 +107,38 @@ def check_formulas(family: Family, truth: Parameters | None = None) -> None:
 
 
 def _problem_with_formulas(family: Family, members: Parameters) -> str | None:
+    """Say what is wrong with the formulas, or return None. Each parameter is a column array."""
+
     def cdf(x: Real) -> Array:
         return np.asarray(-np.expm1(family.log_sf(x, *members)))
 
-    def at(wrong: Array) -> str:
+    def first_member(wrong: Array) -> str:
+        """Write out the parameters of the first member at which something is wrong."""
         row = int(wrong.any(axis=1).argmax())
         return ", ".join(
             f"{k} = {x[row, 0]:.4g}" for k, x in zip(family.ranges, members, strict=True)
         )
 
+    # `Family.quantile` inverts the cdf numerically, whether or not the family has its own formula.
     below, x, above = (Family.quantile(family, _LEVELS + k * _NUDGE, *members) for k in (-1, 0, 1))
-    ends = cdf(Family.quantile(family, np.array([1e-4, 1 - 1e-4]), *members))
-    sound = (np.abs(cdf(x) - _LEVELS) < _NUDGE / 10).all(axis=1, keepdims=True)
-    sound &= (ends[:, :1] < _AGREEMENT) & (ends[:, 1:] > 1 - _AGREEMENT)
-    if not sound.any():
+    ends = cdf(Family.quantile(family, _FAR_LEVELS, *members))
+    is_valid = (np.abs(cdf(x) - _LEVELS) < _NUDGE / 10).all(axis=1, keepdims=True)
+    is_valid &= (ends[:, :1] < _AGREEMENT) & (ends[:, 1:] > 1 - _AGREEMENT)
+    if not is_valid.any():
         return (
             f"has a distribution function that does not rise from 0 to 1 over its support, "
-            f"{tuple(family.widest_support)}, at {at(~sound)}"
+            f"{tuple(family.widest_support)}, at {first_member(~is_valid)}"
         )
     ratio = np.exp(family.log_pdf(x, *members)) * (above - below) / (cdf(above) - cdf(below))
-    resolved = above - below > 1e-12 * np.abs(x)
-    if (wrong := sound & resolved & ~(np.abs(ratio - 1) < _AGREEMENT)).any():
+    is_resolved = above - below > _LEAST_GAP * np.abs(x)
+    if (wrong := is_valid & is_resolved & ~(np.abs(ratio - 1) < _AGREEMENT)).any():
         return (
             f"has a density that is not the slope of its distribution function: it is "
-            f"{ratio[wrong][0]:.4g} times that at x = {x[wrong][0]:.4g}, with {at(wrong)}"
+            f"{ratio[wrong][0]:.4g} times that at x = {x[wrong][0]:.4g}, with {first_member(wrong)}"
         )
-    if (
-        wrong := sound & ~(np.abs(cdf(family.quantile(_LEVELS, *members)) - _LEVELS) < _AGREEMENT)
-    ).any():
-        return f"has a quantile function that is not the inverse of its cdf, at {at(wrong)}"
+    round_trip = cdf(family.quantile(_LEVELS, *members))
+    if (wrong := is_valid & ~(np.abs(round_trip - _LEVELS) < _AGREEMENT)).any():
+        return (
+            f"has a quantile function that is not the inverse of its cdf, at {first_member(wrong)}"
+        )
     return None

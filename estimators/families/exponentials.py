@@ -1,4 +1,9 @@
-"""The exponential, and three families that add a shape to it."""
+"""The exponential family, and three families that add a shape parameter to it.
+
+In those three, `from_coordinates` converts the solver's coordinates to the parameters of data that
+are centred on 1 and whose spread is `spread`. The first coordinate places the distribution, and the
+second, `width`, widens it by lowering the shape.
+"""
 
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -17,9 +22,12 @@ from estimators.families.special import (
 )
 from estimators.families.standard import LOG_ROOT_2PI
 
+# Where t > 40, ln(1 − exp(−t)) equals −exp(−t) to rounding.
+_FAR_EXPONENT = 40
+
 
 class Exponential(Family):
-    """S = exp(−rate·x)."""
+    """The exponential family: S = exp(−rate·x)."""
 
     parameters = ("rate",)
     location = "rate"
@@ -41,6 +49,8 @@ class Exponential(Family):
 
 
 class Gamma(Family):
+    """The gamma family, whose density is proportional to x^(shape − 1)·exp(−x/scale)."""
+
     parameters = ("shape", "scale")
     location = "scale"
     defaults: ClassVar[Mapping[str, float]] = {"scale": 1.0}
@@ -49,12 +59,10 @@ class Gamma(Family):
     limit_names = MappingProxyType({("scale", 1): "a power law"})
 
     def log_pdf(self, x: Array, shape: Real, scale: Real) -> Real:
-        # Written about the mean, where a large shape's terms would cancel.
-        ratio, height = (
-            x / (shape * scale),
-            np.log(shape) / 2 - LOG_ROOT_2PI - stirling_error(shape),
-        )
-        return shape * (np.log(ratio) + (1 - ratio)) + height - np.log(x)
+        # This is written in x/mean, since the terms of the usual formula cancel at a large shape.
+        ratio = x / (shape * scale)
+        log_constant = np.log(shape) / 2 - LOG_ROOT_2PI - stirling_error(shape)
+        return shape * (np.log(ratio) + (1 - ratio)) + log_constant - np.log(x)
 
     def log_sf(self, x: Array, shape: Real, scale: Real) -> Real:
         return log_gamma_tail(shape, np.log(x / scale), upper=True)
@@ -74,7 +82,7 @@ class Gamma(Family):
 
 
 class Gompertz(Family):
-    """The hazard is rate·exp(shape·x)."""
+    """The Gompertz family, whose hazard is rate·exp(shape·x)."""
 
     parameters = ("shape", "rate")
     location = "rate"
@@ -92,13 +100,16 @@ class Gompertz(Family):
         return np.log1p(-np.log1p(-p) * (shape / rate)) / shape
 
     def from_coordinates(self, spread: Real, log_hazard: Real, width: Real) -> Parameters:
-        """The cumulative hazard at the centre stays put on the way to the exponential."""
+        """Return (shape, rate), where `log_hazard` sets the cumulative hazard at the centre.
+
+        That stays fixed as `width` grows and the family tends to the exponential.
+        """
         shape = np.exp(-width) / (spread * (1 + spread))
         return shape, np.exp(log_hazard - 0.5) / special.exprel(shape)
 
 
 class GeneralisedExponential(Family):
-    """F = (1 − exp(−rate·x))^shape."""
+    """The generalised exponential family: F = (1 − exp(−rate·x))^shape."""
 
     parameters = ("shape", "rate")
     location = "rate"
@@ -127,19 +138,23 @@ class GeneralisedExponential(Family):
 
 
 def power_at(t: Real) -> Real:
-    """A power of F nears its limits as the power itself on the left, and as 1/ln on the right."""
+    """Return the power of a distribution function at the solver's coordinate t.
+
+    The solver expects the distance from a limiting distribution to fall as exp(−|t|). That distance
+    is of the order of the power as it falls to 0, and of 1/ln(power) as it grows.
+    """
     return np.exp(t + np.expm1(t))
 
 
 def powered_log_sf(log_hazard: Real, power: Real) -> Real:
-    """ln(1 − (1 − exp(−H))^power), from ln H."""
-    hazard = np.exp(log_hazard)  # above 40, ln(1 − exp(−H)) is −exp(−H), which soon underflows
-    return log_failed(
-        np.log(power) + np.where(hazard > 40, -hazard, np.log(-log_failed(log_hazard)))
-    )
+    """Return ln(1 − (1 − exp(−H))^power), given ln H for a cumulative hazard H."""
+    hazard = np.exp(log_hazard)
+    # This is ln(−ln(1 − exp(−H))). At a large H it is −H, and the inner logarithm would underflow.
+    log_log = np.where(hazard > _FAR_EXPONENT, -hazard, np.log(-log_failed(log_hazard)))
+    return log_failed(np.log(power) + log_log)
 
 
 def powered_log_hazard(p: Real, power: Real) -> Real:
-    """The ln H at which (1 − exp(−H))^power = p."""
+    """Return the ln H at which (1 − exp(−H))^power = p."""
     log_root = np.log(p) / power
-    return np.where(log_root < -40, log_root, np.log(-log_failed(np.log(-log_root))))
+    return np.where(log_root < -_FAR_EXPONENT, log_root, np.log(-log_failed(np.log(-log_root))))

@@ -1,4 +1,11 @@
-"""Families that are location-scale in x, or in ln x."""
+"""Families that are location-scale in x or in ln x.
+
+With y = x or y = ln x, the variable z = (y − mu)/sigma has a fixed `Standard` distribution G:
+
+    F(x) = G((y − mu)/sigma)
+
+See Meeker and Escobar (1998), Statistical Methods for Reliability Data.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,8 +21,12 @@ from estimators.families.standard import Curve, Standard
 from estimators.families.targets import quantile_level
 from estimators.solver.jets import Jet
 
+_SIGMA_STEP = 1e-5  # This is the step of the central difference for the slope of `log_mgf`.
+
 
 class LocationScale(Family):
+    """The family of mu + sigma·z for a standard variable z, or with `log` of exp(mu + sigma·z)."""
+
     location = "mu"
     defaults: ClassVar[Mapping[str, float]] = {"mu": 0.0, "sigma": 1.0}
 
@@ -23,7 +34,8 @@ class LocationScale(Family):
         self.parameters = {"mu": "real", "sigma": "positive"}
         self.standard, self.positive = standard, log
         self.exact_law = LocationScaleLaw(standard)
-        self.is_smooth, self.has_one_peak = self.is_built_in, standard.has_one_peak_if_truncated
+        self.is_smooth = self.is_built_in
+        self.has_one_peak = standard.has_one_peak_if_truncated
         self.limit_names = {("sigma", 1): "a power law" if log else "an exponential curve"}
 
     def log_pdf(self, x: Array, mu: Real, sigma: Real) -> Real:
@@ -61,14 +73,18 @@ class LocationScale(Family):
         return is_built_in(type(self.standard))
 
     def slopes(self, name: str, parameters: Parameters) -> Parameters | None:
-        """Exact in mu, since a difference would be lost where sigma is tiny beside it."""
+        """Return the derivatives of a quantile or the mean by (mu, sigma), or None for others.
+
+        The derivative by mu is exact, since a finite difference would be lost to rounding where
+        sigma is tiny beside mu.
+        """
         if (level := quantile_level(name)) is not None:
             z = self.standard.quantile(level)
         elif name != "mean":
             return None
         elif self.positive:
             log_mgf, sigma = self.standard.log_mgf, parameters[1]
-            z = (log_mgf(sigma + 1e-5) - log_mgf(sigma - 1e-5)) / 2e-5
+            z = (log_mgf(sigma + _SIGMA_STEP) - log_mgf(sigma - _SIGMA_STEP)) / (2 * _SIGMA_STEP)
         else:
             z = self.standard.mean
         factor = self.target(name, *parameters) if self.positive else 1
@@ -76,7 +92,7 @@ class LocationScale(Family):
 
 
 class ShapeScale(LocationScale):
-    """Location-scale in ln x, and usually written with shape = 1/sigma and scale = exp(mu)."""
+    """A location-scale family in ln x, usually written with shape = 1/sigma, scale = exp(mu)."""
 
     defaults: ClassVar[Mapping[str, float]] = {"shape": 1.0, "scale": 1.0}
     stands_for: ClassVar[Mapping[str, str]] = {"shape": "sigma", "scale": "mu"}
@@ -92,7 +108,8 @@ class ShapeScale(LocationScale):
     def slopes(self, name: str, parameters: Parameters) -> Parameters | None:
         if name not in self.stands_for:
             return super().slopes(name, parameters)
-        value, (mu, sigma) = self.form(name, *parameters), parameters
+        value = self.form(name, *parameters)
+        mu, sigma = parameters
         match name:
             case "shape":
                 return 0, -value / sigma
@@ -113,16 +130,18 @@ class ShapeScale(LocationScale):
 
 
 class Weibull(ShapeScale):
-    """F = 1 − exp(−(x/scale)^shape) = 1 − exp(−rate·x^shape)."""
+    """The Weibull family: F = 1 − exp(−(x/scale)^shape) = 1 − exp(−rate·x^shape)."""
 
     stands_for: ClassVar[Mapping[str, str]] = {**ShapeScale.stands_for, "rate": "mu"}
 
 
 @dataclass(frozen=True)
 class LocationScaleLaw(ExactLaw):
-    """z = u + v·y. A log-concave density makes the untruncated likelihood concave in (u, v).
+    """The law of a location-scale family, in the natural variables (u, v) of z = u + v·y.
 
-    The solver's coordinates are the z of the data's centre, and ln sigma.
+    If the density is log-concave, the log-likelihood of untruncated data is concave in (u, v). The
+    solver's coordinates are u, which is the z of the data's centre, and ln sigma = −ln v. Truncated
+    samples use `Standard.truncated_coordinates` instead.
     """
 
     standard: Standard
@@ -139,7 +158,8 @@ class LocationScaleLaw(ExactLaw):
     def through(self, y: Array, p: Array, truncated: Mask) -> Array:
         z = self.standard.quantile(p)
         v = (z[1] - z[0]) / (y[1] - y[0])
-        # In every chart ln v is a multiple of the second coordinate, and u is linear in the first.
+        # With or without truncation, ln v is a multiple of the second coordinate, and u is linear
+        # in the first. So each coordinate follows from one slope.
         point = np.zeros_like(y)
         point[1] = np.log(v) / self.natural(Jet.variables(point), truncated)[1].gradient[1]
         u = self.natural(Jet.variables(point), truncated)[0]
@@ -173,10 +193,10 @@ class LocationScaleLaw(ExactLaw):
         return _per_unit_y(y, at, self.standard.hazard_curve(_z(y, at)))
 
     def log_sf(self, y: Array, at: Variables) -> Jet:
-        return _along(y, self.standard.sf_curve(_z(y, at)))
+        return _jet_in_uv(y, self.standard.sf_curve(_z(y, at)))
 
     def log_cdf(self, y: Array, at: Variables) -> Jet:
-        return _along(y, self.standard.cdf_curve(_z(y, at)))
+        return _jet_in_uv(y, self.standard.cdf_curve(_z(y, at)))
 
 
 def _z(y: Array, at: Variables) -> Array:
@@ -184,8 +204,10 @@ def _z(y: Array, at: Variables) -> Array:
     return np.asarray(u + v * y)
 
 
-def _along(y: Array, curve: Curve) -> Jet:
+def _jet_in_uv(y: Array, curve: Curve) -> Jet:
+    """Return the jet in (u, v) of g(u + v·y), given the value, slope and curvature of g."""
     value, slope, curvature = curve
+    # The parts are g, g′, g′·y, g″, g″·y and g″·y².
     parts = np.empty((6, *value.shape))
     parts[0], parts[1], parts[3] = curve
     np.multiply(slope, y, out=parts[2])
@@ -194,8 +216,8 @@ def _along(y: Array, curve: Curve) -> Jet:
 
 
 def _per_unit_y(y: Array, at: Variables, log_rate: Curve) -> Jet:
-    """A density or hazard in z, times dz/dy = v."""
-    rate, v = _along(y, log_rate), at[1]
+    """Convert a log density or log hazard from z to y, by adding ln(dz/dy) = ln v."""
+    rate, v = _jet_in_uv(y, log_rate), at[1]
     rate.parts[0] += np.log(v)
     rate.gradient[1] += 1 / v
     rate.triangle[1] -= 1 / v**2

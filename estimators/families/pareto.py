@@ -1,4 +1,9 @@
-"""Pareto II (Lomax): S = (scale/(scale + x))^shape."""
+"""The Pareto distribution of the second kind, with derivatives in closed form.
+
+    S = (scale/(scale + x))^shape
+
+See Lomax (1954), Business failures: another example of the analysis of failure data.
+"""
 
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
@@ -13,10 +18,11 @@ from estimators.solver.jets import Jet
 
 
 class ParetoLaw(ExactLaw):
-    """u = ln shape and v = ln scale, on y = ln(x/centre).
+    """The Pareto law of y = ln(x/centre), in the natural variables u = ln shape and v = ln scale.
 
-    The solver's coordinates are the log hazard at the centre, and v. The exponential limit is
-    then v → ∞, and the power law v → −∞, both at a fixed hazard.
+    The scale is in units of the centre. The solver's coordinates are the log hazard at the centre,
+    and v. At a fixed hazard, the family tends to the exponential as v → ∞, and to a power law as
+    v → −∞.
     """
 
     is_concave = has_spike = False
@@ -49,29 +55,41 @@ class ParetoLaw(ExactLaw):
         return np.log(scale), np.ones_like(scale), (np.log(shape), np.zeros_like(scale))
 
     def log_sf(self, y: Array, at: Variables) -> Jet:
-        shape, (growth, above, below) = np.exp(at[0]), _pieces(y - at[1])
-        value, by_scale = -shape * growth, shape * above
-        return Jet.of(value, value, by_scale, value, by_scale, -by_scale * below)
+        shape = np.exp(at[0])
+        log_base, x_share, scale_share = _ratio_terms(y - at[1])
+        value, by_scale = -shape * log_base, shape * x_share
+        return Jet.of(value, value, by_scale, value, by_scale, -by_scale * scale_share)
 
     def log_hazard(self, y: Array, at: Variables) -> Jet:
-        growth, above, below = _pieces(z := y - at[1])
-        return Jet.of(at[0] + z - growth, 1, -below, 0, 0, -above * below)
+        z = y - at[1]
+        log_base, x_share, scale_share = _ratio_terms(z)
+        return Jet.of(at[0] + z - log_base, 1, -scale_share, 0, 0, -x_share * scale_share)
 
     def log_density(self, y: Array, at: Variables) -> Jet:
-        shape, (growth, above, below) = np.exp(at[0]), _pieces(z := y - at[1])
-        log_sf, pull = -shape * growth, shape * above
-        value = at[0] + z - growth + log_sf
-        return Jet.of(value, 1 + log_sf, pull - below, log_sf, pull, -(pull + above) * below)
+        shape, z = np.exp(at[0]), y - at[1]
+        log_base, x_share, scale_share = _ratio_terms(z)
+        log_sf, by_scale = -shape * log_base, shape * x_share
+        value = at[0] + z - log_base + log_sf
+        return Jet.of(
+            value,
+            1 + log_sf,
+            by_scale - scale_share,
+            log_sf,
+            by_scale,
+            -(by_scale + x_share) * scale_share,
+        )
 
 
-def _pieces(z: Array) -> tuple[Array, Array, Array]:
-    """ln(1 + r), r/(1 + r) and 1/(1 + r), where r = x/scale = exp(z)."""
+def _ratio_terms(z: Array) -> tuple[Array, Array, Array]:
+    """Return ln(1 + x/scale), x/(x + scale) and scale/(x + scale), given z = ln(x/scale)."""
     ratio = np.exp(z)
-    below = 1 / (1 + ratio)
-    return np.log1p(ratio), ratio * below, below
+    scale_share = 1 / (1 + ratio)
+    return np.log1p(ratio), ratio * scale_share, scale_share
 
 
 class Pareto(Family):
+    """The Pareto II (Lomax) family: S = (scale/(scale + x))^shape."""
+
     parameters = ("shape", "scale")
     location = "scale"
     defaults: ClassVar[Mapping[str, float]] = {"scale": 1.0}

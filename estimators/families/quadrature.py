@@ -1,45 +1,57 @@
-"""Expectations from a quantile function alone: the trapezoid rule in logit(F)."""
+"""Expectations from a quantile function Q alone, by the trapezoidal rule in t = logit(p).
+
+    E[g(X)] = ∫ g(Q(p))·p·(1 − p) dt, over the real line
+
+For a smooth integrand the error falls exponentially with the number of points. See Trefethen and
+Weideman (2014), The exponentially convergent trapezoidal rule.
+"""
 
 import numpy as np
 from scipy.special import expit
 
 from estimators.basics.arrays import Array, row_sum
 
-# Every sixth level has odds of a power of 2, so floating point holds its 1 − F exactly.
+# Every sixth level has odds that are a power of 2, so floating point holds its 1 − F exactly.
 _STEP = np.log(2) / 6
-_SPAN = 3 * np.log(2)  # over which a tail's decay is measured
-_SLOWEST = 0.998  # over that span: a tail that keeps more than this share has no finite sum
-_STEADY = 0.97  # a power law's share changes less from one span to the next
-_ERROR = 1e-3  # of the whole, by which the series from two spans may differ
+# A tail's decay is the ratio of two terms that lie this far apart in logit(F).
+_SPAN = 3 * np.log(2)
+_DIVERGENT_DECAY = 0.998  # A tail with a ratio this high is taken to have no finite sum.
+_STEADY_DECAY = 0.97  # In a power law, each span's ratio is above this share of the one before.
+_TOLERANCE = 1e-3  # The remainders from two spans may differ by this share of Σ|terms|.
 
-LEVELS = expit(_STEP * np.arange(-6 * 44, 6 * 44 + 1))
-COARSE = LEVELS[::3]  # as good, where the quantile function is smooth
+LEVELS = expit(_STEP * np.arange(-6 * 44, 6 * 44 + 1))  # The odds run from 2^−44 to 2^44.
+COARSE = LEVELS[::3]  # These are as accurate where the quantile function is smooth.
 
 
 def expectation(values: Array) -> Array:
-    """E[g(X)], from g at the quantiles of `LEVELS` or `COARSE` along the last axis.
+    """Return E[g(X)], given g at the quantiles of `LEVELS` or `COARSE` along the last axis.
 
-    In a power-law tail the terms go on as a geometric series, which is added. Where it diverges
-    the result is infinite, or NaN if both tails do. So is it NaN where much lies beyond the
-    levels in a tail of another kind, as for the variance of a lognormal with sigma 4.
+    In a power-law tail the terms continue as a geometric series, whose sum is added. If that
+    diverges the result is infinite, or NaN if the two tails diverge with opposite signs. The result
+    is also NaN if much lies beyond the levels in a tail of another kind, as for the variance of a
+    lognormal with sigma 4.
     """
-    every = (len(LEVELS) - 1) // (values.shape[-1] - 1)
-    span = round(_SPAN / (every * _STEP))
-    terms = values * (LEVELS * (1 - LEVELS) * every * _STEP)[::every]
+    stride = (len(LEVELS) - 1) // (values.shape[-1] - 1)
+    span = round(_SPAN / (stride * _STEP))
+    terms = values * (LEVELS * (1 - LEVELS) * stride * _STEP)[::stride]
     total, size = row_sum(terms), row_sum(np.abs(terms))
     with np.errstate(all="ignore"):
-        for end in terms, terms[..., ::-1]:
-            kept, before = (
-                np.nan_to_num(np.abs(end[..., x] / end[..., x + span])) for x in (0, span)
-            )
-            rest, rougher = (end[..., 0] * _series(x, span) for x in (kept, before))
+        for tail in terms, terms[..., ::-1]:
+            # Measure the decay over the outermost span, and as a check over the next one in.
+            outer = np.nan_to_num(np.abs(tail[..., 0] / tail[..., span]))
+            inner = np.nan_to_num(np.abs(tail[..., span] / tail[..., 2 * span]))
+            remainder = tail[..., 0] * _geometric_sum(outer, span)
+            rough_remainder = tail[..., 0] * _geometric_sum(inner, span)
             is_known = np.where(
-                np.isinf(rest), kept > _STEADY * before, ~(np.abs(rest - rougher) > _ERROR * size)
+                np.isinf(remainder),
+                outer > _STEADY_DECAY * inner,
+                ~(np.abs(remainder - rough_remainder) > _TOLERANCE * size),
             )
-            total = total + np.where(is_known, rest, np.nan)
+            total = total + np.where(is_known, remainder, np.nan)
     return total
 
 
-def _series(kept: Array, span: int) -> Array:
-    ratio = kept ** (1 / span)
-    return np.where(kept < _SLOWEST, ratio / (1 - ratio), np.inf)
+def _geometric_sum(decay: Array, span: int) -> Array:
+    """Return r + r² + r³ + …, where r^span = decay. It is infinite if the decay is too slow."""
+    ratio = decay ** (1 / span)
+    return np.where(decay < _DIVERGENT_DECAY, ratio / (1 - ratio), np.inf)

@@ -1,4 +1,4 @@
-"""The values that a parameter can take, and a map onto them from the whole line."""
+"""The range of a parameter or of a support, and a smooth map onto it from the real line."""
 
 from typing import Any, NamedTuple
 
@@ -15,19 +15,24 @@ class Range(NamedTuple):
     high: Any
 
     def holds(self, value: Real) -> Real:
+        """Tell whether each value lies strictly inside the interval."""
         return (value > self.low) & (value < self.high)
 
     def room(self, value: Real) -> Real:
-        """The distance to the nearer end."""
+        """Return the distance from each value to the nearer end."""
         return np.minimum(value - self.low, self.high - value)
 
     @property
-    def _is_closed(self) -> tuple[bool, bool]:
+    def _has_finite_ends(self) -> tuple[bool, bool]:
         return bool(np.any(np.isfinite(self.low))), bool(np.any(np.isfinite(self.high)))
 
     def from_line(self, t: Real) -> Real:
-        """Each end is approached as exp(−|t|), or as its reciprocal, as the solver expects."""
-        match self._is_closed:
+        """Map a real t into the interval.
+
+        A finite end is approached as exp(−|t|), and an infinite end as exp(|t|). The solver relies
+        on these rates to recognise an optimum at a limit.
+        """
+        match self._has_finite_ends:
             case True, True:
                 return self.low + (self.high - self.low) * special.expit(t)
             case True, False:
@@ -37,15 +42,16 @@ class Range(NamedTuple):
         return np.sinh(t)
 
     def to_line(self, value: Real) -> Real:
-        has_low, has_high = self._is_closed
+        """Map a value in the interval to the real line. This is the inverse of `from_line`."""
+        has_low, has_high = self._has_finite_ends
         if not has_low and not has_high:
             return np.arcsinh(value)
         above = np.log(value - self.low) if has_low else 0
         return above - np.log(self.high - value) if has_high else above
 
     def log_slope(self, t: Real) -> Real:
-        """Of `from_line`."""
-        match self._is_closed:
+        """Return the logarithm of the derivative of `from_line` at t."""
+        match self._has_finite_ends:
             case True, True:
                 return np.log(self.high - self.low) + special.log_expit(t) + special.log_expit(-t)
             case True, False:

@@ -1,4 +1,13 @@
-"""A family with covariates: its parameters at x = 0, and then a coefficient for each."""
+"""Regression models, in which covariates x act on a family through the linear predictor x·β.
+
+With S₀ and T₀ for the survival function and the lifetime at x = 0, the two effects are:
+
+    "time"    T = T₀·exp(x·β), the accelerated failure time model. For a family that is
+              not positive it is T = T₀ + x·β.
+    "hazard"  S = S₀^exp(x·β), the proportional hazards model.
+
+See Kalbfleisch and Prentice (2002), The Statistical Analysis of Failure Time Data.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,18 +23,21 @@ from estimators.families.ranges import REAL
 from estimators.families.targets import COEFFICIENT
 from estimators.solver.jets import combination
 
-# S = S₀^exp(x·β); or X = X₀·exp(x·β), which on the whole line is X₀ + x·β.
 Effect = Literal["time", "hazard"]
 
 
 class Regression(Family):
-    """Every target but the coefficients is that of x = 0."""
+    """A family with covariates. It has the parameters of `base`, and then the coefficients.
+
+    Its formulas, and every target but the coefficients, refer to a unit with x = 0.
+    """
 
     def __init__(self, base: Family, covariates: Sequence[str], effect: Effect) -> None:
         self.base, self.covariates, self.effect = base, tuple(covariates), effect
         self.coefficients = tuple(COEFFICIENT + name for name in covariates)
         self.ranges = base.ranges | dict.fromkeys(self.coefficients, REAL)
-        self.name, self.parameters, self._own = base.name, tuple(self.ranges), len(base.ranges)
+        self.name, self.parameters = base.name, tuple(self.ranges)
+        self._own = len(base.ranges)  # So many of the parameters are those of the base family.
         self.support, self.positive, self.location = base.support, base.positive, base.location
         self.has_one_peak, self.limit_names = base.has_one_peak, base.limit_names
         vars(self).update(stands_for=base.stands_for, defaults=base.defaults)
@@ -70,25 +82,27 @@ class Regression(Family):
         return own and (*own, *(0 for _ in self.coefficients))
 
     def given(self, covariates: Mapping[str, Array], parameters: Parameters) -> "Conditional":
+        """Return the distribution of each unit, given its covariates."""
         predictor = combination(parameters[self._own :], [covariates[x] for x in self.covariates])
         return Conditional(self.base, parameters[: self._own], predictor, self.effect)
 
 
 @cache
 def regression(base: Family, covariates: tuple[str, ...], effect: Effect) -> Family:
-    """The family itself, if there are no covariates."""
+    """Return the regression model on `base`, or `base` itself if there are no covariates."""
     return Regression(base, covariates, effect) if covariates else base
 
 
 def without_covariates(family: Family) -> Family:
+    """Return the base family of a regression model, and any other family unchanged."""
     return family.base if isinstance(family, Regression) else family
 
 
 @dataclass(frozen=True, eq=False)
 class Conditional(Distribution):
-    """The distribution of each unit, given its x·β."""
+    """The distribution of each unit, given its x·β. `parameters` are those at x = 0."""
 
-    predictor: Array
+    predictor: Array  # This is x·β for each unit.
     effect: Effect
 
     def quantile(self, p: Real) -> Real:
@@ -98,21 +112,28 @@ class Conditional(Distribution):
         baseline = Distribution(self.family, self.parameters)
         if self.effect == "hazard":
             return baseline.at_hazard(hazard * np.exp(-self.predictor))
-        return np.asarray(_moved(self.family, baseline.at_hazard(hazard), self.predictor))
+        return np.asarray(
+            _with_time_effect(self.family, baseline.at_hazard(hazard), self.predictor)
+        )
 
     @np.errstate(all="ignore")
     def log_sf(self, x: Real) -> Real:
         if self.effect == "hazard":
             return super().log_sf(x) * np.exp(self.predictor)
-        return super().log_sf(_moved(self.family, np.asarray(x, dtype=float), -self.predictor))
+        return super().log_sf(
+            _with_time_effect(self.family, np.asarray(x, dtype=float), -self.predictor)
+        )
 
     def log_pdf(self, x: Real) -> Real:
         family, predictor = self.family, self.predictor
         if self.effect == "hazard":
             return super().log_pdf(x) + predictor + np.expm1(predictor) * super().log_sf(x)
-        density = within_support(family, "log_pdf", _moved(family, x, -predictor), self.parameters)
+        density = within_support(
+            family, "log_pdf", _with_time_effect(family, x, -predictor), self.parameters
+        )
         return density - predictor if family.positive else density
 
 
-def _moved(family: Family, x: Real, by: Real) -> Real:
+def _with_time_effect(family: Family, x: Real, by: Real) -> Real:
+    """Return x·exp(by) for a positive family, and x + by for any other."""
     return x * np.exp(by) if family.positive else x + by

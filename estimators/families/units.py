@@ -1,6 +1,8 @@
-"""How a family's parameters follow a change of unit or origin, found from its formulas.
+"""Find from a family's formulas how its parameters follow a change of unit or origin.
 
-Fits are then made on standardised data, so that they do not depend on the unit.
+With that rule a fit can be made on standardised data, so that it does not depend on the unit. The
+rule must leave ln S unchanged when x and the parameters change together. Its coefficients are
+fitted by least squares to finite differences of ln S, and then tested on a finite change.
 """
 
 from dataclasses import dataclass
@@ -12,25 +14,30 @@ from estimators.basics.arrays import Array, Real
 from estimators.families.base import Family, Parameters, within_support
 from estimators.families.ranges import POSITIVE
 
-_MEMBERS = 24  # of the family, at which its formulas are tried: enough for six parameters
+_MEMBERS = 24  # The formulas are tried at so many members, which is enough for six parameters.
 _LEVELS = np.linspace(0.1, 0.9, 7)[:, None]
-_STEP = 1e-5
+_STEP = 1e-5  # This is the step of the central differences.
+_QUANTILE_TOLERANCE = 1e-6  # A quantile is used only if ln S there is this close to ln(1 − p).
+_RULE_TOLERANCE = 1e-8  # A rule holds if it changes ln S by less than this.
+_TRIAL_FACTOR, _TRIAL_SHIFT = 1.7, 0.7  # A rule is tested on these arbitrary changes of x.
 
 
 @dataclass(frozen=True)
 class Units:
-    """Multiplying x by c adds ln c·(a + Σ b·θ) to each parameter θ, or to ln θ if it is positive.
+    """The rule by which a family's parameters change when x is rescaled or shifted.
 
-    So a scale has a = 1, a rate has a = −1, and the rate of exp(−rate·x^shape) has b = −1 on the
-    shape. A location has b = 1 on itself.
+    As x is multiplied by c, each parameter θ, or ln θ if it is positive, changes with ln c at the
+    rate a + Σ b·θ, where the sum is over all the parameters. So a scale has a = 1, a rate has
+    a = −1, and the rate of exp(−rate·x^shape) has b = −1 on the shape. A location has b = 1 on
+    itself.
     """
 
     family: Family
-    growth: Array | None  # a row (a, *b) for each parameter. None if no such rule holds
-    location: int | None  # the parameter that follows a shift of x
+    growth: Array | None  # It has a row (a, *b) for each parameter, or is None if no rule holds.
+    location: int | None  # This is the index of the parameter, if any, that follows a shift of x.
 
     def changed(self, parameters: Parameters, log_factor: Real, shift: Real = 0) -> Parameters:
-        """The parameters of exp(log_factor)·x + shift."""
+        """Return the parameters of exp(log_factor)·x + shift, given those of x."""
         changed = list(parameters)
         for index, limits in enumerate(self.family.ranges.values()):
             if self.growth is None or not self.growth[index].any():
@@ -48,7 +55,11 @@ class Units:
 
 
 def typical_members(family: Family) -> Parameters:
-    """Parameters of no special value, at which no term of a formula drops out."""
+    """Return members of the family at which to try its formulas, as an array for each parameter.
+
+    The values are pseudo-random and always the same. None is special, so no term of a formula drops
+    out.
+    """
     draws = np.random.default_rng(0).uniform(0.1, 0.9, (len(family.ranges), _MEMBERS))
     return tuple(each.from_line(t) for each, t in zip(family.ranges.values(), draws, strict=True))
 
@@ -56,13 +67,13 @@ def typical_members(family: Family) -> Parameters:
 @cache
 @np.errstate(all="ignore")
 def hazard_multiplier(family: Family) -> int | None:
-    """The parameter to which the hazard is proportional, if there is one."""
+    """Return the index of the parameter to which the hazard is proportional, or None."""
     members = typical_members(family)
     x = family.quantile(_LEVELS, *members)
     for index, limits in enumerate(family.ranges.values()):
         doubled = (*members[:index], 2 * members[index], *members[index + 1 :])
-        tail = within_support(family, "log_sf", x, doubled)
-        if limits == POSITIVE and np.allclose(tail, 2 * np.log1p(-_LEVELS)):
+        log_sf = within_support(family, "log_sf", x, doubled)
+        if limits == POSITIVE and np.allclose(log_sf, 2 * np.log1p(-_LEVELS)):
             return index
     return None
 
@@ -70,37 +81,45 @@ def hazard_multiplier(family: Family) -> int | None:
 @cache
 @np.errstate(all="ignore")
 def units_of(family: Family) -> Units:
+    """Find the rule by which the family's parameters follow a change of unit or origin."""
     members = typical_members(family)
     x = family.quantile(_LEVELS, *members)
 
-    def tail(at: Real, parameters: Parameters) -> Array:
+    def log_sf(at: Real, parameters: Parameters) -> Array:
         return np.asarray(within_support(family, "log_sf", at, parameters))
 
-    before = tail(x, members)
-    usable = np.abs(before - np.log1p(-_LEVELS)) < 1e-6
+    before = log_sf(x, members)
+    usable = np.abs(before - np.log1p(-_LEVELS)) < _QUANTILE_TOLERANCE
 
-    def holds(at: Real, parameters: Parameters) -> bool:
-        return bool(usable.any() and (np.abs(tail(at, parameters) - before)[usable] < 1e-8).all())
+    def leaves_sf_unchanged(at: Real, parameters: Parameters) -> bool:
+        if not usable.any():
+            return False
+        change = np.abs(log_sf(at, parameters) - before)[usable]
+        return bool((change < _RULE_TOLERANCE).all())
 
     def moved(index: int, by: float, relative: bool = False) -> Parameters:
+        """Return the members with `by` added to one parameter, or if `relative` to its log."""
         value = members[index] * np.exp(by) if relative else members[index] + by
         return (*members[:index], value, *members[index + 1 :])
 
-    # To first order, the change of x and that of the parameters must cancel.
-    by_x = tail(x * np.exp(_STEP), members) - tail(x * np.exp(-_STEP), members)
-    columns = [
-        (tail(x, moved(j, _STEP, each == POSITIVE)) - tail(x, moved(j, -_STEP, each == POSITIVE)))
-        * w
-        for j, each in enumerate(family.ranges.values())
-        for w in (1, *members)
-    ]
+    # To first order, the change of x and that of the parameters must cancel in ln S. That is a
+    # linear system in the coefficients (a, *b) of all the parameters.
+    by_x = log_sf(x * np.exp(_STEP), members) - log_sf(x * np.exp(-_STEP), members)
+    columns = []
+    for index, limits in enumerate(family.ranges.values()):
+        above = log_sf(x, moved(index, _STEP, relative=limits == POSITIVE))
+        below = log_sf(x, moved(index, -_STEP, relative=limits == POSITIVE))
+        columns += [(above - below) * weight for weight in (1, *members)]
     usable &= np.isfinite(by_x + sum(columns))
     solution = np.linalg.lstsq(np.array(columns)[:, usable].T, -by_x[usable], rcond=1e-7)[0]
-    growth = np.round(2 * solution).reshape(len(members), -1) / 2
-    scalable = holds(1.7 * x, Units(family, growth, None).changed(members, np.log(1.7)))
-    shifting = (
+    growth = np.round(2 * solution).reshape(len(members), -1) / 2  # Round to multiples of 1/2.
+    rescaled = Units(family, growth, None).changed(members, np.log(_TRIAL_FACTOR))
+    scalable = leaves_sf_unchanged(_TRIAL_FACTOR * x, rescaled)
+    locations = (
         index
-        for index, each in enumerate(family.ranges.values())
-        if not family.positive and each.low == -np.inf and holds(x + 0.7, moved(index, 0.7))
+        for index, limits in enumerate(family.ranges.values())
+        if not family.positive
+        and limits.low == -np.inf
+        and leaves_sf_unchanged(x + _TRIAL_SHIFT, moved(index, _TRIAL_SHIFT))
     )
-    return Units(family, growth if scalable else None, next(shifting, None))
+    return Units(family, growth if scalable else None, next(locations, None))

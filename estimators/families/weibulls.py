@@ -1,7 +1,17 @@
 """Four families that add a third parameter to the Weibull.
 
-Their charts hold the middle and the width of the distribution still while the third parameter
-moves, so that each limit lies along the last coordinate.
+Each has a method `from_coordinates`, which converts the solver's coordinates to the parameters of
+standardised data whose spread is `spread`. The coordinates `place` and `width` set the middle and
+the log width of the distribution, and `form` sets the third parameter. The middle and the width
+stay about the same while `form` moves, so each limiting distribution lies along that coordinate.
+
+Sources:
+
+    Burr (1942), Cumulative frequency functions.
+    Mudholkar and Srivastava (1993), Exponentiated Weibull family for analyzing bathtub
+        failure-rate data.
+    Prentice (1974), A log gamma model and its maximum likelihood estimation.
+    Temme (1979), The asymptotic expansion of the incomplete gamma functions.
 """
 
 from collections.abc import Callable, Mapping
@@ -24,11 +34,13 @@ from estimators.families.special import (
 )
 from estimators.families.standard import LOG_ROOT_2PI
 
-_NEARLY_LOGNORMAL = 3e-3  # below this |q|, Temme's expansion is the more accurate
+_NEARLY_LOGNORMAL = 3e-3  # Below this |q|, Temme's expansion gives the more accurate tail.
+_QUANTILE_BY_SERIES = 1e-4  # Below this |q|, a quantile comes from the Cornish-Fisher expansion.
+_LOG_NEGLIGIBLE = -40  # Below this ln g, the gamma's P(G ≤ g) is g^a/Γ(a + 1) to rounding.
 
 
 class Weibull3(Family):
-    """Weibull in x − threshold."""
+    """The three-parameter Weibull family, in which x − threshold is Weibull."""
 
     parameters: Mapping[str, str] = {"shape": "positive", "scale": "positive", "threshold": "real"}
     support = ("threshold", np.inf)
@@ -52,26 +64,27 @@ class Weibull3(Family):
         return threshold + scale * special.gamma(1 + 1 / shape)
 
     def from_coordinates(self, spread: Real, place: Real, width: Real, form: Real) -> Parameters:
-        """The first failure is at 0, and the middle of the data near 2."""
+        """Return the parameters, for data with the first failure at 0 and the middle near 2."""
         gap = np.exp(form - 1)
         shape = (gap + 2) * np.exp(-width)
         return shape, (gap + 2) * np.exp(place / shape), -gap
 
 
 class ExponentiatedWeibull(Family):
-    """F = (1 − exp(−(x/scale)^shape))^power."""
+    """The exponentiated Weibull family: F = (1 − exp(−(x/scale)^shape))^power."""
 
     parameters = ("power", "shape", "scale")
     location = "scale"
     defaults: ClassVar[Mapping[str, float]] = {"scale": 1.0}
-    coordinate_range = Range(-12, 4.2)  # a power of 1e30. Not far beyond, the scale underflows
+    # The upper end is a power of about 1e30. Not far beyond it, the scale underflows.
+    coordinate_range = Range(-12, 4.2)
     is_smooth = True
     limit_names = MappingProxyType({("power", -1): "a power law", ("power", 1): "the Fréchet"})
 
     def log_pdf(self, x: Array, power: Real, shape: Real, scale: Real) -> Real:
         z = shape * (np.log(x) - np.log(scale))
-        failed = log_failed(z)
-        return np.log(power * shape) - np.log(x) + (z - failed) - np.exp(z) + power * failed
+        log_base = log_failed(z)
+        return np.log(power * shape) - np.log(x) + (z - log_base) - np.exp(z) + power * log_base
 
     def log_cdf(self, x: Array, power: Real, shape: Real, scale: Real) -> Real:
         return power * log_failed(shape * np.log(x / scale))
@@ -83,11 +96,13 @@ class ExponentiatedWeibull(Family):
         return scale * np.exp(powered_log_hazard(p, power) / shape)
 
     def from_coordinates(self, spread: Real, place: Real, width: Real, form: Real) -> Parameters:
-        return _anchored(powered_log_hazard, power_at(form), spread * np.exp(width), place)
+        return _from_middle_and_width(
+            powered_log_hazard, power_at(form), sd=spread * np.exp(width), place=place
+        )
 
 
 class Burr(Family):
-    """S = (1 + (x/scale)^shape)^−power."""
+    """The Burr XII family: S = (1 + (x/scale)^shape)^−power."""
 
     parameters = ("power", "shape", "scale")
     location = "scale"
@@ -98,8 +113,8 @@ class Burr(Family):
 
     def log_pdf(self, x: Array, power: Real, shape: Real, scale: Real) -> Real:
         z = shape * (np.log(x) - np.log(scale))
-        growth = softplus(z)
-        return np.log(power * shape) - np.log(x) + (z - growth) - power * growth
+        log_base = softplus(z)
+        return np.log(power * shape) - np.log(x) + (z - log_base) - power * log_base
 
     def log_sf(self, x: Array, power: Real, shape: Real, scale: Real) -> Real:
         return -power * softplus(shape * np.log(x / scale))
@@ -112,23 +127,34 @@ class Burr(Family):
         return np.where(power * shape > 1, mean, np.inf)
 
     def from_coordinates(self, spread: Real, place: Real, width: Real, form: Real) -> Parameters:
-        return _anchored(_burr_z, np.exp(form), spread * np.exp(width), place)
+        return _from_middle_and_width(_burr_z, np.exp(form), sd=spread * np.exp(width), place=place)
 
 
 def _burr_z(p: Real, power: Real) -> Real:
-    growth = -np.log1p(-p) / power
-    return growth + np.log(-np.expm1(-growth))
+    """Return the p-quantile of z = shape·ln(x/scale) in the Burr family."""
+    log_base = -np.log1p(-p) / power
+    return log_base + np.log(-np.expm1(-log_base))
 
 
-def _anchored(z: Callable[[float, Real], Real], power: Real, sd: Real, place: Real) -> Parameters:
-    """Where ln x = ln scale + z(p)/shape: the middle of ln x is place·sd, and its width is sd."""
+def _from_middle_and_width(
+    z: Callable[[float, Real], Real], power: Real, sd: Real, place: Real
+) -> Parameters:
+    """Return (power, shape, scale) for the quantile function ln x = ln scale + z(p, power)/shape.
+
+    The 16% and 84% quantiles of ln x are put at place·sd ∓ sd. For a normal distribution they lie
+    about one standard deviation from the mean.
+    """
     low, high = z(0.16, power), z(0.84, power)
     shape = (high - low) / (2 * sd)
     return power, shape, np.exp(place * sd - (low + high) / (2 * shape))
 
 
 class GeneralisedGamma(Family):
-    """Prentice's form: with w = (ln x − mu)/sigma, exp(q·w)/q² is gamma with shape 1/q²."""
+    """The generalised gamma family, in Prentice's form.
+
+    With w = (ln x − mu)/sigma, the variable exp(q·w)/q² is gamma with shape a = 1/q². It is the
+    lognormal at q = 0, and the Weibull at q = 1.
+    """
 
     parameters: Mapping[str, str] = {"mu": "real", "sigma": "positive", "q": "real"}
     location = "mu"
@@ -139,8 +165,8 @@ class GeneralisedGamma(Family):
 
     def log_pdf(self, x: Array, mu: Real, sigma: Real, q: Real) -> Real:
         w = (np.log(x) - mu) / sigma
-        height = -LOG_ROOT_2PI - stirling_error(1 / np.square(q)) - np.log(sigma)
-        return height - np.log(x) - w * w * exp_remainder(q * w)
+        log_constant = -LOG_ROOT_2PI - stirling_error(1 / np.square(q)) - np.log(sigma)
+        return log_constant - np.log(x) - w * w * exp_remainder(q * w)
 
     def log_sf(self, x: Array, mu: Real, sigma: Real, q: Real) -> Real:
         return _prentice_log_sf((np.log(x) - mu) / sigma, q)
@@ -152,14 +178,22 @@ class GeneralisedGamma(Family):
     def quantile(self, p: Real, mu: Real, sigma: Real, q: Real) -> Real:
         a, z = 1 / np.square(q), special.ndtri(p)
         below = np.where(q > 0, p, 1 - p)
-        log_small = (np.log(below) + special.gammaln(a + 1)) / a  # where the inverse underflows
-        log_g = np.where(log_small < -40, log_small, np.log(special.gammaincinv(a, below)))
-        near = z - q * (z * z + 2) / 6 + q * q * z * (z * z + 5) / 36  # Cornish and Fisher
-        return np.exp(mu + sigma * np.where(np.abs(q) < 1e-4, near, (log_g - np.log(a)) / q))
+        # Where the inverse of the incomplete gamma function would underflow, invert its first term.
+        log_small = (np.log(below) + special.gammaln(a + 1)) / a
+        log_g = np.where(
+            log_small < _LOG_NEGLIGIBLE, log_small, np.log(special.gammaincinv(a, below))
+        )
+        series = z - q * (z * z + 2) / 6 + q * q * z * (z * z + 5) / 36
+        w = np.where(np.abs(q) < _QUANTILE_BY_SERIES, series, (log_g - np.log(a)) / q)
+        return np.exp(mu + sigma * w)
 
     @np.errstate(all="ignore")
     def mean(self, mu: Real, sigma: Real, q: Real) -> Real:
-        """ln Γ(a + sigma/q) − ln Γ(a) − (sigma/q)·ln a, by Stirling, so that q can be 0."""
+        """Return the mean, which is infinite unless sigma·q > −1.
+
+        Its logarithm is mu + ln Γ(a + sigma/q) − ln Γ(a) − (sigma/q)·ln a. Stirling's formula is
+        taken out of each ln Γ, so that the expression also holds at q = 0.
+        """
         a, log_rise = 1 / np.square(q), np.log1p(sigma * q)
         slope = np.where(q == 0, sigma, log_rise / q)
         main = (1 + sigma * q) * slope**2 * exp_remainder(-log_rise) - log_rise / 2
@@ -173,6 +207,7 @@ class GeneralisedGamma(Family):
 
 
 def _prentice_log_sf(w: Real, q: Real) -> Real:
+    """Return ln S at w = (ln x − mu)/sigma, by Temme's expansion where q is near 0."""
     w, q = np.broadcast_arrays(w, q)
     near = np.abs(q) < _NEARLY_LOGNORMAL
     a = 1 / np.square(np.where(near, 1, q))

@@ -1,4 +1,4 @@
-"""How samples are drawn and observed. A simulation and a bootstrap both use these."""
+"""Designs say how samples are drawn and observed, in a simulation and in a bootstrap."""
 
-# These register the built-in schemes.
+# Importing these modules registers the built-in schemes.
 from estimators.designs import grouping, life_tests, right_censoring, thresholds  # noqa: F401

@@ -1,4 +1,4 @@
-"""An experiment: n units, their covariates and a scheme. It observes any population.
+"""An experiment combines n units, their covariates and an observation scheme.
 
 A simulation runs it on the true distribution, and a bootstrap runs it on a fitted one.
 """
@@ -19,7 +19,8 @@ from estimators.families.regression import Effect
 from estimators.samples.batches import KIND_IN_WORDS, Samples, is_case_of
 from estimators.samples.plans import Plan
 
-_VALUES_AT_ONCE = 100_000  # in a batch of resamples. A change would alter their random stream
+# A batch of resamples holds about so many values. A change would alter their random stream.
+_VALUES_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,11 +29,12 @@ class Experiment:
 
     scheme: Scheme
     n: int
-    width: int  # how many values a fit of one sample works on, which bounds a batch
-    name: str = ""  # of the scheme, for messages
+    width: int  # A fit of one sample works on so many values. It limits the size of a batch.
+    name: str = ""  # Messages call the scheme by this name.
     covariates: Covariates = field(default_factory=dict)
     effect: Effect = "time"
-    truth: Distribution | None = None  # it fixes the design's constants, such as a censoring time
+    # If given, this fixes the design's constants in resamples, such as a censoring time.
+    truth: Distribution | None = None
 
     @classmethod
     def planned(cls, plan: Plan) -> "Experiment":
@@ -60,6 +62,7 @@ class Experiment:
     ) -> Iterator[Samples]:
         """Run the experiment `count` times on a fitted distribution, in batches of bounded size."""
         for part in batches(count, self.width, _VALUES_AT_ONCE):
-            source = ResampleSource(fitted, self.n, len(range(count)[part]), rng)
+            size = len(range(count)[part])
+            source = ResampleSource(fitted, n=self.n, size=size, rng=rng)
             source.planned = self.truth or fitted
             yield self.observe(source)

@@ -1,4 +1,4 @@
-"""Grouped losses, with a deductible and a policy limit."""
+"""The scheme for insurance losses counted in classes, with a deductible and a policy limit."""
 
 import math
 from dataclasses import replace
@@ -17,6 +17,9 @@ from estimators.families.ranges import REAL
 from estimators.samples.batches import Grouped, Kind
 from estimators.solver.iteration import bisect
 
+_JET_PARTS = 6  # With two parameters, a fit holds a value and five derivatives for each class.
+_LOG_SHARE_TOLERANCE = 1e-8  # A solved location must give ln p to within this.
+
 
 @scheme(name="grouped")
 class GroupedLosses(Scheme):
@@ -26,11 +29,13 @@ class GroupedLosses(Scheme):
 
     deductible: Annotated[float, Within(0, ends="[)")] | None = None
     limit: Positive | None = None
+    # A capped loss is counted in the last class. A dropped loss is never seen.
     above_limit: Literal["capped", "dropped"] = "capped"
+    # "sqrt" means √n classes, rounded up.
     classes: Annotated[int, Within(3, 10_000, "[]")] | Literal["sqrt"] = "sqrt"
     spacing: Literal["equal_width", "equal_probability"] = "equal_width"
-    bounds: tuple[float, ...] | None = None  # between the deductible and the limit
-    p: Probability | None = None  # P(X > limit | X > deductible), which sets the location
+    bounds: tuple[float, ...] | None = None  # These lie between the deductible and the limit.
+    p: Probability | None = None  # The location is set so that P(X > limit | X > deductible) = p.
 
     def check(self, population: Distribution, n: int) -> None:
         start, end = self._start(population), self.limit or np.inf
@@ -63,10 +68,11 @@ class GroupedLosses(Scheme):
             raise InputError(f"p: {self.p} needs a limit, and a family with a location or scale")
         if self._start(population) >= self.limit:
             raise InputError(f"limit: {self.limit:g} must be above deductible: {self.deductible:g}")
-        return _located(population, self._start(population), self.limit, self.p)
+        return _located(population, start=self._start(population), limit=self.limit, share=self.p)
 
     def footprint(self, n: int) -> int:
-        return 6 * (len(self.bounds) + 1 if self.bounds else self._class_count(n))  # as jets
+        classes = len(self.bounds) + 1 if self.bounds else self._class_count(n)
+        return _JET_PARTS * classes
 
     def observe(self, source: Source) -> Grouped:
         bounds = self._bounds(source.planned, source.n)
@@ -77,6 +83,7 @@ class GroupedLosses(Scheme):
         return Grouped(bounds, source.rng.multinomial(source.n, probabilities, source.size), cap)
 
     def _start(self, population: Distribution) -> float:
+        """Return the deductible, or without one the lower end of the support."""
         if self.deductible is not None:
             return self.deductible
         return float(population.family.widest_support.low)
@@ -85,6 +92,7 @@ class GroupedLosses(Scheme):
         return math.isqrt(n - 1) + 1 if self.classes == "sqrt" else self.classes
 
     def _bounds(self, population: Distribution, n: int) -> Array:
+        """Return all the class bounds, from the deductible to the limit."""
         start, end = self._start(population), self.limit or np.inf
         if self.bounds is not None:
             return np.array([start, *(x for x in self.bounds if x not in (start, end)), end])
@@ -97,30 +105,33 @@ class GroupedLosses(Scheme):
 
 @cache
 def _located(population: Distribution, start: float, limit: float, share: float) -> Distribution:
+    """Return the population with its location solved so that P(X > limit | X > start) = share."""
     family = population.family
     name = str(family.location)
     index, limits = family.parameters.index(name), family.ranges[name]
     is_shift, centre = limits == REAL, float(family.transform(limit))
-    if is_shift:  # in widths of the distribution
+    if is_shift:  # Search around the limit, in multiples of the distribution's width.
         reach = 200 * float(np.ptp(family.transform(population.quantile(np.array([0.3, 0.7])))))
-    else:  # a scale or a rate, on either side of 1
+    else:  # Search over the logarithm of a scale, or of the reciprocal of a rate.
         centre, reach = 0, 200 + abs(np.log(limit))
 
     def moved(location: Array) -> Distribution:
         parameters = list(population.parameters)
-        parameters[index] = float(
-            location if is_shift else np.exp(-location if name == "rate" else location)
-        )
+        if is_shift:
+            parameters[index] = float(location)
+        else:
+            parameters[index] = float(np.exp(-location if name == "rate" else location))
         return replace(population, parameters=tuple(parameters))
 
     def excess(location: Array) -> Array:
         log_sf = moved(location).log_sf(np.array([start, limit]))
-        return np.asarray(np.fmax(log_sf[1] - log_sf[0] - np.log(share), -np.inf))  # NaN: no mass
+        # A NaN means that no mass lies above the deductible, and `fmax` turns it into −∞.
+        return np.asarray(np.fmax(log_sf[1] - log_sf[0] - np.log(share), -np.inf))
 
     # With two heavy tails the share rises again far to the left, so search down from the right.
     grid = centre + reach * np.linspace(1, -1, 101) ** 3
     below = next((at for at in grid if excess(at) < 0), grid[-1])
     location = bisect(excess, below, centre + reach, steps=70)
-    if not abs(excess(location)) < 1e-8:
+    if not abs(excess(location)) < _LOG_SHARE_TOLERANCE:
         raise InputError(f"p: no {family.location} puts a share of {share:g} above the limit")
     return moved(location)

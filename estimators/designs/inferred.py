@@ -1,6 +1,8 @@
-"""Read from a user's own sample how it was observed.
+"""Infer from a user's own sample the scheme under which it was observed.
 
-The bootstrap resamples under that scheme, and `censim fit --study` writes a study of it.
+The bootstrap resamples under that scheme, and `censim fit --study` writes a study of it. For
+resampling with estimated censoring times, see Davison and Hinkley (1997), Bootstrap Methods and
+their Application.
 """
 
 from dataclasses import dataclass, replace
@@ -19,29 +21,42 @@ from estimators.families.regression import Regression
 from estimators.samples.batches import Grouped, Intervals, RightCensored, Samples
 from estimators.samples.given import MOST_EXPANDED, convert, observations
 
+# The probability of censoring at a time is kept just below 1. The cumulative hazard then stays
+# finite, so that a unit which enters later can be censored later.
+_ALMOST_CERTAIN = 1 - 1e-12
+
 
 @dataclass(frozen=True)
 class ReverseKaplanMeier:
-    """The distribution of the censoring times. At a tie, failures come first."""
+    """The Kaplan-Meier estimate of the distribution of the censoring times.
 
-    times: Array
-    hazard: Array  # −ln P(censored later), at each
+    Failures and censorings swap roles. At a tie, failures are taken to come first.
+    """
+
+    times: Array  # These are the distinct censoring times, in rising order.
+    hazard: Array  # This is −ln P(censoring time > t) at each of those times t.
 
     @classmethod
     def of(cls, time: Array, censored: Array, count: Array, entry: Array) -> "ReverseKaplanMeier":
+        """Estimate it from one sample, in which each row stands for `count` units."""
         times, index = np.unique(time[censored & (count > 0)], return_inverse=True)
         leaving = np.bincount(index, count[censored & (count > 0)], len(times))
 
-        def from_on(values: Array, side: Literal["left", "right"]) -> Array:
+        def units_beyond(values: Array, side: Literal["left", "right"]) -> Array:
+            """Count the units whose value is above each time, or with "left" at or above it."""
             order = np.argsort(values)
             later = np.r_[np.cumsum(count[order][::-1])[::-1], 0]
             return np.asarray(later[np.searchsorted(values[order], times, side)])
 
-        at_risk = np.maximum(from_on(time, "right") - from_on(entry, "left"), 0) + leaving
-        # Just short of certain, so that a unit which enters later can be censored later.
-        return cls(times, np.cumsum(-np.log1p(-np.minimum(leaving / at_risk, 1 - 1e-12))))
+        at_risk = np.maximum(units_beyond(time, "right") - units_beyond(entry, "left"), 0) + leaving
+        probability = np.minimum(leaving / at_risk, _ALMOST_CERTAIN)
+        return cls(times, np.cumsum(-np.log1p(-probability)))
 
     def draw(self, entry: Array, size: int, rng: np.random.Generator) -> Array:
+        """Draw a censoring time after each unit's entry, in the shape (size, units).
+
+        A draw beyond the last censoring time is infinite.
+        """
         passed = np.r_[0, self.hazard][np.searchsorted(self.times, entry, "right")]
         reached = passed + rng.standard_exponential((size, len(entry)))
         return np.asarray(np.r_[self.times, np.inf][np.searchsorted(self.hazard, reached)])
@@ -54,7 +69,7 @@ def _each_unit(seen: Intervals, values: Array) -> Array:
 
 @dataclass(frozen=True)
 class SameClasses(Scheme):
-    """Counts in the classes of a given table."""
+    """A scheme that counts values in the classes of a given table."""
 
     data = "grouped"
     table: Grouped
@@ -70,7 +85,7 @@ class SameClasses(Scheme):
 
 @dataclass(frozen=True)
 class SameWindows(Scheme):
-    """Exact values, each within the truncation window of one given unit."""
+    """A scheme that draws an exact value within the truncation window of each given unit."""
 
     data = "any"
     seen: Intervals
@@ -86,7 +101,10 @@ class SameWindows(Scheme):
 
 @dataclass(frozen=True)
 class SameCensoring(Scheme):
-    """Right censoring like that of given units, which keep their entry points and covariates."""
+    """A scheme that right-censors at times drawn from a sample's reverse Kaplan-Meier estimate.
+
+    The units keep their entry points and covariates.
+    """
 
     data = "any"
     seen: Intervals
@@ -98,7 +116,9 @@ class SameCensoring(Scheme):
         if isinstance(family := population.family, Regression):
             population = family.given(covariates, population.parameters)
         x = population.within(entry, np.inf, source.uniforms())
-        ends = ReverseKaplanMeier.of(seen.lower, seen.lower < seen.upper, seen.count, seen.entry)
+        ends = ReverseKaplanMeier.of(
+            time=seen.lower, censored=seen.lower < seen.upper, count=seen.count, entry=seen.entry
+        )
         end = ends.draw(entry, source.size, source.rng)
         if np.isinf(entry).all():
             return RightCensored.sorted(np.minimum(x, end), x <= end, covariates)
@@ -115,14 +135,16 @@ class SameCensoring(Scheme):
 
 @dataclass(frozen=True)
 class SameDetectionLimits(Scheme):
-    """Left censoring like that of given units. It is right censoring of −x."""
+    """A scheme that left-censors like a given sample, by treating that as right censoring of −x."""
 
     data = "interval"
     seen: Intervals
 
     def observe(self, source: Source) -> Samples:
         seen, x = self.seen, source.population.quantile(source.uniforms())
-        limits = ReverseKaplanMeier.of(-seen.upper, seen.lower < seen.upper, seen.count, seen.entry)
+        limits = ReverseKaplanMeier.of(
+            time=-seen.upper, censored=seen.lower < seen.upper, count=seen.count, entry=seen.entry
+        )
         limit = -limits.draw(np.full(source.n, -np.inf), source.size, source.rng)
         return observations(lower=np.where(x < limit, -np.inf, x), upper=np.maximum(x, limit))
 
@@ -166,7 +188,7 @@ def experiment_of(sample: Samples, family: Family) -> Experiment:
         )
     count = sample.intervals().count
     n = round(count.sum())
-    if isinstance(scheme, SameClasses):  # a fit holds six derivatives for each class
+    if isinstance(scheme, SameClasses):  # A fit holds a value and five derivatives for each class.
         return Experiment(scheme=scheme, n=n, width=6 * scheme.table.width)
     if (count % 1 != 0).any() or n > MOST_EXPANDED:
         raise InputError(

@@ -1,4 +1,4 @@
-"""What a scheme draws from: the lifetimes of a batch, and the covariates of their units."""
+"""A source gives a scheme its random draws: the lifetimes of a batch, and their covariates."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -12,36 +12,46 @@ from estimators.families.regression import Regression
 from estimators.samples.batches import RightCensored, Samples
 from estimators.samples.plans import Plan
 
-_LEAST_UNIFORM = 2.0**-54  # a generator can give 0, whose quantile may be infinite
+_LEAST_UNIFORM = 2.0**-54  # A generator can give 0, whose quantile may be infinite.
 
 
 class Source(ABC):
-    """`size` samples of `n` units from `population`, one sample a row."""
+    """The random draws for `size` samples of `n` units from `population`, one sample a row."""
 
     def __init__(self, population: Distribution, n: int, size: int) -> None:
         self.population, self.n, self.size = population, n, size
-        self.planned = population  # it fixes the design. A bootstrap draws from another
+        # This distribution fixes the design's constants, such as a censoring time. In a bootstrap
+        # it can differ from `population`, which the lifetimes are drawn from.
+        self.planned = population
         self.covariates: dict[str, Array] = {}
-        self._has_ordered = False  # whether the units, with their covariates, were put in order
+        self._has_ordered = False  # It is set once `ordered` has sorted units with covariates.
         self._scheme_gave_covariates = False
-        # The first row's lifetimes as they were drawn, and their covariates.
+        # `has_lost_its_units` needs the first sample's lifetimes and covariates as they were drawn.
         self._first_row: tuple[Array, dict[str, Array]] | None = None
 
     def lifetimes(self) -> Array:
-        return self._noted(*self._draw(0))[0]
+        """Draw a lifetime for each unit, as an array of the shape (size, n)."""
+        lifetimes, _ = self._draw(0)
+        self._record_first_row(lifetimes)
+        return lifetimes
 
     def add_covariates(self, covariates: Covariates) -> None:
-        """`population` is then that of each unit, and `planned` that of them all."""
+        """Draw the covariates of each unit, if the population is a regression model.
+
+        `population` becomes the distribution of each unit given its covariates, and `planned`
+        becomes the marginal distribution over all covariates.
+        """
         if isinstance(family := self.population.family, Regression):
             self.covariates = drawn(covariates, np.array([self.uniforms() for _ in covariates]))
             self.population = family.given(self.covariates, self.population.parameters)
             self.planned = marginal(self.planned, covariates)
 
     def ordered(self, values: Array) -> Array:
-        """Each row in rising order. The covariates move with their units."""
+        """Sort each row into rising order, and move the covariates with their units."""
         if not self.covariates:
             return np.sort(values, axis=1)
-        order, self._has_ordered = np.argsort(values, axis=1), True
+        order = np.argsort(values, axis=1)
+        self._has_ordered = True
         self.covariates = {k: np.take_along_axis(x, order, 1) for k, x in self.covariates.items()}
         return np.take_along_axis(values, order, 1)
 
@@ -56,52 +66,59 @@ class Source(ABC):
         return self.covariates
 
     def has_lost_its_units(self, samples: Samples) -> bool:
-        """Tell whether a scheme has moved its units by means that leave the covariates behind.
+        """Tell whether a scheme has reordered its units without reordering their covariates.
 
-        An exact value shows which unit it was drawn for. Other values show it by being sorted.
+        An exact value in the first sample identifies the unit that it was drawn for, so its
+        covariates can be compared. Failing that, values that come back sorted, though not by
+        `ordered` or by `RightCensored`, are taken to have been reordered.
         """
         if self._scheme_gave_covariates:
             return False
         seen, covariates = samples.intervals(), samples.covariates
         exact = np.flatnonzero(seen.lower[0] == seen.upper[0])
         if self._first_row is not None:
-            lifetimes, own = self._first_row
+            lifetimes, as_drawn = self._first_row
             _, places, units = np.intersect1d(seen.lower[0, exact], lifetimes, return_indices=True)
-            if any((covariates[x][0, exact[places]] != own[x][units]).any() for x in own):
+            if any((covariates[x][0, exact[places]] != as_drawn[x][units]).any() for x in as_drawn):
                 return True
         if self._has_ordered or getattr(samples, "sorted_by", None):
             return False
-        steps = seen.lower[:, 1:], seen.lower[:, :-1]
-        return bool(np.greater_equal(*steps).all() and np.greater(*steps).any())
+        earlier, later = seen.lower[:, :-1], seen.lower[:, 1:]
+        return bool((later >= earlier).all() and (later > earlier).any())
 
     def smallest(self, count: int) -> Array:
-        """So many of the `n` lifetimes, in rising order."""
+        """Draw `n` lifetimes for each sample, and return the `count` smallest in rising order."""
         return self.ordered(self.lifetimes())[:, :count]
 
     def uniforms(self) -> Array:
-        """One for each unit, above 0 and below 1."""
+        """Draw a uniform strictly between 0 and 1 for each unit, in the shape (size, n)."""
         return np.maximum(self.rng.random((self.size, self.n)), _LEAST_UNIFORM)
 
     def lifetimes_and_uniforms(self) -> tuple[Array, Array]:
-        """Lifetimes, with an independent uniform for each."""
-        return self._noted(*self._draw(self.n))
+        """Draw a lifetime and an independent uniform for each unit, each in the shape (size, n)."""
+        lifetimes, uniforms = self._draw(self.n)
+        self._record_first_row(lifetimes)
+        return lifetimes, uniforms
 
-    def _noted(self, lifetimes: Array, uniforms: Array) -> tuple[Array, Array]:
+    def _record_first_row(self, lifetimes: Array) -> None:
         if self.covariates and not self._has_ordered:
             self._first_row = lifetimes[0].copy(), {k: x[0] for k, x in self.covariates.items()}
-        return lifetimes, uniforms
 
     @property
     @abstractmethod
     def rng(self) -> np.random.Generator:
-        """A generator for any other draws."""
+        """The generator for any other draws that a scheme needs."""
 
     @abstractmethod
-    def _draw(self, extra: int) -> tuple[Array, Array]: ...
+    def _draw(self, extra: int) -> tuple[Array, Array]:
+        """Draw lifetimes of the shape (size, n), and uniforms of the shape (size, extra)."""
 
 
 class NumpySource(Source):
-    """Inversion of uniforms, which depends on nothing of NumPy but the PCG64 bits."""
+    """A source that draws lifetimes by applying the quantile function to uniforms.
+
+    They depend only on the generator's bits, and not on NumPy's samplers of other distributions.
+    """
 
     def __init__(
         self, population: Distribution, n: int, size: int, rng: np.random.Generator
@@ -117,18 +134,22 @@ class NumpySource(Source):
         if self.covariates or not self.population.family.is_built_in:
             return super().smallest(count)
         uniforms = self.rng.random((self.size, self.n))
-        uniforms.sort()  # first, so that only those that are seen need a quantile
+        uniforms.sort()  # Sorting first means that only the observed values need a quantile.
         return np.asarray(self.population.quantile(np.maximum(uniforms[:, :count], _LEAST_UNIFORM)))
 
     def _draw(self, extra: int) -> tuple[Array, Array]:
-        first, second = (self.rng.random((self.size, width)) for width in (self.n, extra))
-        return self.population.quantile(np.maximum(first, _LEAST_UNIFORM)), np.maximum(
-            second, _LEAST_UNIFORM
-        )
+        first = self.rng.random((self.size, self.n))
+        second = self.rng.random((self.size, extra))
+        lifetimes = self.population.quantile(np.maximum(first, _LEAST_UNIFORM))
+        return lifetimes, np.maximum(second, _LEAST_UNIFORM)
 
 
 class ResampleSource(NumpySource):
-    """Draws from a fitted distribution, with the stream of the replicate that it was fitted to."""
+    """A source of bootstrap resamples from a fitted distribution.
+
+    It uses the random stream of the replicate that was fitted. Without covariates it draws order
+    statistics directly, from exponential spacings.
+    """
 
     def smallest(self, count: int) -> Array:
         if self.covariates:

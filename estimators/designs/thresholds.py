@@ -1,4 +1,8 @@
-"""Values that a laboratory, an insurer or a late start sees only beyond some threshold."""
+"""Schemes that censor or truncate each value at a threshold.
+
+They cover detection limits, deductibles and policy limits, delayed entry, and thresholds that
+differ from unit to unit.
+"""
 
 from typing import Annotated, Literal
 
@@ -16,10 +20,12 @@ from estimators.samples.given import observations
 from estimators.samples.plans import Plan
 
 NotNegative = Annotated[float, Within(0, ends="[)")]
-_LEAST_LOG_SF = -20  # beyond it, a quantile function has too few digits left to draw from
+_LEAST_LOG_SF = -20  # Below this ln S, a quantile function has too few digits left to draw from.
 
 
 class _Individual(Scheme):
+    """A scheme that records each unit separately. Any inexact value counts as censored."""
+
     data = "any"
     takes_covariates = True
 
@@ -32,8 +38,8 @@ class _Individual(Scheme):
 class DetectionLimit(_Individual):
     """Values under their limit are left-censored. The `limits` are dealt out in turn."""
 
-    p: Share | None = None  # the expected share under a single limit
-    limits: tuple[float, ...] | None = None
+    p: Share | None = None  # This is the expected share below a single limit.
+    limits: tuple[float, ...] | None = None  # The list is repeated until each unit has a limit.
 
     def check(self, population: Distribution, n: int) -> None:
         if (self.p is None) == (not self.limits):
@@ -41,9 +47,8 @@ class DetectionLimit(_Individual):
                 "scheme: 'detection_limit' needs one of p, the censored share, and limits"
             )
         setting = f"limits: {number_list(self.limits)}" if self.limits else f"p: {self.p}"
-        check_expected_failures(
-            n, np.exp(population.log_sf(self._limits(population, n))).mean(), setting
-        )
+        detected = np.exp(population.log_sf(self._limits(population, n))).mean()
+        check_expected_failures(n, detected, setting)
 
     def kinds(self, n: int) -> tuple[Kind, ...]:
         return ("interval",)
@@ -53,7 +58,10 @@ class DetectionLimit(_Individual):
         return observations(lower=np.where(x < limit, -np.inf, x), upper=np.maximum(x, limit))
 
     def _limits(self, population: Distribution, n: int) -> Array:
-        return np.resize(self.limits or (population.quantile(self.p) if self.p else -np.inf), n)
+        """Return the detection limit of each of the n units."""
+        if self.limits:
+            return np.resize(self.limits, n)
+        return np.resize(population.quantile(self.p) if self.p else -np.inf, n)
 
 
 @scheme
@@ -66,17 +74,20 @@ class Losses(_Individual):
 
     @property
     def _window(self) -> tuple[float, float]:
+        """The truncation window (entry, ceiling), outside which a loss is never seen."""
         ceiling = self.limit if self.limit and self.above_limit == "dropped" else np.inf
-        return -np.inf if self.deductible is None else self.deductible, ceiling
+        entry = -np.inf if self.deductible is None else self.deductible
+        return entry, ceiling
 
     def check(self, population: Distribution, n: int) -> None:
         start, end = self._window[0], self.limit or np.inf
         if start >= end:
             raise InputError(f"limit: {end:g} must be above deductible: {start:g}")
-        _check_reach(population, start, "deductible")
+        _check_enough_survive(population, start, "deductible")
         share = -np.expm1(population.log_sf(end) - population.log_sf(start))
-        is_dropped = self.above_limit == "dropped"
-        check_expected_failures(n, float(share > 0) if is_dropped else share, f"limit: {end:g}")
+        if self.above_limit == "dropped":  # All n losses are then exact, if any can occur.
+            share = 1.0 if share > 0 else 0.0
+        check_expected_failures(n, share, f"limit: {end:g}")
 
     def kinds(self, n: int) -> tuple[Kind, ...]:
         if np.isfinite(self._window).any():
@@ -99,11 +110,11 @@ class Losses(_Individual):
 class DelayedEntry(_Individual):
     """Each unit is alive at an age that is uniform up to `entry`, and is followed from there."""
 
-    entry: Positive
-    follow_up: Positive | None = None
+    entry: Positive  # This is the greatest age at entry.
+    follow_up: Positive | None = None  # A unit is censored so long after its entry.
 
     def check(self, population: Distribution, n: int) -> None:
-        _check_reach(population, self.entry, "entry")
+        _check_enough_survive(population, self.entry, "entry")
         ages = self.entry * (np.arange(20) + 0.5) / 20
         survived = population.log_sf(ages + (self.follow_up or np.inf)) - population.log_sf(ages)
         check_expected_failures(n, -np.expm1(survived).mean(), f"follow_up: {self.follow_up}")
@@ -123,22 +134,24 @@ class PerUnit(_Individual):
     two of those.
     """
 
-    entries: tuple[float, ...] | None = None
-    floors: tuple[float, ...] | None = None
-    ends: tuple[float, ...] | None = None
-    visits: tuple[float, ...] | None = None
+    # Each of these three lists is repeated until every unit has a value.
+    entries: tuple[float, ...] | None = None  # A unit is left-truncated at its entry.
+    floors: tuple[float, ...] | None = None  # It is left-censored below its floor.
+    ends: tuple[float, ...] | None = None  # It is right-censored beyond its end.
+    visits: tuple[float, ...] | None = None  # All units are inspected at these times.
 
-    def _dealt(self, n: int) -> list[Array]:
+    def _unit_thresholds(self, n: int) -> list[Array]:
+        """Return the entries, the floors and the ends, each as an array of n values."""
         lists = (self.entries or -np.inf, self.floors or -np.inf, self.ends or np.inf)
         return [np.resize(np.array(each, dtype=float), n) for each in lists]
 
     def check(self, population: Distribution, n: int) -> None:
-        entry, floor, end = self._dealt(n)
+        entry, floor, end = self._unit_thresholds(n)
         if (entry >= end).any() or (floor > end).any():
             raise InputError("ends: each must be above its unit's entry, and not below its floor")
         if (np.diff(self.visits or ()) <= 0).any():
             raise InputError(f"visits: {number_list(self.visits)} must rise")
-        _check_reach(population, entry.max(), "entries")
+        _check_enough_survive(population, entry.max(), "entries")
         share = -np.expm1(population.log_sf(end) - population.log_sf(entry)).mean()
         check_expected_failures(n, share, "ends")
 
@@ -148,20 +161,22 @@ class PerUnit(_Individual):
         return ("interval" if self.floors or self.visits else "right_censored",)
 
     def observe(self, source: Source) -> Samples:
-        entry, floor, end = self._dealt(source.n)
+        entry, floor, end = self._unit_thresholds(source.n)
         x = source.population.within(entry, np.inf, source.uniforms())
         if self.kinds(source.n) == ("right_censored",):
             return RightCensored.sorted(np.minimum(x, end), x <= end, source.covariates)
         lower = upper = x
         if self.visits:
-            visits, after = np.r_[-np.inf, self.visits, np.inf], np.searchsorted(self.visits, x)
+            visits = np.r_[-np.inf, self.visits, np.inf]
+            after = np.searchsorted(self.visits, x)  # This indexes the last visit before x.
             lower, upper = np.maximum(visits[after], entry), np.minimum(visits[after + 1], end)
         lower, upper = np.where(x < floor, entry, lower), np.where(x < floor, floor, upper)
         lower, upper = np.where(x > end, end, lower), np.where(x > end, np.inf, upper)
         return observations(lower=lower, upper=upper, entry=entry if self.entries else None)
 
 
-def _check_reach(population: Distribution, start: float, name: str) -> None:
+def _check_enough_survive(population: Distribution, start: float, name: str) -> None:
+    """Raise InputError if almost no unit survives to the truncation point `start`."""
     if not (log_sf := population.log_sf(start)) > _LEAST_LOG_SF:
         raise InputError(
             f"{name}: {start:g} leaves almost nothing to observe: a share of {np.exp(log_sf):.2g}"

@@ -1,1 +1,1 @@
-"""Arrays, errors, options and registries: what every other part stands on."""
+"""This package holds the array types, errors, option checks and registries that all others use."""

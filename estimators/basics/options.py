@@ -41,9 +41,10 @@ Share = Annotated[float, Within(0, 1, "[)")]
 
 @cache
 def parameters_of(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    """Return a function's parameters by name, without *args and **kwargs."""
     try:
         signature = inspect.signature(function, eval_str=True)
-    except NameError:  # annotations that exist for the type checker alone
+    except NameError:  # An annotation names something that only the type checker imports.
         signature = inspect.signature(function)
     return {
         name: parameter
@@ -55,7 +56,10 @@ def parameters_of(function: Callable[..., Any]) -> Mapping[str, inspect.Paramete
 def check_options(
     given: Mapping[str, Any], known: Mapping[str, inspect.Parameter], prefix: str = ""
 ) -> dict[str, Any]:
-    """Return `given` under the right names and types. `prefix` starts each key in messages."""
+    """Return the `given` options with their names and types as in `known`, or raise InputError.
+
+    Messages put `prefix` before each key.
+    """
     checked = {}
     for key, value in given.items():
         if not known:
@@ -69,7 +73,7 @@ def check_options(
 
 
 def coerce(value: Any, annotation: Any, key: str) -> Any:
-    """Convert `value` to the annotated type, or say what `key` should have been."""
+    """Convert `value` to the annotated type, or raise InputError to say what `key` must be."""
     try:
         return _convert(value, annotation)
     except (TypeError, ValueError, OverflowError):
@@ -78,6 +82,7 @@ def coerce(value: Any, annotation: Any, key: str) -> Any:
 
 
 def describe(annotation: Any) -> str:
+    """Describe an annotation for a message, as in "a number above 0"."""
     origin, arguments = get_origin(annotation), get_args(annotation)
     if origin is Annotated:
         return f"{describe(arguments[0])} {arguments[1]}"
@@ -95,10 +100,12 @@ def describe(annotation: Any) -> str:
 
 
 def alternatives(annotation: Any) -> tuple[Any, ...]:
+    """Return the members of a union, or any other annotation as a tuple of one."""
     return get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
 
 
 def is_list(annotation: Any) -> bool:
+    """Tell whether the annotation is a tuple, a list or a sequence."""
     return (get_origin(annotation) or annotation) in (tuple, list, Sequence)
 
 
@@ -107,6 +114,7 @@ def _has_fixed_length(annotation: Any) -> bool:
 
 
 def _convert(value: Any, annotation: Any) -> Any:
+    """Convert `value` to the annotated type, or raise TypeError, ValueError or OverflowError."""
     origin, arguments = get_origin(annotation), get_args(annotation)
     if origin is Annotated:
         value = _convert(value, arguments[0])
@@ -114,7 +122,8 @@ def _convert(value: Any, annotation: Any) -> Any:
             raise ValueError
         return value
     if origin is Literal:
-        return arguments[[str(each).casefold() for each in arguments].index(str(value).casefold())]
+        spellings = [str(each).casefold() for each in arguments]
+        return arguments[spellings.index(str(value).casefold())]
     if origin in (Union, UnionType):
         for alternative in arguments:
             try:
@@ -125,7 +134,8 @@ def _convert(value: Any, annotation: Any) -> Any:
     if is_list(annotation):
         if isinstance(value, str | Mapping):
             raise TypeError
-        value = [value] if isinstance(value, Real) and not _has_fixed_length(annotation) else value
+        if isinstance(value, Real) and not _has_fixed_length(annotation):
+            value = [value]  # A single number stands for a list of one.
         each = arguments[0] if arguments else Any
         kinds = arguments if _has_fixed_length(annotation) else [each] * len(value)
         items = [_convert(item, kind) for item, kind in zip(value, kinds, strict=True)]
@@ -140,6 +150,7 @@ def _convert(value: Any, annotation: Any) -> Any:
 
 
 def _number(value: Any, kind: type) -> Any:
+    """Convert a number or its text to a finite int or float. A bool is refused."""
     if isinstance(value, bool) or not isinstance(value, Real | str):
         raise TypeError
     number: Any = float(value) if isinstance(value, str) else value
@@ -149,6 +160,7 @@ def _number(value: Any, kind: type) -> Any:
 
 
 def _hint(value: Any, annotation: Any) -> str:
+    """Suggest a fix for missing brackets, a misspelt choice or a percentage, if one applies."""
     if isinstance(value, str) and re.fullmatch(r"[\d.]+(, +[\d.]+)+", value):
         return f" A list needs brackets: [{value}]."
     for each in alternatives(annotation):

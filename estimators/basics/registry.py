@@ -1,4 +1,4 @@
-"""Named definitions: methods, families and schemes are all looked up the same way."""
+"""The registry in which methods, families, schemes and the like are looked up by name."""
 
 from collections.abc import Callable, Iterator
 from typing import Generic, TypeVar
@@ -7,7 +7,7 @@ from estimators.basics.errors import InputError, choose
 
 Definition = TypeVar("Definition")
 
-# What was built in from version 1.0 on, so that no plug-in has these names.
+# These names have been built in since version 1.0, so no plug-in can have taken them.
 FIRST_NAMES = {
     kind: frozenset(names.split())
     for kind, names in {
@@ -21,26 +21,31 @@ FIRST_NAMES = {
 
 
 def is_built_in(code: object) -> bool:
+    """Tell whether a function or class is defined by censim rather than by a user."""
     return str(getattr(code, "__module__", "")).partition(".")[0] in ("estimators", "pipeline")
 
 
 class Registry(Generic[Definition]):
-    """Entries by name, in any letter case.
+    """A table of definitions by name, in which letter case is ignored.
 
     A user's entry hides a built-in one, so that a plug-in keeps working when a later release takes
-    its name. Only the `FIRST_NAMES` cannot be taken.
+    its name. Only the names in `FIRST_NAMES` are refused to a user.
     """
 
     def __init__(
         self, what: str, find: Callable[[str], Definition | None] = lambda _: None
     ) -> None:
-        """`find` gives the built-in entries that are too many to list."""
+        """Create an empty registry. `what` is the word for an entry in messages, such as "family".
+
+        `find` looks up built-in entries that are too many to list, such as SciPy's distributions.
+        """
         self.what, self._find = what, find
         self._built_in: dict[str, Definition] = {}
-        self.own: dict[str, Definition] = {}
-        self.code: dict[str, object] = {}  # the function or class behind each of the user's own
+        self.own: dict[str, Definition] = {}  # These are the user's entries.
+        self.code: dict[str, object] = {}  # This is the function or class behind each of those.
 
     def add(self, name: str, entry: Definition, code: object) -> None:
+        """Register `entry`. The function or class `code` decides whether it counts as built in."""
         name = name.casefold()
         if is_built_in(code):
             self._built_in[name] = entry
@@ -50,10 +55,14 @@ class Registry(Generic[Definition]):
             self.own[name], self.code[name] = entry, code
 
     def built_in(self, name: str) -> Definition | None:
+        """Return the built-in entry of this name, even if a user's hides it, or else None."""
         return self._built_in.get(name) or self._find(name)
 
     def resolve(self, name: object, key: str = "") -> str:
-        """Return the registered spelling of `name`. `key` says where it was written."""
+        """Return the registered spelling of `name`, or raise InputError.
+
+        `key` tells the message where the name was written.
+        """
         if (folded := str(name).strip().casefold()) in self:
             return folded
         return choose(name, self, f"{key}: the {self.what}" if key else f"the {self.what}")

@@ -55,9 +55,8 @@ class Progressive(Scheme):
     removals: tuple[Count, ...] | Literal["first", "last", "middle", "even"]
     r: Failures | None = None
     p: Share | None = None
-    group_size: Annotated[int, Within(1, ends="[)")] = (
-        1  # n and the removals count groups of this size.
-    )
+    # Both n and the removals count groups of this size.
+    group_size: Annotated[int, Within(1, ends="[)")] = 1
 
     @classmethod
     def from_written(cls, levels: Mapping[str, Any]) -> dict[str, Any]:

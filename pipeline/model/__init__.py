@@ -1,1 +1,1 @@
-"""A study and its results as plain data, with their limits and wording."""
+"""This package holds a study and its results as plain data, with limits and text helpers."""

@@ -1,10 +1,14 @@
-"""The result tables: their columns after `scenario` and the factors, and their measures."""
+"""This module names the columns of the result tables and the performance measures.
+
+Every table starts with `scenario` and the factors. `TABLES` gives the remaining columns and their
+types.
+"""
 
 from typing import Any
 
-Row = tuple[Any, ...]  # of those columns
+Row = tuple[Any, ...]  # the values of a table's columns, as `TABLES` lists them
 
-_MEASURED = {
+_MEASURE_COLUMNS = {
     "estimator": "str",
     "target": "str",
     "measure": "str",
@@ -15,8 +19,8 @@ _MEASURED = {
     "heavy_tail": "bool",
 }
 TABLES = {
-    "summary": _MEASURED,
-    "efficiency": _MEASURED | {"baseline": "str"},
+    "summary": _MEASURE_COLUMNS,
+    "efficiency": _MEASURE_COLUMNS | {"baseline": "str"},
     "winners": {
         "target": "str",
         "winner": "str",
@@ -39,7 +43,7 @@ TABLES = {
     },
     "scenarios": {"replicates": "int", "complete": "bool", "precision_met": "bool"},
 }
-RESERVED = {"scenario"}.union(*TABLES.values())
+RESERVED = {"scenario"}.union(*TABLES.values())  # names that a factor cannot have
 
 POINT_MEASURES = (
     "mean",

@@ -1,30 +1,31 @@
-"""The corrections that have changed some results, and which results each of them touches.
+"""This module lists the bug fixes that changed numerical results, and the results each affects.
 
-An estimator's revision, in a scenario, is the list of the corrections that touch it there. That is
-part of its identity, so results from before and after a correction are never pooled. Stored runs
-depend on this list: add to its end, and never change what an entry touches.
+An estimator's revision in a scenario is the list of the corrections that affect it there. The
+revision is part of the identity of its results, so results from before and after a correction are
+never pooled. Stored runs depend on `CORRECTIONS`: append to it, and never change which results an
+entry affects.
 """
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-OWN = "(own)"  # stands for the name of any family of the user's
+OWN = "(own)"  # stands for any user-defined method, family, scheme or target
 
-_SEARCHED = {"mle", "mps", "min_chisq", "mle_oracle", "ellipse", "likelihood_ratio"}
-_DISTANCES = {"least_squares", "weighted_least_squares", "cvm", "anderson_darling"}
+_OPTIMISING_METHODS = {"mle", "mps", "min_chisq", "mle_oracle", "ellipse", "likelihood_ratio"}
+_DISTANCE_METHODS = {"least_squares", "weighted_least_squares", "cvm", "anderson_darling"}
 _LIGHT_TAILED = {"normal", "sev", "lognormal", "weibull", "exponential", "gamma", "gompertz"}
 _LIGHT_TAILED |= {"gen_exponential", "logistic", "lev", "weibull3", "exp_weibull"}
 _ONE_PEAK = _LIGHT_TAILED - {"logistic", "lev", "weibull3", "exp_weibull"}
 _ONE_PEAK_UNLESS_TRUNCATED = {"logistic", "lev", "loglogistic", "frechet"}
-_TRUNCATING = {"losses", "delayed_entry", "per_unit", OWN}
+_TRUNCATING_SCHEMES = {"losses", "delayed_entry", "per_unit", OWN}
 
 
 class Use(NamedTuple):
-    """One method as a scenario uses it, by itself or inside an estimator of the user's."""
+    """One use of a method in a scenario, directly or from inside a user-defined estimator."""
 
     method: str
     family: str
-    is_true_family: bool
+    is_true_family: bool  # whether the assumed `family` is the one that generates the data
     scheme: str
     has_covariates: bool
     options: Mapping[str, Any]
@@ -32,29 +33,36 @@ class Use(NamedTuple):
 
 
 class Correction(NamedTuple):
+    """A bug fix: `why` describes the bug, and `touches` tells whether it affected a use."""
+
     why: str
     touches: Callable[[Use], bool]
 
 
 def _could_miss_a_peak(use: Use) -> bool:
-    if use.method in _DISTANCES and not use.is_true_family:
+    """Tell whether the objective can have several local optima or a plateau."""
+    if use.method in _DISTANCE_METHODS and not use.is_true_family:
         return True
-    if use.method not in _SEARCHED | _DISTANCES or use.family in _ONE_PEAK:
+    if use.method not in _OPTIMISING_METHODS | _DISTANCE_METHODS or use.family in _ONE_PEAK:
         return False
     if use.family in _ONE_PEAK_UNLESS_TRUNCATED:
-        return use.scheme in _TRUNCATING or use.method in _DISTANCES
+        return use.scheme in _TRUNCATING_SCHEMES or use.method in _DISTANCE_METHODS
     return (use.family, use.scheme) != ("pareto", "grouped")
 
 
 def _could_meet_infinity(use: Use) -> bool:
+    """Tell whether a heavy-tailed fit can give a target an infinite estimate."""
     has_moments = any(each.startswith(("mean", "sd", "tvar")) for each in use.targets)
-    has_limits = use.options.get("interval") == "bootstrap" or use.method == OWN
-    return use.family not in _LIGHT_TAILED and (OWN in use.targets or (has_moments and has_limits))
+    has_interval = use.options.get("interval") == "bootstrap" or use.method == OWN
+    return use.family not in _LIGHT_TAILED and (
+        OWN in use.targets or (has_moments and has_interval)
+    )
 
 
-def _holds_a_weibull_rate(use: Use) -> bool:
-    held = map(str.casefold, use.options.get("fixed") or ()) if use.method != OWN else ()
-    return use.family == "weibull" and "rate" in use.targets and "rate" in held
+def _fixes_weibull_rate(use: Use) -> bool:
+    """Tell whether the Weibull rate is both a fixed parameter and a target."""
+    fixed = map(str.casefold, use.options.get("fixed") or ()) if use.method != OWN else ()
+    return use.family == "weibull" and "rate" in use.targets and "rate" in fixed
 
 
 CORRECTIONS = (
@@ -74,5 +82,5 @@ CORRECTIONS = (
         "a scheme that sorted its units could part them from their covariates",
         lambda use: use.scheme == OWN and use.has_covariates,
     ),
-    Correction("a fixed rate could miss its own true value by rounding", _holds_a_weibull_rate),
+    Correction("a fixed rate could miss its own true value by rounding", _fixes_weibull_rate),
 )

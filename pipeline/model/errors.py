@@ -1,4 +1,4 @@
-"""Errors of a run that are not the input's fault."""
+"""These errors are raised when a run stops before it is complete."""
 
 
 class IncompleteRun(RuntimeError):

@@ -1,4 +1,7 @@
-"""Limits on a study, set well above real use. Each is checked before anything is expanded."""
+"""These limits on the size of a study are well above real use.
+
+Each is checked before the study is expanded, so an oversized one cannot exhaust the memory.
+"""
 
 FILE_BYTES = 1_000_000
 NESTING = 12

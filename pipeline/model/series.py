@@ -1,4 +1,4 @@
-"""Results in memory, on their way to a partition or back from one."""
+"""This module holds per-replicate results in memory, before storing or after reading them."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -9,13 +9,14 @@ from estimators.basics.arrays import Array, Mask
 from estimators.contract.results import Failure
 from pipeline.model.study import Cell, Piece
 
+# The `extent` column of a confidence region holds an index into this tuple.
 EXTENTS = ("bounded", "unbounded", "empty")
 NOT_ESTIMATED = Failure("no_estimate", "the estimator does not give this target")
 INFINITE = Failure("no_estimate", "the estimate is infinite, so it counts in the medians alone")
 
 
 def copy_into(whole: Array, part: Array, at: int) -> None:
-    """The part may stick out at either end."""
+    """Copy `part` into `whole` from position `at`, dropping what falls outside either end."""
     start, stop = max(at, 0), min(at + len(part), len(whole))
     if start < stop:
         whole[start:stop] = part[start - at : stop - at]
@@ -25,8 +26,8 @@ def copy_into(whole: Array, part: Array, at: int) -> None:
 class Series:
     """One estimator's results for one target, over consecutive replicates.
 
-    `columns` holds what it has of a partition's values, such as estimate and se, all as floats
-    with NaN for a missing value. `failures` holds the positions that failed for each reason.
+    `columns` maps names such as "estimate" and "se" to float arrays of shape (size,), with NaN for
+    a missing value. `failures` maps each reason for failure to the positions that failed for it.
     """
 
     size: int
@@ -41,11 +42,13 @@ class Series:
             copy_into(self.columns[name], values, at)
         for failure, positions in part.failures.items():
             moved = at + positions
-            if (kept := moved[(moved >= 0) & (moved < self.size)]).size:
+            kept = moved[(moved >= 0) & (moved < self.size)]
+            if kept.size:
                 self.failures[failure] = np.append(self.failures.get(failure, kept[:0]), kept)
 
     @property
     def estimates(self) -> Array:
+        """The estimate of each replicate, or NaN where there is none."""
         found = self.columns.get("estimate")
         return np.full(self.size, np.nan) if found is None else found
 
@@ -54,6 +57,7 @@ class Series:
         return sum(map(len, self.failures.values()))
 
     def failed_with(self, status: str) -> Mask:
+        """Return a mask of the replicates that failed with this status."""
         failed = np.zeros(self.size, dtype=bool)
         for failure, positions in self.failures.items():
             failed[positions] = failure.status == status
@@ -62,7 +66,7 @@ class Series:
 
 @dataclass(frozen=True)
 class Results:
-    """Every cell of a piece."""
+    """The results of a piece: one series for each pair of estimator and target."""
 
     piece: Piece
     series: Mapping[Cell, Series]
@@ -70,7 +74,10 @@ class Results:
 
     @classmethod
     def joined(cls, piece: Piece, parts: Iterable["Results"]) -> "Results":
-        """As much of `piece` as its consecutive parts reach. Each is let go once it is copied."""
+        """Concatenate consecutive parts of `piece`, which may end before the piece does.
+
+        The parts are consumed one at a time, so that they need not all be in memory.
+        """
         series = {cell: Series(piece.size) for cell in piece.cells}
         censored, size = np.empty(piece.size), 0
         for part in parts:
@@ -81,5 +88,6 @@ class Results:
             copy_into(censored, part.censored, size)
             size += part.piece.size
         for whole in series.values():
-            whole.size, whole.columns = size, {k: x[:size] for k, x in whole.columns.items()}
+            whole.size = size
+            whole.columns = {name: values[:size] for name, values in whole.columns.items()}
         return cls(replace(piece, stop=piece.start + size), series, censored[:size])

@@ -1,4 +1,9 @@
-"""A validated study, as plain data. The manifest stores it, and workers receive it."""
+"""This module describes a validated study as plain data, for the manifest and the workers.
+
+A study runs each estimator (a `Candidate`) in each `Scenario`. A `Cell` is one estimator with one
+target, and a `Piece` is a unit of work: some cells over a range of replicates. In the names here,
+"own" means defined by the user's code rather than built in.
+"""
 
 import hashlib
 import json
@@ -17,20 +22,25 @@ from pipeline.model.corrections import CORRECTIONS, OWN, Use
 from pipeline.model.text import counted, level_text
 
 Replicates = Annotated[int, Within(1, limits.REPLICATES, "[]")]
-Name = tuple[str, str]  # of a registered definition: ("method", "my_estimator")
+Name = tuple[str, str]  # a definition's kind and name, such as ("method", "my_estimator")
 
 DEFAULT_LEVEL = 0.95
-SET, BAND = "set", "band"  # the targets that only a region has
+# Only a confidence region has these targets: the joint set, and its band for the quantiles.
+SET, BAND = "set", "band"
 INTERVAL_KEYS = ("interval", "resamples", "correction")
 
 
 def digest(*parts: object) -> str:
-    """Names scenarios and seeds their streams, so stored runs depend on every detail of it."""
+    """Return a hash of JSON-like values, as 32 hexadecimal digits.
+
+    The hash names scenarios and seeds their streams, so any change to it invalidates stored runs.
+    """
     text = json.dumps(_plain(parts), sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
 def _plain(value: Any) -> Any:
+    """Normalise a value for hashing: tuples become lists, and whole floats become integers."""
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -39,18 +49,20 @@ def _plain(value: Any) -> Any:
 
 
 def is_shared_target(target: str) -> bool:
-    """Whether the target means the same in every family."""
+    """Tell whether the target means the same in every family."""
     return built_in(target) is not None or target.startswith(COEFFICIENT)
 
 
 class Cell(NamedTuple):
+    """An estimator's label, paired with one of its targets."""
+
     estimator: str
     target: str
 
 
 @dataclass(frozen=True)
 class Piece:
-    """Some results of a scenario: these cells, for the replicates from `start` up to `stop`."""
+    """A unit of work in a scenario: some cells, for the replicates in `range(start, stop)`."""
 
     cells: tuple[Cell, ...]
     start: int
@@ -58,21 +70,26 @@ class Piece:
 
     @property
     def size(self) -> int:
+        """The number of replicates."""
         return self.stop - self.start
 
     @property
     def labels(self) -> tuple[str, ...]:
+        """The labels of the estimators, in order and without repeats."""
         return tuple(dict.fromkeys(cell.estimator for cell in self.cells))
 
     @property
     def fits(self) -> int:
+        """The number of fits, which is one for each replicate and estimator."""
         return self.size * len(self.labels)
 
     @property
     def rows(self) -> int:
+        """The number of result rows, which is one for each replicate and cell."""
         return self.size * len(self.cells)
 
     def rows_shared_with(self, other: "Piece") -> int:
+        """Count the result rows that belong to both pieces."""
         replicates = min(self.stop, other.stop) - max(self.start, other.start)
         return replicates * len({*self.cells} & {*other.cells}) if replicates > 0 else 0
 
@@ -80,50 +97,56 @@ class Piece:
         return self.rows_shared_with(other) > 0
 
     def split(self, at: int) -> tuple[Self, Self]:
+        """Return the pieces before replicate `at`, and from it onwards."""
         return replace(self, stop=at), replace(self, start=at)
 
 
 def fits_in(pieces: Iterable[Piece]) -> int:
     """Count each estimator's replicates once, even where its targets lie in several pieces."""
-    total, reached = 0, dict[str, int]()
+    total = 0
+    reached: dict[str, int] = {}  # for each estimator, the end of the replicates counted so far
     for piece in sorted(pieces, key=lambda each: each.start):
         for label in piece.labels:
             start = max(piece.start, reached.get(label, 0))
-            total, reached[label] = total + max(piece.stop - start, 0), max(piece.stop, start)
+            total += max(piece.stop - start, 0)
+            reached[label] = max(piece.stop, start)
     return total
 
 
 @dataclass(frozen=True)
 class Design:
-    """What generates a scenario's samples."""
+    """The data-generating process of a scenario."""
 
     family: str
     parameters: tuple[float, ...]
     n: int
     scheme: str
-    options: Mapping[str, Any]
-    key: str  # seeds the streams
-    block: int  # replicates drawn from one stream
-    plan: Plan | None  # where units leave only at failures
+    options: Mapping[str, Any]  # the scheme's or mechanism's factors that are not at their default
+    key: str  # a digest of the design, which seeds the random streams
+    block: int  # the number of replicates that are drawn together
+    plan: Plan | None  # the censoring plan, if units are withdrawn only at failures
     code_digest: str  # a digest of the user's code in the family and scheme; "" for built-in ones
     own: Sequence[str] = ()  # which of "family", "scheme" and "mechanism" are the user's
-    covariates: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # (kind, argument)
+    covariates: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # name → (kind, argument)
     effect: Effect = "time"
     mechanism: str = ""  # in place of a family and a scheme, whose names are then empty
 
     @property
     def own_names(self) -> list[Name]:
+        """The user's definitions that the design needs."""
         return [(kind, getattr(self, kind)) for kind in self.own]
 
 
 @dataclass(frozen=True)
 class Scenario:
+    """One combination of factor levels, with its design and the true values of its targets."""
+
     id: str
-    factors: Mapping[str, Any]
+    factors: Mapping[str, Any]  # the level of each factor
     design: Design
     swept: Mapping[str, Any]  # the factors that are options of estimators
-    truth: Mapping[str, float]  # by target
-    own_targets: Sequence[str] = ()  # those of them that the user's code defines
+    truth: Mapping[str, float]  # the true value of each target
+    own_targets: Sequence[str] = ()  # the targets that the user's code defines
 
     def __str__(self) -> str:
         return ", ".join(f"{name}={level_text(value)}" for name, value in self.factors.items())
@@ -134,11 +157,11 @@ class Candidate:
     """An estimator of the study: a method with its options, under a label."""
 
     method: str
-    options: Mapping[str, Any]  # those that the study sets, `family` and `level` included
-    defaults: Mapping[str, Any]  # the method's own
-    contender: bool
-    region: bool
-    uses_truth: bool
+    options: Mapping[str, Any]  # the options that the study sets, including `family` and `level`
+    defaults: Mapping[str, Any]  # the default of each option that a factor may set
+    contender: bool  # whether it may be named the winner
+    region: bool  # whether it gives a confidence region rather than a point estimate
+    uses_truth: bool  # whether it is given the true parameters
     summary: str  # the first line of the method's docstring
     code_digest: str  # a digest of the user's code in it; "" for a built-in
     own: Sequence[str] = ()  # which of "method" and "family" are the user's
@@ -152,34 +175,36 @@ class Candidate:
 
     @property
     def own_names(self) -> list[Name]:
+        """The user's definitions that the estimator needs."""
         return [
             (kind, self.method if kind == "method" else self.options[kind]) for kind in self.own
         ]
 
     @property
     def definition(self) -> dict[str, Any]:
-        """What its results depend on, but for its code.
+        """The method and options on which the results depend, apart from the code.
 
-        A built-in default that is spelt out changes nothing. A user's can change with any edit.
+        An option that equals a built-in default is left out, so spelling it out changes nothing.
+        With user-defined code every option is kept, because an edit can change the defaults.
         """
-        fixed = {} if self.code_digest else self.defaults
+        stable_defaults = {} if self.code_digest else self.defaults
         return {"method": self.method} | {
             name: _plain(value)
             for name, value in self.options.items()
-            if name not in fixed or _plain(value) != _plain(fixed[name])
+            if name not in stable_defaults or _plain(value) != _plain(stable_defaults[name])
         }
 
     def settings(self, scenario: Scenario) -> dict[str, Any]:
-        """Its options in a scenario, of which `family` and `level` are always there."""
+        """Return the options in a scenario, which always include `family` and `level`."""
         swept = {name: value for name, value in scenario.swept.items() if name in self.defaults}
         common = {"family": scenario.design.family, "level": self.defaults["level"]}
         return common | swept | dict(self.options)
 
     def uses(self, scenario: Scenario) -> Iterator[Use]:
-        """List the methods that it runs in a scenario, each with the family that it assumes."""
+        """Yield the methods that the estimator runs in a scenario, with their assumed families."""
         design, settings = scenario.design, self.settings(scenario)
-        owner = self.own if "family" in self.options else design.own
-        family = OWN if "family" in owner else settings["family"]
+        own_kinds = self.own if "family" in self.options else design.own
+        family = OWN if "family" in own_kinds else settings["family"]
         use = Use(
             method=OWN if "method" in self.own else self.method,
             family=family,
@@ -189,9 +214,10 @@ class Candidate:
             options=settings,
             targets=tuple(OWN if x in scenario.own_targets else x for x in self.targets(scenario)),
         )
+        families = list(self.inner_families)
         if not design.mechanism:
             yield use
-        families = [*self.inner_families, *([] if design.mechanism else [family])]
+            families.append(family)
         for method, name in product(self.inner_methods, families):
             is_true = use.is_true_family and name == family
             yield use._replace(
@@ -199,28 +225,35 @@ class Candidate:
             )
 
     def starts_at_truth(self, scenario: Scenario) -> bool:
+        """Tell whether the optimiser starts from the true parameters in this scenario."""
         return "start" in self.can and self.settings(scenario).get("start") == "truth"
 
     def contends_in(self, scenario: Scenario) -> bool:
-        """Whether it can be the winner. A factor that starts it at the truth rules that out."""
+        """Tell whether the estimator may win. It may not if a factor starts it at the truth."""
         return self.contender and ("start" in self.options or not self.starts_at_truth(scenario))
 
     def closed_to(self, factors: Collection[str]) -> Self:
-        """These factors are then not its options."""
+        """Return a copy whose options these factors cannot set."""
         return replace(self, defaults={k: x for k, x in self.defaults.items() if k not in factors})
 
     def estimates_depend_on(self, factor: str) -> bool:
-        """Whether a swept option reaches it, and can change more than its intervals."""
-        idle = {*self.interval_keys, "level"} - {"correction"}
-        return factor in self.defaults and factor not in (*self.options, *idle)
+        """Tell whether the factor sets an option that can change the point estimates."""
+        interval_only = {*self.interval_keys, "level"} - {"correction"}
+        return factor in self.defaults and factor not in (*self.options, *interval_only)
 
     def interval_options(self, scenario: Scenario) -> IntervalOptions:
+        """Return the options that decide the estimator's intervals in a scenario."""
         settings = self.settings(scenario)
         return IntervalOptions(
             **{x: settings[x] for x in (*self.interval_keys, "level") if x in settings}
         )
 
     def targets(self, scenario: Scenario) -> tuple[str, ...]:
+        """Return the targets on which the estimator is scored in a scenario.
+
+        An estimator that assumes another family than the true one is scored only on user-defined
+        targets and on those that mean the same in every family.
+        """
         if self.gives is not None:
             return tuple(target for target in scenario.truth if target in self.gives)
         if self.options.get("family", scenario.design.family) == scenario.design.family:
@@ -233,33 +266,37 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Precision:
+    """A stopping rule: add replicates until a measure's Monte Carlo error is small enough."""
+
     measure: Annotated[str, "such as mse, bias or coverage"]
-    mcse: Positive
+    mcse: Positive  # the largest acceptable Monte Carlo standard error
     max_replicates: Replicates
-    relative: bool = False
-    estimator: str | None = None
-    target: str | None = None
+    relative: bool = False  # whether `mcse` is relative to the value of the measure
+    estimator: str | None = None  # None means every estimator
+    target: str | None = None  # None means every target
 
 
 @dataclass(frozen=True)
 class Study:
+    """A validated simulation study, with its factors expanded into scenarios."""
+
     name: str
     description: str
     source: str
     seed: int
-    rng: str
+    rng: str  # "numpy", or "r" to reproduce R's random numbers
     replicates: int
     precision: Precision | None
     factors: Mapping[str, str]  # name → "int", "float", "bool" or "str"
     estimators: Mapping[str, Candidate]
-    baseline: str | None
-    layout: Mapping[str, Any]
+    baseline: str | None  # the estimator against which efficiencies are measured
+    layout: Mapping[str, Any]  # the factors that arrange the report's tables and figures
     scenarios: tuple[Scenario, ...] = field(repr=False)
-    hypothesis: Mapping[str, float] = field(default_factory=dict)  # by target
+    hypothesis: Mapping[str, float] = field(default_factory=dict)  # target → null value
     # One of the user's targets can read another, so a study that has any needs them all.
     own_targets: Sequence[str] = ()
-    target_digest: str = ""
-    imported: bool = False  # its replicates were computed elsewhere
+    target_digest: str = ""  # a digest of the code of `own_targets`
+    imported: bool = False  # whether its replicates were computed elsewhere
     paired: bool = True  # whether its estimators are known to share their samples
     corrections: int = 0  # how many of `CORRECTIONS` the release that ran it had
     cautions: Sequence[str] = ()  # what a reader must know of its results
@@ -272,7 +309,7 @@ class Study:
 
     @property
     def own_names(self) -> list[Name]:
-        """The user's definitions that it needs."""
+        """The user's definitions that the study needs."""
         parts: list[Candidate | Design] = [
             *self.estimators.values(),
             *(x.design for x in self.scenarios),
@@ -281,6 +318,7 @@ class Study:
         return sorted(names | {("target", name) for name in self.own_targets})
 
     def cells(self, scenario: Scenario) -> tuple[Cell, ...]:
+        """Return every pair of estimator and target in a scenario."""
         return tuple(
             Cell(label, target)
             for label, candidate in self.estimators.items()
@@ -288,28 +326,33 @@ class Study:
         )
 
     def code_digest(self, scenario: Scenario, cell: Cell) -> str:
-        """A digest of the user's code behind a cell; "" if there is none."""
+        """Return a digest of the user's estimator and target code for a cell, or "" if none."""
         of_target = self.target_digest if cell.target in scenario.own_targets else ""
         return self.estimators[cell.estimator].code_digest + of_target
 
     def revision(self, scenario: Scenario, label: str) -> list[int]:
-        """Number the corrections that have touched an estimator's results in a scenario."""
+        """Return the indices of the corrections that affect an estimator in a scenario."""
         uses = list(self.estimators[label].uses(scenario))
-        return [
-            at for at, x in enumerate(CORRECTIONS[: self.corrections]) if any(map(x.touches, uses))
-        ]
+        applied = CORRECTIONS[: self.corrections]
+        return [index for index, each in enumerate(applied) if any(map(each.touches, uses))]
 
     def uncorrected(self) -> list[str]:
-        """Say what later releases have corrected in these results."""
+        """Describe the corrections of later releases that affect this study's results."""
         if self.imported or self.corrections >= len(CORRECTIONS):
             return []
         uses = [
-            x for each in self.scenarios for one in self.estimators.values() for x in one.uses(each)
+            use
+            for scenario in self.scenarios
+            for candidate in self.estimators.values()
+            for use in candidate.uses(scenario)
         ]
         return [x.why for x in CORRECTIONS[self.corrections :] if any(map(x.touches, uses))]
 
     def corrections_since(self, scenario: Scenario, label: str, identity: str) -> list[str]:
-        """Say why results of this identity are outdated, if corrections alone have done that."""
+        """Describe the corrections that have made results of this identity out of date.
+
+        The list is empty if the identity is current, or differs for any other reason.
+        """
         revision = self.revision(scenario, label)
         for at, number in enumerate(revision):
             if replace(self, corrections=number).identity(scenario, label) == identity:
@@ -317,7 +360,10 @@ class Study:
         return []
 
     def identity(self, scenario: Scenario, label: str) -> str:
-        """Results can be pooled exactly when this is equal."""
+        """Return a digest of all that determines an estimator's results in a scenario.
+
+        Two sets of results can be pooled exactly when their identities are equal.
+        """
         candidate = self.estimators[label]
         settings, defaults = candidate.settings(scenario), candidate.defaults
         swept = {x: settings.get(x) for x in scenario.swept if settings.get(x) != defaults.get(x)}
@@ -325,35 +371,41 @@ class Study:
         return digest(self.seed, self.rng, scenario.id, candidate.definition, swept, code)[:16]
 
     def identities(self, scenario: Scenario, cells: Sequence[Cell]) -> dict[str, str]:
-        """Of each estimator, and under the empty label that of the user's targets."""
-        found = {label: self.identity(scenario, label) for label in {x.estimator: x for x in cells}}
-        has_own = any(cell.target in scenario.own_targets for cell in cells)
-        return found | ({"": self.target_digest} if has_own else {})
+        """Return the identity of each estimator in `cells`, by label.
+
+        If a cell has a user-defined target, the digest of the targets' code is under the label "".
+        """
+        labels = dict.fromkeys(cell.estimator for cell in cells)
+        identities = {label: self.identity(scenario, label) for label in labels}
+        if any(cell.target in scenario.own_targets for cell in cells):
+            identities[""] = self.target_digest
+        return identities
 
     @property
     def compares_intervals(self) -> bool:
-        """Whether it is about intervals, and does not just have Wald's beside its estimates."""
+        """Whether intervals are a subject of the study, not just Wald intervals by default."""
         points = [each for each in self.estimators.values() if not each.region]
-        chosen = (
-            x
-            for x in points
-            if "interval" in x.interval_keys and "interval" in (*x.options, *self.factors)
+        chooses_interval = any(
+            "interval" in each.interval_keys and "interval" in (*each.options, *self.factors)
+            for each in points
         )
         return (
-            any(chosen)
+            chooses_interval
             or bool(self.hypothesis)
             or self.imported
             or any("method" in x.own for x in points)
         )
 
     def checkpoints(self) -> list[int]:
-        """The replicate counts at which a scenario may stop. They double up to the cap."""
+        """Return the replicate counts at which a scenario may stop. They double up to the cap."""
         counts = [self.replicates]
         while self.precision and counts[-1] < self.precision.max_replicates:
             counts.append(min(2 * counts[-1], self.precision.max_replicates))
         return counts
 
     def to_json(self) -> dict[str, Any]:
+        """Return the study as data that JSON can hold."""
+
         def plain(design: Design) -> dict[str, Any]:
             return vars(design) | {"plan": design.plan and vars(design.plan)}
 
@@ -362,7 +414,7 @@ class Study:
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
-        """Read what `to_json` gave, in the current format."""
+        """Rebuild a study from the output of `to_json`, in the current format."""
 
         def design(each: Mapping[str, Any]) -> Design:
             if plan := each["plan"]:

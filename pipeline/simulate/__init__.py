@@ -1,1 +1,1 @@
-"""Draw a scenario's samples from seeded streams, and run its estimators on them."""
+"""This package draws a scenario's samples from seeded streams and runs the estimators on them."""

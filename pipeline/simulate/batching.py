@@ -1,4 +1,4 @@
-"""How many samples the estimators of a piece are given at once."""
+"""This module decides how many samples the estimators are given in one call."""
 
 import math
 
@@ -8,8 +8,8 @@ from pipeline.simulate.definitions import Definitions
 # Tasks are cut between a user's batches, so that even a matrix product gives the same bits
 # however the work is divided. Small batches let slow code spread over the workers, and stop.
 _USERS_BATCH = 50
-_USERS_LOOP = 5  # for a function of one sample
-_COSTLY_BATCH = 50
+_USERS_LOOP = 5  # for a user's function that takes one sample at a time
+_COSTLY_BATCH = 50  # for bootstraps and posteriors, so that a task can stop in time
 
 
 def batch_size(study: Study, scenario: Scenario, piece: Piece, definitions: Definitions) -> int:

@@ -1,4 +1,4 @@
-"""The critical values that a run simulates once, for all of its workers."""
+"""This module identifies the critical values that a run simulates once for all its workers."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from pipeline.simulate.definitions import Definitions
 
 
 class Calibration(NamedTuple):
-    """What one simulated critical value depends on."""
+    """The inputs that determine one simulated critical value of a confidence region."""
 
     method: str
     family: str
@@ -31,12 +31,13 @@ class Calibration(NamedTuple):
         return cls(candidate.method, settings["family"], design.plan, settings["level"], code)
 
     def simulate(self, definitions: Definitions) -> float:
+        """Simulate the critical value and return it."""
         calibrate = definitions.method(self.method).calibrate
         assert calibrate is not None
         return calibrate(definitions.family(self.family), self.plan, self.level)
 
     def __str__(self) -> str:
-        """Give the key under which manifests store the value. Its words are part of the format."""
+        """Return the key under which manifests store the value. It is part of the format."""
         parts = {
             "method": self.method,
             "family": self.family,

@@ -1,4 +1,4 @@
-"""The methods, families and schemes that a study's names stand for."""
+"""This module looks up the methods, families, schemes and mechanisms that a study names."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -26,9 +26,10 @@ REGISTRIES: Mapping[str, Registry[Any]] = {
 
 @dataclass(frozen=True)
 class Definitions:
-    """The built-in entries, and the user's.
+    """The built-in and user-defined entries that one run can see.
 
-    A shared worker serves several runs, so there each run brings its `own`, and sees no other's.
+    A shared worker serves several runs, so each run brings its user's definitions in `own`, keyed
+    by kind and name, and sees no other run's. If `own` is None, this process's registries are used.
     """
 
     own: Mapping[tuple[str, str], Any] | None = None
@@ -40,6 +41,7 @@ class Definitions:
 
     @contextmanager
     def targets_in_use(self) -> Iterator[None]:
+        """Make this run's user-defined targets the visible ones, within the context."""
         own = {name: x for (kind, name), x in (self.own or {}).items() if kind == "target" and x}
         token = TARGETS_IN_USE.set(None if self.own is None else own)
         try:
@@ -51,20 +53,23 @@ class Definitions:
         return cast(Method, self._entry("method", name))
 
     def family(self, name: str) -> Family:
+        """Return the named family. The empty name of a mechanism's design gives `NO_FAMILY`."""
         return cast(Family, self._entry("family", name)) if name else NO_FAMILY
 
     def population(self, design: Design) -> Distribution:
+        """Return the true distribution of a design, as a regression if it has covariates."""
         family = regression(
             self.family(design.family), tuple(sorted(design.covariates)), design.effect
         )
         return Distribution(family, design.parameters)
 
     def mechanism(self, design: Design) -> Mechanism:
-        return cast(Mechanism, self._made("mechanism", design))
+        return cast(Mechanism, self._instantiate("mechanism", design))
 
     def scheme(self, design: Design) -> Scheme:
-        return cast(Scheme, self._made("scheme", design))
+        return cast(Scheme, self._instantiate("scheme", design))
 
-    def _made(self, kind: str, design: Design) -> object:
+    def _instantiate(self, kind: str, design: Design) -> object:
+        """Construct the design's scheme or mechanism with the design's options."""
         definition = self._entry(kind, getattr(design, kind))
         return definition(**check_options(design.options, parameters_of(definition)))

@@ -1,4 +1,4 @@
-"""Whatever a user's scheme or family raises becomes a message that names it."""
+"""This module turns an exception in the user's code into a message that names that code."""
 
 import traceback
 from collections.abc import Iterator
@@ -8,12 +8,16 @@ from pathlib import Path
 import estimators
 from estimators.basics.errors import InputError
 
-_OWN_FOLDERS = (Path(estimators.__file__).parent, Path(__file__).parent.parent)
+_CENSIM_FOLDERS = (Path(estimators.__file__).parent, Path(__file__).parent.parent)
 
 
 @contextmanager
 def users_code(what: str, is_used: bool = True) -> Iterator[None]:
-    """`what` names the code, as in "scheme: 'mine'". A fault of censim's own is left as it is."""
+    """Re-raise an exception as an InputError that gives the first line outside censim.
+
+    `what` names the code, as in "scheme: 'mine'". If `is_used` is false, no user's code is
+    involved, so the exception is a fault of censim's and passes unchanged.
+    """
     try:
         yield
     except InputError:
@@ -24,7 +28,7 @@ def users_code(what: str, is_used: bool = True) -> Iterator[None]:
         places = [
             f" ({Path(frame.filename).name}, line {frame.lineno})"
             for frame in traceback.extract_tb(error.__traceback__)
-            if not any(folder in Path(frame.filename).parents for folder in _OWN_FOLDERS)
+            if not any(folder in Path(frame.filename).parents for folder in _CENSIM_FOLDERS)
             and not frame.filename.endswith("contextlib.py")
         ]
         problem = f"{type(error).__name__}: {error}".removesuffix(": ")

@@ -1,4 +1,4 @@
-"""Compute a piece of a scenario: run its estimators on its samples, a batch at a time."""
+"""This module runs a scenario's estimators on its samples, one batch at a time."""
 
 import math
 import time
@@ -25,11 +25,12 @@ from pipeline.simulate.sampler import Sampler
 from pipeline.simulate.scores import score_estimate, score_region
 from pipeline.simulate.streams import generator
 
-_RESAMPLES = "(resamples)"  # the purpose of their streams, which no method can have as its name
+# This labels the bootstrap's random streams. The brackets keep it apart from any method's name.
+_RESAMPLES = "(resamples)"
 
 
 class _Fitter(NamedTuple):
-    """An estimator of the study, as it is in one scenario."""
+    """An estimator of the study, with its family and options resolved for one scenario."""
 
     method: Method
     family: Family
@@ -40,10 +41,12 @@ class _Fitter(NamedTuple):
 
 @dataclass(frozen=True)
 class Kernel:
+    """The computation of one scenario: it draws samples, fits them and scores the fits."""
+
     study: Study
     scenario: Scenario
     definitions: Definitions = field(default_factory=Definitions)
-    criticals: Mapping[str, float] = field(default_factory=dict)
+    criticals: Mapping[str, float] = field(default_factory=dict)  # keyed by `str(Calibration)`
     _fitters: dict[str, _Fitter] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -51,7 +54,10 @@ class Kernel:
         return Sampler(self.study, self.scenario, self.definitions)
 
     def compute(self, piece: Piece, patience: float = math.inf) -> Results:
-        """Results from the start of `piece`, to its end or until `patience` seconds are up."""
+        """Compute `piece` from its start, stopping early once `patience` seconds have passed.
+
+        At least one batch is computed. The `piece` of the result says how far the work got.
+        """
         deadline = time.monotonic() + patience
 
         def parts() -> Iterator[Results]:
@@ -63,34 +69,43 @@ class Kernel:
         return Results.joined(piece, parts())
 
     def batches(self, piece: Piece) -> Iterator[tuple[Piece, Samples]]:
-        size = self.scenario.design.block
+        """Yield each batch of `piece` with its samples. Blocks are drawn whole, then sliced."""
+        block_size = self.scenario.design.block
         step = batch_size(self.study, self.scenario, piece, self.definitions)
-        for block in range(piece.start // size, -(-piece.stop // size)):
-            samples, first = self.sampler.draw(block), block * size
-            for at in range(first, first + size, step):
+        for block in range(piece.start // block_size, math.ceil(piece.stop / block_size)):
+            samples, first = self.sampler.draw(block), block * block_size
+            for at in range(first, first + block_size, step):
                 start, stop = max(at, piece.start), min(at + step, piece.stop)
                 if start < stop:
                     yield Piece(piece.cells, start, stop), samples[start - first : stop - first]
 
     def estimate(self, piece: Piece, samples: Samples) -> Results:
+        """Run the estimators of `piece` on one batch of samples, and score every cell."""
         targets: dict[str, list[str]] = {}
         for cell in piece.cells:
             targets.setdefault(cell.estimator, []).append(cell.target)
-        series, inferences = dict[Cell, Series](), dict[str, Inference]()
+        series: dict[Cell, Series] = {}
+        inferences: dict[str, Inference] = {}
         # A failed row carries NaN, and its status says why.
         with np.errstate(all="ignore"), self.definitions.targets_in_use():
-            for label, own in targets.items():
-                scored = self._score(self._fitter(label), own, samples, piece.start, inferences)
+            for label, names in targets.items():
+                fitter = self._fitter(label)
+                scored = self._score(
+                    fitter, names, samples, first=piece.start, inferences=inferences
+                )
                 series |= {Cell(label, target): each for target, each in scored.items()}
         return Results(piece, series, self.sampler.censored_share(samples))
 
     @cached_property
     def _truth(self) -> Distribution:
+        """The true distribution, or for a mechanism the true value of each target."""
         if self.scenario.design.mechanism:
-            return cast(Distribution, self.scenario.truth)  # which answers by name as well
+            # A mechanism has no distribution, but the mapping can also be indexed by target.
+            return cast(Distribution, self.scenario.truth)
         return self.definitions.population(self.scenario.design)
 
     def _fitter(self, label: str) -> _Fitter:
+        """Return the estimator with this label, resolving it on first use."""
         if label in self._fitters:
             return self._fitters[label]
         candidate, scenario = self.study.estimators[label], self.scenario
@@ -106,7 +121,11 @@ class Kernel:
             options["critical"] = critical
         key = repr((method.name, family.name, sorted(options.items())))
         self._fitters[label] = _Fitter(
-            method, family, options, candidate.interval_options(scenario), key
+            method=method,
+            family=family,
+            options=options,
+            interval_options=candidate.interval_options(scenario),
+            key=key,
         )
         return self._fitters[label]
 
@@ -118,10 +137,16 @@ class Kernel:
         first: int,
         inferences: dict[str, Inference],
     ) -> dict[str, Series]:
+        """Fit one estimator to a batch, and return a series for each target.
+
+        `first` is the replicate number of the first sample. `inferences` caches the batch's fits by
+        `_Fitter.key`.
+        """
         method, family, options, interval_options, key = fitter
         scenario, truth, size = self.scenario, self._truth, len(samples)
 
         def stream(purpose: str) -> Callable[[int], np.random.Generator]:
+            """Return a function from a row of the batch to that replicate's generator."""
             return lambda row: generator(self.study.seed, scenario.design.key, purpose, first + row)
 
         rng = stream(method.name)
@@ -141,12 +166,12 @@ class Kernel:
                 resample_rng=stream(_RESAMPLES),
             ),
         )
-        is_own = bool(scenario.own_targets) or not family.is_built_in
-        with users_code(f"in {self._name}, your target or family", is_own):
+        runs_users_code = bool(scenario.own_targets) or not family.is_built_in
+        with users_code(f"in {self._scenario_text}, your target or family", runs_users_code):
             outcomes = inference.outcomes(targets, interval_options)
         estimate = inference.estimate(targets)
         return {x: score_estimate(outcomes[x], estimate, scenario, x, size) for x in targets}
 
     @cached_property
-    def _name(self) -> str:
+    def _scenario_text(self) -> str:
         return str(self.scenario)

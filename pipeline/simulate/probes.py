@@ -1,4 +1,4 @@
-"""Try a user's estimators for two mistakes that would otherwise give plausible numbers."""
+"""This module tests a user's estimators for two mistakes that would give plausible numbers."""
 
 import numpy as np
 
@@ -7,6 +7,9 @@ from pipeline.model.study import Piece
 from pipeline.simulate.kernel import Kernel
 
 _SAMPLES_TRIED = 3
+# Rounding can vary with the shape of a batch, so only a larger relative change counts.
+_BATCH_TOLERANCE = 1e-6
+_COVARIATE_TOLERANCE = 1e-9  # tighter, because any real effect of the covariates is enough
 
 
 def rows_depend_on_batch(kernel: Kernel, results: Results) -> list[str]:
@@ -21,9 +24,12 @@ def rows_depend_on_batch(kernel: Kernel, results: Results) -> list[str]:
     if not cells:
         return []
     differing = []
-    for cell, alone in kernel.compute(Piece(cells, piece.start, piece.start + 1)).series.items():
+    first_alone = kernel.compute(Piece(cells, piece.start, piece.start + 1))
+    for cell, alone in first_alone.series.items():
         in_batch = results.series[cell].estimates[0]
-        if not np.isclose(alone.estimates[0], in_batch, rtol=1e-6, atol=0, equal_nan=True):
+        if not np.isclose(
+            alone.estimates[0], in_batch, rtol=_BATCH_TOLERANCE, atol=0, equal_nan=True
+        ):
             differing.append(cell.estimator)
     return list(dict.fromkeys(differing))
 
@@ -41,10 +47,14 @@ def ignore_covariates(kernel: Kernel, results: Results) -> list[str]:
         return []
     first_few = Piece(cells, piece.start, min(piece.stop, piece.start + _SAMPLES_TRIED))
     part, samples = next(kernel.batches(first_few))
-    others = {name: 1 + 2 * np.roll(x, 1, axis=1) for name, x in samples.covariates.items()}
+    # Shifting, scaling and reassigning the covariates should change any estimate that uses them.
+    altered = {name: 1 + 2 * np.roll(x, 1, axis=1) for name, x in samples.covariates.items()}
     changed = set()
-    for cell, again in kernel.estimate(part, samples.changed(covariates=others)).series.items():
+    refitted = kernel.estimate(part, samples.changed(covariates=altered))
+    for cell, again in refitted.series.items():
         before = results.series[cell].estimates[: part.size]
-        if not np.allclose(again.estimates, before, rtol=1e-9, atol=0, equal_nan=True):
+        if not np.allclose(
+            again.estimates, before, rtol=_COVARIATE_TOLERANCE, atol=0, equal_nan=True
+        ):
             changed.add(cell.estimator)
     return [label for label in part.labels if label not in changed]

@@ -1,4 +1,4 @@
-"""Draw the samples of a scenario, each block from a stream of its own."""
+"""This module draws the samples of a scenario, each block from its own random stream."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,7 +18,8 @@ from pipeline.simulate.definitions import Definitions
 from pipeline.simulate.guard import users_code
 from pipeline.simulate.streams import BLOCK_VALUES, RSource, generator
 
-_MECHANISM = "(mechanism)"  # the purpose of its streams, which no method can have as its name
+# This labels a mechanism's random streams. The brackets keep it apart from any method's name.
+_MECHANISM = "(mechanism)"
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,9 @@ class Sampler:
         if design.mechanism:
             return self._run_mechanism(range(block * design.block, (block + 1) * design.block))
         with self._guarded():
-            samples = self._experiment.observe(source := self._source(block))
+            experiment = self._experiment
+            source = self._source(block)
+            samples = experiment.observe(source)
         if design.covariates and "scheme" in design.own and source.has_lost_its_units(samples):
             raise InputError(
                 f"scheme: '{design.scheme}' sorts its values, which parts the units from their "
@@ -46,7 +49,10 @@ class Sampler:
     def resamples(
         self, row: int, fitted: Distribution, count: int, rng: np.random.Generator
     ) -> Iterator[Samples]:
-        """Observe a fitted distribution as the scenario observes the true one, for any row."""
+        """Yield batches of parametric bootstrap samples from `fitted`, `count` samples in all.
+
+        They are observed under the scenario's scheme. That is the same for every `row`.
+        """
         with self._guarded():
             yield from self._experiment.resamples(fitted, count, rng)
 
@@ -70,20 +76,24 @@ class Sampler:
         )
 
     def _source(self, block: int) -> Source:
+        """Return the source of a block's random lifetimes, from NumPy's stream or R's."""
         design, seed = self.scenario.design, self.study.seed
         truth = self.definitions.population(design)
         if self.study.rng == "r":
             return RSource(truth, design.n, design.block, seed=seed, block=block)
-        return NumpySource(truth, design.n, design.block, generator(seed, design.key, "", block))
+        rng = generator(seed, design.key, purpose="", index=block)
+        return NumpySource(truth, n=design.n, size=design.block, rng=rng)
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
+        """Silence floating-point warnings, and report errors of a user's scheme or family."""
         design = self.scenario.design
         what = f"{self.scenario} cannot be drawn: scheme: '{design.scheme}' or its family"
         with np.errstate(all="ignore"), users_code(what, bool(design.code_digest)):
             yield
 
     def _run_mechanism(self, replicates: range) -> Objects:
+        """Draw one data set for each replicate, each from its own stream."""
         design = self.scenario.design
         with users_code(f"{self.scenario} cannot be drawn: mechanism: '{design.mechanism}'"):
             draw = self.definitions.mechanism(design).draw

@@ -1,4 +1,8 @@
-"""Turn what a method returned into one series per target."""
+"""This module turns a method's output into one series of results for each target.
+
+An interval covers if lower ≤ truth ≤ upper. A confidence set covers if it contains the true
+parameters, and its band covers if it contains the true quantile at every one of `BAND_LEVELS`.
+"""
 
 from collections.abc import Sequence
 
@@ -12,7 +16,8 @@ from estimators.intervals.regions.base import Region
 from pipeline.model.series import EXTENTS, INFINITE, NOT_ESTIMATED, Series
 from pipeline.model.study import BAND, SET, Scenario
 
-BAND_LEVELS = np.arange(1, 20) / 20
+BAND_LEVELS = np.arange(1, 20) / 20  # a band must cover the quantiles 0.05, 0.10, ..., 0.95
+_ROUNDING = 1e-12  # the relative error allowed between a fixed parameter and its true value
 NO_VALUE = Failure("no_estimate", "the target is undefined at the estimated parameters")
 NO_LIMIT = Failure("no_estimate", "the target nears its limit too slowly to tell what that is")
 NO_LOSS = Failure("no_estimate", "the expected loss is infinite, or lies too far in a tail")
@@ -21,12 +26,15 @@ NO_LOSS = Failure("no_estimate", "the expected loss is infinite, or lies too far
 def score_estimate(
     outcome: Outcome, estimate: Estimate, scenario: Scenario, target: str, size: int
 ) -> Series:
+    """Return one target's estimates, intervals, coverage and failures, for `size` samples."""
     value, failures = outcome.value, dict(outcome.failures)
     if value is None:
-        return _series({}, failures | {_why_absent(estimate, scenario): np.ones(size, bool)}, size)
+        failures[_why_absent(estimate, scenario)] = np.ones(size, bool)
+        return _series({}, failures, size)
     if not np.isfinite(value).all():
         missing = np.isnan(value)
-        if not estimate.posterior:  # a returned NaN has failed already, so these were left out
+        if not estimate.posterior:
+            # A row that returned NaN has failed already, so any other NaN is an omitted value.
             is_left_out = np.isnan([*estimate.values.values()]).any(axis=0) & ~estimate.is_at_limit
             failures[NOT_ESTIMATED] = missing & is_left_out
         failures |= {
@@ -34,26 +42,28 @@ def score_estimate(
             NO_LOSS if estimate.posterior else NO_VALUE: missing,
             INFINITE: np.isinf(value),
         }
-    given = {
+    optional = {
         "se": outcome.se,
         "p_value": outcome.p_value,
         "failed_resamples": outcome.failed_resamples,
     }
-    columns = {"estimate": value} | {name: x for name, x in given.items() if x is not None}
+    columns = {"estimate": value} | {name: x for name, x in optional.items() if x is not None}
     if (limits := outcome.limits) is not None:
-        (lower, upper), true = limits, scenario.truth[target]
-        # A fixed parameter's limits meet, and reach the truth by another chain of roundings.
-        is_known = (lower == upper) & np.isclose(lower, true, rtol=1e-12, atol=0)
+        lower, upper = limits
+        true = scenario.truth[target]
+        # A fixed parameter's interval is one point, which can differ from the truth by rounding.
+        is_known = (lower == upper) & np.isclose(lower, true, rtol=_ROUNDING, atol=0)
         covered = is_known | ((lower <= true) & (true <= upper))
-        ends = {"lower": lower, "upper": upper, "covered": covered}
-        lost = np.isnan(lower) | np.isnan(upper)
-        columns |= (
-            {x: np.where(lost, np.nan, end) for x, end in ends.items()} if lost.any() else ends
-        )
+        interval = {"lower": lower, "upper": upper, "covered": covered}
+        undefined = np.isnan(lower) | np.isnan(upper)
+        if undefined.any():
+            interval = {name: np.where(undefined, np.nan, x) for name, x in interval.items()}
+        columns |= interval
     series = _series(columns, failures, size)
+    # An infinite estimate counts as a failure, but the medians still need its value.
     if (infinite := series.failures.get(INFINITE)) is not None:
         series.columns["estimate"][infinite] = value[infinite]
-    # An interval stands without a finite estimate. Dropping it would bias the coverage.
+    # An interval is kept even without a finite estimate. Dropping it would bias the coverage.
     for rows in (series.failures[x] for x in (INFINITE, NO_LOSS, NO_VALUE) if x in series.failures):
         for name in columns.keys() & {"lower", "upper", "covered"}:
             series.columns[name][rows] = columns[name][rows]
@@ -61,17 +71,24 @@ def score_estimate(
 
 
 def _why_absent(estimate: Estimate, scenario: Scenario) -> Failure:
+    """Return the failure to record for a target that the estimator did not return.
+
+    An estimator that returned values, none of them a target, probably misnames them: an error.
+    """
     if not estimate.values or estimate.values.keys() & scenario.truth.keys():
         return NOT_ESTIMATED
-    returned, wanted = ", ".join(estimate.values), ", ".join(scenario.truth)
-    return Failure("error", f"the estimator returned {returned}, but the targets are {wanted}")
+    returned, targets = ", ".join(estimate.values), ", ".join(scenario.truth)
+    return Failure("error", f"the estimator returned {returned}, but the targets are {targets}")
 
 
 def score_region(
     region: Region, truth: Distribution, scenario: Scenario, targets: Sequence[str], size: int
 ) -> dict[str, Series]:
-    """Coverage of each target. An empty set is a miss, not a failure."""
-    extent = np.select([region.empty, region.unbounded], _codes("empty", "unbounded"), 0.0)
+    """Return a confidence region's coverage of each target.
+
+    An empty set counts as a miss, not as a failure.
+    """
+    extent = np.select([region.empty, region.unbounded], _extent_codes("empty", "unbounded"), 0.0)
     same_family = region.family.name == truth.family.name
     inside = region.contains(*truth.parameters) if same_family else np.zeros(size, dtype=bool)
     scored = {}
@@ -79,33 +96,36 @@ def score_region(
         if target in (SET, BAND):
             columns = {"covered": inside if target == SET else _band_covers(region, truth, inside)}
         else:
-            (lower, upper), true = region.limits(target), scenario.truth[target]
+            lower, upper = region.limits(target)
+            true = scenario.truth[target]
             columns = {"lower": lower, "upper": upper, "covered": (lower <= true) & (true <= upper)}
         scored[target] = _series(columns | {"extent": extent}, region.failures, size)
     return scored
 
 
-def _codes(*extents: str) -> list[float]:
+def _extent_codes(*extents: str) -> list[float]:
     return [float(EXTENTS.index(extent)) for extent in extents]
 
 
 def _band_covers(region: Region, truth: Distribution, inside: Mask) -> Mask:
-    """The band is the set's projection, so only the sets that miss the truth need it computed."""
+    """Tell for each sample whether the band contains all the true quantiles.
+
+    The band is the projection of the set, so it covers wherever the set does (`inside`). It is
+    computed only for the other samples.
+    """
     covered, missed = inside.copy(), np.flatnonzero(~inside)
     if missed.size:
-        (lower, upper), true = (
-            region.quantile_band(BAND_LEVELS, missed),
-            truth.quantile(BAND_LEVELS),
-        )
+        lower, upper = region.quantile_band(BAND_LEVELS, missed)
+        true = truth.quantile(BAND_LEVELS)
         covered[missed] = ((lower <= true) & (true <= upper)).all(axis=1)
     return covered
 
 
 def _series(columns: dict[str, Array], failures: Failures, size: int) -> Series:
+    """Build a series in which each failed row has one reason, and NaN in every column."""
     if failures := exclusive(failures, size):
         failed = failed_rows(failures, size)
         columns = {name: np.where(failed, np.nan, values) for name, values in columns.items()}
     floats = {name: np.asarray(values, dtype=float) for name, values in columns.items()}
-    return Series(
-        size, floats, {failure: np.flatnonzero(rows) for failure, rows in failures.items()}
-    )
+    positions = {failure: np.flatnonzero(rows) for failure, rows in failures.items()}
+    return Series(size, floats, positions)

@@ -1,1 +1,1 @@
-"""From a study file and overrides to a validated study."""
+"""This package turns a study file and its overrides into a validated study."""

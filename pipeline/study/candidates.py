@@ -1,4 +1,4 @@
-"""Validate the estimators of a study."""
+"""This module validates the `estimators` section of a study, and builds a `Candidate` of each."""
 
 import json
 from collections.abc import Collection, Mapping, Sequence
@@ -21,22 +21,24 @@ from pipeline.study.catalog import shipped_labels
 from pipeline.study.settings import mapping
 
 _SEARCH_OPTIONS = {"at_limit", "start"}
-LATER_OPTIONS = {"fixed", *_SEARCH_OPTIONS, *INTERVAL_KEYS}  # than version 1.0
+# These options were added after version 1.0, so a user's code may have its own of the same names.
+LATER_OPTIONS = {"fixed", *_SEARCH_OPTIONS, *INTERVAL_KEYS}
 
 
-def _common(
+def _common_options(
     family: str | None = None, level: Probability = DEFAULT_LEVEL, contender: bool = True
 ) -> None:
-    """The keys that every estimator takes, beside its method's options."""
+    """Declare, by this signature, the keys that every estimator takes beside its method's."""
 
 
 def option_types(method: Method) -> dict[str, Any]:
+    """Return every option that an estimator with this method accepts, with its type."""
     intervals = {name: parameters_of(IntervalOptions)[name] for name in _interval_keys(method)}
-    return {**method.options, **intervals, **parameters_of(_common)}
+    return {**method.options, **intervals, **parameters_of(_common_options)}
 
 
 def _interval_keys(method: Method) -> list[str]:
-    """A method's own option keeps its name."""
+    """Return the interval options that censim handles, leaving out any that the method has."""
     own = set(map(str.casefold, method.options))
     return [] if method.region else [name for name in INTERVAL_KEYS if name not in own]
 
@@ -44,7 +46,10 @@ def _interval_keys(method: Method) -> list[str]:
 def read_candidates(
     definitions: Any, factors: Collection[str], coefficients: Sequence[str]
 ) -> dict[str, Candidate]:
-    """A definition of false or null drops an inherited estimator."""
+    """Return the estimators by label. A definition of false or null drops an inherited one.
+
+    `factors` names the study's factors, and `coefficients` its regression coefficients.
+    """
     given = mapping(definitions, "estimators")
     kept = {label: x for label, x in given.items() if x is not None and x is not False}
     if not kept:
@@ -57,44 +62,44 @@ def read_candidates(
         label: _candidate(label, definition, factors, coefficients)
         for label, definition in kept.items()
     }
-    # A factor that the user's own method takes keeps its meaning, whatever was built in later.
+    # A factor that the user's code takes keeps that meaning, and sets no later built-in option.
     own = {label: _own_options(each) for label, each in found.items()}
     taken = LATER_OPTIONS & {*factors} & _names_in_own_designs().union(*own.values())
-    firsts: dict[str, str] = {}
+    found = {label: each.closed_to(taken - own[label]) for label, each in found.items()}
+    # A label that differs from an earlier one only in its interval repeats that one's estimates.
+    first_labels: dict[str, str] = {}
     for label, each in found.items():
-        found[label] = each = each.closed_to(taken - own[label])
-        first = firsts.setdefault(_estimator_behind(each), label)
+        first = first_labels.setdefault(_point_estimator_key(each), label)
         if each.options.get("interval") != found[first].options.get("interval"):
             found[label] = replace(each, repeats=first, contender=False)
     return found
 
 
 def _names_in_own_designs() -> set[str]:
-    """List the factors of the user's schemes and mechanisms, and the parameters of families."""
+    """Return the search options whose names a user's scheme, mechanism or family also uses."""
     fields = (parameters_of(each) for each in (*SCHEMES.own.values(), *MECHANISMS.own.values()))
     parameters = (each.forms for each in FAMILIES.own.values())
     return {name.casefold() for names in (*fields, *parameters) for name in names} & _SEARCH_OPTIONS
 
 
 def _own_options(candidate: Candidate) -> set[str]:
-    return (
-        {*candidate.defaults} - {*candidate.interval_keys, *candidate.can}
-        if "method" in candidate.own
-        else set()
-    )
+    """Return the options that a user's method interprets itself. A built-in one has none."""
+    if "method" not in candidate.own:
+        return set()
+    return {*candidate.defaults} - {*candidate.interval_keys, *candidate.can}
 
 
-def _estimator_behind(candidate: Candidate) -> str:
-    """Equal for two labels that differ only in their intervals."""
-    idle = {*candidate.interval_keys} - {"correction"}
+def _point_estimator_key(candidate: Candidate) -> str:
+    """Return a digest that is equal for estimators that differ only in their intervals."""
+    interval_only = {*candidate.interval_keys} - {"correction"}
     if candidate.options.get("correction") == "bootstrap":
-        idle.discard("resamples")
-    kept = {name: x for name, x in candidate.definition.items() if name not in idle}
+        interval_only.discard("resamples")
+    kept = {name: x for name, x in candidate.definition.items() if name not in interval_only}
     return digest(kept, candidate.contender)
 
 
 def expand_label(name: str) -> tuple[str, dict[str, Any]]:
-    """The method and options behind a method's name, or behind a shipped label."""
+    """Return the method and options that a method's name or a shipped label stands for."""
     options = {} if name in METHODS else dict(shipped_labels().get(name.casefold(), {}))
     options.pop("contender", None)
     return options.pop("method", name), options
@@ -103,6 +108,7 @@ def expand_label(name: str) -> tuple[str, dict[str, Any]]:
 def _candidate(
     label: str, definition: Any, factors: Collection[str], coefficients: Sequence[str]
 ) -> Candidate:
+    """Validate one estimator's definition, which is a method's name or a mapping of options."""
     key = f"estimators.{label}"
     given = (
         {"method": definition} if isinstance(definition, str) else dict(mapping(definition, key))
@@ -152,7 +158,7 @@ def _candidate(
 
 
 def _as_data(default: Any) -> Any:
-    """A default as the manifest can store it. One that is not plain data equals no setting."""
+    """Return a default as JSON data for the manifest, or a placeholder if it has no such form."""
     try:
         return json.loads(json.dumps(default, allow_nan=False))
     except (TypeError, ValueError):

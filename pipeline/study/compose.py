@@ -1,4 +1,8 @@
-"""Compose a study with Hydra: the base config, what it inherits, the file, then the overrides."""
+"""This module composes a study's configuration with Hydra.
+
+Each layer overrides the ones before it: the base config, the shipped files that the study inherits,
+the study file, and the KEY=VALUE overrides.
+"""
 
 import threading
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,13 +22,16 @@ from pipeline.study.overrides import GROUPS, checked, from_ascii, in_ascii, refu
 from pipeline.study.yamlfile import read_yaml
 
 _USUAL_FACTORS = ("family", "n", "p", "scheme", "mu", "sigma", "shape", "scale", "level")
-_PRIMARY = "censim_study"
-# Hydra's own settings, which composing has no use for. Loading them takes a fifth of its time.
-_UNUSED = [f"~hydra/{x}" for x in ("output", "help", "hydra_help", "hydra_logging", "job_logging")]
+_PRIMARY_CONFIG = "censim_study"
+# Composing does not need these settings of Hydra's, and loading them takes a fifth of its time.
+_DROP_HYDRA_SETTINGS = [
+    f"~hydra/{x}" for x in ("output", "help", "hydra_help", "hydra_logging", "job_logging")
+]
 _hydra_in_use = threading.Lock()  # Hydra keeps its state in singletons
 
 
 def locate(study: str | Path) -> Path:
+    """Return the file of a study that is given by its path or by a shipped study's name."""
     names = shipped("study")
     if isinstance(study, str) and study in names:
         return names[study]
@@ -38,6 +45,7 @@ def locate(study: str | Path) -> Path:
 
 
 def compose(path: Path, overrides: Sequence[str]) -> dict[str, Any]:
+    """Return the merged configuration as plain data. `load_study` validates its values."""
     keys = [*(key for key in contents(CONF / "config.yaml") if key != "defaults"), "cluster"]
     node = {}
     for key, value in read_yaml(path).items():
@@ -46,38 +54,38 @@ def compose(path: Path, overrides: Sequence[str]) -> dict[str, Any]:
                 f"{path}: {key}: {value!r:.60} is a factor. Indent it under 'factors:'"
             )
         name = choose(key, ["defaults", *keys], f"{path}: {key}: {value!r:.60}: the key")
-        node[name] = _tidy(name, value)
+        node[name] = _normalised(name, value)
     refuse_interpolation(node, "")
     node["defaults"] = _defaults(node.get("defaults") or [])
     changes = [checked(each, keys) for each in overrides]
     config = _compose(node, changes)
-    _match_dropped(config.get("estimators"), node, changes)
+    _check_dropped(config.get("estimators"), node, changes)
     if any(each.lstrip("+").startswith("factors") for each in overrides):
-        _relink(config, node)
+        _override_linked_factors(config, node)
     return config
 
 
-def _tidy(key: str, value: Any) -> Any:
-    """Bring equivalent spellings to one, so that Hydra merges them with what is inherited."""
+def _normalised(key: str, value: Any) -> Any:
+    """Rewrite a section in one standard form, so that Hydra merges it with what is inherited."""
     if key == "factors" and isinstance(value, dict):
         return {name.casefold(): [x] if isinstance(x, dict) else x for name, x in value.items()}
     if key == "estimators" and isinstance(value, list) and all(isinstance(x, str) for x in value):
         value = dict.fromkeys(value)
     if key == "estimators" and isinstance(value, dict):
-        return {label: {} if x is None else _folded(x) for label, x in value.items()}
+        return {label: {} if x is None else _casefold_keys(x) for label, x in value.items()}
     if key == "targets" and isinstance(value, dict):
         return [{family: targets} for family, targets in value.items()]
     if key == "exclude" and isinstance(value, dict):
         return [value]
-    return _folded(value)
+    return _casefold_keys(value)
 
 
-def _folded(value: Any) -> Any:
+def _casefold_keys(value: Any) -> Any:
     return {key.casefold(): x for key, x in value.items()} if isinstance(value, dict) else value
 
 
 def _defaults(entries: Any) -> list[Any]:
-    """Hydra's defaults list, limited to shipped files and with the base config first."""
+    """Return Hydra's defaults list, limited to shipped files and with the base config first."""
     listed: list[Any] = ["config"]
     for entry in entries if isinstance(entries, list) else [entries]:
         if entry == "_self_":
@@ -90,29 +98,38 @@ def _defaults(entries: Any) -> list[Any]:
                     listed.append({f"override {group}" if replaces else group: name})
                 else:
                     listed.append(f"{group}/{name}")
-    listed += [] if "_self_" in listed else ["_self_"]
+    if "_self_" not in listed:
+        listed.append("_self_")
     return sorted(listed, key=lambda entry: "override " in str(entry))  # Hydra wants those last
 
 
 def _inherited(entry: Any) -> Iterator[tuple[str, str, bool]]:
-    pairs = entry.items() if isinstance(entry, dict) else [str(entry).rpartition("/")[::2]]
-    for written, names in pairs:
+    """Yield (group, name, is an override) for each shipped file that a defaults entry names."""
+    if not isinstance(entry, dict):
+        folder, _, file = str(entry).rpartition("/")
+        entry = {folder: file}
+    for written, names in entry.items():
         group = written.removeprefix("override ").strip(" /").partition("@")[0]
         groups = [choose(group, GROUPS, "defaults: the group")] if group else GROUPS
-        homes = {name: each for each in groups for name in shipped(each)}
+        group_of = {name: each for each in groups for name in shipped(each)}
         for name in names if isinstance(names, list) else [names]:
             stem = str(name).partition("@")[0].removesuffix(".yaml")
-            stem = choose(stem, homes, "defaults: the shipped study or estimator set")
-            yield homes[stem], stem, written.startswith("override ")
+            stem = choose(stem, group_of, "defaults: the shipped study or estimator set")
+            yield group_of[stem], stem, written.startswith("override ")
 
 
 def _compose(node: Mapping[str, Any], overrides: list[str]) -> dict[str, Any]:
+    """Run Hydra on the study's own keys, and turn its errors into an InputError."""
     with _hydra_in_use:
-        callers, GlobalHydra.instance().hydra = GlobalHydra.instance().hydra, None
+        # The calling program may use Hydra itself, so its instance is set aside and restored.
+        callers_hydra = GlobalHydra.instance().hydra
+        GlobalHydra.instance().hydra = None
         try:
-            ConfigStore.instance().store(name=_PRIMARY, node=in_ascii(node))
+            ConfigStore.instance().store(name=_PRIMARY_CONFIG, node=in_ascii(node))
             with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-                config = hydra.compose(_PRIMARY, [*_UNUSED, *in_ascii(overrides)])
+                config = hydra.compose(
+                    _PRIMARY_CONFIG, [*_DROP_HYDRA_SETTINGS, *in_ascii(overrides)]
+                )
             composed: Any = OmegaConf.to_container(config, resolve=False)
             return dict(from_ascii(composed))
         except (HydraException, OmegaConfBaseException, ValueError, RecursionError) as error:
@@ -126,11 +143,14 @@ def _compose(node: Mapping[str, Any], overrides: list[str]) -> dict[str, Any]:
                 f"the study cannot be composed{given}: {from_ascii(problem)}"
             ) from None
         finally:
-            GlobalHydra.instance().hydra = callers
+            GlobalHydra.instance().hydra = callers_hydra
 
 
-def _match_dropped(estimators: Any, node: Mapping[str, Any], overrides: list[str]) -> None:
-    """`gls: false` must name an estimator that there would be without it."""
+def _check_dropped(estimators: Any, node: Mapping[str, Any], overrides: list[str]) -> None:
+    """Check that each dropped estimator, as in `gls: false`, would otherwise exist.
+
+    The label may be in any letter case. The estimator that it matches is set to false in place.
+    """
     if not isinstance(estimators, dict):
         return
     if dropped := [label for label, x in estimators.items() if x is None or x is False]:
@@ -145,27 +165,26 @@ def _match_dropped(estimators: Any, node: Mapping[str, Any], overrides: list[str
             estimators[choose(label, dict.fromkeys(known), "estimators: the one to drop,")] = False
 
 
-def _relink(config: dict[str, Any], node: Mapping[str, Any]) -> None:
-    """Let overrides reach into linked factors.
+def _override_linked_factors(config: dict[str, Any], node: Mapping[str, Any]) -> None:
+    """Apply overrides to linked factors, changing `config` in place.
 
-    `factors.family=weibull` picks that level, with its parameters, and `factors.shape=2` sets
-    the shape in the levels that have one.
+    `factors.family=weibull` picks that level together with its parameters, and `factors.shape=2`
+    sets the shape in every level that has one.
     """
     factors, before = config.get("factors"), _compose(node, []).get("factors")
     if not isinstance(factors, dict) or not isinstance(before, dict):
         return
     for name in factors.keys() & {"family", "scheme"}:
-        factors[name] = [
-            picked
-            for level in _as_list(factors[name])
-            for picked in [
-                x for x in _linked(before.get(name)) if _same(_folded(x).get(name), level)
-            ]
-            or [level]
-        ]
-    linked = [level for levels in factors.values() for level in _linked(levels)]
+        original = _linked_levels(before.get(name))
+        picked = []
+        for level in _as_list(factors[name]):
+            matches = [x for x in original if _is_same_name(_casefold_keys(x).get(name), level)]
+            picked += matches or [level]
+        factors[name] = picked
+    linked = [level for levels in factors.values() for level in _linked_levels(levels)]
     for name in factors.keys() - before.keys() - {"family", "scheme"}:
-        if places := [(level, key) for level in linked for key in level if _same(key, name)]:
+        places = [(level, key) for level in linked for key in level if _is_same_name(key, name)]
+        if places:
             value = factors.pop(name)
             for level, key in places:
                 level[key] = value
@@ -175,9 +194,10 @@ def _as_list(levels: Any) -> list[Any]:
     return levels if isinstance(levels, list) else [levels]
 
 
-def _linked(levels: Any) -> list[dict[str, Any]]:
+def _linked_levels(levels: Any) -> list[dict[str, Any]]:
+    """Return the levels that are mappings, each of which sets several factors together."""
     return [level for level in _as_list(levels) if isinstance(level, dict)]
 
 
-def _same(written: Any, level: Any) -> bool:
+def _is_same_name(written: Any, level: Any) -> bool:
     return isinstance(level, str) and str(written).casefold() == level.casefold()

@@ -1,4 +1,4 @@
-"""Turn a study's name or file into a validated study. Nothing is left for a worker to refuse."""
+"""This module loads and validates a study, so that bad input is refused before work starts."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -35,15 +35,21 @@ from pipeline.study.targets import Targets
 
 @dataclass(frozen=True)
 class Loaded:
+    """A validated study, with the settings for running it and any warnings about it."""
+
     study: Study
     cluster: Cluster
-    report: bool
+    report: bool  # whether to write the report
     config: Mapping[str, Any]  # as composed, without the cluster
     warnings: Sequence[str]
 
 
 @np.errstate(all="ignore")
 def load_study(name_or_path: str | Path, overrides: Sequence[str] = ()) -> Loaded:
+    """Read a study, apply the KEY=VALUE overrides, and expand its factors into scenarios.
+
+    Raise InputError if any part of it is invalid.
+    """
     path = locate(name_or_path)
     config = compose(path, overrides)
     settings = section(Settings, config)
@@ -72,8 +78,8 @@ def load_study(name_or_path: str | Path, overrides: Sequence[str] = ()) -> Loade
     )
     builder = ScenarioBuilder(candidates, targets, covariates)
     builder.check_names(rows)
-    rows, idle_rules = without_excluded(rows, settings.exclude)
-    scenarios = _distinct(builder, rows)
+    rows, unmatched_rules = without_excluded(rows, settings.exclude)
+    scenarios = _distinct_scenarios(builder, rows)
     factors = factor_types(scenarios)
     for name in factors.keys() & RESERVED:
         raise InputError(f"factors.{name}: the result tables have a column of that name. Rename it")
@@ -97,29 +103,29 @@ def load_study(name_or_path: str | Path, overrides: Sequence[str] = ()) -> Loade
         corrections=len(CORRECTIONS),
         cautions=list(dict.fromkeys(coefficients_on_another_scale(candidates, scenarios))),
     )
-    _try_each_kind(study)
+    _try_drawing(study)
     if settings.precision:
         study = replace(study, precision=_precision(settings.precision, study))
-    # No error, since an override can narrow the grid.
-    warnings = [f"Warning: exclude: {rule} matches no scenario" for rule in idle_rules]
+    # An unmatched rule is only a warning, because an override can narrow the grid.
+    warnings = [f"Warning: exclude: {rule} matches no scenario" for rule in unmatched_rules]
     warnings += [f"Warning: {each}" for each in study.cautions]
-    return Loaded(study, cluster, settings.report, config, warnings)
+    return Loaded(study, cluster, report=settings.report, config=config, warnings=warnings)
 
 
-def _distinct(builder: ScenarioBuilder, rows: list[Row]) -> tuple[Scenario, ...]:
-    """Drop the repeats that come of a factor which some scheme or family ignores."""
+def _distinct_scenarios(builder: ScenarioBuilder, rows: list[Row]) -> tuple[Scenario, ...]:
+    """Build the scenarios, merging rows that differ only in a factor that they ignore."""
     kept: dict[str, Scenario] = {}
     for row in rows:
         scenario = builder.build(row)
-        if (
-            kept.setdefault(scenario.id, scenario) is not scenario
-            and row.keys() <= scenario.factors.keys()
-        ):
+        if scenario.id not in kept:
+            kept[scenario.id] = scenario
+        elif row.keys() <= scenario.factors.keys():  # no ignored factor explains the repeat
             raise InputError(f"factors: the scenario {scenario} is repeated")
     return tuple(kept.values())
 
 
 def factor_types(scenarios: Sequence[Scenario]) -> dict[str, str]:
+    """Return the narrowest of "bool", "int", "float" and "str" that holds each factor."""
     types: dict[str, set[type]] = {}
     for scenario in scenarios:
         for name, level in scenario.factors.items():
@@ -132,6 +138,7 @@ def factor_types(scenarios: Sequence[Scenario]) -> dict[str, str]:
 
 
 def _baseline(written: Any, candidates: Mapping[str, Candidate]) -> str | None:
+    """Return the baseline's label. It may be omitted only if there is no choice to make."""
     points = [label for label, candidate in candidates.items() if not candidate.region]
     if written is not None:
         return choose(written, points, "baseline: the point estimator")
@@ -143,16 +150,18 @@ def _baseline(written: Any, candidates: Mapping[str, Candidate]) -> str | None:
 
 
 def _hypothesis(written: Any, scenarios: Sequence[Scenario]) -> dict[str, float]:
+    """Return the null value of each target that the study tests."""
     targets = {name: None for scenario in scenarios for name in scenario.truth}
-    return {
-        choose(
-            name if name in targets else parse(name) or name, targets, "hypothesis: the target"
-        ): coerce(value, float, f"hypothesis.{name}")
-        for name, value in mapping(written, "hypothesis").items()
-    }
+    null_values = {}
+    for name, value in mapping(written, "hypothesis").items():
+        spelling = name if name in targets else parse(name) or name
+        target = choose(spelling, targets, "hypothesis: the target")
+        null_values[target] = coerce(value, float, f"hypothesis.{name}")
+    return null_values
 
 
 def _layout(layout: ReportLayout, factors: Mapping[str, str]) -> dict[str, Any]:
+    """Check that the report's layout names known factors, and return the keys that are set."""
     checked: dict[str, Any] = {}
     if layout.split is not None:
         names = [layout.split] if isinstance(layout.split, str) else layout.split
@@ -164,16 +173,18 @@ def _layout(layout: ReportLayout, factors: Mapping[str, str]) -> dict[str, Any]:
     return checked
 
 
-def _try_each_kind(study: Study) -> None:
-    """Draw once from each scheme that can surprise."""
-    for scenario in {
+def _try_drawing(study: Study) -> None:
+    """Draw a trial block from each kind of design that uses the user's code or R's stream."""
+    one_of_each = {
         (s.design.family, s.design.scheme, s.design.mechanism): s for s in study.scenarios
-    }.values():
+    }
+    for scenario in one_of_each.values():
         if scenario.design.code_digest or study.rng == "r":
             Sampler(study, scenario).draw(0)
 
 
 def _precision(written: Any, study: Study) -> Precision:
+    """Validate the stopping rule against the study's estimators, targets and measures."""
     given = section(Precision, written, "precision")
     if given.max_replicates < study.replicates:
         raise InputError(
@@ -181,7 +192,9 @@ def _precision(written: Any, study: Study) -> Precision:
             f"replicates: {study.replicates}, where the checks start"
         )
     label = given.estimator and choose(given.estimator, study.estimators, "precision.estimator:")
-    cells = {cell for s in study.scenarios for cell in study.cells(s) if label in (None, cell[0])}
+    cells = {
+        cell for s in study.scenarios for cell in study.cells(s) if label in (None, cell.estimator)
+    }
     targets = sorted({cell.target for cell in cells})
     target = given.target and choose(given.target, targets, "precision.target:")
     measures = [*COVERAGE_MEASURES, "failure_rate"]

@@ -1,4 +1,4 @@
-"""Check KEY=VALUE overrides, and bring them to a form that Hydra reads."""
+"""This module checks KEY=VALUE overrides, and rewrites them in a form that Hydra reads."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -17,6 +17,7 @@ GROUPS = ("study", "estimators", "cluster")
 
 
 def refuse_interpolation(value: Any, key: str) -> None:
+    """Raise InputError for any "${...}" or "???" in a value, which OmegaConf would interpret."""
     if isinstance(value, dict):
         for name, item in value.items():
             refuse_interpolation(name, key)
@@ -34,13 +35,17 @@ def refuse_interpolation(value: Any, key: str) -> None:
 
 
 def checked(text: str, keys: Sequence[str]) -> str:
-    """Check an override. Adding a key needs no "+", since validation finds what is misspelt."""
+    """Validate an override against the top-level `keys`, and return it in Hydra's syntax.
+
+    A new key needs no "+", because later validation catches a misspelt one.
+    """
     if text.startswith(tuple("'‘’“”")):
         raise InputError(
             f'the override {text} came with its quotes. Use plain double ones: "KEY=VALUE"'
         )
-    key, equals, value = text.partition("=")
-    prefix, key = key[: len(key) - len(key.lstrip("+~"))], key.lstrip("+~")
+    prefixed_key, equals, value = text.partition("=")
+    key = prefixed_key.lstrip("+~")
+    prefix = prefixed_key.removesuffix(key)  # Hydra's "+" adds a key, and "~" deletes one
     if not equals and prefix != "~":
         raise InputError(f"the override {text!r} must have the form KEY=VALUE")
     refuse_interpolation(value, key)
@@ -78,15 +83,17 @@ def _in_quotes(text: str) -> str:
 
 
 def in_ascii(value: Any) -> Any:
-    """Hydra's overrides allow no other letters, so Hydra sees all text with those spelt out."""
+    """Escape non-ASCII characters in all strings, because Hydra's overrides reject them."""
     return _replaced(value, r"[^\x00-\x7f]", lambda match: f"_U{ord(match[0]):06X}_")
 
 
 def from_ascii(value: Any) -> Any:
+    """Undo `in_ascii`."""
     return _replaced(value, r"_U(0[0-9A-F]{5})_", lambda match: chr(int(match[1], 16)))
 
 
 def _replaced(value: Any, pattern: str, new: Callable[[re.Match[str]], str]) -> Any:
+    """Apply a regular-expression substitution to every string in nested data, keys included."""
     if isinstance(value, Mapping):
         return dict(_replaced(list(pair), pattern, new) for pair in value.items())
     if isinstance(value, list):

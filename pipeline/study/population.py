@@ -1,4 +1,4 @@
-"""The true distribution of a scenario, from its factors."""
+"""This module builds the true distribution of a scenario from its factors."""
 
 from typing import Annotated, Any
 
@@ -13,11 +13,18 @@ from estimators.families.ranges import REAL
 from estimators.families.regression import without_covariates
 from pipeline.model.text import listed
 
+# The quantiles this far into each tail must be finite, or a sample could overflow.
+_EXTREME_TAIL = 1e-12
+
 
 def population_of(
     family: Family, given: tuple[tuple[str, float], ...], scheme: Scheme
 ) -> tuple[Distribution, dict[str, float]]:
-    """With the values that set it, which are the same whether or not a default is spelt out."""
+    """Return the true distribution, and the parameter values that define it.
+
+    The values include the defaults, so they are the same whether or not a study spells one out. A
+    regression coefficient defaults to 0. Some schemes solve for the location themselves.
+    """
     values = dict(given)
     written = ", ".join(f"{name}: {value:g}" for name, value in given)
     roles = {name: family.role(name) for name in values}
@@ -29,15 +36,12 @@ def population_of(
     defaults = {
         name: x for name, x in family.defaults.items() if family.role(name) not in roles.values()
     }
-    defaults |= {
-        name: 0.0
-        for name in family.parameters[len(without_covariates(family).parameters) :]
-        if name not in values
-    }
+    base = without_covariates(family)
+    coefficients = family.parameters[len(base.parameters) :]
+    defaults |= {name: 0.0 for name in coefficients if name not in values}
     if (parameters := family.canonical(defaults | values)) is None:
         raise InputError(f"factors: family: '{family.name}' needs {listed(family.parameters)}")
     population = Distribution(family, tuple(map(float, parameters)))
-    base = without_covariates(family)
     check_formulas(base, population.parameters[: len(base.parameters)])
     try:
         located = scheme.locate(population)
@@ -50,7 +54,8 @@ def population_of(
     if located:
         population = located
         defaults = {k: x for k, x in defaults.items() if family.role(k) != family.location}
-    if not np.isfinite(family.transform(population.quantile(np.array([1e-12, 1 - 1e-12])))).all():
+    extremes = population.quantile(np.array([_EXTREME_TAIL, 1 - _EXTREME_TAIL]))
+    if not np.isfinite(family.transform(extremes)).all():
         raise InputError(
             f"factors: {family.name} with {written} gives values beyond floating point"
         )
@@ -58,6 +63,7 @@ def population_of(
 
 
 def parameter_level(family: Family, form: str, level: Any) -> float:
+    """Return a parameter's level as a float, after checking that it is within its range."""
     limits = family.range_of(form)
     kind: Any = float if limits == REAL else Annotated[float, Within(*limits)]
     return float(coerce(level, kind, f"factors.{form}"))

@@ -1,4 +1,8 @@
-"""Give each row of factors its meaning: a population, a scheme, options and true values."""
+"""This module turns each row of factor levels into a scenario.
+
+A factor can be the family, the sample size, the scheme, a parameter of the family, a setting of the
+scheme or mechanism, or an option of the estimators. Options set in this way are "swept".
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -39,10 +43,10 @@ SampleSize = Annotated[int, Within(2, LARGEST_SAMPLE, "[]")]
 
 
 def list_valued_factors(factors: Mapping[str, Any]) -> set[str]:
-    """The factors whose single level is itself a list.
+    """Return the names of the factors whose single level is itself a list.
 
-    A scheme that was built in later counts only where it is named, or it would change how a
-    user's own factor of the same name is crossed.
+    A scheme that was added after version 1.0 counts only if the study names it. Otherwise it would
+    change how a user's own factor of the same name is crossed.
     """
     named = {str(level).casefold() for level in levels_named("scheme", factors)}
     schemes = {*FIRST_NAMES["scheme"], *SCHEMES.own, *(named & {*SCHEMES})}
@@ -56,6 +60,8 @@ def list_valued_factors(factors: Mapping[str, Any]) -> set[str]:
 
 @dataclass
 class ScenarioBuilder:
+    """A builder of one study's scenarios, which caches the work that they share."""
+
     candidates: Mapping[str, Candidate]
     targets: Targets
     covariates: Covariates
@@ -63,7 +69,7 @@ class ScenarioBuilder:
     def __post_init__(self) -> None:
         self._code_digest = cache(code_digest)
         self._populations: dict[str, tuple[Distribution, dict[str, float]]] = {}
-        self._suited: set[str] = set()
+        self._checked_kinds: set[str] = set()
         self.options: dict[str, list[Any]] = {}  # the estimators' options that a factor can sweep
         for candidate in self.candidates.values():
             for name, each in option_types(METHODS[candidate.method]).items():
@@ -71,22 +77,31 @@ class ScenarioBuilder:
                     self.options.setdefault(name.casefold(), []).append(each)
 
     @cached_property
-    def _usual(self) -> list[tuple[str, Any]]:
-        """The levels that stay out of a scenario's id, so that a run can gain their factor."""
-        later = {*INTERVAL_KEYS}.intersection(
+    def _default_levels(self) -> list[tuple[str, Any]]:
+        """The default levels that stay out of a scenario's id.
+
+        A stored run can therefore gain one of these factors and keep its results.
+        """
+        shared = {*INTERVAL_KEYS}.intersection(
             *(x.interval_keys for x in self.candidates.values() if not x.region)
         )
-        return [(name, getattr(IntervalOptions, name)) for name in ("level", *later)]
+        return [(name, getattr(IntervalOptions, name)) for name in ("level", *shared)]
 
     @property
     def _regression_factors(self) -> list[str]:
-        return ["effect", *(COEFFICIENT + name for name in self.covariates)] * bool(self.covariates)
+        if not self.covariates:
+            return []
+        return ["effect", *(COEFFICIENT + name for name in self.covariates)]
 
     def is_mechanism(self, row: Row) -> bool:
-        """Beside a family, the factor is a user's own of that name."""
+        """Tell whether a row draws from a mechanism.
+
+        In a row that has a family, "mechanism" is only the name of a user's factor.
+        """
         return "mechanism" in row and "family" not in row
 
     def _swept(self, row: Row, taken: Collection[str]) -> dict[str, Any]:
+        """Return the estimator options that a row sets, skipping the factors already `taken`."""
         return {
             option.name: coerce(row[name], option.annotation, f"factors.{name}")
             for name in row
@@ -100,17 +115,27 @@ class ScenarioBuilder:
         design: Design,
         swept: Row,
         truth: Mapping[str, float],
+        *,
         kinds: tuple[Any, ...],
-        own: Sequence[str] = (),
+        own_targets: Sequence[str] = (),
     ) -> Scenario:
-        unusual = {name: x for name, x in swept.items() if (name, x) not in self._usual}
+        """Assemble a scenario, and check that every estimator suits its `kinds` of data."""
+        non_default = {
+            name: x for name, x in swept.items() if (name, x) not in self._default_levels
+        }
         scenario = Scenario(
-            "s" + digest(design.key, unusual)[:12], factors, design, swept, truth, own
+            id="s" + digest(design.key, non_default)[:12],
+            factors=factors,
+            design=design,
+            swept=swept,
+            truth=truth,
+            own_targets=own_targets,
         )
+        # Scenarios that agree in all of these suit the same estimators, so one check serves them.
         size = design.plan and (design.plan.failures > 1, design.plan.n > MOST_UNITS)
         kind = repr((design.family, design.scheme, design.effect, kinds, size, swept, *truth))
-        if kind not in self._suited:
-            self._suited.add(kind)
+        if kind not in self._checked_kinds:
+            self._checked_kinds.add(kind)
             for label, candidate in self.candidates.items():
                 check_suits(label, candidate, scenario, kinds)
         return scenario
@@ -121,18 +146,19 @@ class ScenarioBuilder:
         for mechanism in {str(row["mechanism"]) for row in rows if self.is_mechanism(row)}:
             fields = parameters_of(MECHANISMS[resolve_mechanism(mechanism)])
             known.update(map(str.casefold, fields))
-        for family, scheme in {
-            (str(r.get("family")), str(r.get("scheme", "complete"))) for r in rows
-        }:
+        pairs = {(str(row.get("family")), str(row.get("scheme", "complete"))) for row in rows}
+        for family, scheme in pairs:
             if family != "None":
                 forms = FAMILIES[FAMILIES.resolve(family, "factors.family")].forms
                 known.update(map(str.casefold, forms))
             known.update(parameters_of(SCHEMES[SCHEMES.resolve(scheme, "factors.scheme")]))
         for row in rows:
             for name in (name for name in row if name not in known):
-                takers = [each for each in SCHEMES if name in parameters_of(SCHEMES[each])]
-                hint = f" It needs scheme: {' or '.join(takers)}."
-                hint = hint if takers else " " + suggest(name, sorted(known))
+                schemes = [each for each in SCHEMES if name in parameters_of(SCHEMES[each])]
+                if schemes:
+                    hint = f" It needs scheme: {' or '.join(schemes)}."
+                else:
+                    hint = " " + suggest(name, sorted(known))
                 if any(name in FAMILIES[each].forms for each in FAMILIES):
                     hint = f' It belongs to another family: drop it with "~factors.{name}".'
                 elif name in FAMILIES or name == "uniform":
@@ -145,29 +171,32 @@ class ScenarioBuilder:
                 )
 
     def _fields(self, scheme: str, family: Family, row: Row) -> dict[str, Any]:
-        """type2 gained r after version 1.0. Beside p, it is still a user's parameter or option."""
+        """Return the factors that the scheme takes in this row.
+
+        The scheme type2 gained `r` after version 1.0. In a row that also has `p`, an `r` that is a
+        parameter of the family or an option of an estimator keeps that meaning.
+        """
         fields = dict(parameters_of(SCHEMES[scheme]))
         if scheme == "type2" and "p" in row and "r" in (*self.options, *family.forms):
             del fields["r"]
         return fields
 
     def build(self, row: Row) -> Scenario:
+        """Validate a row of factor levels, and return its scenario."""
         if self.is_mechanism(row):
             design, factors, truth = mechanism_design(row, self.targets, self._code_digest)
             swept = self._swept(row, factors)
             factors |= {name.casefold(): value for name, value in swept.items()}
-            return self._scenario(factors, design, swept, truth, (design.mechanism,))
+            return self._scenario(factors, design, swept, truth, kinds=(design.mechanism,))
         scheme_name = SCHEMES.resolve(row.get("scheme", "complete"))
-        spelt = SCHEMES[scheme_name].from_written(row)
-        row = {name: spelt[name] for name in (*row, *spelt)}
+        expanded = SCHEMES[scheme_name].from_written(row)
+        row = {name: expanded[name] for name in (*row, *expanded)}
         for name in ("family", "n"):
             if name not in row:
                 raise InputError(f"factors.{name} is missing")
-        effect: Effect = (
-            coerce(row.get("effect", "time"), Effect, "factors.effect")
-            if self.covariates
-            else "time"
-        )
+        effect: Effect = "time"
+        if self.covariates:
+            effect = coerce(row.get("effect", "time"), Effect, "factors.effect")
         family = regression(FAMILIES[row["family"]], tuple(sorted(self.covariates)), effect)
         if self.covariates and not SCHEMES[scheme_name].takes_covariates:
             able = ", ".join(name for name in SCHEMES if SCHEMES[name].takes_covariates)
@@ -186,39 +215,37 @@ class ScenarioBuilder:
         given = {forms[x]: parameter_level(family, forms[x], row[x]) for x in row if x in forms}
         swept = self._swept(row, {*forms, *options, "n", *self._regression_factors})
         named = {"family": family.name, "n": n, "scheme": scheme_name} | options
-        named |= {"effect": effect} if self.covariates else {}
+        if self.covariates:
+            named["effect"] = effect
         named |= {name.casefold(): value for name, value in (given | swept).items()}
 
         names = ("family", family.name), ("scheme", scheme_name)
         code = self._code_digest(*names)
         with users_code(f"family: '{family.name}' with scheme: '{scheme_name}'", bool(code)):
             scheme = SCHEMES[scheme_name](**options)
-            if (
-                same := digest(family.name, effect, given, scheme_name, options)
-            ) not in self._populations:
-                self._populations[same] = population_of(family, tuple(given.items()), scheme)
-            population, parameters = self._populations[same]
+            cache_key = digest(family.name, effect, given, scheme_name, options)
+            if cache_key not in self._populations:
+                self._populations[cache_key] = population_of(family, tuple(given.items()), scheme)
+            population, parameters = self._populations[cache_key]
             try:
                 scheme.check(marginal(population, self.covariates), n)
             except InputError as error:
                 raise InputError(
                     f"factors: {error}".replace("factors: factors", "factors")
                 ) from None
-            plan, block = (
-                scheme.censoring_plan(n),
-                block_size(
-                    n * (1 + len(self.covariates)) if self.covariates else scheme.footprint(n)
-                ),
-            )
+            plan = scheme.censoring_plan(n)
+            footprint = n * (1 + len(self.covariates)) if self.covariates else scheme.footprint(n)
+            block = block_size(footprint)
             kinds = scheme.kinds(n)
             named |= scheme.as_written()
             truth = self.targets.truth(population, tuple(given))
 
-        factors = {name: named[name] for name in row if name in named}  # without those it ignores
+        # Factors that this family and scheme ignore are left out.
+        factors = {name: named[name] for name in row if name in named}
         # Defaults stay out of the key, so that a scheme can gain a factor and keep its samples.
         options = {name: value for name, value in options.items() if value != fields[name].default}
-        regressed = (self.covariates, effect) if self.covariates else ()
-        key = digest(family.name, parameters, n, scheme_name, options, *regressed)
+        regression_parts = (self.covariates, effect) if self.covariates else ()
+        key = digest(family.name, parameters, n, scheme_name, options, *regression_parts)
         design = Design(
             family=family.name,
             parameters=population.parameters,
@@ -234,4 +261,4 @@ class ScenarioBuilder:
             effect=effect,
         )
         own = [name for name in truth if name in TARGETS and name not in family.forms]
-        return self._scenario(factors, design, swept, truth, kinds, own)
+        return self._scenario(factors, design, swept, truth, kinds=kinds, own_targets=own)

@@ -1,4 +1,4 @@
-"""Refuse an estimator that does not suit a scenario, before anything is computed."""
+"""This module refuses an estimator that does not suit a scenario, before anything is computed."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -25,17 +25,22 @@ from pipeline.simulate.guard import users_code
 def check_suits(
     label: str, candidate: Candidate, scenario: Scenario, kinds: tuple[Kind, ...]
 ) -> None:
-    """`kinds` are what the scenario's data are."""
+    """Raise InputError unless the estimator's method, options and interval suit the scenario.
+
+    `kinds` are the kinds of data that the scenario produces, such as "type2".
+    """
     key, design, settings = f"estimators.{label}", scenario.design, candidate.settings(scenario)
     method, definitions = METHODS[candidate.method], Definitions()
     drawn = definitions.population(design).family
     assumed = method.assumed(
         definitions.family(settings["family"]), sorted(design.covariates), design.effect
     )
-    place = f"family: '{drawn.name}' with scheme: '{design.scheme}'"
-    place = f"mechanism: '{design.mechanism}'" if design.mechanism else place
+    if design.mechanism:
+        place = f"mechanism: '{design.mechanism}'"
+    else:
+        place = f"family: '{drawn.name}' with scheme: '{design.scheme}'"
     uses_truth = candidate.uses_truth or candidate.starts_at_truth(scenario)
-    if why := _objection(uses_truth, method, assumed, drawn, kinds):
+    if why := _objection(method, kinds, assumed=assumed, drawn=drawn, uses_truth=uses_truth):
         able = [
             x
             for x in METHODS
@@ -51,34 +56,33 @@ def check_suits(
         raise InputError(
             f"{key} estimates only {', '.join(candidate.gives)}. Add one to the targets"
         )
-    if (
-        not (targets := [x for x in candidate.targets(scenario) if x not in (SET, BAND)])
-        and not method.region
-    ):
+    targets = [x for x in candidate.targets(scenario) if x not in (SET, BAND)]
+    if not targets and not method.region:
         raise InputError(
             f"{key}.family: '{assumed.name}' shares no target with {drawn.name}. "
             "Add the mean or a quantile: targets: [q0.1]"
         )
     if method.abilities is not None or method.check:
-        _check_options(method, assumed, settings, kinds, key)
+        _check_options(method, assumed, settings, kinds=kinds, key=key)
 
-    kind = candidate.interval_options(scenario).interval
+    interval = candidate.interval_options(scenario).interval
     if design.mechanism and candidate.interval_options(scenario).correction != "none":
         raise InputError(f"{key}: a bootstrap correction needs a family")
-    if why := INTERVALS[kind].objection(method, assumed, settings, design.plan):
-        raise InputError(f"{key} cannot have interval: '{kind}' for {place}, because {why}")
+    if why := INTERVALS[interval].objection(method, assumed, settings, design.plan):
+        raise InputError(f"{key} cannot have interval: '{interval}' for {place}, because {why}")
     for target in targets:
         if method.region and not projects(assumed, target):
             raise InputError(f"{key}: a confidence set gives no limits for the target '{target}'")
-        if kind == "pivotal" and not pivotal.is_exact_for(assumed, target):
+        if interval == "pivotal" and not pivotal.is_exact_for(assumed, target):
             raise InputError(
                 f"{key}: pivotal is exact for {pivotal.EXACT_FOR}, and not for '{target}'"
             )
 
 
 def _objection(
-    uses_truth: bool, method: Method, assumed: Family, drawn: Family, kinds: tuple[Kind, ...]
+    method: Method, kinds: tuple[Kind, ...], *, assumed: Family, drawn: Family, uses_truth: bool
 ) -> str | None:
+    """Return why the method cannot fit `assumed` to data from `drawn`, or None if it can."""
     if isinstance(drawn, NoFamily) and (method.objection(assumed, *kinds) or assumed is not drawn):
         return f"{method.name} is not marked @estimator(data='{kinds[0]}'), or has a family"
     low, high = assumed.widest_support
@@ -93,7 +97,7 @@ def _objection(
 def _check_options(
     method: Method, family: Family, settings: Mapping[str, Any], kinds: tuple[Kind, ...], key: str
 ) -> None:
-    """Those that depend on the family."""
+    """Check the options that depend on the family: `fixed`, and the method's own check."""
     options = check_options(
         {k: x for k, x in settings.items() if k in method.options}, method.options
     )
@@ -110,7 +114,7 @@ def _check_options(
 def coefficients_on_another_scale(
     candidates: Mapping[str, Candidate], scenarios: Sequence[Scenario]
 ) -> Iterator[str]:
-    """Name each estimator whose coefficients do not measure what the true ones do."""
+    """Yield a caution for each estimator whose coefficients are not on the true ones' scale."""
     on_time = (x for x in scenarios if x.design.covariates and x.design.effect == "time")
     for scenario in {each.design.family: each for each in on_time}.values():
         drawn = FAMILIES[scenario.design.family]

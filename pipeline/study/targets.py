@@ -1,4 +1,4 @@
-"""Which quantities a study estimates in each family, and their true values."""
+"""This module decides which quantities a study estimates, and computes their true values."""
 
 import math
 import re
@@ -18,39 +18,53 @@ from pipeline.simulate.guard import users_code
 
 
 class Targets:
-    """A plain name applies to every family that has it; {family: [names]} to that one alone."""
+    """The `targets` section of a study.
+
+    A plain name applies to every family that has it, and `{family: [names]}` to that family alone.
+    """
 
     def __init__(
         self, written: Any, families: Collection[str], coefficients: Collection[str] = ()
     ) -> None:
-        """Without families the names are a mechanism's, which only it can check."""
+        """Validate the names. Without `families` they belong to a mechanism: see `among`."""
+        # Each entry is a family and a target. A family of None stands for all that have the target.
         self._listed: list[tuple[str | None, str]] = []
-        for item in written if isinstance(written, list) else [written] if written else []:
-            for owner, names in item.items() if isinstance(item, Mapping) else [(None, item)]:
-                owner = owner and FAMILIES.resolve(owner, "targets")
-                for name in names if isinstance(names, list) else [names]:
+        for item in _as_list(written or []):
+            by_family = item.items() if isinstance(item, Mapping) else [(None, item)]
+            for family_name, names in by_family:
+                family_name = family_name and FAMILIES.resolve(family_name, "targets")
+                scope = [family_name] if family_name else families
+                for name in _as_list(names):
                     if str(name).casefold() not in (SET, BAND):  # every region has these
-                        self._listed.append(
-                            (owner, _spelt(str(name), [owner] if owner else families, coefficients))
-                        )
+                        target = _resolve_target(str(name), scope, coefficients)
+                        self._listed.append((family_name, target))
         if len(self._listed) > limits.TARGETS:
             raise InputError(f"targets: {len(self._listed)} are over the limit of {limits.TARGETS}")
         self.truth = cache(self._truth)
 
     def among(self, truth: Mapping[str, float]) -> dict[str, float]:
+        """Select the listed targets from a mechanism's true values, or all if none is listed."""
         names = [choose(name, truth, "targets: the target") for _, name in self._listed]
         return {name: truth[name] for name in names or truth}
 
     def _truth(self, population: Distribution, given: tuple[str, ...]) -> dict[str, float]:
-        """Without a list, the targets are the parameters, in the form that the study gives them."""
+        """Return the true value of each target that applies to the population's family.
+
+        If none is listed, the targets are the parameters, in the form that the study has `given`.
+        """
         family = population.family
-        names = [name for owner, name in self._listed if owner in (None, family.name)]
+        names = [name for family_name, name in self._listed if family_name in (None, family.name)]
         names = [x for x in names if x in family.forms or parse(x)]
         if not self._listed:
-            own = without_covariates(family).parameters
-            given = tuple(name for name in given if family.role(name) in own)
-            usual = own if set(given) <= set(own) else tuple(family.stands_for)[:2]
-            names = [*(given if len(given) == len(own) else usual), *family.parameters[len(own) :]]
+            base = without_covariates(family).parameters
+            given = tuple(name for name in given if family.role(name) in base)
+            if len(given) == len(base):
+                parameters = given
+            elif set(given) <= set(base):
+                parameters = base
+            else:  # the study gives part of an alternative parameterisation
+                parameters = tuple(family.stands_for)[:2]
+            names = [*parameters, *family.parameters[len(base) :]]
         if not names:
             raise InputError(
                 f"targets: none applies to {family.name}, which has {', '.join(family.forms)}"
@@ -66,19 +80,25 @@ class Targets:
         return truth
 
 
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
 def _true_value(population: Distribution, name: str) -> float:
+    """Evaluate a target. A user's target must also work on arrays of parameters."""
     if name in population.family.forms or name not in TARGETS:
         return float(population[name])
     with users_code(f"targets: '{name}'"):
-        twice = Distribution(
+        batch = Distribution(
             population.family, tuple(np.full((2, 3), x) for x in population.parameters)
         )
-        if np.shape(twice[name]) != (2, 3):
+        if np.shape(batch[name]) != (2, 3):
             raise InputError(f"targets: '{name}' must return an array with a value for each sample")
         return float(population[name])
 
 
-def _spelt(name: str, families: Collection[str], coefficients: Collection[str]) -> str:
+def _resolve_target(name: str, families: Collection[str], coefficients: Collection[str]) -> str:
+    """Return the standard spelling of a target's name, or raise InputError with a suggestion."""
     if not families:
         return name
     forms = dict.fromkeys(form for family in families for form in FAMILIES[family].forms)

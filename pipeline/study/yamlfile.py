@@ -1,4 +1,8 @@
-"""Read a study file strictly, as plain data, with numbers as people write them."""
+"""This module reads a study file strictly, as plain data.
+
+Unlike PyYAML's loader, it reads `1e5` and `010` as decimal numbers, refuses duplicate keys and
+tags, and limits the size and depth of the data with its aliases expanded.
+"""
 
 import re
 from collections.abc import Iterator
@@ -13,13 +17,19 @@ from pipeline.model.text import UNREADABLE, decode
 
 _INTEGER = re.compile(r"[-+]?\d+(_\d+)*", re.ASCII)
 _FLOAT = re.compile(r"[-+]?(\d[\d_]*\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
-_WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _NULLS = ("", "~", "null")
+_INTEGER_LENGTH = 100  # longer runs of digits are read as floats, since int() refuses huge ones
+_LIST_CONTEXT = 200  # characters on each side of a number in which to look for the rest of its list
 NO_THOUSANDS = "Leave out thousands separators, and put a space after every comma or none"
 
 
 def has_thousands(items: str) -> bool:
-    """As in "1,000". "1,500" alone is two items, but not where ", " separates the others."""
+    """Tell whether a comma in a list of items seems to be a thousands separator.
+
+    It does in "1,000", because no item would start with 0. "1,500" counts as two items, unless the
+    other items are separated by a comma and a space.
+    """
     thousands = re.findall(r"(?<=\d),\d{3}\b", items)
     all_tight_commas = len(thousands) == len(re.findall(r",\S", items))
     in_doubt = bool(thousands) and all_tight_commas and ", " in items
@@ -27,6 +37,7 @@ def has_thousands(items: str) -> bool:
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
+    """Return the top-level mapping of a study file, or raise InputError."""
     try:
         with path.open("rb") as file:
             data = file.read(limits.FILE_BYTES + 1)
@@ -37,9 +48,8 @@ def read_yaml(path: Path) -> dict[str, Any]:
             f"{path} is over the limit of {limits.FILE_BYTES:,} bytes for a study file"
         )
     text = decode(data).replace("\xa0", " ")
-    text = re.sub(
-        r"\t+(?=[ \t]*(#.*)?$)", " ", text, flags=re.MULTILINE
-    )  # harmless at a line's end
+    # Tabs are harmless at the end of a line or before a comment, but the parser rejects them.
+    text = re.sub(r"\t+(?=[ \t]*(#.*)?$)", " ", text, flags=re.MULTILINE)
     try:
         content = _Reader(path, text).document()
     except yaml.MarkedYAMLError as error:
@@ -60,24 +70,30 @@ def _line(event: Any) -> int:
 
 
 class _Reader:
-    """Builds values from parser events, counting as it goes, so no limit is passed unnoticed."""
+    """A builder of values from YAML parser events, which enforces the limits as it reads."""
 
     def __init__(self, path: Path, text: str) -> None:
         self.path, self.text = path, text
         self.events: Iterator[Any] = yaml.parse(text, Loader=yaml.SafeLoader)
         self.anchors: dict[str, tuple[Any, int, int]] = {}  # value, size, height
-        self.size = self.deepest = 0
+        self.size = 0  # the number of values so far, with aliases expanded
+        self.deepest = 0  # the greatest depth reached within the value that is being read
 
     def document(self) -> Any:
+        """Return the file's one non-empty document, or None if there is none."""
         found = None
         for event in self.events:
             if isinstance(event, yaml.NodeEvent):
-                if (value := self._value(event, "", 0)) is not None and found is not None:
+                value = self._value(event, key="", depth=0)
+                if value is None:
+                    continue
+                if found is not None:
                     self._refuse(event, "a study file holds one document")
-                found = found if value is None else value
+                found = value
         return found
 
     def _value(self, event: Any, key: str, depth: int) -> Any:
+        """Build the value that starts at `event`. `key` is its dotted path, for messages."""
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
                 self._refuse(event, f"the alias *{event.anchor} has no finished anchor")
@@ -88,7 +104,8 @@ class _Reader:
             self._refuse(
                 event, f"{key}: a study file is plain data, without tags such as {event.tag}"
             )
-        before, deepest, self.deepest = self.size, self.deepest, depth
+        size_before, deepest_before = self.size, self.deepest
+        self.deepest = depth
         self._count(event, 1, depth)
         if isinstance(event, yaml.ScalarEvent):
             value = self._scalar(event, key)
@@ -97,15 +114,17 @@ class _Reader:
         else:
             value = self._mapping(key, depth)
         if event.anchor:
-            self.anchors[event.anchor] = (value, self.size - before, self.deepest - depth)
-        self.deepest = max(self.deepest, deepest)
+            self.anchors[event.anchor] = (value, self.size - size_before, self.deepest - depth)
+        self.deepest = max(self.deepest, deepest_before)
         return value
 
     def _items(self) -> Iterator[Any]:
+        """Yield the first event of each item, until the current list or mapping ends."""
         while not isinstance(event := next(self.events), yaml.CollectionEndEvent):
             yield event
 
     def _mapping(self, parent: str, depth: int) -> dict[str, Any]:
+        """Build a mapping, applying `<<` merges and refusing duplicate keys in any letter case."""
         merged: dict[str, Any] = {}
         own: dict[str, Any] = {}
         lines: dict[str, int] = {}
@@ -131,6 +150,7 @@ class _Reader:
         return merged | own
 
     def _text(self, event: Any) -> str:
+        """Return a scalar's text, refusing any that could not be decoded."""
         if UNREADABLE in event.value:
             self._refuse(
                 event, f"{event.value!r:.60} is in a legacy code page: save the file as UTF-8"
@@ -138,23 +158,27 @@ class _Reader:
         return str(event.value)
 
     def _scalar(self, event: Any, key: str) -> Any:
+        """Convert a scalar to a number, boolean, None or string."""
         text = self._text(event)
         if event.style:  # quoted, or a block
             return text
         at = event.start_mark.index
         if re.fullmatch(r"\d,\d{3}", self.text[max(at - 2, 0) : event.end_mark.index]):
-            before, after = self.text[max(at - 200, 0) : at], self.text[at : at + 200]
+            before = self.text[max(at - _LIST_CONTEXT, 0) : at]
+            after = self.text[at : at + _LIST_CONTEXT]
             start, end = re.split(r"[\[{]", before)[-1], re.split(r"[\]}]", after)[0]
             if has_thousands(start + end):
                 self._refuse(event, f"{key}: ',{text}' reads as a new item. {NO_THOUSANDS}")
-        if len(text) < 100 and _INTEGER.fullmatch(text):
+        if len(text) < _INTEGER_LENGTH and _INTEGER.fullmatch(text):
             return int(text)
         if _FLOAT.fullmatch(text):
             return float(text.replace("_", ""))
-        return None if text.casefold() in _NULLS else _WORDS.get(text.casefold(), text)
+        return None if text.casefold() in _NULLS else _BOOLEANS.get(text.casefold(), text)
 
     def _count(self, event: Any, size: int, depth: int) -> None:
-        self.size, self.deepest = self.size + size, max(self.deepest, depth)
+        """Record `size` more values that reach `depth`, and enforce the limits on both."""
+        self.size += size
+        self.deepest = max(self.deepest, depth)
         if self.size > limits.VALUES:
             self._refuse(
                 event, f"over the limit of {limits.VALUES:,} values, with aliases expanded"

@@ -1,4 +1,4 @@
-"""The `censim` command: arguments in, text and an exit status out."""
+"""This package is the `censim` command. Each subcommand is a module's `execute` function."""
 
 import _thread
 import os
@@ -13,19 +13,23 @@ from pipeline.cli.arguments import parse
 from pipeline.model.errors import BrokenCode, IncompleteRun
 from pipeline.model.text import printable
 
-INCOMPLETE, BAD_INPUT, INTERRUPTED = 1, 2, 130
+INCOMPLETE, BAD_INPUT, INTERRUPTED = 1, 2, 130  # exit statuses
 
 
 def main() -> NoReturn:
+    """Run the subcommand, and turn expected errors into a message and an exit status."""
     arguments = parse(sys.argv[1:])
     signal.signal(signal.SIGTERM, _interrupt)
     if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:
         signal.signal(signal.SIGINT, _interrupt)
     sys.unraisablehook = _repeat_lost_interrupt
-    getattr(sys.stdout, "reconfigure", dict)(errors="replace")  # a label that the terminal lacks
-    again = "without --overwrite" if getattr(arguments, "overwrite", False) else "again"
-    resume = f" What finished is stored: run the same command {again} to resume."
-    resume = resume if arguments.command == "run" else ""
+    # A label may hold characters that the terminal's encoding lacks.
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    resume = ""
+    if arguments.command == "run":
+        again = "without --overwrite" if arguments.overwrite else "again"
+        resume = f" What finished is stored: run the same command {again} to resume."
     try:
         # Each command imports what it needs, so that the light ones start at once.
         status = import_module(f"pipeline.cli.{arguments.command}_command").execute(arguments)
@@ -50,20 +54,24 @@ def main() -> NoReturn:
     sys.exit(status)
 
 
-_interrupts: list[float] = []
-_PATIENCE = 3  # seconds that a shutdown gets, before another interrupt cuts it short
+_interrupts: list[float] = []  # the time of each interrupt so far
+_SHUTDOWN_SECONDS = 3  # after this long, another interrupt cuts a shutdown short
 
 
 def _interrupt(*_: object) -> None:
+    """Raise KeyboardInterrupt on the first signal. Exit on a later one if shutdown is slow."""
     _interrupts.append(time.monotonic())
     if len(_interrupts) == 1:
         raise KeyboardInterrupt
-    if _interrupts[-1] - _interrupts[0] > _PATIENCE:
-        os._exit(INTERRUPTED)  # no write is ever half-published
+    if _interrupts[-1] - _interrupts[0] > _SHUTDOWN_SECONDS:
+        os._exit(INTERRUPTED)  # this is safe, because files are published atomically
 
 
 def _repeat_lost_interrupt(lost: "sys.UnraisableHookArgs") -> None:
-    """An interrupt that lands in a destructor goes no further, and Dask runs one for every task."""
+    """Send an interrupt again if Python has discarded it.
+
+    Python ignores an exception that is raised in a destructor, and Dask runs one for every task.
+    """
     if lost.exc_type is not KeyboardInterrupt:
         sys.__unraisablehook__(lost)
         return
@@ -72,5 +80,6 @@ def _repeat_lost_interrupt(lost: "sys.UnraisableHookArgs") -> None:
 
 
 def _fail(message: str, status: int) -> int:
+    """Print an error message, and return the exit status."""
     print(f"censim: {printable(message)}", file=sys.stderr, flush=True)
     return status

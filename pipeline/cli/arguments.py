@@ -1,4 +1,4 @@
-"""The command line."""
+"""This module defines and parses the arguments of every subcommand."""
 
 from argparse import ArgumentParser, Namespace
 from typing import Any
@@ -19,16 +19,19 @@ _LAYOUTS = "times", "bounds", "two_columns", "last_inspected", "readout", "talli
 
 
 def parse(words: list[str]) -> Namespace:
+    """Parse a command line. The overrides of `censim run` may come before or after its flags."""
     parser = _parser()
     arguments, rest = parser.parse_known_args(words)
     # argparse stops collecting overrides at the first flag.
     if arguments.command == "run" and not any(word.startswith("-") for word in rest):
         arguments.overrides = [*arguments.overrides, *rest]
     elif rest:
-        hint = ". A study is changed by KEY=VALUE, as in replicates=100 or cluster.workers=2"
-        parser.error(
-            f"unrecognized arguments: {' '.join(rest)}{hint * (arguments.command == 'run')}"
-        )
+        message = f"unrecognized arguments: {' '.join(rest)}"
+        if arguments.command == "run":
+            message += (
+                ". A study is changed by KEY=VALUE, as in replicates=100 or cluster.workers=2"
+            )
+        parser.error(message)
     return arguments
 
 
@@ -98,6 +101,7 @@ def _add_import(command: ArgumentParser) -> None:
 
 
 def _add_format(parser: Any) -> None:
+    """Add the flags that say how a data file is formatted."""
     parser.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
     parser.add_argument("--sheet", metavar="NAME", help="of a workbook")
 
@@ -131,6 +135,7 @@ def _add_fit(fit: ArgumentParser) -> None:
 
 
 def repeated(parser: Any, flag: str, metavar: str, meaning: str) -> None:
+    """Add a flag that may be given several times, and whose values are collected in a list."""
     parser.add_argument(
         flag, action="append", default=[], metavar=metavar, help=f"{meaning}; repeatable"
     )

@@ -1,4 +1,4 @@
-"""censim fit"""
+"""`censim fit` fits a family to the user's own data file, or ranks the families by AIC."""
 
 import math
 import sys
@@ -29,23 +29,27 @@ from pipeline.datafile.reader import read_data
 from pipeline.model.text import command_line, counted, listed, printable, unquoted
 from pipeline.plugins.files import PluginFile
 
+_USUAL_DIGITS = 6
+_UNCERTAIN_DIGITS = 3  # a value is shown to this many digits of its uncertainty
+_MOST_DIGITS = 17  # a double holds no more
+
 
 def execute(arguments: Namespace) -> int:
+    """Read the file, fit it and print the results. Return 1 if the analysis is incomplete."""
     for plugin in arguments.plugin:
         PluginFile.read(Path(plugin)).load()
     family = arguments.family.casefold()
-    family = (
-        family if family in FAMILIES else choose(arguments.family, [*FAMILIES, "all"], "--family:")
-    )
+    if family not in FAMILIES:
+        family = choose(arguments.family, [*FAMILIES, "all"], "--family:")
     options = dict(_option(unquoted(x)) for x in arguments.option)
     request = FitRequest.of(
-        arguments.method,
-        arguments.region,
-        arguments.target,
-        arguments.level,
-        arguments.critical,
-        options,
-        arguments.interval,
+        methods=arguments.method,
+        regions=arguments.region,
+        targets=arguments.target,
+        level=arguments.level,
+        critical=arguments.critical,
+        options=options,
+        interval=arguments.interval,
     )
     if arguments.plot:
         from pipeline.analyse import plot  # Matplotlib is slow to import
@@ -68,10 +72,13 @@ def execute(arguments: Namespace) -> int:
     )
     file = replace(file, data=file.data.changed(effect=arguments.effect or "time"))
     counts = census(file)
-    notes = [*file.notes, *[_census_in_words(counts), *file.warnings] * arguments.json]
-    ranked, unfit = (
-        rank_families(file, request) if family == "all" else ([analyse(file, family, request)], {})
-    )
+    notes = list(file.notes)
+    if arguments.json:  # standard output then holds only the JSON, so these go to standard error
+        notes += [_census_in_words(counts), *file.warnings]
+    if family == "all":
+        ranked, unfit = rank_families(file, request)
+    else:
+        ranked, unfit = [analyse(file, family, request)], {}
     is_detailed = arguments.json or len(request.methods) + len(request.regions) > 1
     shown = ranked if is_detailed else ranked[:1]
     refusals = [add_limits(analysis, request) for analysis in shown]
@@ -109,6 +116,7 @@ def execute(arguments: Namespace) -> int:
 
 
 def _option(text: str) -> tuple[str, Any]:
+    """Split a KEY=VALUE argument, and read its value as YAML."""
     key, equals, value = text.partition("=")
     try:
         if equals:
@@ -119,6 +127,8 @@ def _option(text: str) -> tuple[str, Any]:
 
 
 def _census_in_words(counts: Mapping[str, Mapping[str, int]]) -> str:
+    """Describe how many rows and units were read as each kind of observation."""
+
     def words(found: Mapping[str, int], noun: str) -> str:
         kinds = [
             counted(found["failures"], "failure"),
@@ -130,12 +140,14 @@ def _census_in_words(counts: Mapping[str, Mapping[str, int]]) -> str:
         return f"{counted(found['total'], noun)}: {', '.join(kinds)}{truncated}"
 
     rows, units = counts["rows"], counts["units"]
-    return words(rows, "row") + (
-        "" if rows == units else f"\nWith their counts, {words(units, 'unit')}"
-    )
+    text = words(rows, "row")
+    if rows != units:
+        text += f"\nWith their counts, {words(units, 'unit')}"
+    return text
 
 
 def _show_ranking(ranked: Sequence[Analysis], unfit: Mapping[str, str], covariates: int) -> None:
+    """Print the families with their AIC, and the reason for any that has no fit."""
     rows = [["family", "parameters", "log-likelihood", "AIC", "above the best"]]
     for each in ranked:
         mle = each.fits["mle"]
@@ -151,47 +163,61 @@ def _show_ranking(ranked: Sequence[Analysis], unfit: Mapping[str, str], covariat
 
 
 def _digits(value: float, spread: float | None) -> int:
-    """Six, or more where those would not show three digits of the uncertainty."""
+    """Return how many significant digits to print, given a value's uncertainty `spread`."""
     ratio = abs(value) / spread if spread else 0
-    return min(math.ceil(math.log10(ratio)) + 3, 17) if 1000 < ratio < math.inf else 6
+    if 10 ** (_USUAL_DIGITS - _UNCERTAIN_DIGITS) < ratio < math.inf:
+        return min(math.ceil(math.log10(ratio)) + _UNCERTAIN_DIGITS, _MOST_DIGITS)
+    return _USUAL_DIGITS
 
 
 def _show_analysis(analysis: Analysis) -> None:
+    """Print one family's estimates and confidence regions, and the methods that were skipped."""
+    _show_fits(analysis)
+    _show_regions(analysis)
+    for label, why in analysis.skipped.items():
+        say(f"\n{analysis.family}, {label}: skipped: {why}")
+
+
+def _show_fits(analysis: Analysis) -> None:
+    """Print a table of estimates, standard errors and intervals for each method."""
     for label, found in analysis.fits.items():
         title = f"\n{analysis.family}, {label}"
         if found.status != "ok":
             say(f"{title}: {found.status}: {found.reason}")
             continue
-        title += f", with effects on the {found.effect}" if found.effect else ""
-        fit_in_words = f": log-likelihood {found.loglik:.3f}, AIC {found.aic:.3f}"
-        say(title + fit_in_words * (not math.isnan(found.loglik)))
+        if found.effect:
+            title += f", with effects on the {found.effect}"
+        if not math.isnan(found.loglik):
+            title += f": log-likelihood {found.loglik:.3f}, AIC {found.aic:.3f}"
+        say(title)
         limits = analysis.limits.get(label)
         rows = [["", "estimate", "std. error", "lower", "upper"]]
         for name, (value, se) in analysis.estimates(label).items():
-            digits, ends = _digits(value, se), limits.by_target.get(name) if limits else None
-            rows.append(
-                [
-                    name,
-                    number(value, digits),
-                    number(se, 4),
-                    *(number(x, digits) for x in ends or (None, None)),
-                ]
-            )
+            digits = _digits(value, se)
+            ends = limits.by_target.get(name) if limits else None
+            interval = [number(end, digits) for end in ends or (None, None)]
+            rows.append([name, number(value, digits), number(se, 4), *interval])
         show_table(without_empty_columns(rows))
         if limits:
-            note = f": {limits.note}" * bool(limits.note)
+            note = f": {limits.note}" if limits.note else ""
             say(f"  {100 * limits.level:g}% {limits.kind} intervals{note}")
-        if absent := [
-            x for x, (value, _) in analysis.estimates(label).items() if math.isnan(value)
-        ]:
-            why = (
-                ": their expected loss is infinite, or lies too far in a tail. Try loss=absolute"
-                * (found.usual_interval == "credible")
-            )
+        absent = [x for x, (value, _) in analysis.estimates(label).items() if math.isnan(value)]
+        if absent:
+            why = ""
+            if found.usual_interval == "credible":
+                why = (
+                    ": their expected loss is infinite, or lies too far in a tail. "
+                    "Try loss=absolute"
+                )
             say(f"  No estimate of {listed(absent)}{why}")
+
+
+def _show_regions(analysis: Analysis) -> None:
+    """Print the limits that each joint confidence region gives for the targets."""
     for label, region in analysis.regions.items():
         title = f"\n{analysis.family}, {label}, {100 * region.level:.4g}% joint confidence"
-        title += "" if region.exact else " (asymptotic: small samples can cover less often)"
+        if not region.exact:
+            title += " (asymptotic: small samples can cover less often)"
         if region.status != "ok":
             say(f"{title}: {region.status}: {region.reason}")
         elif region.extent == "empty":
@@ -203,5 +229,3 @@ def _show_analysis(analysis: Analysis) -> None:
                 for name, (lower, upper) in analysis.intervals(label).items()
             ]
             show_table([["", "lower", "upper"], *rows])
-    for label, why in analysis.skipped.items():
-        say(f"\n{analysis.family}, {label}: skipped: {why}")

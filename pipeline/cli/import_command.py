@@ -1,4 +1,4 @@
-"""censim import"""
+"""`censim import` makes a run from a table of replicates that were computed elsewhere."""
 
 import sys
 from argparse import Namespace
@@ -14,23 +14,30 @@ from pipeline.store.folder import Folder
 
 
 def execute(arguments: Namespace) -> int:
-    arguments.factors, notes = arguments.factor, list[str]()
+    """Read the table, store it as a run with its report, and print the summary."""
+    arguments.factors = arguments.factor  # the name that `Roles` has for it
+    notes: list[str] = []
     roles = Roles(**{each.name: getattr(arguments, each.name) for each in fields(Roles)})
     try:
         rows, levels = read_replicates(
-            arguments.file, roles, notes, arguments.decimal, arguments.sheet
+            arguments.file, roles, notes, decimal=arguments.decimal, sheet=arguments.sheet
         )
     except InputError as error:
         raise InputError(f"{arguments.file}: {error}") from None
     for note in notes:
         print(printable(f"{arguments.file}: {note}"), file=sys.stderr)
-    name, paired = Path(arguments.file).stem, roles.replicate is not None
     study = imported_study(
-        name, rows, levels, paired, arguments.baseline, arguments.hypothesis, arguments.level
+        Path(arguments.file).stem,
+        rows,
+        levels,
+        paired=roles.replicate is not None,
+        baseline=arguments.baseline,
+        hypothesis=arguments.hypothesis,
+        level=arguments.level,
     )
     command = command_line(["censim", *sys.argv[1:]])
     run = write_run(
-        study, rows, Folder.at(arguments.out), command, arguments.overwrite, report=True
+        study, rows, Folder.at(arguments.out), command, overwrite=arguments.overwrite, report=True
     )
     show_closing(run, with_report=True)
     return 0

@@ -1,4 +1,4 @@
-"""censim list"""
+"""`censim list` prints the shipped studies and, on request, everything that a study can name."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -8,16 +8,18 @@ from pipeline.study.catalog import contents, shipped
 
 
 def execute(arguments: Namespace) -> int:
+    """Print the studies, and with --all or --plugin the definitions too."""
     say("Studies")
-    show_table(
-        [(name, contents(path)["description"]) for name, path in shipped("study").items()], 2
-    )
+    studies = [(name, contents(path)["description"]) for name, path in shipped("study").items()]
+    show_table(studies, left=2)
     if arguments.all or arguments.plugin:
         _show_definitions(arguments.plugin)
     return 0
 
 
 def _show_definitions(plugins: list[str]) -> None:
+    """Load the plug-ins, and print the methods, families, schemes and other definitions."""
+    # These imports are slow, and a plain `censim list` does not need them.
     from estimators.basics.options import parameters_of
     from estimators.contract.mechanism import MECHANISMS
     from estimators.contract.method import METHODS

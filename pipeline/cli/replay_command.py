@@ -1,4 +1,4 @@
-"""censim replay"""
+"""`censim replay` recomputes one replicate of a run, and shows its sample and estimates."""
 
 import math
 from argparse import Namespace
@@ -14,9 +14,11 @@ from pipeline.results.inspection import find_scenario, replay
 from pipeline.results.run import StoredRun
 
 _NUMBERS = ("estimate", "se", "lower", "upper", "p_value", "failed_resamples")
+_COVERED_IN_WORDS = {True: "yes", False: "no", None: ""}
 
 
 def execute(arguments: Namespace) -> int:
+    """Print the replicate's sample, results and failures, and note any that have changed."""
     for file in arguments.plugin:
         PluginFile.read(Path(file)).load()
     run = StoredRun.at(arguments.run)
@@ -33,16 +35,9 @@ def execute(arguments: Namespace) -> int:
     table = [["estimator", "target", "status", "truth", *_NUMBERS, "covered", "extent"]]
     for row in rows:
         values = [scenario.truth.get(row["target"]), *(row.get(name) for name in _NUMBERS)]
-        words = [{True: "yes", False: "no", None: ""}[row["covered"]], row["extent"] or ""]
-        table.append(
-            [
-                row["estimator"],
-                row["target"],
-                row["status"],
-                *(number(x, 12) for x in values),
-                *words,
-            ]
-        )
+        numbers = [number(value, digits=12) for value in values]
+        words = [_COVERED_IN_WORDS[row["covered"]], row["extent"] or ""]
+        table.append([row["estimator"], row["target"], row["status"], *numbers, *words])
     show_table(without_empty_columns(table), left=3)
 
     reasons = {
@@ -61,7 +56,8 @@ def execute(arguments: Namespace) -> int:
 
 
 def _show_sample(sample: Any) -> None:
-    if not isinstance(sample, Samples):  # a mechanism's
+    """Print one sample, with the columns that suit its kind of data."""
+    if not isinstance(sample, Samples):  # a mechanism can return any object
         say(str(sample))
         return
     if isinstance(sample, RightCensored):
@@ -72,5 +68,6 @@ def _show_sample(sample: Any) -> None:
         columns = {name: getattr(sample, name) for name in sample.per_row}
         columns = {k: x for k, x in columns.items() if k != "ceiling" or x.min() < math.inf}
     columns |= sample.covariates
-    values = (column.tolist() for column in columns.values())  # every digit, to fit it elsewhere
+    # Python floats print with every digit, so the sample can be fitted in other software.
+    values = (column.tolist() for column in columns.values())
     show_table([list(columns), *zip(*values, strict=True)], left=0)

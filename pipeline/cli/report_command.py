@@ -1,4 +1,4 @@
-"""censim report"""
+"""`censim report` rebuilds the report of a stored run."""
 
 from argparse import Namespace
 
@@ -9,6 +9,7 @@ from pipeline.results.run import Run, StoredRun
 
 
 def execute(arguments: Namespace) -> int:
+    """Write the report, and say where it is."""
     run = StoredRun.at(arguments.run).verified()
     write_report(run, pdf=arguments.pdf)
     note = "" if Run(run).complete else " The run is unfinished, so it is marked as partial."

@@ -1,4 +1,4 @@
-"""censim run"""
+"""`censim run` runs a study, or resumes it."""
 
 from argparse import Namespace
 from textwrap import shorten
@@ -13,8 +13,13 @@ from pipeline.store import disk_space
 
 
 def execute(arguments: Namespace) -> int:
+    """Run the study and print its summary. With --dry-run, print only the work that is left."""
     request = Request.of(
-        arguments.study, arguments.overrides, arguments.out, arguments.plugin, arguments.overwrite
+        arguments.study,
+        overrides=arguments.overrides,
+        out=arguments.out,
+        plugins=arguments.plugin,
+        overwrite=arguments.overwrite,
     )
     progress = Progress(request.study.name)
     if arguments.dry_run:
@@ -26,21 +31,24 @@ def execute(arguments: Namespace) -> int:
 
 
 def _show_plan(request: Request) -> None:
+    """Print the fits left in each scenario, and the disk space that they need."""
     study = request.study
-    rows, left, size = [["scenario", *study.factors, "fits left"]], 0, 0.0
+    rows = [["scenario", *study.factors, "fits left"]]
+    fits_left, bytes_needed = 0, 0.0
     for scenario, pieces in request.work_left():
         fits = fits_in(pieces)
-        levels = (shorten(level_text(scenario.factors.get(x, "")), 60) for x in study.factors)
+        levels = (shorten(level_text(scenario.factors.get(x, "")), width=60) for x in study.factors)
         rows.append([scenario.id, *levels, f"{fits:,}"])
-        left, size = left + fits, size + disk_space.bytes_for(study, pieces)
+        fits_left += fits
+        bytes_needed += disk_space.bytes_for(study, pieces)
     show_table(rows)
     total = len(study.scenarios) * study.replicates * len(study.estimators)
     say(f"\nEstimators: {', '.join(study.estimators)}")
     say(f"{study.name}: {study.size_in_words}")
-    say(f"{left:,} of {counted(total, 'fit')} left to compute in {request.folder.url}")
+    say(f"{fits_left:,} of {counted(total, 'fit')} left to compute in {request.folder.url}")
     say(
-        disk_space.shortage(request.folder, size)
-        or f"That takes about {disk_space.size_in_words(size)} of disk"
+        disk_space.shortage(request.folder, bytes_needed)
+        or f"That takes about {disk_space.size_in_words(bytes_needed)} of disk"
     )
     if study.precision:
         say(f"For precision, a scenario may go on to {study.precision.max_replicates:,} replicates")

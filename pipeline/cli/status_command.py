@@ -1,4 +1,4 @@
-"""censim status"""
+"""`censim status` shows a run's progress and failures, and how to resume it."""
 
 import shlex
 from argparse import Namespace
@@ -10,14 +10,20 @@ from pipeline.results.inspection import status_of
 from pipeline.results.run import StoredRun
 from pipeline.store.ownership import is_running
 
-_MOST_SCENARIOS = 10
+_MOST_SCENARIOS = 10  # no more partly finished scenarios than this are listed
 
 
 def execute(arguments: Namespace) -> int:
+    """Print the state of the run. Return 0 if it is complete, and 1 otherwise."""
     run = StoredRun.at(arguments.run)
     status, study = status_of(run), run.study
     complete = run.manifest.complete and not status.left
-    state = "complete" if complete else "running" if is_running(run.folder) else "incomplete"
+    if complete:
+        state = "complete"
+    elif is_running(run.folder):
+        state = "running"
+    else:
+        state = "incomplete"
     done = status.total - status.left
     say(f"{study.name}: {state} ({study.size_in_words})")
     say(f"{done:,} of {status.total:,} fits are stored ({100 * done // status.total}%)")
@@ -28,7 +34,7 @@ def execute(arguments: Namespace) -> int:
         say(f"{counted(count, f'{reason} file')}, which the next run sets aside")
     show_failures(run, status.failures)
     command = run.manifest.command
-    if run.manifest.versions["censim"].startswith("1.0."):  # it wrote single quotes
+    if run.manifest.versions["censim"].startswith("1.0."):  # 1.0 stored it in single quotes
         command = command_line(shlex.split(command))
     command = f"{command} --out {shown_path(run.folder)}"
     if complete:

@@ -1,4 +1,4 @@
-"""Workbooks and Parquet files."""
+"""Read workbooks and Parquet files into rows of cells."""
 
 import io
 import re
@@ -19,7 +19,7 @@ from pipeline.datafile.sheet import (
     without_empty,
 )
 
-# The cells that python-calamine reads as empty: an error, or a formula with no stored result.
+# python-calamine reads two kinds of cell as empty: an error, and a formula with no stored result.
 _ERROR = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]* t="e"[^>]*>.*?<v>([^<]*)', re.DOTALL)
 _UNCOMPUTED = re.compile(
     rb'<c r="([A-Z]+)(\d+)"(?![^>]*"str")[^>]*><f[^>]*>([^<]*)</f>(?:<v ?/>|<v></v>)?</c>'
@@ -27,15 +27,18 @@ _UNCOMPUTED = re.compile(
 
 
 def read_parquet(data: bytes) -> Sheet:
+    """Read a Parquet file, leaving out the unnamed index columns that pandas writes."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
     try:
         file = pq.ParquetFile(pa.BufferReader(data))
-        about = file.metadata
-        check_size(about.num_rows, MOST_ROWS, "rows")
-        check_size(about.num_rows * about.num_columns, MOST_CELLS, "cells")
-        unpacked = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
+        metadata = file.metadata
+        check_size(metadata.num_rows, MOST_ROWS, "rows")
+        check_size(metadata.num_rows * metadata.num_columns, MOST_CELLS, "cells")
+        unpacked = sum(
+            metadata.row_group(k).total_byte_size for k in range(metadata.num_row_groups)
+        )
         check_size(unpacked, MOST_UNPACKED, "bytes when unpacked")
         table = file.read(
             [name for name in file.schema_arrow.names if not name.startswith("__index_level")]
@@ -50,7 +53,11 @@ def read_parquet(data: bytes) -> Sheet:
     return without_empty([table.column_names, *rows], has_header=True)
 
 
-def read_workbook(data: bytes, score: HeaderScore, wanted: str | None) -> Sheet:
+def read_workbook(data: bytes, score: HeaderScore, sheet_name: str | None) -> Sheet:
+    """Read the named sheet, or else the only sheet that appears to hold the data.
+
+    Sheets with known column names are preferred. If several remain, raise InputError.
+    """
     from python_calamine import CalamineError, CalamineWorkbook
 
     def read(name: str) -> Sheet:
@@ -66,7 +73,9 @@ def read_workbook(data: bytes, score: HeaderScore, wanted: str | None) -> Sheet:
         unpacked = sum(each.file_size for each in archive.infolist()) if archive else 0
         check_size(unpacked, MOST_UNPACKED, "bytes when unpacked")
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        names = [choose(wanted, book.sheet_names, "the sheet")] if wanted else book.sheet_names
+        names = (
+            [choose(sheet_name, book.sheet_names, "the sheet")] if sheet_name else book.sheet_names
+        )
         sheets = {name: read(name) for name in names}
     except (CalamineError, zipfile.BadZipFile) as error:
         raise InputError(f"it is not a readable workbook: {error}") from None
@@ -80,11 +89,15 @@ def read_workbook(data: bytes, score: HeaderScore, wanted: str | None) -> Sheet:
     if len(likely) > 1:
         raise InputError(f"several sheets hold data: {', '.join(likely)}. Choose one with --sheet")
     found = sheets[likely[0]]
-    return Sheet(found.rows, found.lines, note=f"read the sheet '{likely[0]}'" * (len(filled) > 1))
+    note = f"read the sheet '{likely[0]}'" if len(filled) > 1 else ""
+    return Sheet(found.rows, found.lines, note=note)
 
 
 def _unreadable_cells(archive: zipfile.ZipFile, sheet: str) -> Iterator[tuple[int, int, str]]:
-    """(row, column, text) for the cells of an xlsx sheet that hold no value, but are not empty."""
+    """Yield (row, column, text) for each error or uncomputed formula in an xlsx sheet.
+
+    Such cells must not pass for missing values. Rows and columns are counted from 0.
+    """
     if "xl/workbook.xml" not in archive.namelist():
         return
     sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
@@ -94,5 +107,6 @@ def _unreadable_cells(archive: zipfile.ZipFile, sheet: str) -> Iterator[tuple[in
     content = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
     for pattern, sign, prefix in ((_ERROR, b't="e"', ""), (_UNCOMPUTED, b"<f", "=")):
         for letters, row, text in pattern.findall(content) if sign in content else ():
+            # The letters are a number in base 26, with A (ASCII 65) as 1.
             column = sum((letter - 64) * 26**k for k, letter in enumerate(letters[::-1]))
             yield int(row) - 1, column - 1, prefix + text.decode()

@@ -1,4 +1,7 @@
-"""Which times are only limits, and on which side: from a status, remarks, or marks."""
+"""Decide which times are censored, and on which side.
+
+The evidence is a status column, a column of remarks or detection limits, or marks on the values.
+"""
 
 from collections.abc import Mapping
 
@@ -13,16 +16,18 @@ from pipeline.datafile.names import STATUS_ROLES, looks_like, plain
 from pipeline.datafile.values import Column
 from pipeline.model.text import counted
 
-_LOW = 0.3  # the quantile of the other values, under which most detection limits lie
+# Most detection limits lie below this quantile of the measured values.
+_LOW_QUANTILE = 0.3
 
 
 def assign(table: ColumnsByRole) -> None:
-    """Take the spare columns whose names and values leave no doubt of their role."""
+    """Give roles to the status, count and non-detect columns whose names and values are clear."""
     if sum(role in table.roles for role in STATUS_ROLES) > 1 and not table.doubts:
         table.doubts.append("give one of --event and --censored")
     marked = Marked.of(table.roles["time"])
-    time, plain_status = table.peek(marked.bare), table.roles.get(table.status or "")
-    for column in [*table.spare, *filter(None, [plain_status])]:
+    time = table.peek(marked.bare)
+    status_column = table.roles.get(table.status or "")
+    for column in [*table.spare, *filter(None, [status_column])]:
         if "left_censored" not in table.roles and _marks_non_detects(table, column, time):
             table.roles = {k: x for k, x in table.roles.items() if x is not column}
             table.take("left_censored", column)
@@ -37,6 +42,7 @@ def assign(table: ColumnsByRole) -> None:
     limits = table.named("detection limit", np.any)
     flag = table.roles.get("left_censored")
     if flag and not is_indicator(flag) and table.peek(flag) is not None:
+        # The column holds the limits themselves, and not a yes or no.
         table.take("detection limit", table.roles.pop("left_censored"))
         table.takes_limits_as_marks = True
     elif len(limits) == 1 and (flag or marked.below.any()):
@@ -44,6 +50,7 @@ def assign(table: ColumnsByRole) -> None:
 
 
 def _marks_non_detects(table: ColumnsByRole, column: Column, time: Array | None) -> bool:
+    """Tell whether a column says which values are below a detection limit."""
     if len(column.codes) > status.MOST_CODES:
         return False
     if status.is_yes_or_no(column):
@@ -54,22 +61,26 @@ def _marks_non_detects(table: ColumnsByRole, column: Column, time: Array | None)
     marks = set(filter(is_below, column.codes))
     if not marks or not all(map(is_remark, column.codes)):
         return False
-    is_only_letter = all(len(mark) < 3 and mark.isalpha() for mark in marks)  # U can be Unknown
+    is_only_letter = all(len(mark) < 3 and mark.isalpha() for mark in marks)  # U can mean unknown.
     if not is_only_letter or (looks_like(column.name, "remark") and not table.status):
         return True
     return time is not None and are_low_and_repeated(time, column.where(is_below))
 
 
 def are_low_and_repeated(time: Array, marked: Mask) -> bool:
-    """As detection limits are, and suspensions seldom."""
+    """Tell whether the marked values are low and often tied, as detection limits are.
+
+    Suspension times are seldom both.
+    """
     limits, others = time[marked], time[~marked & np.isfinite(time)]
     if len(limits) < 2 or len(others) < 2:
         return False
-    is_low = np.median(limits) <= np.quantile(others, _LOW)
+    is_low = np.median(limits) <= np.quantile(others, _LOW_QUANTILE)
     return bool(is_low and len(np.unique(limits)) <= (len(limits) + 1) / 2)
 
 
 def bounds(table: ColumnsByRole, x: Mapping[str, Array]) -> Pair:
+    """Return the lower and upper bound of each row. The open side of a censored row is infinite."""
     column, time = table.roles["time"], x["time"]
     marked = Marked.of(column)
     below, above = marked.below, marked.above
@@ -80,8 +91,9 @@ def bounds(table: ColumnsByRole, x: Mapping[str, Array]) -> Pair:
         below, above = below | status.left_censored(flag), above | flag.where(is_above)
         table.notes.append(f"read {counted(below.sum(), 'row')} as left-censored, by {flag}")
     if (limit := x.get("detection limit")) is not None:
-        below = below | (table.takes_limits_as_marks & ~(time > limit) & np.isfinite(limit))
-        # Beside a flag, a non-detect may be written as 0, or as half of its limit.
+        if table.takes_limits_as_marks:
+            below = below | (~(time > limit) & np.isfinite(limit))
+        # If another column marks it, a non-detect may be written as 0, or as half of its limit.
         time = np.where(below & (~marked.below | np.isnan(time)), np.fmax(time, limit), time)
 
     if role := table.status:
@@ -105,9 +117,12 @@ def bounds(table: ColumnsByRole, x: Mapping[str, Array]) -> Pair:
 
 
 def _check_side(table: ColumnsByRole, column: Column, time: Array, suspended: Mask) -> None:
-    """In a laboratory's file, "censored" means under the detection limit."""
-    is_flag = table.status != "event" and status.is_yes_or_no(column)
-    if not is_flag or not are_low_and_repeated(time, suspended):
+    """Warn, or record a doubt, if the rows read as right-censored look like non-detects.
+
+    In a laboratory's file, "censored" means below the detection limit.
+    """
+    may_mean_non_detect = table.status != "event" and status.is_yes_or_no(column)
+    if not may_mean_non_detect or not are_low_and_repeated(time, suspended):
         return
     problem = f"{column} marks repeated low values, as it would non-detects"
     is_flagged = table.status in table.naming.columns or table.failed is not None

@@ -1,4 +1,4 @@
-"""A layout recognises one way of laying out a sample, and turns such a table into rows."""
+"""The base class of layouts. A layout is one way of arranging a sample in a table."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -9,39 +9,46 @@ from pipeline.datafile.columns_by_role import ColumnsByRole
 from pipeline.datafile.names import role_of
 from pipeline.datafile.values import Column
 
-Numbers = Mapping[str, Array]  # by role
+Numbers = Mapping[str, Array]  # the numbers in each role's column, each of shape (rows,)
 
 
 class Part(NamedTuple):
-    """Observations, one for each row of the table. Those that are not `present` are dropped."""
+    """One observation for each row of the table, as arrays of shape (rows,).
 
-    column: Column  # to blame for a bad one
+    A layout returns several parts if a row can hold several observations, such as a number of
+    failures and a number of suspensions.
+    """
+
+    column: Column  # the column that a message names if an observation is invalid
     lower: Array
     upper: Array
-    units: Array | None = None
-    present: Mask | None = None
+    units: Array | None = None  # the count of each row, or None for one unit a row
+    present: Mask | None = None  # the rows to keep, or None for all
 
 
 class FileLayout(ABC):
+    """A layout recognises its kind of table, gives the columns roles, and reads the rows."""
+
     name: str
 
     @abstractmethod
     def fits(self, table: ColumnsByRole) -> bool:
-        """Whether the names and the values call for this layout."""
+        """Tell whether the names and values of the columns call for this layout."""
 
     @abstractmethod
     def assign(self, table: ColumnsByRole) -> None:
         """Give the columns their roles, and record a doubt for any role that is missing."""
 
     @abstractmethod
-    def parts(self, table: ColumnsByRole, x: Numbers) -> list[Part]: ...
+    def parts(self, table: ColumnsByRole, x: Numbers) -> list[Part]:
+        """Return the observations, given the numbers `x` in the column of each role."""
 
 
 def time_of(table: ColumnsByRole) -> Column | None:
+    """Return the column of times, or else the spare column whose name best suggests times."""
     named = [
         (found[1], x.position, x)
         for x in table.spare
-        if (found := role_of(x.name))
-        if found[0] == "time"
+        if (found := role_of(x.name)) and found[0] == "time"
     ]
     return table.roles.get("time") or (min(named)[2] if named else None)

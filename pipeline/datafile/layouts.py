@@ -1,4 +1,4 @@
-"""The layouts that list values, and the choice among all layouts."""
+"""The layouts that list individual values, and the choice among all the layouts."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from pipeline.datafile.values import MISSING, Column
 
 
 class Times(FileLayout):
-    """A time for each row, with any status or marks."""
+    """Each row has a time. A status column, or marks on the times, can say which are censored."""
 
     name = "times"
 
@@ -20,12 +20,12 @@ class Times(FileLayout):
         return True
 
     def assign(self, table: ColumnsByRole) -> None:
-        table.take_by_name(*_BESIDE_TIMES)
+        table.take_by_name(*_ROLES_OF_TIMES)
         if not table.roles and len(table.spare) == 1:
             table.take("time", table.spare[0])
         if "time" not in table.roles:
-            return _no_times(table)
-        for bound in _bounds_in(table, weak=False).values():
+            return _doubt_missing_times(table)
+        for bound in _bound_columns(table, weak=False).values():
             table.spare = [each for each in table.spare if each is not bound]
             table.doubts.append(
                 f"it has both times, in {table.roles['time']}, and a bound, in {bound}. "
@@ -34,11 +34,12 @@ class Times(FileLayout):
         return censoring.assign(table)
 
     def parts(self, table: ColumnsByRole, x: Numbers) -> list[Part]:
-        return [Part(table.roles["time"], *censoring.bounds(table, x), x.get("count"))]
+        lower, upper = censoring.bounds(table, x)
+        return [Part(table.roles["time"], lower, upper, units=x.get("count"))]
 
 
 class LastInspected(Times):
-    """The same, but each failure happened at some time after the last inspection."""
+    """Each row has a time and the last inspection before it. A failure lies between the two."""
 
     name = "last_inspected"
 
@@ -56,21 +57,23 @@ class LastInspected(Times):
 
     def assign(self, table: ColumnsByRole) -> None:
         found = [table.roles.pop("lower")] if "lower" in table.roles else []
-        if not (found := found or table.named("last inspection") or table.named("last visit")):
+        found = found or table.named("last inspection") or table.named("last visit")
+        if not found:
             table.doubt("no column of last inspections is recognised", "--lower COLUMN")
         for column in found[:1]:
             table.take("last inspection", column)
         super().assign(table)
 
     def parts(self, table: ColumnsByRole, x: Numbers) -> list[Part]:
-        (part,), last = super().parts(table, x), np.nan_to_num(x["last inspection"], nan=-np.inf)
+        (part,) = super().parts(table, x)
+        last = np.nan_to_num(x["last inspection"], nan=-np.inf)
         for index in np.flatnonzero(last > x["time"])[:1]:
             table.roles["last inspection"].refuse(index, "the last inspection is after the end")
         return [part._replace(lower=np.where(np.isinf(part.upper), part.lower, last))]
 
 
 class Bounds(FileLayout):
-    """A lower and an upper bound for each row."""
+    """Each row has a lower and an upper bound. A censored row leaves one missing or infinite."""
 
     name = "bounds"
 
@@ -78,12 +81,12 @@ class Bounds(FileLayout):
         time = time_of(table)
         is_timed = "time" in table.roles or (time and role_of(time.name) == ("time", 0))
         flagged = table.roles.keys() & {"lower", "upper"}
-        return len(_bounds_in(table, weak=True)) == 2 and (bool(flagged) or not is_timed)
+        return len(_bound_columns(table, weak=True)) == 2 and (bool(flagged) or not is_timed)
 
     def assign(self, table: ColumnsByRole) -> None:
         table.take_by_name("lower", "upper", "event", "count", "entry")
         if not {"lower", "upper"} <= table.roles.keys():
-            _no_times(table)
+            _doubt_missing_times(table)
         if "time" in table.roles or "left_censored" in table.roles:
             table.doubts.append("it has bounds, so it takes neither --time nor --left-censored")
         if table.status and not table.doubts:
@@ -102,11 +105,11 @@ class Bounds(FileLayout):
                 table.roles[role].refuse(index, f"no value has {end:+} as its {role} bound")
         for index in np.flatnonzero(~np.isfinite(x["lower"]) & ~np.isfinite(x["upper"]))[:1]:
             table.roles["lower"].refuse(index, "both bounds are missing")
-        return [Part(table.roles["lower"], x["lower"], x["upper"], x.get("count"))]
+        return [Part(table.roles["lower"], x["lower"], x["upper"], units=x.get("count"))]
 
 
 class TwoColumns(FileLayout):
-    """Failure times in one column and suspension times in another, each perhaps with counts."""
+    """Failure times are in one column and suspension times in another, perhaps with counts."""
 
     name = "two_columns"
 
@@ -116,9 +119,17 @@ class TwoColumns(FileLayout):
             return False
         ends = [table.peek(found[role]) for role in ("failures", "suspensions")]
         is_status = is_indicator(found["suspensions"]) or table.failed is not None
-        return all(x is not None for x in ends) and not is_status and not _bounds_in(table, False)
+        return (
+            all(x is not None for x in ends)
+            and not is_status
+            and not _bound_columns(table, weak=False)
+        )
 
     def _columns(self, table: ColumnsByRole) -> dict[str, Column]:
+        """Return the column for each role that can be found, without assigning it.
+
+        The roles are "failures", "suspensions", "left-censored", and "number of" each of these.
+        """
         flags = {"time": "failures", "censored": "suspensions"}
         found = {flags[role]: x for role, x in table.roles.items() if role in flags}
         counts = [x for x in table.spare if looks_like(x.name, "count") or plain(x.name) == "n"]
@@ -130,8 +141,9 @@ class TwoColumns(FileLayout):
                     )
         counts = [table.roles["count"]] if "count" in table.roles else counts
         times = dict(found)
-        if len(counts) == 1 and _take_turns(list(times.values())):
+        if len(counts) == 1 and _never_overlap(list(times.values())):
             return found | {f"number of {role}": counts[0] for role in times}
+        # Each count stands to the right of its times, or to the left if the first of several does.
         first = min((x.position for x in times.values()), default=0)
         side = -1 if len(counts) > 1 and counts[0].position == first - 1 else 1
         for role, column in times.items():
@@ -156,29 +168,33 @@ class TwoColumns(FileLayout):
             counted_in = table.roles.get(f"number of {role}")
             for index in np.flatnonzero(np.isinf(time))[:1]:
                 column.refuse(index, "the time must be a finite number")
+            # A count needs a time in at least one of the columns that share it.
             sharing = [x[k] for k in x if table.roles.get(f"number of {k}") is counted_in]
             orphans = () if count is None else np.isnan(sharing).all(axis=0) & (count > 0)
             for index in np.flatnonzero(orphans)[:1]:
                 column.refuse(index, "the time is missing beside its count")
             lower = time - np.inf if role == "left-censored" else time
             upper = time + np.inf if role == "suspensions" else time
-            parts.append(Part(column, lower, upper, count, ~np.isnan(time)))
+            parts.append(Part(column, lower, upper, units=count, present=~np.isnan(time)))
         return parts
 
 
+# The layouts are tried in this order. The last one fits any table.
 LAYOUTS = {
     each.name: each
     for each in (TwoColumns(), LastInspected(), Bounds(), Readout(), Tallies(), OneShot(), Times())
 }
-_BESIDE_TIMES = "time", "event", "count", "entry", "left_censored"
+_ROLES_OF_TIMES = "time", "event", "count", "entry", "left_censored"
 
 
 def choose_layout(table: ColumnsByRole) -> FileLayout:
-    """The first that fits, with the columns in their roles."""
+    """Return the layout that the user named, or else the first that fits, and assign roles."""
     layout = next(each for each in LAYOUTS.values() if each.fits(table))
     if table.naming.layout:
         layout = LAYOUTS[table.naming.layout]
-    elif layout.name == "times" and not _is_flagged(table) and Tallies().is_plausible(table):
+    elif (
+        layout.name == "times" and not _has_flagged_status(table) and Tallies().is_plausible(table)
+    ):
         layout = Tallies()
         table.doubt(
             f"{layout.columns(table)['failures']} looks like a count of failures",
@@ -191,29 +207,36 @@ def choose_layout(table: ColumnsByRole) -> FileLayout:
     return layout
 
 
-def _take_turns(columns: list[Column]) -> bool:
-    """Whether no row has a value in more than one."""
+def _never_overlap(columns: list[Column]) -> bool:
+    """Tell whether no row has a value in more than one of the columns."""
     return bool(np.all(sum(~each.where(MISSING.__contains__) for each in columns) <= 1))
 
 
-def _is_flagged(table: ColumnsByRole) -> bool:
-    """Whether the user has said how to read a column that could be a tally."""
+def _has_flagged_status(table: ColumnsByRole) -> bool:
+    """Tell whether a flag names the column that could count failures, and it is an indicator."""
     found = Tallies().columns(table).get("failures")
     return found is not None and found in table.roles.values() and is_indicator(found)
 
 
-def _bounds_in(table: ColumnsByRole, weak: bool) -> dict[str, Column]:
-    """By their flags or their names. Once --time is given, names no longer count."""
+def _bound_columns(table: ColumnsByRole, weak: bool) -> dict[str, Column]:
+    """Return the columns of lower and upper bounds, as found by their flags or their names.
+
+    Weak names, such as "from" and "to", count only if `weak`. No name counts if `--time` is given.
+    """
     found: dict[str, Column] = {
         role: table.roles[role] for role in ("lower", "upper") if role in table.roles
     }
-    for column in table.spare if "time" not in table.naming.columns else ():
-        if (role := role_of(column.name)) and role[0] in ("lower", "upper") and role[1] <= weak:
-            found.setdefault(role[0], column)
+    if "time" in table.naming.columns:
+        return found
+    for column in table.spare:
+        role, is_weak = role_of(column.name) or ("", 0)
+        if role in ("lower", "upper") and (weak or not is_weak):
+            found.setdefault(role, column)
     return found
 
 
-def _no_times(table: ColumnsByRole) -> None:
+def _doubt_missing_times(table: ColumnsByRole) -> None:
+    """Record the doubt that no column of times was found, with advice on how to name one."""
     names = ", ".join(each.name for each in table.columns)
     found = f"its columns are {names}"
     if not table.has_header:

@@ -1,4 +1,8 @@
-"""Marks that say a value is only a limit: `<0.5`, `0.5 U`, `120+`, or a remark beside it."""
+"""Recognise the marks of a censored value, as in `<0.5`, `0.5 U` and `120+`.
+
+A mark can share a cell with its number, or stand in a column of remarks. A non-detect is a
+measurement below its detection limit, so it is left-censored.
+"""
 
 import re
 from dataclasses import dataclass, replace
@@ -12,24 +16,31 @@ from pipeline.datafile.values import MISSING, Column, code_of, is_number
 _NON_DETECT = r"nd|n\.d\.?|bdl|bql|blq|lod|loq|mdl|dl|rl|uj?|lt|non-?\s?detect(ed)?|not detected"
 _BELOW = re.compile(rf"(<=?|≤)?\s*({_NON_DETECT})|<=?|≤|less than|left[- _]?censored|lc")
 _ABOVE = re.compile(r">=?|≥|\+|gt|greater than|right([- _]?censored)?|rc")
-_PLAIN = re.compile(r"=|[jebd]|detect(ed)?")  # J, E and B qualify a value that was measured
+_UNCENSORED = re.compile(r"=|[jebd]|detect(ed)?")  # J, E and B qualify a measured value.
+# The groups are the mark before the number, the number, and the mark after it.
 _MARKED = re.compile(r"([^\d(]*?)[\s(]*([-−]?[.,]?\d[\d.,' ]*?(?:e[-+]?\d+)?)[\s)]*([a-z+]*)")
 
 
 def is_below(code: str) -> bool:
+    """Tell whether a code marks a value as left-censored."""
     return bool(_BELOW.fullmatch(code))
 
 
 def is_above(code: str) -> bool:
+    """Tell whether a code marks a value as right-censored."""
     return bool(_ABOVE.fullmatch(code))
 
 
 def is_remark(code: str) -> bool:
-    return code in MISSING or is_below(code) or is_above(code) or bool(_PLAIN.fullmatch(code))
+    """Tell whether a code belongs in a column of remarks: any known mark, or a missing value."""
+    return code in MISSING or is_below(code) or is_above(code) or bool(_UNCENSORED.fullmatch(code))
 
 
-def _split(cell: Any) -> tuple[Any, str]:
-    """The number in a cell, and its mark. A non-detect can lack the number."""
+def _split_mark(cell: Any) -> tuple[Any, str]:
+    """Return the number in a cell and its mark, or the cell and "" if it has no known mark.
+
+    A non-detect such as "ND" has a mark and no number.
+    """
     if not isinstance(cell, str) or cell.replace(".", "").isdecimal():
         return cell, ""
     if is_below(code := code_of(cell)):
@@ -43,19 +54,21 @@ def _split(cell: Any) -> tuple[Any, str]:
 
 
 def is_value(cell: Any) -> bool:
-    """A number, with or without a mark."""
-    return is_number(cell) or is_number(_split(cell)[0])
+    """Tell whether a cell is a number, with or without a mark."""
+    return is_number(cell) or is_number(_split_mark(cell)[0])
 
 
 @dataclass(frozen=True)
 class Marked:
-    bare: Column  # the numbers alone
-    below: Mask
-    above: Mask
+    """A column of values, separated into numbers and censoring marks."""
+
+    bare: Column  # the numbers without their marks
+    below: Mask  # the rows that are marked as left-censored
+    above: Mask  # the rows that are marked as right-censored
 
     @classmethod
     def of(cls, column: Column) -> "Marked":
-        split = {cell: _split(cell) for cell in dict.fromkeys(column.cells)}
+        split = {cell: _split_mark(cell) for cell in dict.fromkeys(column.cells)}
         if not any(mark for _, mark in split.values()):
             return cls(column, *np.zeros((2, len(column.cells)), dtype=bool))
         marks = replace(column, cells=[split[cell][1] for cell in column.cells])

@@ -1,4 +1,8 @@
-"""What a column's name says about it."""
+"""Infer the role of a column from its name, or from the flags that the user gave.
+
+A role is what a column holds, such as the time, the status or the count. A flag is a command-line
+option, such as `--time`, that names the column for a role.
+"""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -11,11 +15,12 @@ ROLES = ("time", "event", "censored", "lower", "upper", "count", "entry", "left_
 UNSURE = "status"  # a status whose name does not say what 1 means
 STATUS_ROLES = ("event", "censored", UNSURE)
 
+_PROSE_LENGTH = 80  # Text of this many characters is taken for prose, and not for a column's name.
 _UNITS = (
     "hours hour hrs hr h days day weeks months years yrs minutes min mins seconds sec s "
     "cycles km miles"
 )
-# For each role, the names that settle it, then those that count only in the absence of the first.
+# Each role has strong names, and then weak names that count only if no column has a strong one.
 _NAMES = {
     "time": (
         "time times duration durations lifetime lifetimes life ttf time_to_failure time_to_event "
@@ -47,6 +52,7 @@ _NAMES = {
         "",
     ),
 }
+# This maps a name to its role, and to 0 if the name is strong or 1 if it is weak.
 _KNOWN = {
     name: (role, weak)
     for role, tiers in _NAMES.items()
@@ -54,6 +60,7 @@ _KNOWN = {
     for name in tier.split()
 }
 _TIME = "time|duration|follow|surviv|life|stop|exit"
+# These looser patterns are searched for anywhere in a name. They only suggest what a column holds.
 _LOOKS_LIKE = {
     "status": r"cens|status|event|suspen|run ?out|\b(fail(ed|ure)?|mode|cause)\b",
     "count": r"\b(counts?|qty|quantity|freq|frequency|weights?|wt|number|num|units|no of)\b",
@@ -81,25 +88,32 @@ _LOOKS_LIKE = {
 
 
 def plain(name: Any) -> str:
-    """ "Time (hours)" and " TIME_h" are both "time"."""
+    """Normalise a name to snake case, without any text from a bracket onwards.
+
+    A trailing unit is dropped if that leaves a known name. So "Time (hours)" and " TIME_h" both
+    become "time".
+    """
     text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", "_", str(name)).casefold()
-    text = re.sub(r"\W+", "_", re.sub(r"(?<=\w)\s*[(\[].*", "", text, flags=re.DOTALL)).strip("_")
+    text = re.sub(r"(?<=\w)\s*[(\[].*", "", text, flags=re.DOTALL)
+    text = re.sub(r"\W+", "_", text).strip("_")
     bare = re.sub(rf"(_in)?_({_UNITS.replace(' ', '|')})$", "", text)
     return bare if text not in _KNOWN and bare in _KNOWN else text
 
 
 def role_of(name: Any) -> tuple[str, int] | None:
-    """The role, and 1 if the name is only a weak sign of it."""
-    if not isinstance(name, str) or len(name) >= 80:
+    """Return the role that a name implies, with 0 if it is strong or 1 if weak, or else None."""
+    if not isinstance(name, str) or len(name) >= _PROSE_LENGTH:
         return None
     if re.search(r"left.*cens|cens.*left", name.casefold()):
         return "left_censored", 0
     found = _KNOWN.get(plain(name))
-    return None if found and found[0] == "count" and "(" in name else found  # "Frequency (Hz)"
+    if found and found[0] == "count" and "(" in name:
+        return None  # A name with a unit, such as "Frequency (Hz)", is not a count.
+    return found
 
 
 def is_unit(cell: Any) -> bool:
-    """Such as "hours", "(h)" or "[-]"."""
+    """Tell whether a cell is a unit of measurement, such as "hours", "(h)" or "[-]"."""
     text = str(cell).strip().casefold()
     return text in (*_UNITS.split(), "-") or bool(re.fullmatch(r"[(\[][^\d]*[)\]]", text))
 
@@ -109,26 +123,27 @@ def is_interval_censoring(name: str) -> bool:
 
 
 def looks_like(name: str, kind: str) -> bool:
+    """Tell whether a name matches the pattern for `kind`, which is a key of `_LOOKS_LIKE`."""
     return bool(re.search(_LOOKS_LIKE[kind], plain(name).replace("_", " ")))
 
 
 @dataclass(frozen=True)
 class Naming:
-    """What the user said outright about the columns."""
+    """What the user's flags say about the columns and the layout."""
 
-    columns: Mapping[str, str] = field(
-        default_factory=dict
-    )  # role → name or number. A covariate's role is "covariate NAME"
-    ignore: Sequence[str] = ()
-    layout: str | None = None
+    # This maps a role to a column's name or number. A covariate's role is "covariate NAME".
+    columns: Mapping[str, str] = field(default_factory=dict)
+    ignore: Sequence[str] = ()  # the names or numbers of the columns to leave out
+    layout: str | None = None  # a key of `LAYOUTS`, or None to infer it
 
     def score(self, cells: Sequence[Any]) -> int:
+        """Score a row as a header: 1 for each role recognised, and 2 for each name in a flag."""
         named = {name.strip().casefold() for name in self.columns.values() if not name.isdecimal()}
         found = {role[0] for cell in cells if (role := role_of(cell))}
         return len(found) + 2 * sum(str(cell).strip().casefold() in named for cell in cells)
 
     def flagged(self, header: Sequence[str]) -> tuple[dict[str, int], list[int]]:
-        """The column of each role that a flag names, and the columns that no flag names."""
+        """Return the column index of each flagged role, and the indices that no flag names."""
         roles = {
             role: column_index(header, name, role.partition(" ")[0].replace("_", "-"))
             for role, name in self.columns.items()
@@ -140,14 +155,17 @@ class Naming:
 
 
 def candidates(names: Sequence[str], flagged: Collection[str]) -> dict[str, list[tuple[int, str]]]:
-    """For each place that no flag has filled, the best names for it, as (index, role)."""
+    """Return the best-named columns, as (index, role), for each role that is still open.
+
+    The roles in `flagged` are already filled. All kinds of status compete under the key "event".
+    """
     ranked: dict[str, list[tuple[int, int, str]]] = {}
     for index, name in enumerate(names):
         if (found := role_of(name)) and not _is_settled(found[0], flagged):
             place = "event" if found[0] in STATUS_ROLES else found[0]
             ranked.setdefault(place, []).append((found[1], index, found[0]))
     weak = {place for place, options in ranked.items() if min(options)[0]}
-    for bound, other in (("lower", "upper"), ("upper", "lower")):  # a lone "to" is no bound
+    for bound, other in (("lower", "upper"), ("upper", "lower")):  # A lone "to" is no bound.
         if bound in weak and other not in (*ranked, *flagged):
             del ranked[bound]
     if "time" in weak and {"lower", "upper"} <= {*ranked, *flagged}:
@@ -159,15 +177,15 @@ def candidates(names: Sequence[str], flagged: Collection[str]) -> dict[str, list
 
 
 def _is_settled(role: str, roles: Collection[str]) -> bool:
+    """Tell whether `roles` already has this role, or another that excludes it."""
     status = ("event", "censored")
     others = {"time": ("lower", "upper"), "lower": ("time",), "upper": ("time",)}
-    return any(
-        each in roles
-        for each in (role, *(status if role in (*status, UNSURE) else others.get(role, ())))
-    )
+    rivals = status if role in STATUS_ROLES else others.get(role, ())
+    return any(each in roles for each in (role, *rivals))
 
 
 def column_index(header: Sequence[str], name: str, flag: str) -> int:
+    """Return the index of the column with this name, or with this number counted from 1."""
     if name not in header and name.isdecimal() and 1 <= int(name) <= len(header):
         return int(name) - 1
     chosen = choose(name, header, f"--{flag}: the column")

@@ -1,4 +1,8 @@
-"""From a file to observations. Every row is used, or the user is told why not."""
+"""Read a data file into observations. Every row is used, or the user is told why not.
+
+`read_data` splits the file into rows, finds the header, chooses a layout that gives the columns
+their roles, and checks the unused columns. It then converts the rows to intervals.
+"""
 
 import sys
 from collections.abc import Sequence
@@ -24,22 +28,26 @@ from pipeline.datafile.sheet import MOST_BYTES, Sheet, check_size
 from pipeline.datafile.spare import check_spare
 from pipeline.model.text import counted, decode
 
-_MOST_COUNTED = 1e18
+_MAX_COUNT = 1e18  # A count must fit in a 64-bit integer.
+_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # zip (xlsx, ods) and OLE2 (xls)
+_PARQUET_SIGNATURE = b"PAR1"
 
 
 @dataclass(frozen=True)
 class Origins:
-    """For each observation, the row of the table and the part of the layout that it came from."""
+    """The place in the file that each observation came from, for use in messages."""
 
     table: ColumnsByRole
     parts: Sequence[Part]
-    row: Array
-    part: Array
+    row: Array  # for each observation, the index of its row in the table
+    part: Array  # for each observation, an index into `parts`
 
     def line(self, index: int) -> int:
+        """Return the line number of the observation with this index."""
         return self.table.columns[0].lines[int(self.row[index])]
 
     def explain(self, error: RowError) -> str:
+        """Return the error's message, with the line, column and content of the cell at fault."""
         column = self.table.roles.get(error.column) or self.parts[self.part[error.index]].column
         value = column.cells[self.row[error.index]]
         return f"line {self.line(error.index)}, {column}: {value!r}: {error.problem}"
@@ -47,33 +55,41 @@ class Origins:
 
 @dataclass(frozen=True)
 class DataFile:
+    """The observations in a file, with an account of how they were read."""
+
     name: str
     data: Intervals
-    layout: str
-    notes: list[str]  # how it was read
-    warnings: list[str]
+    layout: str  # a key of `LAYOUTS`
+    notes: list[str]  # how the file was read
+    warnings: list[str]  # what could make the fit wrong
     origins: Origins
 
     def explain(self, error: RowError) -> str:
-        """The error, with the line and column that it came from."""
+        """Return the error's message, with the file, line and column that it came from."""
         return f"{self.name}: {self.origins.explain(error)}"
 
 
 def read_sheet(
     source: str, naming: Naming, failed: str | None, sheet: str | None, decimal: str | None
 ) -> Sheet:
-    data = _bytes(source)
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    """Read a workbook, a Parquet file or a text file. Its first bytes say which it is.
+
+    The names in `naming` help to find the delimiter or the sheet. Together with `failed`, they also
+    identify the encoding of text that is not Unicode.
+    """
+    data = _read_bytes(source)
+    if data.startswith(_WORKBOOK_SIGNATURES):
         return read_workbook(data, naming.score, sheet)
     if sheet is not None:
         raise InputError("--sheet was given, but this is not a workbook")
-    if data.startswith(b"PAR1"):
+    if data.startswith(_PARQUET_SIGNATURE):
         return read_parquet(data)
     page = code_page(data, [*naming.columns.values(), *naming.ignore, failed or ""])
     return read_text(decode(data, page), naming.score, decimal)
 
 
-def _bytes(source: str) -> bytes:
+def _read_bytes(source: str) -> bytes:
+    """Return the content of a file, or of standard input if `source` is "-"."""
     try:
         if source == "-":
             data = sys.stdin.buffer.read(MOST_BYTES + 1)
@@ -96,24 +112,37 @@ def read_data(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> DataFile:
+    """Read one sample from a file, or from standard input if `source` is "-".
+
+    `failed` is the status code that means a failure, `decimal` is the decimal mark, and `sheet` is
+    the name of a workbook's sheet. Each is inferred from the file if it is None. Raise InputError
+    if the file is invalid or ambiguous.
+    """
     name = "standard input" if source == "-" else source
     try:
-        table = ColumnsByRole(
-            read_sheet(source, naming, failed, sheet, decimal), naming, failed, decimal
-        )
+        content = read_sheet(source, naming, failed=failed, sheet=sheet, decimal=decimal)
+        table = ColumnsByRole(content, naming, failed=failed, decimal=decimal)
         layout = choose_layout(table)
         check_spare(table)
         table.refuse_doubts()
-        numbers = _numbers(table)
+        numbers = _numbers_by_role(table)
         parts = layout.parts(table, numbers)
         table.refuse_doubts()
         data, origins = _observations(table, parts, numbers.get("entry"))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    return DataFile(name, data, layout.name, table.notes, table.warnings, origins)
+    return DataFile(
+        name=name,
+        data=data,
+        layout=layout.name,
+        notes=table.notes,
+        warnings=table.warnings,
+        origins=origins,
+    )
 
 
-def _numbers(table: ColumnsByRole) -> dict[str, Array]:
+def _numbers_by_role(table: ColumnsByRole) -> dict[str, Array]:
+    """Convert the columns that have a numeric role, and note which columns they were."""
     columns = {
         role: Marked.of(column).bare if role == "time" else column
         for role, column in table.roles.items()
@@ -121,7 +150,9 @@ def _numbers(table: ColumnsByRole) -> dict[str, Array]:
     }
     decimal = table.settle_decimal(columns.values())
     how = ", ".join(f"{role} from {column}" for role, column in columns.items())
-    table.notes.append(f"read {how}" + ", with decimal commas" * (decimal == ","))
+    if decimal == ",":
+        how += ", with decimal commas"
+    table.notes.append(f"read {how}")
     found = {role: values.numbers(column, decimal) for role, column in columns.items()}
     if "entry" in found and (blank := int(np.isnan(found["entry"]).sum())):
         table.notes.append(
@@ -136,20 +167,19 @@ def _numbers(table: ColumnsByRole) -> dict[str, Array]:
 def _observations(
     table: ColumnsByRole, parts: Sequence[Part], entry: Array | None
 ) -> tuple[Intervals, Origins]:
-    """In the order of the table's rows."""
+    """Merge the parts into one sample, in the order of the rows. Also return its origins."""
     every, ones = np.ones(table.size, dtype=bool), np.ones(table.size)
-    row, part = np.nonzero(np.array([every if x.present is None else x.present for x in parts]).T)
-    lower, upper, count = np.array(
-        [(x.lower, x.upper, ones if x.units is None else x.units) for x in parts]
-    )[part, :, row].T.copy()
-    origins, covariates = (
-        Origins(table, parts, row, part),
-        read_covariates(table.covariates, table.decimal or ".", table.notes),
-    )
+    present = np.array([every if x.present is None else x.present for x in parts])  # (parts, rows)
+    row, part = np.nonzero(present.T)
+    # The shape is (parts, 3, rows).
+    stacked = np.array([(x.lower, x.upper, ones if x.units is None else x.units) for x in parts])
+    lower, upper, count = stacked[part, :, row].T.copy()
+    origins = Origins(table, parts, row=row, part=part)
+    covariates = read_covariates(table.covariates, table.decimal or ".", table.notes)
     try:
         for index in np.flatnonzero(np.nan_to_num(count) % 1)[:1]:
             raise RowError(index, "count", f"the count {count[index]:g} is not a whole number")
-        for index in np.flatnonzero(count > _MOST_COUNTED)[:1]:
+        for index in np.flatnonzero(count > _MAX_COUNT)[:1]:
             raise RowError(index, "count", "the count is over the limit of 1e18")
         since = None if entry is None else entry[row]
         data = observations(lower=lower, upper=upper, count=count, entry=since)

@@ -1,4 +1,8 @@
-"""Which rows failed, however the file codes that."""
+"""Read a status column, which says which rows are failures.
+
+It can be coded in words, as 1/0, as TRUE/FALSE, as 2/1, or by a legend in its name. A coding that
+is ambiguous is refused, and the user is asked for `--failed`.
+"""
 
 import re
 from collections import Counter
@@ -23,94 +27,111 @@ _TRUE = {"1", "true", "t", "yes", "y", "wahr", "ja", "vrai", "oui"}
 _FALSE = {"0", "false", "f", "no", "n", "falsch", "nein", "faux", "non"}
 _CODINGS = (_TRUE | _FALSE, {"1", "2"}, _FAILED | _CENSORED)
 _MEANINGS = dict.fromkeys(_FAILED, True) | dict.fromkeys(_CENSORED, False)
-# "no failure" is neither "no" nor "failure", and "-1" is not "1".
+# This splits a legend into words. It keeps "no failure" whole, and "-1" apart from "1".
 _WORD = re.compile(r"\B-\d|(?:no +(?=[a-z]{4}))?[^\W_]+")
-_LINKS = {"if", "is", "for", "means", "when", "and", "or"}
+_LINKING_WORDS = {"if", "is", "for", "means", "when", "and", "or"}
 _REMARK = re.compile(
     r"^[+>]$|\b(censored|suspended|(not?|never|without) fail|still (run|work|aliv))"
 )
-MOST_CODES = 30
-_COUNTING = ("failures", "events", "failed", "dead", "died", "observed")  # names of a tally too
+MOST_CODES = 30  # A column with more distinct values than this is not taken for codes.
+_USUAL_SHARE = 0.7  # A status has usual codes in more than this share of its filled rows.
+# These names of a status can also head a count of failures.
+_COUNT_NAMES = ("failures", "events", "failed", "dead", "died", "observed")
+# Beside any of these codes, "left" means left-censored.
+_BESIDE_LEFT = {"right", "r", "none", "exact", "observed", "uncensored", "detected", "failed"}
 
 
 class StatusCoding(NamedTuple):
+    """A decoded status. Rows that are neither failed nor left-censored are right-censored."""
+
     failed: Mask
-    left: Mask
-    how: str
+    left: Mask  # the left-censored rows
+    how: str  # the meaning of each code, in words
 
 
 def is_yes_or_no(column: Column) -> bool:
+    """Tell whether a column holds booleans. One with only "F" is taken to say "failed"."""
     return column.codes - MISSING <= _TRUE | _FALSE and not column.codes <= _FAILED
 
 
 def is_in_words(column: Column) -> bool:
+    """Tell whether every code is a known word or letter for a failed or a censored unit."""
     return column.codes - _left_codes(column) <= _FAILED | _CENSORED
 
 
 def _left_codes(column: Column) -> set[str]:
-    """A bare "left" can be a patient who left, unless other codes speak of sides."""
-    sided = column.codes & {
-        "right",
-        "r",
-        "none",
-        "exact",
-        "observed",
-        "uncensored",
-        "detected",
-        "failed",
-    }
-    return set(filter(is_below, column.codes - {"u"})) | (
-        column.codes & {"left", "l"} if sided else set()
-    )
+    """Return the column's codes that mean left-censored.
+
+    "left" alone can mean a patient who left the study, so it counts only beside codes such as
+    "right" or "exact". "U" never counts, since it can mean unfailed.
+    """
+    codes = set(filter(is_below, column.codes - {"u"}))
+    if column.codes & _BESIDE_LEFT:
+        codes |= column.codes & {"left", "l"}
+    return codes
 
 
 def says_detected(column: Column) -> bool:
+    """Tell whether a column's name suggests that true means detected, and so not censored."""
     return looks_like(column.name, "detected") or looks_like(column.name, "perhaps detected")
 
 
 def left_censored(column: Column) -> Mask:
-    """By a column that says just that, or under a name such as "Detected" the opposite."""
+    """Return the mask of left-censored rows, from a column of booleans or remarks.
+
+    True means left-censored, except under a name such as "Detected", where false does.
+    """
     if is_yes_or_no(column):
         marks = _FALSE if says_detected(column) else _TRUE
         return column.where(marks.__contains__)
     marks = set(filter(is_below, column.codes)) | {"left", "l", "censored", "c"}
     others = {x for x in column.codes - marks - _FAILED if not is_remark(x)}
     if len(column.codes - MISSING) == 1 and len(column.codes) > 1 and not column.codes & _FAILED:
-        marks, others = marks | others, set()  # a lone mark among blanks
+        marks, others = marks | others, set()  # The only code among blanks is the mark.
     for index in np.flatnonzero(column.where(others.__contains__))[:1]:
         column.refuse(index, f"{column.cells[index]!r:.40} does not say if it is left-censored")
     return column.where(marks.__contains__)
 
 
 def looks_like_status(column: Column) -> bool:
-    """A few codes, of which two or more are usual ones and fill most rows; or telling remarks."""
+    """Tell whether a column's values suggest a status, whatever its name.
+
+    They do if two or more codes of one usual coding fill most rows, if one of a few codes is a word
+    such as "failed", or if there are remarks such as "still running".
+    """
     if column.codes == {"f", "u"}:  # failed and unfailed
         return True
     tally = Counter(map(str, column.cells))
     codes = Counter[str]()
-    for cell, count in tally.items() if len(tally) < MOST_CODES else ():
-        codes[code_of(cell)] += count * (code_of(cell) not in MISSING)
+    if len(tally) < MOST_CODES:
+        for cell, count in tally.items():
+            code = code_of(cell)
+            codes[code] += 0 if code in MISSING else count
     for known in _CODINGS:
         usual = [codes[code] for code in known if codes[code]]
-        if len(usual) > 1 and sum(usual) > 0.7 * codes.total():
+        if len(usual) > 1 and sum(usual) > _USUAL_SHARE * codes.total():
             return True
-    has_word = any(len(code) > 2 for code in codes.keys() & _CODINGS[2])
+    has_word = any(len(code) > 2 for code in codes.keys() & (_FAILED | _CENSORED))
     return len(codes) > 1 and ((len(codes) < 5 and has_word) or any(map(_REMARK.search, codes)))
 
 
 def _legend(name: str) -> list[tuple[bool, str]]:
-    """What a name such as "Status (1 if censored)" says of its codes, as (is a code, word)."""
+    """Split the legend in a name such as "Status (1 if censored)" into (is a code, word) pairs.
+
+    Return an empty list unless it has both codes and other words.
+    """
     found = re.search(r"[(\[:].*|\s.*=.*", name.casefold(), re.DOTALL)
-    words = [x for x in _WORD.findall(found[0] if found else "") if x not in _LINKS]
+    words = [x for x in _WORD.findall(found[0] if found else "") if x not in _LINKING_WORDS]
     codes = {x for x in words if re.fullmatch(r"-?\d", x)} or _TRUE | _FALSE
     tagged = [(word in codes, word) for word in words]
     return tagged if len({is_code for is_code, _ in tagged}) == 2 else []
 
 
 def _stated_coding(name: str, role: str, codes: list[str]) -> set[str] | None:
-    """The codes that mean failed, by the name's legend; None if any of it is unclear."""
+    """Return the codes that mean failed by the legend in `name`, or None if it is unclear."""
     meanings = {"yes": role == "event", "no": role == "censored"} if role != UNSURE else {}
     meanings |= _MEANINGS
+    # Codes and their meanings must alternate, in either order.
     runs = [
         (is_code, {word if is_code else meanings.get(word) for _, word in run})
         for is_code, run in groupby(_legend(name), key=lambda each: each[0])
@@ -120,16 +141,21 @@ def _stated_coding(name: str, role: str, codes: list[str]) -> set[str] | None:
     named, meant = ([x for is_code, (x,) in runs if is_code == kind] for kind in (True, False))
     stated = dict(zip(map(str, named), meant, strict=True))
     others = set(codes) - stated.keys()
-    if len(others) > (len(set(stated.values())) == 1):
+    # If the legend gives only one meaning, then one unlisted code can have the other.
+    max_unlisted = 1 if len(set(stated.values())) == 1 else 0
+    if len(others) > max_unlisted:
         return None
     return {code for code in stated if stated[code]} or others
 
 
-def _check_title(column: Column, codes: list[str], meaning: set[str]) -> None:
-    """A title is never believed, since "censored = 1" may be a tally, but nor is it overruled."""
+def _check_title(column: Column, codes: list[str], failed_codes: set[str]) -> None:
+    """Refuse a coding that the text above the header seems to contradict.
+
+    That text never sets the coding, since "censored = 1" could also be a count.
+    """
     pairs = re.findall(r"(\w+)\s*[=:]\s*(\w+)(?!\w|\s*[=:])", column.title.casefold())
     for code, word in pairs + [pair[::-1] for pair in pairs]:
-        if code in codes and word in _MEANINGS and _MEANINGS[word] != (code in meaning):
+        if code in codes and word in _MEANINGS and _MEANINGS[word] != (code in failed_codes):
             raise InputError(
                 f"the title seems to say that {code} means '{word}', and {column} says "
                 "otherwise. Use --failed VALUE"
@@ -137,15 +163,20 @@ def _check_title(column: Column, codes: list[str], meaning: set[str]) -> None:
 
 
 def read(column: Column, role: str, failed: str | None) -> StatusCoding:
-    spelt = {cell: code_of(cell) for cell in dict.fromkeys(column.cells)}
+    """Decode a status column that has the given role.
+
+    `failed` is the code that the user gave for a failure, if any. Otherwise the coding comes from
+    words such as "failed", then from a legend in the name, and then from the role.
+    """
+    code_by_cell = {cell: code_of(cell) for cell in dict.fromkeys(column.cells)}
     left = _left_codes(column) - {code_of(failed)}
-    if failed is None and "none" in column.codes <= {"none", "left", "right"}:  # the censoring
-        failed = "none"
-    codes = [code for code in dict.fromkeys(spelt.values()) if code not in left]
+    if failed is None and "none" in column.codes and column.codes <= {"none", "left", "right"}:
+        failed = "none"  # The column gives the kind of censoring.
+    codes = [code for code in dict.fromkeys(code_by_cell.values()) if code not in left]
 
     def refuse(code: str, problem: str) -> NoReturn:
         column.refuse(
-            next(k for k, cell in enumerate(column.cells) if spelt[cell] == code), problem
+            next(k for k, cell in enumerate(column.cells) if code_by_cell[cell] == code), problem
         )
 
     if is_interval_censoring(column.name) or any(x.startswith("interval") for x in codes):
@@ -156,25 +187,25 @@ def read(column: Column, role: str, failed: str | None) -> StatusCoding:
     marked = failed is not None and set(codes) - {code_of(failed)} in ({""}, {"none"})
     for code in (code for code in codes if code in MISSING and not marked):
         if failed is None or code != code_of(failed):
-            hint = '. If a blank means censored, use --failed VALUE, or else --failed ""' * (
-                len(codes) == 2 and not code
-            )
+            hint = ""
+            if len(codes) == 2 and not code:
+                hint = '. If a blank means censored, use --failed VALUE, or else --failed ""'
             refuse(code, f"the status is missing{hint}")
     if failed is not None:
-        meaning = {code_of(failed)}
+        failed_codes = {code_of(failed)}
         if len(codes) > 1 and code_of(failed) not in codes:
             raise InputError(f"--failed {failed}: {column} holds only {', '.join(codes[:10])}")
     elif set(codes) <= _FAILED | _CENSORED:
-        meaning = _FAILED
+        failed_codes = _FAILED
     elif _legend(column.name):
         if (stated := _stated_coding(column.name, role, codes)) is None:
             raise InputError(
                 f"the name of {column} does not make clear which of {', '.join(codes[:5])} "
                 "means failed. Use --failed VALUE"
             )
-        meaning = stated
+        failed_codes = stated
     elif (
-        plain(column.name) in _COUNTING
+        plain(column.name) in _COUNT_NAMES
         and all(map(str.isdecimal, codes))
         and max(map(int, codes)) > 1
     ):
@@ -188,14 +219,12 @@ def read(column: Column, role: str, failed: str | None) -> StatusCoding:
             f"disagree. Use --failed VALUE, or --event {column.name!r} if 1 means failed"
         )
     elif set(codes) <= _TRUE | _FALSE:
-        meaning = _TRUE if role == "event" else _FALSE
+        failed_codes = _TRUE if role == "event" else _FALSE
     elif set(codes) <= {"1", "2"}:
-        meaning = {"2"}  # as in R's survival
+        failed_codes = {"2"}  # as in R's survival
     else:
-        known = max(
-            _CODINGS,
-            key=lambda x: sum(spelt[c] in x for c in column.cells[:1000]),
-        )
+        # Blame the first code outside the coding that fits the most rows.
+        known = max(_CODINGS, key=lambda x: sum(code_by_cell[c] in x for c in column.cells[:1000]))
         odd = next(code for code in codes if code not in known)
         refuse(
             odd,
@@ -203,8 +232,12 @@ def read(column: Column, role: str, failed: str | None) -> StatusCoding:
             "To count every status but one as censored, use --failed VALUE",
         )
     if failed is None:
-        _check_title(column, codes, meaning)
-    words = {code: "failed" if code in meaning else "censored" for code in codes}
+        _check_title(column, codes, failed_codes)
+    words = {code: "failed" if code in failed_codes else "censored" for code in codes}
     words |= dict.fromkeys(left, "left-censored")
     how = ", ".join(f"{code or 'blank'} as {words[code]}" for code in sorted(words)[:10])
-    return StatusCoding(column.where(meaning.__contains__), column.where(left.__contains__), how)
+    return StatusCoding(
+        failed=column.where(failed_codes.__contains__),
+        left=column.where(left.__contains__),
+        how=how,
+    )

@@ -1,1 +1,1 @@
-"""Fit a user's own data with the kernels that the studies use."""
+"""Fit a user's own data with the same estimators that the studies use."""

@@ -1,4 +1,4 @@
-"""Run the requested methods and regions on one data set, for one family or for all."""
+"""Run the requested methods and confidence sets on one data set, for one family or for all."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -21,6 +21,7 @@ from pipeline.datafile.reader import DataFile
 from pipeline.study.candidates import expand_label
 from pipeline.study.catalog import shipped_labels
 
+# A confidence set is projected on to these, as well as the parameters and the requested targets.
 INTERVAL_TARGETS = ("mean", "q0.05", "q0.25", "q0.5", "q0.75", "q0.95")
 
 Call = tuple[str, dict[str, Any]]  # a method's name and options
@@ -28,11 +29,13 @@ Call = tuple[str, dict[str, Any]]  # a method's name and options
 
 @dataclass(frozen=True)
 class FitRequest:
+    """The methods, confidence sets, targets and intervals that the user asked for."""
+
     methods: Mapping[str, Call]  # by label
-    regions: Mapping[str, Call]
+    regions: Mapping[str, Call]  # the confidence sets, by label
     targets: Sequence[str]
     level: float
-    interval: str | None  # for each method that can have it. Others get their usual one
+    interval: str | None  # A method that cannot give this kind of interval gives its usual one.
 
     @classmethod
     def of(
@@ -45,6 +48,10 @@ class FitRequest:
         options: Mapping[str, Any],
         interval: str | None,
     ) -> "FitRequest":
+        """Validate the command-line arguments, and give each option to the methods that take it.
+
+        Maximum likelihood is always among the methods.
+        """
         confidence = coerce(level, Probability, "--level")
         known = list(dict.fromkeys([*METHODS, *shipped_labels()]))
         points = {
@@ -70,7 +77,8 @@ class FitRequest:
                 raise InputError("--critical needs --region ellipse or --region likelihood_ratio")
             option = choose(key, offered, "--option: for these methods, the option")
             takers = {x: given for x, (name, given) in calls.items() if option in _options_of(name)}
-            # An option of the user's own method keeps its meaning, whatever was built in later.
+            # If a method that declares no abilities has its own `at_limit` or `start`, the option
+            # goes to such methods alone, since it may mean something else to the built-in ones.
             own = {
                 x: given for x, given in takers.items() if METHODS[calls[x][0]].abilities is None
             }
@@ -86,68 +94,79 @@ class FitRequest:
         for target in (target for target in targets if parse(target) is None):
             choose(target, [*TARGETS, *EXAMPLES, "median", *forms], "--target:")
         kind = interval and choose(interval, [*INTERVALS, "none"], "--interval:")
-        return cls(points, sets, targets, confidence, kind)
+        return cls(methods=points, regions=sets, targets=targets, level=confidence, interval=kind)
 
 
 def _options_of(name: str) -> list[str]:
+    """Return the names of the options that `--option` can set for a method."""
     method = METHODS[name]
     return [*method.options, *(() if method.region else ("correction", "resamples"))]
 
 
 @dataclass(frozen=True)
 class Limits:
-    """One method's intervals."""
+    """The intervals of one method, as (lower, upper) for each target."""
 
     kind: str
     level: float
     by_target: dict[str, tuple[float, float]]
-    note: str
+    note: str  # how a bootstrap resampled, or else empty
 
 
 @dataclass(frozen=True)
 class Analysis:
+    """The fits and confidence sets of one family, by label."""
+
     family: str
     fits: dict[str, Fit] = field(default_factory=dict)
     regions: dict[str, ConfidenceSet] = field(default_factory=dict)
-    limits: dict[str, Limits] = field(default_factory=dict)  # of the fits that have any
-    targets: list[str] = field(default_factory=list)  # beyond the parameters
+    limits: dict[str, Limits] = field(default_factory=dict)  # by label, for fits with intervals
+    targets: list[str] = field(
+        default_factory=list
+    )  # the requested targets that are not parameters
     skipped: dict[str, str] = field(default_factory=dict)  # with --family all: label → why
 
     @property
     def complete(self) -> bool:
+        """Whether every fit and confidence set has the status "ok"."""
         results: list[Fit | ConfidenceSet] = [*self.fits.values(), *self.regions.values()]
         return all(each.status == "ok" for each in results)
 
     @property
     def aic(self) -> float:
+        """The AIC of the maximum likelihood fit, or infinity if it has none, to rank last."""
         aic = float(self.fits["mle"].aic)
         return math.inf if math.isnan(aic) else aic
 
     def has_parameters(self, label: str) -> bool:
-        """Whether the method gives a whole distribution, and not just some targets."""
+        """Tell whether the method estimates a whole distribution, and not just some targets."""
         return self.fits[label].estimates.keys() >= set(FAMILIES[self.family].parameters)
 
     def estimates(self, label: str) -> dict[str, tuple[float, float | None]]:
-        """Each target that the method gives, with its standard error if it has one."""
+        """Return (estimate, standard error or None) by target. A failed fit gives none."""
         found = self.fits[label]
         names = [*found.estimates, *(self.targets if self.has_parameters(label) else ())]
-        return (
-            {name: (found[name], found.standard_error(name)) for name in names}
-            if found.status == "ok"
-            else {}
-        )
+        if found.status != "ok":
+            return {}
+        return {name: (found[name], found.standard_error(name)) for name in names}
 
     def intervals(self, label: str) -> dict[str, tuple[float, float]]:
+        """Return the projection of a confidence set on to each target that it supports."""
         found = self.regions[label]
         family = FAMILIES[self.family]
-        wanted = dict.fromkeys([*family.forms, *INTERVAL_TARGETS, *self.targets])
-        names = [name for name in wanted if projects(family, name)]
+        all_targets = dict.fromkeys([*family.forms, *INTERVAL_TARGETS, *self.targets])
+        names = [name for name in all_targets if projects(family, name)]
         names.sort(key=lambda name: quantile_level(name) or 0)
         usable = found.extent in ("bounded", "unbounded")
         return {name: tuple(found.interval(name).tolist()) for name in names} if usable else {}
 
 
 def analyse(file: DataFile, family: str, request: FitRequest, skip_unfit: bool = False) -> Analysis:
+    """Run every requested method and confidence set for one family.
+
+    With `skip_unfit`, a method other than mle that does not apply is recorded in `skipped`, and
+    raises no error.
+    """
     forms = FAMILIES[family].forms
     names = dict.fromkeys(map(FAMILIES[family].target_name, request.targets))
     targets = [name for name in names if name not in forms]
@@ -168,7 +187,11 @@ def analyse(file: DataFile, family: str, request: FitRequest, skip_unfit: bool =
 
 
 def add_limits(analysis: Analysis, request: FitRequest) -> str | None:
-    """Returns why no method can have the interval that was asked for, if none can."""
+    """Add each successful fit's intervals to `analysis.limits`.
+
+    If no method can give the kind of interval that was requested, return the reason. Otherwise
+    return None.
+    """
     refusals: dict[str, str] = {}
     for label, found in analysis.fits.items():
         if found.status != "ok" or request.interval == "none":
@@ -181,15 +204,14 @@ def add_limits(analysis: Analysis, request: FitRequest) -> str | None:
                 break
             except InputError as error:
                 refusals[label] = refusals.get(label, str(error))
-    if request.interval in (None, "none") or any(
-        x.kind == request.interval for x in analysis.limits.values()
-    ):
+    is_given = any(x.kind == request.interval for x in analysis.limits.values())
+    if request.interval in (None, "none") or is_given:
         return None
     return next(iter(refusals.values()), None)
 
 
 def _limits(found: Fit, targets: Sequence[str], kind: str, level: float) -> Limits:
-    """Of each target that has such an interval. Raises InputError if none has."""
+    """Return the intervals of the targets that have this kind. Raise InputError if none has."""
     by_target, errors = {}, []
     for name in targets:
         try:
@@ -199,11 +221,11 @@ def _limits(found: Fit, targets: Sequence[str], kind: str, level: float) -> Limi
     if not by_target:
         raise errors[0]
     note = found.resampling(targets[0]) if kind.startswith("bootstrap") else ""
-    return Limits(kind, level, by_target, note)
+    return Limits(kind=kind, level=level, by_target=by_target, note=note)
 
 
 def rank_families(file: DataFile, request: FitRequest) -> tuple[list[Analysis], dict[str, str]]:
-    """The families that apply by rising AIC, and why the others do not."""
+    """Return the analyses of the families that apply, by rising AIC, and why the others do not."""
     ranked, unfit = [], {}
     for family in FAMILIES:
         try:
@@ -219,7 +241,7 @@ def rank_families(file: DataFile, request: FitRequest) -> tuple[list[Analysis], 
 
 
 def census(file: DataFile) -> dict[str, dict[str, int]]:
-    """How many rows, and how many units, were read as each kind of observation."""
+    """Count the rows, and the units, that were read as each kind of observation."""
     data = file.data
     exact, right = data.lower == data.upper, np.isinf(data.upper)
     kinds = {

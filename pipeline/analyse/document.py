@@ -1,4 +1,4 @@
-"""An analysis as strict JSON, in which a number that is not finite is null."""
+"""Write an analysis as strict JSON, in which a number that is not finite is null."""
 
 import json
 import math
@@ -12,6 +12,7 @@ from pipeline.datafile.reader import DataFile
 
 
 def family_document(analysis: Analysis, census: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the document for one family. `census` counts the observations of each kind."""
     document = {
         "family": analysis.family,
         "n": census["units"]["total"],
@@ -25,6 +26,7 @@ def family_document(analysis: Analysis, census: Mapping[str, Any]) -> dict[str, 
 def ranking_document(
     ranked: Sequence[Analysis], unfit: Mapping[str, str], census: Mapping[str, Any]
 ) -> dict[str, Any]:
+    """Return the document for `--family all`. `unfit` says why each skipped family was skipped."""
     return {
         "family": "all",
         "n": census["units"]["total"],
@@ -44,15 +46,18 @@ def ranking_document(
 
 
 def reading(file: DataFile) -> dict[str, Any]:
+    """Return the part of the document that says how the file was read."""
     rows = [{"line": line, "meaning": meaning} for line, meaning in first_rows(file)]
     return {"layout": file.layout, "first_rows": rows, "warnings": file.warnings}
 
 
 def _status(result: Fit | ConfidenceSet) -> dict[str, str]:
+    """Return the status of a result, and the reason for it if there is one."""
     return {"status": result.status} | ({"reason": result.reason} if result.reason else {})
 
 
 def _fit(analysis: Analysis, label: str) -> dict[str, Any]:
+    """Return one method's entry, with its estimates, standard errors and any intervals."""
     found, estimates = analysis.fits[label], analysis.estimates(label)
     intervals: dict[str, Any] = {}
     if limits := analysis.limits.get(label):
@@ -69,6 +74,7 @@ def _fit(analysis: Analysis, label: str) -> dict[str, Any]:
 
 
 def _region(analysis: Analysis, label: str) -> dict[str, Any]:
+    """Return one confidence set's entry, with the interval that it gives for each target."""
     found = analysis.regions[label]
     # An empty set is a result, and one that a program must not read as "ok, with limits".
     status = {"status": "empty"} if found.extent == "empty" else _status(found)
@@ -82,6 +88,8 @@ def _region(analysis: Analysis, label: str) -> dict[str, Any]:
 
 
 def as_json(document: Any) -> str:
+    """Serialise a document, with null in place of NaN and the infinities."""
+
     def finite(value: Any) -> Any:
         if isinstance(value, Mapping):
             return {key: finite(item) for key, item in value.items()}

@@ -1,8 +1,14 @@
-"""A short list of units that stands for a whole fleet, and expects as many failures.
+"""Choose a short list of units that represents a whole sample, and expects as many failures.
 
-In a young fleet a few old units carry most of the risk, and a list drawn at random would often
-have too many or too few of those. So the units are put in strata by their chance of failing, and
-each stratum gives the unit that best keeps up the expected number.
+A unit's risk is its probability of failing while it is observed, under the fitted distribution:
+
+    risk = 1 − S(end) / S(entry)
+
+In a young fleet a few old units carry most of the risk, and a random list would often have too many
+or too few of them. So the units are stratified by risk, and each stratum gives the unit that keeps
+the running total of risk closest to that of the strata's means. If the expected number of failures
+still differs from the observed one, all follow-up times are scaled by a common factor, which is
+found by bisection.
 """
 
 from collections.abc import Mapping
@@ -15,37 +21,42 @@ from estimators.solver.iteration import bisect
 
 Units = Mapping[str, Array]  # any of entries, floors and ends, with a value for each unit
 
-_LENGTHS = (100, 250, 500, 1000)  # of a list
-_FEWEST_AT_RISK = 20  # listed units, over which the expected failures should be spread
-_CLOSE = 0.03  # the share by which the expected failures may differ from those that were seen
-_MOST_STRETCH = 3.0  # in the logarithm of the follow-up
+_LENGTHS = (100, 250, 500, 1000)  # These lengths of list are tried in turn.
+_MIN_AT_RISK = 20  # The listed units' total risk should exceed this many times the largest.
+_TOLERANCE = 0.03  # the relative difference allowed between expected and observed failures
+_MAX_LOG_STRETCH = 3.0  # the bound on the logarithm of the factor that scales the follow-up
 
 
 def representative_units(
     units: Units, fitted: Distribution, n: int, failures: float
 ) -> tuple[dict[str, Array], list[str]]:
-    """Choose the units to deal out in turn to n. Also return what a reader should know of them."""
+    """Return the lists that a `per_unit` scheme repeats over `n` units, and remarks on them.
+
+    `failures` is the number of failures in the data, which the lists should reproduce on average.
+    """
     if not units:
         return {}, []
     risk = _risk(units, fitted)
     for length in _LENGTHS:
         chosen = _by_strata(risk, units.get("floors", units.get("entries", risk)), length)
-        if risk[chosen].sum() > _FEWEST_AT_RISK * risk[chosen].max() or length >= len(risk):
+        if risk[chosen].sum() > _MIN_AT_RISK * risk[chosen].max() or length >= len(risk):
             break
     listed = {name: values[chosen] for name, values in units.items()}
 
     def excess(log_stretch: Array) -> Array:
+        """Return the relative excess of the expected failures over the observed ones."""
         expected = np.resize(_risk(_stretched(listed, fitted, log_stretch), fitted), n).sum()
         return np.asarray(expected / failures - 1)
 
-    if "ends" not in units or abs(excess(np.zeros(()))) < _CLOSE:
+    if "ends" not in units or abs(excess(np.zeros(()))) < _TOLERANCE:
         return listed, []
-    log_stretch = bisect(excess, -_MOST_STRETCH, _MOST_STRETCH, steps=30)
+    log_stretch = bisect(excess, -_MAX_LOG_STRETCH, _MAX_LOG_STRETCH, steps=30)
     remark = f"Follow-up is scaled by {np.exp(log_stretch):.3g}, to expect the data's failures"
     stretched = _stretched(listed, fitted, log_stretch)
-    return {
+    rounded = {
         name: np.array([float(f"{x:.12g}") for x in each]) for name, each in stretched.items()
-    }, [remark]
+    }
+    return rounded, [remark]
 
 
 def _risk(units: Units, fitted: Distribution) -> Array:
@@ -55,22 +66,24 @@ def _risk(units: Units, fitted: Distribution) -> Array:
 
 
 def _by_strata(risk: Array, other: Array, length: int) -> Array:
-    """Choose one unit from each stratum, and mix them so that any part of the list is typical.
+    """Return the index of one unit from each of at most `length` strata of risk.
 
-    Units of equal risk are ordered by some `other` trait, and the middle one is preferred.
+    Units of equal risk are ordered by `other`, and the middle one is preferred. The result is
+    shuffled, so that any part of the list is typical.
     """
-    chosen, owed = [], 0.0
+    chosen = []
+    shortfall = 0.0  # the sum of the strata's mean risks so far, less the risks of the chosen units
     for stratum in np.array_split(np.lexsort((other, risk)), min(length, len(risk))):
-        owed += risk[stratum].mean()
-        misses = np.abs(risk[stratum] - owed)
+        shortfall += risk[stratum].mean()
+        misses = np.abs(risk[stratum] - shortfall)
         best = stratum[misses == misses.min()]
         chosen.append(best[len(best) // 2])
-        owed -= risk[chosen[-1]]
+        shortfall -= risk[chosen[-1]]
     return np.random.default_rng(0).permutation(chosen)
 
 
 def _stretched(units: Units, fitted: Distribution, log_stretch: Array) -> dict[str, Array]:
-    """Multiply each unit's follow-up. An inspection at its end moves with that."""
+    """Multiply each unit's follow-up by exp(`log_stretch`). A floor at its end moves with it."""
     start = units.get("entries", 0 if fitted.family.positive else fitted.quantile(0.001))
     ends = np.where(
         units["ends"] > start, start + (units["ends"] - start) * np.exp(log_stretch), units["ends"]

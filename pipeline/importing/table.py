@@ -18,12 +18,15 @@ from pipeline.datafile.values import Column
 from pipeline.model.text import level_text, listed
 
 Source = pd.DataFrame | str | os.PathLike[str]
-_MOST_SHOWN = 5
+_MAX_SHOWN = 5  # A message lists at most this many sets of duplicates, and lines of each.
 
 
 @dataclass(frozen=True)
 class Roles:
-    """The names of the columns. `truth` can be a number instead, and `target` a name."""
+    """The name of the column for each role.
+
+    `truth` can instead be a number, and `target` the name of the target, if all rows share it.
+    """
 
     estimate: str
     estimator: str
@@ -39,15 +42,19 @@ class Roles:
 def read_replicates(
     source: Source, roles: Roles, notes: list[str], decimal: str | None, sheet: str | None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The rows, named by role and with `line` and `scenario`; and each scenario's levels."""
+    """Return a table of the replicates, and a table of each scenario's factor levels.
+
+    The columns of the first are named by role. It also has `line`, the row's line in the source,
+    and `scenario`, which is the index of the second. Remarks on skipped lines are added to `notes`.
+    """
     if (roles.lower is None) != (roles.upper is None):
         raise InputError("give both --lower and --upper, or neither")
-    found = _sheet(source, roles, decimal, sheet)
-    every, _ = columns_of(found, _naming(roles), notes)
-    header = [each.name for each in every]
+    found = _sheet(source, roles, decimal=decimal, sheet=sheet)
+    columns, _ = columns_of(found, _naming(roles), notes)
+    header = [each.name for each in columns]
 
     def column(flag: str, name: str) -> Column:
-        return every[column_index(header, name, flag)]
+        return columns[column_index(header, name, flag)]
 
     numeric = {
         x: column(x, name)
@@ -62,10 +69,10 @@ def read_replicates(
     decimal = decimal or values.decimal_mark([*numeric.values(), *factors], found)
     rows = pd.DataFrame({role: values.numbers(each, decimal) for role, each in numeric.items()})
     rows["line"] = numeric["estimate"].lines
-    rows["truth"] = rows["truth"] if "truth" in rows else _number(roles.truth)
-    rows["estimator"] = list(
-        map(level_text, _levels(column("estimator", roles.estimator), decimal))
-    )
+    if "truth" not in rows:
+        rows["truth"] = _constant_truth(roles.truth)
+    estimators = _levels(column("estimator", roles.estimator), decimal)
+    rows["estimator"] = list(map(level_text, estimators))
     is_column = roles.target in header and roles.target != roles.estimate
     targets = _levels(column("target", str(roles.target)), decimal) if is_column else None
     rows["target"] = (
@@ -81,24 +88,29 @@ def read_replicates(
     else:
         rows["replicate"] = _levels(column("replicate", roles.replicate), decimal)
         _refuse_duplicates(rows, [*cell, "replicate"])
-        rows["replicate"] = (
-            rows.groupby("scenario")["replicate"].rank(method="dense").astype(int) - 1
-        )
+        # The replicates of each scenario are renumbered from 0.
+        ranks = rows.groupby("scenario")["replicate"].rank(method="dense")
+        rows["replicate"] = ranks.astype(int) - 1
     return rows, levels.groupby(rows["scenario"]).first()
 
 
 def _naming(roles: Roles) -> Naming:
+    """Return the column names by which the header row is recognised."""
     return Naming({"estimate": roles.estimate, "estimator": roles.estimator})
 
 
 def _sheet(source: Source, roles: Roles, decimal: str | None, sheet: str | None) -> Sheet:
+    """Return the rows of a file or a DataFrame, with the header among them."""
     if not isinstance(source, pd.DataFrame):
-        return read_sheet(os.fspath(source), _naming(roles), None, sheet, decimal)
+        return read_sheet(
+            os.fspath(source), _naming(roles), failed=None, sheet=sheet, decimal=decimal
+        )
     cells: list[Any] = source.astype(object).where(source.notna(), None).to_numpy().tolist()
     return Sheet([list(map(str, source.columns)), *cells], range(len(cells) + 1), has_header=True)
 
 
-def _number(written: str | float) -> float:
+def _constant_truth(written: str | float) -> float:
+    """Convert a truth that is given as a number, and refuse it unless it is finite."""
     try:
         if np.isfinite(value := float(written)):
             return value
@@ -108,37 +120,40 @@ def _number(written: str | float) -> float:
 
 
 def _levels(column: Column, decimal: str) -> list[Any]:
-    """Numbers if all are, and whole ones if they can be. Otherwise text."""
+    """Return a column's cells as integers if possible, or else as floats, or else as text."""
     distinct = dict.fromkeys(column.cells)
     for cell in filter(is_blank, distinct):
         column.refuse(column.cells.index(cell), "the value is missing")
     if not all(map(values.is_number, distinct)):
         return [str(cell).strip() for cell in column.cells]
     numbers = values.numbers(column, decimal)
+    # From 2**53 on, a float does not hold columns whole number exactly.
     whole = (numbers % 1 == 0).all() and np.abs(numbers).max() < 2**53
     return list((numbers.astype(int) if whole else numbers).tolist())
 
 
 def _check_values(rows: pd.DataFrame, columns: dict[str, Column]) -> None:
+    """Refuse an invalid or inconsistent truth, a negative standard error, or reversed limits."""
     first = rows.groupby(["scenario", "target"])["truth"].transform("first")
+    differs = rows["truth"] != first
     problems = {
         ("truth", "the truth must be a finite number"): ~np.isfinite(rows["truth"]),
-        ("truth", "the truth differs within one scenario and target. Add --factor"): rows["truth"]
-        != first,
-        ("se", "the standard error is negative"): rows["se"] < 0 if "se" in rows else (),
-        ("lower", "the lower limit is above the upper"): rows["lower"] > rows["upper"]
-        if "lower" in rows
-        else (),
+        ("truth", "the truth differs within one scenario and target. Add --factor"): differs,
     }
+    if "se" in rows:
+        problems["se", "the standard error is negative"] = rows["se"] < 0
+    if "lower" in rows:
+        problems["lower", "the lower limit is above the upper"] = rows["lower"] > rows["upper"]
     for (role, problem), wrong in problems.items():
         for index in np.flatnonzero(wrong)[:1]:
             columns[role].refuse(index, problem)
 
 
 def _refuse_duplicates(rows: pd.DataFrame, key: list[str]) -> None:
+    """Raise InputError if several rows agree in all the columns of `key`."""
     repeated = rows[rows.duplicated(key, keep=False)]
-    if groups := [each for _, each in repeated.groupby(key, sort=False)["line"]][:_MOST_SHOWN]:
-        shown = "; ".join(f"lines {listed(list(map(str, each[:_MOST_SHOWN])))}" for each in groups)
+    if groups := [each for _, each in repeated.groupby(key, sort=False)["line"]][:_MAX_SHOWN]:
+        shown = "; ".join(f"lines {listed(list(map(str, each[:_MAX_SHOWN])))}" for each in groups)
         raise InputError(
             f"{len(repeated):,} rows share their replicate, estimator, target and factors with "
             f"another: {shown}. If a column tells them apart, give it as --factor or --target"

@@ -1,1 +1,1 @@
-"""From replicates to performance measures, each with its Monte Carlo standard error."""
+"""Reduce replicates to performance measures, each with its Monte Carlo standard error."""

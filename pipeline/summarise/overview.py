@@ -1,4 +1,4 @@
-"""The tables boiled down across scenarios, for the closing output and the report."""
+"""Condense the result tables across scenarios, for the closing output and the report."""
 
 import json
 import math
@@ -14,34 +14,36 @@ from pipeline.model.text import counted, listed, span
 from pipeline.summarise.contest import NO_WINNER
 from pipeline.summarise.rows import message_kind
 
-_MANY_DROPPED = 0.05  # dropping such a share can move a median by 0.06 standard deviations
+_MANY_DROPPED = 0.05  # Dropping this share can move a median by 0.06 standard deviations.
 
 
 def distinct_contests(study: Study) -> set[str]:
-    """The ids of the scenarios that count once each, when wins and efficiencies are tallied.
+    """Return the ids of the scenarios to count when wins and efficiencies are tallied.
 
-    A swept option that changes no estimate, such as `level`, repeats a scenario's contest.
+    Scenarios that differ only in an option that changes no contender's estimate, such as `level`,
+    repeat the same comparison. Only the first of them is counted.
     """
-    points = [each for each in study.estimators.values() if each.contender]
+    contenders = [each for each in study.estimators.values() if each.contender]
     firsts: dict[str, str] = {}
     for scenario in study.scenarios:
         options = {
             name: value
             for name, value in scenario.swept.items()
-            if any(each.estimates_depend_on(name) for each in points)
+            if any(each.estimates_depend_on(name) for each in contenders)
         }
         firsts.setdefault(digest(scenario.design.key, options), scenario.id)
     return set(firsts.values())
 
 
 def contests(study: Study, winners: pd.DataFrame) -> pd.DataFrame:
-    """The rows of `winners` in which two or more contenders met, with `tied` as a list."""
+    """Return the distinct rows of `winners` with two or more contenders, with `tied` as a list."""
     met = winners["runner_up"].notna() | winners["winner"].isna()
     rows = winners[met & winners["scenario"].isin(distinct_contests(study))]
     return rows.assign(tied=rows["tied"].map(json.loads))
 
 
 def provenance(study: Study) -> Iterator[str]:
+    """Yield the cautions that follow from how the results were produced."""
     yield from study.cautions
     for why in study.uncorrected():
         yield f"Running the study again corrects some of these results: {why}."
@@ -55,31 +57,35 @@ def provenance(study: Study) -> Iterator[str]:
 
 
 def no_winner(target: str, scenarios: int) -> str:
+    """Return the sentence that says in how many scenarios a target has no winner."""
     return f"For {target}, there is no winner in {counted(scenarios, 'scenario')}: {NO_WINNER}."
 
 
 def standings(study: Study, efficiency: pd.DataFrame, winners: pd.DataFrame) -> pd.DataFrame:
-    """By target and estimator: the spread of re_mse over scenarios, its clear wins and its ties.
+    """Tabulate the median and range of re_mse, clear wins and ties, by target and estimator.
 
-    The survivors of many failures are a biased selection, so those scenarios have no re_mse here.
+    A scenario's re_mse is left out if most of its replicates failed, because the rest are a biased
+    selection.
     """
     found = efficiency[efficiency["measure"] == "re_mse"]
-    sound = found["n_used"] >= found["n_failed"]
-    found = found.assign(value=found["value"].where(sound), heavy_tail=found["heavy_tail"] & sound)
+    usable = found["n_used"] >= found["n_failed"]
+    found = found.assign(
+        value=found["value"].where(usable), heavy_tail=found["heavy_tail"] & usable
+    )
     rows = found.groupby(["target", "estimator"], sort=False)
     table = rows["value"].agg(["median", "min", "max"])
     table["heavy_tail"] = rows["heavy_tail"].any()
     wins, ties = Counter[tuple[str, str]](), Counter[tuple[str, str]]()
     for row in contests(study, winners).to_dict("records"):
-        (ties if row["tied"] else wins).update(
-            (row["target"], label) for label in (row["winner"], *row["tied"])
-        )
-    table["wins"], table["ties"] = ([tally[key] for key in table.index] for tally in (wins, ties))
+        tally = ties if row["tied"] else wins
+        tally.update((row["target"], label) for label in (row["winner"], *row["tied"]))
+    table["wins"] = [wins[key] for key in table.index]
+    table["ties"] = [ties[key] for key in table.index]
     return table.reset_index()
 
 
 def inexact_levels(study: Study) -> Iterator[str]:
-    """A sentence for each confidence set whose level is not exact in some scenario."""
+    """Yield a sentence for each confidence set whose level is not exact in some scenario."""
     for label, candidate in study.estimators.items():
         if not candidate.region or "critical" not in candidate.defaults:
             continue
@@ -104,24 +110,27 @@ def inexact_levels(study: Study) -> Iterator[str]:
 
 
 def rejections(study: Study, summary: pd.DataFrame) -> Iterator[str]:
-    """A sentence for each target that is tested: its size, and then its power."""
+    """Yield the rejection rates for each tested target: first the size, and then the power."""
     truths = {each.id: each.truth for each in study.scenarios}
     rows = summary[(summary["measure"] == "rejection_rate") & (summary["n_used"] > 0)]
     for key, own in rows.groupby("target", sort=False):
         target, null = str(key), study.hypothesis.get(str(key))
-        holds = own["scenario"].map(
+        null_is_true = own["scenario"].map(
             lambda x, t=target, h=null: h is not None and math.isclose(truths[x][t], h)
         )
-        for is_true, part in reversed(list(own.groupby(holds))):
+        for is_true, part in reversed(list(own.groupby(null_is_true))):
             rates = part.groupby("estimator", sort=False)["value"]
             spans = listed([f"{span(values, '.3f')} for {label}" for label, values in rates])
-            what = f"{target} = {null:g}" if null is not None else f"the hypothesis on {target}"
-            where = "" if null is None else " where it is true" if is_true else " where it is false"
+            if null is None:
+                what, where = f"the hypothesis on {target}", ""
+            else:
+                what = f"{target} = {null:g}"
+                where = " where it is true" if is_true else " where it is false"
             yield f"The rate of rejecting {what}{where} is {spans}."
 
 
 def with_levels(rows: pd.DataFrame, study: Study) -> pd.DataFrame:
-    """Add `nominal`, the confidence level behind each row."""
+    """Return the rows with a column `nominal`, the confidence level behind each."""
     scenarios = {scenario.id: scenario for scenario in study.scenarios}
     pairs = zip(rows["scenario"], rows["estimator"], strict=True)
     levels = [study.estimators[label].settings(scenarios[key])["level"] for key, label in pairs]
@@ -129,7 +138,7 @@ def with_levels(rows: pd.DataFrame, study: Study) -> pd.DataFrame:
 
 
 def failure_tally(study: Study, failures: pd.DataFrame) -> pd.DataFrame:
-    """Failures by estimator and reason, each with a scenario and replicate that shows it."""
+    """Tally failures by estimator and reason, each with an example scenario and replicate."""
     failures = _without_repeats(study, failures)
     kinds = failures["message"].map(message_kind).rename("kind")
     tally = failures.groupby(["estimator", "status", kinds], sort=False).agg(
@@ -143,16 +152,15 @@ def failure_tally(study: Study, failures: pd.DataFrame) -> pd.DataFrame:
 
 
 def heavy_tails(study: Study, summary: pd.DataFrame) -> pd.DataFrame:
-    """By estimator and target: in how many scenarios a few replicates decide the means."""
+    """Count the scenarios whose variance is flagged as heavy-tailed, by estimator and target."""
     flagged = summary[summary["heavy_tail"] & (summary["measure"] == "variance")]
-    grouped = _without_repeats(study, flagged).groupby(["estimator", "target"], sort=False)[
-        "scenario"
-    ]
+    flagged = _without_repeats(study, flagged)
+    grouped = flagged.groupby(["estimator", "target"], sort=False)["scenario"]
     return grouped.agg(scenarios="nunique", example="first").reset_index()
 
 
 def _dropped_shares(study: Study, summary: pd.DataFrame) -> "pd.Series[float]":
-    """Give the highest share of replicates that the medians lack, for each estimator with many."""
+    """Return each estimator's highest share of replicates left out of the medians, if large."""
     rows = _without_repeats(study, summary[summary["measure"] == "median_bias"])
     shares = rows["n_failed"] / (rows["n_used"] + rows["n_failed"])
     highest = shares.groupby(rows["estimator"], sort=False).max()
@@ -160,7 +168,7 @@ def _dropped_shares(study: Study, summary: pd.DataFrame) -> "pd.Series[float]":
 
 
 def dropped_fits(study: Study, summary: pd.DataFrame, failures: pd.DataFrame) -> Iterator[str]:
-    """Warn of the estimators whose measures rest on a selection of the samples."""
+    """Yield a warning if some estimators fail so often that their measures may be biased."""
     if (shares := _dropped_shares(study, summary)).empty:
         return
     lost = listed([f"{share:.0%} for {label}" for label, share in shares.items()])
@@ -175,15 +183,14 @@ def dropped_fits(study: Study, summary: pd.DataFrame, failures: pd.DataFrame) ->
 
 
 def advice_on_heavy_tails(study: Study, summary: pd.DataFrame) -> str:
-    """Recommend the medians, but not for an estimator that has dropped many fits."""
+    """Return a sentence that recommends the medians, except for estimators that drop many fits."""
     flagged = list(heavy_tails(study, summary)["estimator"].unique())
-    sound = [label for label in flagged if label not in _dropped_shares(study, summary)]
-    where = "there" if sound == flagged else f"for {listed(sound)}"
-    return f"Read median_bias and median_absolute_error {where}." if sound else ""
+    usable = [label for label in flagged if label not in _dropped_shares(study, summary)]
+    where = "there" if usable == flagged else f"for {listed(usable)}"
+    return f"Read median_bias and median_absolute_error {where}." if usable else ""
 
 
 def _without_repeats(study: Study, rows: pd.DataFrame) -> pd.DataFrame:
-    """Labels that add only an interval would list the same fits again."""
-    return rows[
-        ~rows["estimator"].isin([x for x, each in study.estimators.items() if each.repeats])
-    ]
+    """Drop the rows of labels that only add an interval to another label's estimates."""
+    repeats = [label for label, each in study.estimators.items() if each.repeats]
+    return rows[~rows["estimator"].isin(repeats)]

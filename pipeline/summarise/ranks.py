@@ -1,4 +1,4 @@
-"""A few order statistics, without sorting all the values."""
+"""Select a run of order statistics without sorting all the values."""
 
 import numpy as np
 
@@ -6,7 +6,10 @@ from estimators.basics.arrays import Array
 
 
 def ranked(values: Array, start: int, stop: int) -> Array:
-    """`np.sort(values)[start:stop]`. NumPy's fast selection takes one rank at a time."""
+    """Return `np.sort(values)[start:stop]`.
+
+    The values are partitioned twice, because NumPy's fast selection takes one rank at a time.
+    """
     rest = np.partition(values, start)[start:]
     if stop < len(values):
         rest.partition(stop - start)

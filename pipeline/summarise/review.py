@@ -1,4 +1,4 @@
-"""Look at what a scenario has stored: either it needs more work, or here are its tables."""
+"""Review a scenario's stored results, and return either its summary rows or the work it lacks."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,16 +13,20 @@ from pipeline.summarise.rows import measure_rows
 
 @dataclass(frozen=True)
 class Review:
-    replicates: int  # the checkpoint that was reached, or is to be reached next
+    """The state of a scenario: the pieces that it still lacks, and its rows of each table."""
+
+    replicates: int  # This is the checkpoint that was reached, or the one to reach next.
     missing: list[Piece]
     tables: Mapping[str, list[Row]] = field(default_factory=dict)
 
 
-@np.errstate(all="ignore")  # a wild estimate may overflow, and is then flagged
+@np.errstate(all="ignore")  # A wild estimate may overflow, and is then flagged.
 def review(inventory: Inventory, *, start: int = 0, partial: bool = False) -> Review:
-    """Go through the checkpoints from `start` on, until one is precise enough or incomplete.
+    """Summarise a scenario at each checkpoint, until one is precise enough or incomplete.
 
-    With `partial`, an incomplete scenario is summarised from what it has.
+    A checkpoint is a number of replicates at which the scenario may stop. Those below `start` are
+    skipped. An incomplete scenario has no tables, unless `partial` asks for a summary of what is
+    stored.
     """
     study, scenario = inventory.study, inventory.scenario
     for replicates in (count for count in study.checkpoints() if count >= start):
@@ -40,11 +44,11 @@ def review(inventory: Inventory, *, start: int = 0, partial: bool = False) -> Re
 
 
 def _is_met(goal: Precision, rows: Mapping[str, list[Row]]) -> bool | None:
-    """Whether every row of the measure is precise enough. None if there is no such row."""
+    """Return whether every row that the goal covers is precise enough, or None without any."""
+    measured = rows["summary"] + rows["efficiency"]
     checks = [
         mcse <= goal.mcse * (abs(value) if goal.relative else 1)
-        for estimator, target, measure, value, mcse, used, *_ in rows["summary"]
-        + rows["efficiency"]
+        for estimator, target, measure, value, mcse, used, *_ in measured
         if measure == goal.measure and used
         if goal.estimator in (None, estimator) and goal.target in (None, target)
     ]

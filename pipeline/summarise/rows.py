@@ -1,4 +1,7 @@
-"""The rows that one scenario adds to each result table, in the order of `columns.TABLES`."""
+"""Build the rows that one scenario adds to each result table.
+
+A row is a tuple, whose columns are in the order of `pipeline.model.columns.TABLES`.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -19,13 +22,17 @@ _NUMBER = re.compile(r"[-+]?\d[\d.]*(e[-+]?\d+)?")
 
 
 def measure_rows(study: Study, scenario: Scenario, results: Results) -> dict[str, list[Row]]:
-    """One cell at a time beside its baseline, so that only their columns are ever in memory."""
+    """Return a scenario's rows of the summary, efficiency, winners and failures tables.
+
+    A cell is one estimator and one target. Cells are read one at a time beside their baseline, so
+    that few columns are in memory at once.
+    """
     cells = results.piece.cells
     summary: dict[Cell, list[Row]] = {}
     efficiency: dict[Cell, list[Row]] = {}
     winners: list[Row] = []
-    shares = present(results.censored)
-    censored = measures.mean(shares)
+    censored_shares = present(results.censored)
+    censored = measures.mean(censored_shares)
     for target in dict.fromkeys(cell.target for cell in cells):
         truth = scenario.truth.get(target, np.nan)
         baseline = results.series.get(Cell(study.baseline or "", target), Series(0))
@@ -33,9 +40,10 @@ def measure_rows(study: Study, scenario: Scenario, results: Results) -> dict[str
         entrants: dict[str, Entrant] = {}
         for cell in (cell for cell in cells if cell.target == target):
             series = baseline if cell.estimator == study.baseline else results.series[cell]
-            if not _is_given(series):
+            if not _has_results(series):
                 continue
-            candidate, found = study.estimators[cell.estimator], {}
+            candidate = study.estimators[cell.estimator]
+            found: dict[str, Counted] = {}
             if not candidate.region:
                 errors = (
                     baseline_errors if series is baseline else Errors.of(series.estimates, truth)
@@ -43,21 +51,26 @@ def measure_rows(study: Study, scenario: Scenario, results: Results) -> dict[str
                 found = point_rows(series, errors, truth)
                 if len(errors.values) and not candidate.repeats:
                     entrants[cell.estimator] = Entrant(found["mse"].measure, series.n_failed)
-                if _is_given(baseline):
-                    paired = _efficiency(
-                        cell, baseline, series, (baseline_errors, errors), truth, study.paired
+                if _has_results(baseline):
+                    rows = _efficiency_rows(
+                        cell,
+                        baseline=baseline,
+                        series=series,
+                        pair=(baseline_errors, errors),
+                        truth=truth,
+                        is_paired=study.paired,
                     )
-                    efficiency[cell] = [(*row, study.baseline) for row in paired]
+                    efficiency[cell] = [(*row, study.baseline) for row in rows]
             level = candidate.settings(scenario)["level"]
             found |= interval_rows(series, truth, level, study.hypothesis.get(target))
             found |= outcome_rows(series, candidate.region)
-            if len(shares):
-                found["censored_share"] = Counted(censored, len(shares), series.n_failed)
+            if len(censored_shares):
+                found["censored_share"] = Counted(censored, len(censored_shares), series.n_failed)
             summary[cell] = [
                 (*cell, name, each.value, each.mcse, used, failed, each.heavy_tail)
                 for name, (each, used, failed) in found.items()
             ]
-        winners += _winner(study, scenario, results, entrants, target)
+        winners += _winner_rows(study, scenario, results, entrants, target)
     return {
         "summary": [row for cell in cells for row in summary.get(cell, ())],
         "efficiency": [row for cell in cells for row in efficiency.get(cell, ())],
@@ -66,14 +79,14 @@ def measure_rows(study: Study, scenario: Scenario, results: Results) -> dict[str
     }
 
 
-def _is_given(series: Series) -> bool:
-    """Not where nothing is stored yet, nor where the estimator does not give the target."""
+def _has_results(series: Series) -> bool:
+    """Return False if nothing is stored yet, or if the estimator does not give the target."""
     if NOT_ESTIMATED in series.failures:
         return not np.isnan(series.estimates).all()
     return bool(series.columns or series.failures)
 
 
-def _efficiency(
+def _efficiency_rows(
     cell: Cell,
     baseline: Series,
     series: Series,
@@ -81,23 +94,30 @@ def _efficiency(
     truth: float,
     is_paired: bool,
 ) -> Iterator[Row]:
+    """Yield a cell's efficiencies relative to the baseline.
+
+    `pair` holds the baseline's errors and the cell's own. If the study is paired, only the
+    replicates where both succeeded are used.
+    """
     failed = 0 if is_paired else series.n_failed
-    if (
-        is_paired and min(len(errors.values) for errors in pair) < series.size
-    ):  # keep where both succeeded
+    if is_paired and min(len(errors.values) for errors in pair) < series.size:
         both = np.isfinite(baseline.estimates) & np.isfinite(series.estimates)
         pair = (
             replace(pair[0], values=baseline.estimates[both] - truth),
             replace(pair[1], values=series.estimates[both] - truth),
         )
-        failed = _distinct([*baseline.failures.values(), *series.failures.values()], series.size)
+        failed = _count_distinct(
+            [*baseline.failures.values(), *series.failures.values()], series.size
+        )
     for name, each in measures.efficiencies(*pair, is_paired).items():
         yield (*cell, name, each.value, each.mcse, len(pair[1].values), failed, each.heavy_tail)
 
 
-def _winner(
+def _winner_rows(
     study: Study, scenario: Scenario, results: Results, entrants: Mapping[str, Entrant], target: str
 ) -> list[Row]:
+    """Return the target's one row of the winners table, or no row if there is no contender."""
+
     def squares(label: str) -> Array:
         return np.asarray(
             (results.series[Cell(label, target)].estimates - scenario.truth[target]) ** 2
@@ -107,34 +127,36 @@ def _winner(
         x: each for x, each in entrants.items() if study.estimators[x].contends_in(scenario)
     }
     outsiders = [label for label in entrants if label not in contenders]
-    return [(target, *decide(contenders, outsiders, squares, study.paired))] if contenders else []
+    if not contenders:
+        return []
+    return [(target, *decide(contenders, outsiders, squares, paired=study.paired))]
 
 
 def message_kind(message: str) -> str:
-    """Messages that differ only in their numbers are tallied together."""
+    """Replace a message's numbers by #, so that messages that differ only in them are equal."""
     return _NUMBER.sub("#", message)
 
 
 def failure_rows(results: Results) -> Iterator[Row]:
-    """Each estimator's failures by reason, with the first replicate that shows it."""
+    """Yield each estimator's failures by reason, with the first replicate that shows each."""
     for label in results.piece.labels:
         firsts: dict[tuple[str, str], tuple[int, str]] = {}
         failed: dict[tuple[str, str], list[Array]] = {}
         for cell in (cell for cell in results.piece.cells if cell.estimator == label):
             series = results.series[cell]
             for failure, positions in series.failures.items():
-                if failure != NOT_ESTIMATED or _is_given(series):
+                if failure != NOT_ESTIMATED or _has_results(series):
                     kind = failure.status, message_kind(failure.reason)
                     first = int(positions.min()), failure.reason
                     firsts[kind] = min(firsts.get(kind, first), first)
                     failed.setdefault(kind, []).append(positions)
         for (status, pattern), (replicate, message) in sorted(firsts.items()):
-            count = _distinct(failed[status, pattern], results.piece.size)
+            count = _count_distinct(failed[status, pattern], results.piece.size)
             yield label, status, message, count, replicate
 
 
-def _distinct(positions: list[Array], size: int) -> int:
-    """How many of `size` replicates are among them."""
+def _count_distinct(positions: list[Array], size: int) -> int:
+    """Count the replicates, out of `size`, that appear in any of the arrays of positions."""
     seen = np.zeros(size, dtype=bool)
     for each in positions:
         seen[each] = True

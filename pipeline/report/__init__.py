@@ -1,1 +1,1 @@
-"""The report of a run: a page, with its tables and figures as files for a paper."""
+"""Write the report of a run: an HTML page, and its tables and figures as files for a paper."""

@@ -1,4 +1,4 @@
-"""What each figure shows, as plain data that a worker can draw."""
+"""Decide what each figure shows, as plain data that a worker can draw with `drawing.py`."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -11,8 +11,9 @@ from pipeline.report.tables import subject
 from pipeline.summarise.measures import UNKNOWN, Measure
 
 _MOST_PANELS = 12
+_N_COLOURS = 7  # The palette in style.py has so many, and importing it would load Matplotlib.
 _Z = 1.96
-_AXES = {
+_AXIS_NAMES = {
     "re_mse": "Relative efficiency (MSE)",
     "bias": "Bias",
     "rmse": "RMSE",
@@ -23,47 +24,61 @@ _AXES = {
     "rejection_rate": "Rejection rate",
 }
 _SIDES = ("truth_below", "truth_above")
-_BANDED = ("coverage", *_SIDES)  # drawn with the range that an exact interval would stay in
+# These are drawn with the range that an exact interval would stay in, in 95% of simulations.
+_WITH_NOMINAL_BAND = ("coverage", *_SIDES)
 _LOGARITHMIC = ("re_mse", "rmse", "median_width")
-_WILD = 10  # times the best of its scenario, in RMSE or width: such a value sets no limit
+# An estimator whose RMSE or width is over so many times its scenario's best sets no axis limit.
+_OUTLYING = 10
 
 Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
 class Panel:
+    """One panel of a figure, with a curve for each estimator."""
+
     title: str
-    x: list[int]  # positions in the chart's levels
+    x: list[int]  # These are positions in the figure's `x_levels`.
     curves: dict[str, list[Measure]]
-    # Where a value is expected, as (centre, half-width) at each x.
+    # Each reference band, such as the nominal coverage, has a (centre, half-width) at each x.
     expected: list[list[tuple[float, float]]] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class CurveFigure:
-    name: tuple[str, ...]
+    """A figure of one measure against the x factor, in panels that share their axes."""
+
+    name: tuple[str, ...]  # These are the parts of the file name.
     caption: str
-    styles: dict[str, int]  # each estimator keeps its look in every figure
+    styles: dict[str, int]  # An estimator has the same index for `style.look` in every figure.
     x_name: str
     x_levels: list[str]
-    x_values: list[float] | None  # None where the levels are categories
+    x_values: list[float] | None  # This is None if the levels are categories.
     y_name: str
-    logarithmic: bool
-    limits: tuple[float, float]
+    logarithmic: bool  # The y axis is logarithmic.
+    limits: tuple[float, float]  # These are the ends of the y axis, in the measure's own units.
     panels: list[Panel]
-    paired: bool  # more estimators than colours
-    partial: bool  # from an unfinished run
+    paired: bool  # There are more estimators than colours, so pairs of them share one.
+    partial: bool  # The run is unfinished.
 
 
 @dataclass(frozen=True)
 class Grid:
+    """One panel of a winner map. Its columns are the levels of the x factor."""
+
     title: str
     rows: list[str]
-    cells: list[tuple[int, int, str, bool]]  # row, column, winner, whether the win is clear
+    # Each cell holds its row, its column, the winner, and whether the win is clear.
+    cells: list[tuple[int, int, str, bool]]
 
 
 @dataclass(frozen=True)
 class WinnerMap:
+    """A figure of the winner of each scenario for one target.
+
+    The fields that it shares with `CurveFigure` have the same meanings.
+    """
+
     name: tuple[str, ...]
     caption: str
     styles: dict[str, int]
@@ -75,15 +90,16 @@ class WinnerMap:
 
 
 def _styles(content: Content, labels: Sequence[str]) -> tuple[dict[str, int], bool]:
+    """Return each label's style index, and whether the study has more estimators than colours."""
     everyone = list(content.study.estimators)
-    return {label: index for index, label in enumerate(everyone) if label in labels}, len(
-        everyone
-    ) > 7
+    styles = {label: index for index, label in enumerate(everyone) if label in labels}
+    return styles, len(everyone) > _N_COLOURS
 
 
 def _x_axis(
     content: Content, scenarios: Sequence[Scenario]
 ) -> tuple[list[str], list[float] | None]:
+    """Return the levels of the x factor as text, and as numbers unless they are categories."""
     levels = list(dict.fromkeys(level_of(each, content.x) for each in scenarios))
     numeric = content.study.factors.get(content.x) in ("int", "float")
     if not numeric or len(levels) < 2 or any(content.x not in each.factors for each in scenarios):
@@ -93,56 +109,91 @@ def _x_axis(
 
 
 def charts(content: Content, group: ScenarioGroup, target: str) -> Iterator[CurveFigure]:
+    """Yield the figures of one group of scenarios and one target, measure by measure.
+
+    The scenarios that differ only in the x factor form a block, which is drawn as one panel.
+    """
     blocks = grouped_by(group.scenarios, group.side[:-1])
     levels, values = _x_axis(content, group.scenarios)
-    for measure, y_name in _AXES.items():
+    for measure, y_name in _AXIS_NAMES.items():
         labels = content.labels(group.scenarios, target, measure)
         if measure in _SIDES and not content.intervals:
             continue
-        if measure in _BANDED and target not in (SET, BAND):
+        if measure in _WITH_NOMINAL_BAND and target not in (SET, BAND):
             labels = [label for label in labels if label not in content.regions]
         comparative = measure == "re_mse" or (measure == "median_width" and not content.regions)
         if len(labels) < (2 if comparative else 1):
             continue
         styles, paired = _styles(content, labels)
-        alike = _by_scale(content, blocks, labels, target) if measure == "bias" else [blocks]
-        for page, shown in enumerate(page for each in alike for page in _pages(each)):
+        alike = (
+            _grouped_by_scale(content, blocks, labels, target) if measure == "bias" else [blocks]
+        )
+        pages = [page for each in alike for page in _pages(each)]
+        for page, shown in enumerate(pages):
             panels = [
-                _panel(content, group, block, levels, labels, target, measure) for block in shown
+                _panel(
+                    content,
+                    group,
+                    block,
+                    levels=levels,
+                    labels=labels,
+                    target=target,
+                    measure=measure,
+                )
+                for block in shown
             ]
             limits = _limits(
-                content, [x for block in shown for x in block], labels, target, measure, panels
+                content,
+                scenarios=[x for block in shown for x in block],
+                labels=labels,
+                target=target,
+                measure=measure,
+                panels=panels,
             )
             if limits is None:
                 continue
-            name = (group.title, target, measure, *[str(page + 1)] * bool(page))
-            caption = _caption(content, group, target, measure, panels, limits, values is not None)
-            logarithmic = measure in _LOGARITHMIC
-            axis = f"{y_name}, {target}"
+            caption = _caption(
+                content,
+                group,
+                target=target,
+                measure=measure,
+                panels=panels,
+                limits=limits,
+                numeric_x=values is not None,
+            )
             yield CurveFigure(
-                name,
-                caption,
-                styles,
-                content.x,
-                levels,
-                values,
-                axis,
-                logarithmic,
-                limits,
-                panels,
-                paired,
-                content.partial,
+                name=(group.title, target, measure, *_page_suffix(page)),
+                caption=caption,
+                styles=styles,
+                x_name=content.x,
+                x_levels=levels,
+                x_values=values,
+                y_name=f"{y_name}, {target}",
+                logarithmic=measure in _LOGARITHMIC,
+                limits=limits,
+                panels=panels,
+                paired=paired,
+                partial=content.partial,
             )
 
 
+def _page_suffix(page: int) -> tuple[str, ...]:
+    """Return the last part of a figure's name: nothing on the first page, then "2" and so on."""
+    return (str(page + 1),) if page else ()
+
+
 def _pages(panels: list[Item]) -> list[list[Item]]:
+    """Split the panels into as many figures as they need."""
     return [panels[at : at + _MOST_PANELS] for at in range(0, len(panels), _MOST_PANELS)]
 
 
-def _by_scale(
+def _grouped_by_scale(
     content: Content, blocks: list[list[Scenario]], labels: list[str], target: str
 ) -> Iterator[list[list[Scenario]]]:
-    """Panels share an axis, and on a linear one the largest errors would flatten the smallest."""
+    """Yield groups of blocks whose smallest RMSEs are within a factor of 100 of each other.
+
+    The panels of a figure share an axis. On a linear one, large errors would flatten small ones.
+    """
 
     def scale(block: list[Scenario]) -> float:
         sizes = (_point(content, x, label, target, "rmse").value for x in block for label in labels)
@@ -150,7 +201,7 @@ def _by_scale(
 
     left = [(scale(block), block) for block in blocks]
     while left:
-        most = _WILD**2 * min(size for size, _ in left)
+        most = _OUTLYING**2 * min(size for size, _ in left)
         yield [block for size, block in left if size <= most or size == math.inf]
         left = [(size, block) for size, block in left if most < size < math.inf]
 
@@ -164,12 +215,15 @@ def _panel(
     target: str,
     measure: str,
 ) -> Panel:
+    """Return the panel of one block, with the reference lines of its measure."""
     block = sorted(block, key=lambda each: levels.index(level_of(each, content.x)))
     curves = {x: [_point(content, each, x, target, measure) for each in block] for x in labels}
-    expected = {"re_mse": [[(1.0, 0.0)] * len(block)], "bias": [[(0.0, 0.0)] * len(block)]}.get(
-        measure, []
-    )
-    if measure in _BANDED:
+    expected: list[list[tuple[float, float]]] = []
+    if measure == "re_mse":
+        expected = [[(1.0, 0.0)] * len(block)]
+    elif measure == "bias":
+        expected = [[(0.0, 0.0)] * len(block)]
+    elif measure in _WITH_NOMINAL_BAND:
         used = [
             max(content.n_used.get((each.id, x, target, measure), 1) for x in labels)
             for each in block
@@ -182,13 +236,17 @@ def _panel(
             [(p, _Z * math.sqrt(p * (1 - p) / n)) for p, n in zip(row, used, strict=True)]
             for row in shares
         ]
+        # The band around the nominal value takes the place of each curve's own error band.
         curves = {label: [x._replace(mcse=math.nan) for x in row] for label, row in curves.items()}
     x = [levels.index(level_of(each, content.x)) for each in block]
     return Panel(describe(block[0], group.side[:-1]), x, curves, expected)
 
 
 def _point(content: Content, scenario: Scenario, label: str, target: str, measure: str) -> Measure:
-    """The survivors of many failures are a biased selection, so they are not drawn."""
+    """Return the measure to draw, or `UNKNOWN` if it is absent or most fits failed.
+
+    The fits that survive many failures are a biased selection, so they are not drawn.
+    """
     if content.mostly_failed(scenario, label, target):
         return UNKNOWN
     return content.get(scenario, label, target, measure) or UNKNOWN
@@ -202,22 +260,36 @@ def _limits(
     measure: str,
     panels: list[Panel],
 ) -> tuple[float, float] | None:
-    """Wide enough for every value that is in the running, and no wider."""
-    yardstick = "median_width" if measure == "median_width" else "rmse"
+    """Return the limits of the y axis, or None if there is nothing to draw.
+
+    They cover the reference lines and the values with their error bars. Outlying estimators are
+    ignored, except in shares such as coverage. Heavy-tailed values count only if there are no
+    others.
+    """
+    size_measure = "median_width" if measure == "median_width" else "rmse"
     floor = 0 if measure in _LOGARITHMIC else -math.inf
-    tame, fallback = list[float](), list[float]()
+    reliable, heavy_tailed = list[float](), list[float]()
     for scenario in scenarios:
-        sizes = {label: _point(content, scenario, label, target, yardstick) for label in labels}
+        sizes = {label: _point(content, scenario, label, target, size_measure) for label in labels}
         best = min((each.value for each in sizes.values() if each.value >= 0), default=math.inf)
         for label, size in sizes.items():
             found = _point(content, scenario, label, target, measure)
             if not floor < found.value < math.inf:
                 continue
-            if measure in (*_BANDED, "rejection_rate") or not size.value > _WILD * best:
-                reach = 0 if measure in _BANDED or not found.mcse < math.inf else _Z * found.mcse
-                lowest = max(found.value - reach, found.value / 3 if floor == 0 else floor)
-                (fallback if found.heavy_tail else tame).extend([lowest, found.value + reach])
-    if not (values := tame or fallback):
+            if (
+                measure in (*_WITH_NOMINAL_BAND, "rejection_rate")
+                or not size.value > _OUTLYING * best
+            ):
+                margin = (
+                    0
+                    if measure in _WITH_NOMINAL_BAND or not found.mcse < math.inf
+                    else _Z * found.mcse
+                )
+                # On a logarithmic axis, an error bar counts only down to a third of its value.
+                lowest = max(found.value - margin, found.value / 3 if floor == 0 else floor)
+                ends = heavy_tailed if found.heavy_tail else reliable
+                ends.extend([lowest, found.value + margin])
+    if not (values := reliable or heavy_tailed):
         return None
     bands = [point for panel in panels for band in panel.expected for point in band]
     values += [centre + sign * half for centre, half in bands for sign in (1, -1)]
@@ -236,19 +308,19 @@ def _caption(
     measure: str,
     panels: list[Panel],
     limits: tuple[float, float],
-    banded: bool,
+    numeric_x: bool,
 ) -> str:
+    """Return a figure's caption, which explains only the features that the figure has."""
     along = "its true value" if content.x == target else content.x
-    caption = f"{_AXES[measure]} for {subject(target)} against {along}: {group.title}."
+    caption = f"{_AXIS_NAMES[measure]} for {subject(target)} against {along}: {group.title}."
     if measure == "re_mse":
         caption += f" Above 1 is better than {content.study.baseline}."
-    if measure in _BANDED:
-        caption += (
-            "" if target in (SET, BAND) or content.intervals else " The intervals are Wald's."
-        )
+    if measure in _WITH_NOMINAL_BAND:
+        if target not in (SET, BAND) and not content.intervals:
+            caption += " The intervals are Wald's."
         caption += " In grey, what an exact interval gives, and its range in 95% of simulations."
     else:
-        caption += f" {'Bands' if banded else 'Bars'} are ±{_Z} MCSE."
+        caption += f" {'Bands' if numeric_x else 'Bars'} are ±{_Z} MCSE."
     points = [point for panel in panels for curve in panel.curves.values() for point in curve]
     if any(point.value < limits[0] or point.value > limits[1] for point in points):
         caption += " Arrows mark values off the scale."
@@ -260,7 +332,9 @@ def _caption(
 
 
 def winner_maps(content: Content, target: str) -> Iterator[WinnerMap]:
-    levels, grids = _x_axis(content, content.study.scenarios)[0], []
+    """Yield the maps of a target's winners, with a panel for each group of scenarios."""
+    levels, _ = _x_axis(content, content.study.scenarios)
+    grids = []
     for group in content.groups:
         blocks = grouped_by(group.scenarios, group.side[:-1])
         cells = [
@@ -279,5 +353,13 @@ def winner_maps(content: Content, target: str) -> Iterator[WinnerMap]:
             f"The contender with the lowest MSE for {target}. A shaded cell is a clear win; "
             "in a white one, another contender is within two MCSEs. An empty one has no winner."
         )
-        name = ("winners", target, *[str(page + 1)] * bool(page))
-        yield WinnerMap(name, caption, styles, content.x, levels, shown, paired, content.partial)
+        yield WinnerMap(
+            name=("winners", target, *_page_suffix(page)),
+            caption=caption,
+            styles=styles,
+            x_name=content.x,
+            x_levels=levels,
+            panels=shown,
+            paired=paired,
+            partial=content.partial,
+        )

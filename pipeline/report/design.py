@@ -1,4 +1,8 @@
-"""The study's design in ADEMP order: aims, data, estimands, methods, performance measures."""
+"""Describe a study's design for the report, in ADEMP order.
+
+ADEMP stands for aims, data-generating mechanisms, estimands, methods and performance measures. See
+Morris, White and Crowther (2019), Using simulation studies to evaluate statistical methods.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -10,8 +14,11 @@ from pipeline.model.text import counted, level_text, listed, span
 from pipeline.report.content import Content, level_of
 from pipeline.report.tables import MEASURES
 
+_MOST_TRUE_VALUES = 6  # A longer list is shown as a range.
+
 
 def ademp(content: Content) -> dict[str, Any]:
+    """Return the texts and table rows that the page's template shows as the study's design."""
     study = content.study
     counts, summary = content.run.scenarios["replicates"], content.run.summary
     shares = summary.loc[summary["measure"] == "censored_share", "value"]
@@ -20,11 +27,14 @@ def ademp(content: Content) -> dict[str, Any]:
         data += f" The share of a sample that was censored averaged {span(shares, '.0%')}."
     if goal := study.precision:
         capped = int(content.run.scenarios["precision_met"].eq(False).sum())
+        mcse = "relative MCSE" if goal.relative else "MCSE"
         data += (
-            f" Replicates doubled until the {'relative ' * goal.relative}MCSE of {goal.measure} "
+            f" Replicates doubled until the {mcse} of {goal.measure} "
             f"was at most {goal.mcse:g}; {counted(capped, 'scenario')} hit the cap of "
             f"{goal.max_replicates:,} first."
         )
+    if study.paired:
+        data += " Every estimator saw the same samples."
     present = {
         *content.run.summary["measure"].unique(),
         *content.run.efficiency["measure"].unique(),
@@ -33,9 +43,9 @@ def ademp(content: Content) -> dict[str, Any]:
     verb = "compare" if len(study.estimators) > 1 else "assess"
     return {
         "aim": study.description or f"To {verb} {listed(list(study.estimators))}.",
-        "data": data + " Every estimator saw the same samples." * study.paired,
+        "data": data,
         "schemes": [
-            (name, _summary(design))
+            (name, _scheme_description(design))
             for name, design in {x.design.scheme: x.design for x in study.scenarios}.items()
             if name
         ],
@@ -52,16 +62,19 @@ def ademp(content: Content) -> dict[str, Any]:
     }
 
 
-def _summary(design: Design) -> str:
-    """A report does not load the user's code."""
+def _scheme_description(design: Design) -> str:
+    """Return a built-in scheme's docstring, or a stock sentence for a user's scheme.
+
+    A report does not load the user's code, so it cannot read that docstring.
+    """
     built_in = None if "scheme" in design.own else SCHEMES.built_in(design.scheme)
-    return (
-        str(built_in.__doc__).replace("`", "") if built_in else "Defined in the study's own code."
-    )
+    if not built_in:
+        return "Defined in the study's own code."
+    return str(built_in.__doc__).replace("`", "")
 
 
 def _plans(content: Content) -> Iterator[tuple[str, str]]:
-    """What each named plan of removals comes to."""
+    """Yield each named progressive censoring plan with its removals, for each n and r."""
     found = {}
     for design in (each.design for each in content.study.scenarios):
         name = design.options.get("removals")
@@ -72,7 +85,7 @@ def _plans(content: Content) -> Iterator[tuple[str, str]]:
 
 
 def _factors(content: Content) -> Iterator[tuple[str, str]]:
-    """A factor that follows the family is listed family by family."""
+    """Yield each factor with its levels, family by family if the levels depend on the family."""
     scenarios = content.study.scenarios
     for name in content.study.factors:
         by_family: dict[str, dict[str, None]] = {each.design.family: {} for each in scenarios}
@@ -86,6 +99,7 @@ def _factors(content: Content) -> Iterator[tuple[str, str]]:
 
 
 def _estimands(content: Content) -> Iterator[tuple[str, str]]:
+    """Yield each target with its true values or, for a set or band, what covering means."""
     meanings = {
         SET: "both true parameters lie in the confidence set",
         BAND: "the true quantiles at 0.05, 0.10, …, 0.95 all lie in the band",
@@ -93,11 +107,14 @@ def _estimands(content: Content) -> Iterator[tuple[str, str]]:
     for target in content.targets(content.study.scenarios):
         values = sorted({x.truth[target] for x in content.study.scenarios if target in x.truth})
         texts = list(dict.fromkeys(level_text(float(f"{value:.4g}")) for value in values))
-        truth = ", ".join(texts) if len(texts) <= 6 else f"{texts[0]} to {texts[-1]}"
+        truth = (
+            ", ".join(texts) if len(texts) <= _MOST_TRUE_VALUES else f"{texts[0]} to {texts[-1]}"
+        )
         yield target, meanings.get(target, truth)
 
 
 def _methods(content: Content) -> Iterator[tuple[str, str, str, str]]:
+    """Yield each estimator's label, method with options, one-line description and roles."""
     for label, candidate in content.study.estimators.items():
         options = ", ".join(
             f"{name} = {level_text(value)}" for name, value in candidate.options.items()
@@ -114,5 +131,5 @@ def _methods(content: Content) -> Iterator[tuple[str, str, str, str]]:
             label,
             method,
             candidate.summary,
-            ", ".join(role for role, held in roles.items() if held),
+            ", ".join(role for role, applies in roles.items() if applies),
         )

@@ -1,4 +1,7 @@
-"""A table as LaTeX. It needs the booktabs package alone, and fits a page of the article class."""
+"""Render a report table as LaTeX.
+
+The result needs only the booktabs package, and is cut to fit the pages of the article class.
+"""
 
 import math
 import re
@@ -11,8 +14,8 @@ from functools import cache
 from pipeline.report.formats import details_text, one_line
 from pipeline.report.tables import ReportTable, TableCell
 
-_LINE_CHARACTERS = 84  # at footnote size, on a text width of 345 pt
-_SMALL = 0.9  # script size over footnote size
+_LINE_CHARACTERS = 84  # So many digits fit a text width of 345 pt at footnote size.
+_SCRIPT_SIZE = 0.9  # This is the width of script size relative to footnote size.
 _PAGE_LINES = 40
 _HEADER_CHARACTERS = 11
 _GREEK = dict(
@@ -27,7 +30,8 @@ _SYMBOLS = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     **{character: f"$\\{name}$" for character, name in _GREEK.items()},
     **{character: f"${character}$" for character in "<>|"},
-    **{character: f"{{{character}}}" for character in "[]*`-"},  # no option, star or ligature
+    # Braces keep these from being read as an optional argument, a starred form or a ligature.
+    **{character: f"{{{character}}}" for character in "[]*`-"},
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
@@ -39,27 +43,30 @@ _SYMBOLS = {
     "–": "--",
     "²": "$^2$",
 }
+# pdfLaTeX can set these combining accents on a Latin letter.
 _ACCENTS = set("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327")
 
 
 @cache
 def escaped(text: str) -> str:
-    return "".join(map(_character, one_line(text)))
+    """Return the text on one line, with everything that is special to LaTeX escaped."""
+    return "".join(map(_escaped_character, one_line(text)))
 
 
-def _character(character: str) -> str:
+def _escaped_character(character: str) -> str:
     if character in _SYMBOLS:
         return _SYMBOLS[character]
     base, *marks = list(unicodedata.normalize("NFD", character))
-    accented = ord(character) < 0x180 and base.isascii() and set(marks) <= _ACCENTS
-    # pdfLaTeX stops at a character that it has no font for, so name the others.
-    return (
-        character if accented or character in "ßæÆøØœŒłŁ" else f"{{[}}U+{ord(character):04X}{{]}}"
-    )
+    is_latin = ord(character) < 0x180 and base.isascii() and set(marks) <= _ACCENTS
+    if is_latin or character in "ßæÆøØœŒłŁ":
+        return character
+    # pdfLaTeX stops at a character that it has no font for, so print its code point instead.
+    return f"{{[}}U+{ord(character):04X}{{]}}"
 
 
 def latex(table: ReportTable) -> str:
-    parts = [_float(part, index) for index, part in enumerate(_pages(table))]
+    """Return the table as one LaTeX float, or as several if it does not fit a page."""
+    parts = [_table_float(part, index) for index, part in enumerate(_pages(table))]
     return "% Needs \\usepackage{booktabs}\n" + "\n".join(parts)
 
 
@@ -70,32 +77,39 @@ def _pages(table: ReportTable) -> Iterator[ReportTable]:
         entries = [row[index] for _, row in table.rows]
         texts = [*_header_lines(table.header(table.columns[index])), *(x.text for x in entries)]
         small = [line for x in entries for line in (f"({x.mcse})", details_text(x))]
-        return max(*map(_length, texts), _SMALL * max(map(_length, small))) + 2
+        return max(*map(_printed_width, texts), _SCRIPT_SIZE * max(map(_printed_width, small))) + 2
 
     levels = zip(table.side_headers, *(levels for levels, _ in table.rows), strict=True)
-    room = _LINE_CHARACTERS - sum(max(map(_length, column)) + 2 for column in levels)
+    available = _LINE_CHARACTERS - sum(max(map(_printed_width, column)) + 2 for column in levels)
     widths = [width(index) for index in range(len(table.columns))]
-    for across in range(len(widths), 0, -1):
-        if all(sum(widths[part]) <= room for part in _even_slices(len(widths), across, 1)):
+    for most_columns in range(len(widths), 0, -1):
+        if all(
+            sum(widths[part]) <= available for part in _even_slices(len(widths), most_columns, 1)
+        ):
             break
-    lines = len(_lines([entry for _, row in table.rows for entry in row], table.numeric))
+    lines = len(_cell_lines([entry for _, row in table.rows for entry in row], table.numeric))
+    # A block is the rows that differ only in the last factor. It stays together if it fits a page.
     block = sum(row[0][:-1] == table.rows[0][0][:-1] for row in table.rows)
-    down = _PAGE_LINES // lines
-    unit = block if block <= down else 1
-    for rows in _even_slices(len(table.rows), down // unit * unit, unit):
-        for columns in _even_slices(len(widths), across, 1):
+    most_rows = _PAGE_LINES // lines
+    unit = block if block <= most_rows else 1
+    for rows in _even_slices(len(table.rows), most_rows // unit * unit, unit):
+        for columns in _even_slices(len(widths), most_columns, 1):
             kept = [(levels, entries[columns]) for levels, entries in table.rows[rows]]
             yield replace(table, columns=table.columns[columns], rows=kept)
 
 
 @cache
-def _length(text: str) -> float:
-    """In digits' widths. Capitals and signs are wider, and a code point takes eight."""
+def _printed_width(text: str) -> float:
+    """Estimate the width of printed text, in widths of a digit.
+
+    Capitals and most signs count as 1.6, and a character shown as its code point adds 8.
+    """
     narrow = (each.islower() or each.isdigit() or each in " .,()_-" for each in one_line(text))
     return sum(1 if each else 1.6 for each in narrow) + 8 * escaped(text).count("U+")
 
 
 def _even_slices(count: int, most: int, unit: int) -> list[slice]:
+    """Cut `count` items into nearly equal slices of at most `most`, in multiples of `unit`."""
     size = math.ceil(count / math.ceil(count / most) / unit) * unit
     return [slice(at, at + size) for at in range(0, count, size)]
 
@@ -110,24 +124,29 @@ def _header_lines(text: str) -> list[str]:
     return [part for line in lines for part in textwrap.wrap(line, 2 * _HEADER_CHARACTERS)] or [""]
 
 
-def _float(table: ReportTable, index: int) -> str:
+def _table_float(table: ReportTable, index: int) -> str:
+    """Return one part of a table as a float. Parts after the first keep the table's number."""
+
     def header(column: str) -> str:
         lines = r"\\".join(
             rf"\strut {escaped(line)}" for line in _header_lines(table.header(column))
         )
         return rf"\shortstack[{align}]{{{lines}}}"
 
-    align, body = "r" if table.numeric else "l", []
+    align = "r" if table.numeric else "l"
+    same_number = [r"\addtocounter{table}{-1}"] if index else []
+    body = []
     for (levels, starts_block), (_, entries) in zip(table.sides(), table.rows, strict=True):
-        body += [r"\addlinespace"] * starts_block
-        for number, cells in enumerate(_lines(entries, table.numeric)):
+        if starts_block:
+            body.append(r"\addlinespace")
+        for number, cells in enumerate(_cell_lines(entries, table.numeric)):
             side = [escaped(level) if number == 0 else "" for level in levels]
             body.append(" & ".join([*side, *cells]) + r" \\")
     return "\n".join(
         [
             r"\begin{table}[htbp]",
             r"\centering\footnotesize\setlength{\tabcolsep}{3.5pt}",
-            *[r"\addtocounter{table}{-1}"] * bool(index),
+            *same_number,
             rf"\caption{{{escaped(table.caption)}{' (continued)' if index else ''}}}\smallskip",
             rf"\begin{{tabular}}{{{'l' * len(table.side)}{align * len(table.columns)}}}",
             r"\toprule",
@@ -142,8 +161,8 @@ def _float(table: ReportTable, index: int) -> str:
     )
 
 
-def _lines(entries: list[TableCell], numeric: bool) -> list[list[str]]:
-    """Values on one line, and under them their MCSEs, then their details."""
+def _cell_lines(entries: list[TableCell], numeric: bool) -> list[list[str]]:
+    """Return the printed lines of a row: its values, then any MCSEs, then any details."""
 
     def number(text: str) -> str:
         return re.sub(r"\{-\}", "$-$", escaped(text))
@@ -154,9 +173,10 @@ def _lines(entries: list[TableCell], numeric: bool) -> list[list[str]]:
         return (rf"\textbf{{{text}}}" if entry.best else text) + marks
 
     errors = [f"({number(entry.mcse)})" if entry.mcse else "" for entry in entries]
-    details = [(number if numeric else escaped)(details_text(entry)) for entry in entries]
+    render = number if numeric else escaped
+    details = [render(details_text(entry)) for entry in entries]
     small = [
-        [text and rf"{{\scriptsize {text}}}" for text in line]
+        [rf"{{\scriptsize {text}}}" if text else "" for text in line]
         for line in (errors, details)
         if any(line)
     ]

@@ -1,4 +1,7 @@
-"""Tables as the papers lay them out: factors down the side, and estimators across."""
+"""Build the report's tables as plain data, with factors down the side and estimators across.
+
+The page's template, `latex.py` and `formats.py` render them.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -11,9 +14,13 @@ from pipeline.summarise import verdict
 from pipeline.summarise.contest import NO_WINNER
 from pipeline.summarise.measures import Measure
 
-TIED, HEAVY, OUTSIDE, FAILED = "†", "!", "‡", "§"
+TIED = "†"  # The value is within Monte Carlo error of the best.
+HEAVY = "!"  # A few replicates decide the value.
+OUTSIDE = "‡"  # The estimator is not a contender.
+FAILED = "§"  # Most fits failed.
 
-# Each measure's name, and the score by which the lowest is best.
+# Each measure has a heading and a score function. The lowest score is best, and with None no
+# estimator is marked as best.
 MEASURES: dict[str, tuple[str, Callable[[float], float] | None]] = {
     "re_mse": ("Relative efficiency by MSE", float.__neg__),
     "re_variance": ("Relative efficiency by variance", float.__neg__),
@@ -36,49 +43,57 @@ MEASURES: dict[str, tuple[str, Callable[[float], float] | None]] = {
     "unbounded_share": ("Share of unbounded sets", None),
     "failure_rate": ("Share of failed fits", None),
 }
-_NOBODY = "no winner"
+_NO_WINNER_TEXT = "no winner"
 _BY_MSE = ("re_mse", "mse", "rmse")
 _SHOWN_IF_NOT_ZERO = ("empty_share", "unbounded_share", "failure_rate", "interval_failure_rate")
-_IF_COMPARED = ("truth_below", "truth_above", "interval_score", "relative_se_error")
-_OF_INTERVALS = ("median_width", "interval_score")  # every estimator competes in these
+_SHOWN_IF_INTERVALS_COMPARED = ("truth_below", "truth_above", "interval_score", "relative_se_error")
+_OF_INTERVALS = ("median_width", "interval_score")  # Every estimator competes in these.
 
 
 @dataclass(frozen=True)
 class TableCell:
+    """One entry of a table, already rounded and turned into text."""
+
     text: str = ""
     mcse: str = ""
     best: bool = False
     marks: str = ""
-    details: dict[str, str] = field(default_factory=dict)  # such as the z and p of a test
+    details: dict[str, str] = field(default_factory=dict)  # Examples are a test's z and p.
 
 
 @dataclass(frozen=True)
 class ReportTable:
-    name: tuple[str, ...]  # the parts of its file name
-    heading: str
+    """A table of one measure or of the winners, with a row for each scenario."""
+
+    name: tuple[str, ...]  # These are the parts of the file name.
+    heading: str  # The page shows this short name when the table is collapsed.
     title: str
-    side: list[str]
-    columns: list[str]
-    rows: list[tuple[list[str], list[TableCell]]]
+    side: list[str]  # These factors label the rows.
+    columns: list[str]  # These are estimators or, in the table of winners, targets.
+    rows: list[tuple[list[str], list[TableCell]]]  # Each row has its levels and its cells.
     note: str
-    outside: frozenset[str] = frozenset()  # columns that do not compete
+    outside: frozenset[str] = frozenset()  # These columns do not compete.
     numeric: bool = True
-    partial: bool = False  # from an unfinished run
+    partial: bool = False  # The run is unfinished.
 
     @property
     def caption(self) -> str:
-        return self.title + " (partial results)" * self.partial
+        return f"{self.title} (partial results)" if self.partial else self.title
 
     @property
     def side_headers(self) -> list[str]:
-        """Where the columns are targets, one can have a factor's name."""
+        """The headers of the factor columns. One that is also a target's column gets "true"."""
         return [f"true {x}" if x in self.columns and not self.numeric else x for x in self.side]
 
     def header(self, column: str) -> str:
-        return column + OUTSIDE * (column in self.outside)
+        """Return a column's header, with a mark if its estimator does not compete."""
+        return column + OUTSIDE if column in self.outside else column
 
     def sides(self) -> Iterator[tuple[list[str], bool]]:
-        """Each row's levels with repeats left blank, and whether it starts a new block."""
+        """Yield each row's levels with repeats left blank, and whether it starts a new block.
+
+        A block is a run of rows that differ only in the last factor.
+        """
         before: list[str] = []
         for levels, _ in self.rows:
             same = [levels[: k + 1] == before[: k + 1] for k in range(len(levels) - 1)]
@@ -88,16 +103,18 @@ class ReportTable:
 
 
 def subject(target: str) -> str:
+    """Return the words for a target in a heading or caption."""
     return {SET: "the joint set", BAND: "the quantile band"}.get(target, target)
 
 
 def measure_tables(content: Content, group: ScenarioGroup, target: str) -> Iterator[ReportTable]:
+    """Yield a table for each measure that is worth showing for this group and target."""
     has_set = SET in content.targets(group.scenarios)
     for measure in MEASURES:
         labels = content.labels(group.scenarios, target, measure)
         if measure.startswith("re_") and len(labels) < 2:
             continue
-        if measure in _IF_COMPARED and not content.intervals:
+        if measure in _SHOWN_IF_INTERVALS_COMPARED and not content.intervals:
             continue
         if (
             measure == "median_width"
@@ -118,15 +135,21 @@ def measure_tables(content: Content, group: ScenarioGroup, target: str) -> Itera
         rows = [
             (
                 [level_of(scenario, name) for name in group.side],
-                _entries(content, scenario, target, measure, dict(zip(labels, row, strict=True))),
+                _row_cells(
+                    content,
+                    scenario,
+                    target=target,
+                    measure=measure,
+                    found=dict(zip(labels, row, strict=True)),
+                ),
             )
             for scenario, row in zip(group.scenarios, found, strict=True)
         ]
         heading, score = MEASURES[measure]
-        outside = frozenset(labels) - _rivals(content, measure) if score else frozenset()
+        outside = frozenset(labels) - _competitors(content, measure) if score else frozenset()
         failed = len(labels) > 1 and any(content.some_failed(x, target) for x in group.scenarios)
         entries = [entry for _, row in rows for entry in row]
-        note = _note(content, measure, entries, bool(outside), failed)
+        note = _note(content, measure, entries, outside=bool(outside), failed=failed)
         if (
             measure == "coverage"
             and not set(labels) & set(content.regions)
@@ -135,39 +158,42 @@ def measure_tables(content: Content, group: ScenarioGroup, target: str) -> Itera
             heading = "Coverage of Wald intervals"
         caption = f"{heading} for {subject(target)}: {group.title}"
         yield ReportTable(
-            (group.title, target, measure),
-            heading,
-            caption,
-            group.side,
-            labels,
-            rows,
-            note,
-            outside,
+            name=(group.title, target, measure),
+            heading=heading,
+            title=caption,
+            side=group.side,
+            columns=labels,
+            rows=rows,
+            note=note,
+            outside=outside,
             partial=content.partial,
         )
 
 
-def _rivals(content: Content, measure: str) -> set[str]:
+def _competitors(content: Content, measure: str) -> set[str]:
+    """Return the labels of the estimators that can be marked as best in this measure."""
     return set(content.study.estimators if measure in _OF_INTERVALS else content.contenders)
 
 
-def _entries(
+def _row_cells(
     content: Content,
     scenario: Scenario,
     target: str,
     measure: str,
     found: dict[str, Measure | None],
 ) -> list[TableCell]:
-    best, tied = _best(content, scenario, target, measure, found)
+    """Return the cells of one scenario's row. `found` holds each estimator's measure."""
+    best, tied = _best_and_tied(content, scenario, target=target, measure=measure, found=found)
     entries = []
     for label, each in found.items():
         if each is None:
             entries.append(TableCell("–"))
             continue
-        marks, details = TIED * (label in tied) + HEAVY * each.heavy_tail, {}
-        if measure != "failure_rate" and content.mostly_failed(scenario, label, target):
-            marks += FAILED
-        # A projection of a joint set covers more often than its level by design: no test.
+        failed = measure != "failure_rate" and content.mostly_failed(scenario, label, target)
+        marks = _marks(tied=label in tied, heavy_tail=each.heavy_tail, mostly_failed=failed)
+        details = {}
+        # A projection of a joint set covers more often than its level by design, so it is not
+        # tested against that level.
         if measure == "coverage" and (target in (SET, BAND) or label not in content.regions):
             z, p = (content.get(scenario, label, target, f"coverage_{x}") for x in ("z", "p_value"))
             assert z
@@ -178,18 +204,30 @@ def _entries(
             }
         if measure == "coverage" and (misses := content.misses(scenario, label, target)):
             marks += verdict.MARKS[misses.outcome]
-        entries.append(TableCell(*rounded(each.value, each.mcse), label == best, marks, details))
+        text, mcse = rounded(each.value, each.mcse)
+        entries.append(TableCell(text, mcse, best=label == best, marks=marks, details=details))
     return entries
 
 
-def _best(
+def _marks(*, tied: bool, heavy_tail: bool, mostly_failed: bool) -> str:
+    """Return the footnote marks that apply to a cell."""
+    applies = {TIED: tied, HEAVY: heavy_tail, FAILED: mostly_failed}
+    return "".join(mark for mark in applies if applies[mark])
+
+
+def _best_and_tied(
     content: Content,
     scenario: Scenario,
     target: str,
     measure: str,
     found: dict[str, Measure | None],
 ) -> tuple[str | None, list[str]]:
-    score, allowed = MEASURES[measure][1], _rivals(content, measure)
+    """Return the best estimator of a row and those tied with it, or (None, []) if none is best.
+
+    Measures of MSE take both from the winners table. In other measures, a tie is a difference of at
+    most two MCSEs, with the estimators taken as independent.
+    """
+    score, allowed = MEASURES[measure][1], _competitors(content, measure)
     rivals = {label: each for label, each in found.items() if each and label in allowed}
     if score is None or len(rivals) < 2:
         return None, []
@@ -197,11 +235,12 @@ def _best(
         winner = content.winners.get((scenario.id, target))
         return (winner["winner"], winner["tied"]) if winner else (None, [])
     if measure == "median_width" and content.intervals:
-        return None, []  # the narrowest is no better unless it keeps its level
+        return None, []  # The narrowest interval is no better unless it holds its level.
     if len({content.n_used[scenario.id, label, target, measure] for label in rivals}) > 1:
-        return None, []  # these values rest on different replicates
+        return None, []  # The values rest on different replicates.
     best = min(rivals, key=lambda label: score(rivals[label].value))
-    if math.isinf((first := rivals.pop(best)).value):
+    first = rivals.pop(best)
+    if math.isinf(first.value):
         return None, []
     return best, [
         label
@@ -213,7 +252,9 @@ def _best(
 def _note(
     content: Content, measure: str, entries: list[TableCell], outside: bool, failed: bool
 ) -> str:
-    marks, bold = "".join(entry.marks for entry in entries), any(entry.best for entry in entries)
+    """Return the note under a table, which explains the marks that it uses."""
+    marks = "".join(entry.marks for entry in entries)
+    bold = any(entry.best for entry in entries)
     paired = "in a paired comparison of MSE" if measure in _BY_MSE else "taken as independent"
     sentences = {
         f"Above 1 is better than {content.study.baseline}.": measure.startswith("re_"),
@@ -240,10 +281,12 @@ def _note(
 
 
 def _applicable(sentences: dict[str, bool]) -> str:
+    """Join the sentences whose condition is true."""
     return " ".join(sentence for sentence, applies in sentences.items() if applies)
 
 
 def winners_table(content: Content, group: ScenarioGroup) -> ReportTable | None:
+    """Return the winner of each scenario and target, or None if no two contenders ever met."""
     targets = [
         target
         for target in content.targets(group.scenarios)
@@ -256,21 +299,24 @@ def winners_table(content: Content, group: ScenarioGroup) -> ReportTable | None:
         if (row := content.contests.get((scenario.id, target))) is None:
             return TableCell("–")
         if not row["winner"]:
-            return TableCell(_NOBODY)
+            return TableCell(_NO_WINNER_TEXT)
         details = {}
         if not math.isnan(row["lead"]):
             lead, mcse = rounded(100 * row["lead"], 100 * row["lead_mcse"])
             details = {"lead": f"{lead}% ({mcse or 0})", "over": row["runner_up"]}
-        marks = TIED * bool(row["tied"]) + HEAVY * row["heavy_tail"]
-        marks += FAILED * content.mostly_failed(scenario, row["winner"], target)
-        return TableCell(row["winner"], "", not row["tied"], marks, details)
+        marks = _marks(
+            tied=bool(row["tied"]),
+            heavy_tail=row["heavy_tail"],
+            mostly_failed=content.mostly_failed(scenario, row["winner"], target),
+        )
+        return TableCell(row["winner"], best=not row["tied"], marks=marks, details=details)
 
     rows = [
         ([level_of(scenario, name) for name in group.side], [entry(scenario, x) for x in targets])
         for scenario in group.scenarios
     ]
     marks = "".join(each.marks for _, row in rows for each in row)
-    nobody = any(each.text == _NOBODY for _, row in rows for each in row)
+    nobody = any(each.text == _NO_WINNER_TEXT for _, row in rows for each in row)
     note = _applicable(
         {
             "The contender with the lowest MSE, on the replicates that each pair shares.": True,
@@ -283,13 +329,13 @@ def winners_table(content: Content, group: ScenarioGroup) -> ReportTable | None:
     )
     caption = f"Winners: {group.title}"
     return ReportTable(
-        (group.title, "winners"),
-        "Winners",
-        caption,
-        group.side,
-        targets,
-        rows,
-        note,
+        name=(group.title, "winners"),
+        heading="Winners",
+        title=caption,
+        side=group.side,
+        columns=targets,
+        rows=rows,
+        note=note,
         numeric=False,
         partial=content.partial,
     )

@@ -1,1 +1,1 @@
-"""A run on disk or in object storage. Its files are its whole state."""
+"""Store a run on disk or in object storage. The files are the whole state of the run."""

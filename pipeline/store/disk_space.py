@@ -1,4 +1,4 @@
-"""How much disk the replicates will take, and whether there is so much."""
+"""Estimate the disk space that the replicates will take, and check that it is free."""
 
 import shutil
 from collections.abc import Iterable
@@ -7,35 +7,46 @@ from pathlib import Path
 from pipeline.model.study import Candidate, Piece, Study
 from pipeline.store.folder import Folder
 
-_BYTES = 7.2  # of a stored number: random digits hardly compress
-_FILE = 3000  # bytes of a partition's footer
+_BYTES_PER_VALUE = 7.2  # This is nearly 8 because random digits hardly compress.
+_FOOTER_BYTES = 3000  # Each partition has one footer.
 
 
 def bytes_for(study: Study, pieces: Iterable[Piece]) -> float:
-    return sum(_FILE + _BYTES * x.size * values_per_replicate(study, x) for x in pieces)
+    """Estimate the bytes that the pieces will take, if each is stored as one partition."""
+    return sum(
+        _FOOTER_BYTES + _BYTES_PER_VALUE * piece.size * values_per_replicate(study, piece)
+        for piece in pieces
+    )
 
 
 def values_per_replicate(study: Study, piece: Piece) -> int:
-    return sum(_numbers(study.estimators[cell.estimator]) for cell in piece.cells)
+    """Estimate how many numbers one replicate stores, over all the cells of the piece."""
+    return sum(_values_per_cell(study.estimators[cell.estimator]) for cell in piece.cells)
 
 
-def _numbers(candidate: Candidate) -> int:
-    """An estimate, with a standard error and two limits where it may have them."""
-    has_limits = "standard_errors" in candidate.can or candidate.code_digest
-    return 2 if candidate.region else 4 if has_limits else 1
+def _values_per_cell(candidate: Candidate) -> int:
+    """Estimate how many numbers an estimator stores for one target in one replicate."""
+    if candidate.region:
+        return 2  # A region has two limits.
+    if "standard_errors" in candidate.can or candidate.code_digest:
+        return 4  # The estimate may come with a standard error and two limits.
+    return 1
 
 
 def size_in_words(size: float) -> str:
+    """Format a number of bytes in MB or GB, to two significant figures."""
     unit, name = (1e9, "GB") if size >= 1e9 else (1e6, "MB")
-    return f"{float(f'{size / unit:.2g}'):,g} {name}"
+    rounded = float(f"{size / unit:.2g}")
+    return f"{rounded:,g} {name}"
 
 
 def shortage(folder: Folder, needed: float) -> str | None:
-    """A warning, if a local disk has less room."""
+    """Return a warning if the folder is on a local disk with fewer than `needed` bytes free."""
     if not folder.is_local:
         return None
     path = Path(folder.url)
-    free = shutil.disk_usage(next(x for x in (path, *path.parents) if x.exists())).free
+    nearest_existing = next(each for each in (path, *path.parents) if each.exists())
+    free = shutil.disk_usage(nearest_existing).free
     if needed <= free:
         return None
     return (

@@ -1,4 +1,4 @@
-"""What is stored for a scenario, what is missing, and what must not be used."""
+"""Find out what is stored for a scenario, what is missing, and which files must not be used."""
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -17,28 +17,34 @@ from pipeline.store.spool import spooled
 REPLICATES = "replicates"
 SET_ASIDE = "set_aside"
 
+# These are the reasons for rejecting a file. A left-over file is a temporary one of censim's,
+# and a stray file is one that censim did not write.
 DAMAGED, OUTDATED, DUPLICATE = "damaged", "outdated", "duplicate"
-LEFT_OVER, STRAY = "temporary", "stray"  # the first is censim's own, and the second is not
-_MOST_LISTINGS = 10  # of a folder whose files a live run keeps merging away
+LEFT_OVER, STRAY = "temporary", "stray"
+# A live run can merge files away while they are read, so a folder is listed up to this many times.
+_MOST_LISTINGS = 10
 
 
 def scenario_folder(scenario_id: str) -> str:
+    """Return the folder of a scenario's partitions, relative to the run's folder."""
     return f"{REPLICATES}/scenario={scenario_id}"
 
 
 def stored_scenarios(folder: Folder) -> set[str]:
+    """Return the ids of the scenarios that have a folder of partitions."""
     names = folder.names(REPLICATES)
     return {name.removeprefix("scenario=") for name in names if name.startswith("scenario=")}
 
 
 def store(folder: Folder, study: Study, scenario: Scenario, results: Results) -> Partition:
+    """Write the results as one partition, and return its description."""
     partition, data = codec.encode(results, study.identities(scenario, results.piece.cells))
     folder.write(f"{scenario_folder(scenario.id)}/{partition.name}", data)
     return partition
 
 
 def stored_as(folder: Folder, scenario: Scenario, piece: Piece) -> Partition | None:
-    """The sound partition that holds exactly this piece, if there is one."""
+    """Return the intact partition that holds exactly this piece, if there is one."""
     home, prefix = scenario_folder(scenario.id), name_prefix(piece)
     names = (name for name in folder.names(home) if name.startswith(prefix))
     found = (describe(name, folder.read(f"{home}/{name}") or b"") for name in names)
@@ -47,18 +53,26 @@ def stored_as(folder: Folder, scenario: Scenario, piece: Piece) -> Partition | N
 
 @dataclass
 class Inventory:
+    """The files of one scenario, sorted into usable, superseded and rejected ones.
+
+    The constructor reads nothing. Use `take` to list and check what is stored.
+    """
+
     folder: Folder
     study: Study
     scenario: Scenario
-    uncorrected: bool = False  # admits the results that a later release has corrected
-    partitions: list[Partition] = field(default_factory=list)  # by first replicate
-    superseded: list[Partition] = field(default_factory=list)  # a larger one holds all their rows
-    rejects: dict[str, str] = field(default_factory=dict)  # file name → why
-    partly_outdated: dict[str, Partition] = field(default_factory=dict)  # whole, by file name
-    corrections: set[str] = field(default_factory=set)  # the reasons of those that outdated a file
-    in_memory: Results | None = None  # what was just stored, which spares decoding it again
+    uncorrected: bool = False  # If true, format 1 files that lost infinite estimates are accepted.
+    partitions: list[Partition] = field(default_factory=list)  # They are sorted by first replicate.
+    superseded: list[Partition] = field(default_factory=list)  # Others hold all of their rows.
+    rejects: dict[str, str] = field(default_factory=dict)  # This maps a file name to the reason.
+    # These files, by name, have both outdated and valid cells. `partitions` has the valid ones.
+    partly_outdated: dict[str, Partition] = field(default_factory=dict)
+    # These are the descriptions of the corrections to censim that have outdated some file.
+    corrections: set[str] = field(default_factory=set)
+    in_memory: Results | None = None  # Results that were just stored need not be decoded again.
+    # For each cell, these are the (start, stop) ranges of the stored replicates, in order.
     _spans: dict[Cell, list[tuple[int, int]]] = field(default_factory=dict)
-    _later: "Inventory | None" = None  # taken since, because a file had vanished
+    _later: "Inventory | None" = None  # This newer inventory is taken if a file has vanished.
 
     @classmethod
     def take(
@@ -70,13 +84,15 @@ class Inventory:
         uncorrected: bool = False,
         verified: Iterable[Partition] = (),
     ) -> "Inventory":
-        """Read and check every file of the scenario, but for those that are `verified`."""
+        """Read and check the scenario's files. Those in `verified` are not read again."""
         inventory = cls(folder, study, scenario, uncorrected)
         current = study.identities(scenario, study.cells(scenario))
         sound = inventory._verify({each.name: each for each in verified})
         for found in sorted(sound, key=_merged_before_its_parts):
             stale = {
-                x: held for x, held in found.identities.items() if current.get(x, held) != held
+                label: identity
+                for label, identity in found.identities.items()
+                if current.get(label, identity) != identity
             }
             if stale:
                 inventory._outdate(found, stale)
@@ -87,7 +103,7 @@ class Inventory:
     def _outdate(self, found: Partition, stale: Mapping[str, str]) -> None:
         """Reject a file, but keep the results in it whose estimators are unchanged."""
         self.rejects[found.name] = OUTDATED
-        if "" in stale:  # the user's targets have changed, and such a file holds nothing else
+        if "" in stale:  # The user's targets have changed, and such a file holds nothing else.
             return
         for label, identity in stale.items():
             self.corrections.update(self.study.corrections_since(self.scenario, label, identity))
@@ -104,7 +120,10 @@ class Inventory:
         return Counter([*self.rejects.values(), *sorted(self.corrections)])
 
     def file_of(self, found: Partition) -> File | None:
-        """Read one of the partitions. That of a partly outdated file is made in memory."""
+        """Read a partition, or return None if its file has vanished.
+
+        For a partly outdated file, the valid cells are encoded as a new file in memory.
+        """
         if (data := self.folder.read(self.path(found.name))) is None:
             return None
         if (whole := self.partly_outdated.get(found.name)) is None:
@@ -113,10 +132,16 @@ class Inventory:
             return codec.encode(kept, found.identities)
 
     def _verify(self, sound: dict[str, Partition]) -> list[Partition]:
-        """A file that vanishes meanwhile was merged into one that the next listing shows."""
+        """Return the partitions that pass their checks, and record the other files as rejects.
+
+        `sound` holds those already checked, by name, and is added to. A file that vanishes before
+        it is read has been merged into another, so the folder is then listed again.
+        """
         for _ in range(_MOST_LISTINGS):
             names = [name for name in self.folder.names(self.path()) if _may_hold_rows(name)]
-            for name in (name for name in names if name not in sound and name not in self.rejects):
+            for name in names:
+                if name in sound or name in self.rejects:
+                    continue
                 if (data := self.folder.read(self.path(name))) is None:
                     continue
                 if (found := describe(name, data)) is None:
@@ -132,6 +157,10 @@ class Inventory:
         return [sound[name] for name in names if name in sound]
 
     def _admit(self, found: Partition) -> None:
+        """Record a partition as usable, superseded or a duplicate, by its overlap with others.
+
+        Partitions must arrive in the order of `_merged_before_its_parts`.
+        """
         piece = found.piece
         reached = [self._spans[x][-1][1] if x in self._spans else 0 for x in piece.cells]
         if min(reached) >= piece.stop:
@@ -146,11 +175,12 @@ class Inventory:
                 spans.append((start, piece.stop))
 
     def missing(self, replicates: int) -> list[Piece]:
-        """What the first `replicates` lack. Cells from different code never share a piece.
+        """Return the pieces that are needed to complete the first `replicates` replicates.
 
-        Gaps are cut wherever another starts or stops, so that no sample is fitted twice.
+        Cells from different code never share a piece. Each gap is cut wherever another gap starts
+        or stops, so that cells which lack the same replicates are computed from one fit.
         """
-        if self.study.imported:  # it has what it has
+        if self.study.imported:  # An imported run cannot be grown.
             return []
         gaps: dict[str, list[tuple[Cell, int, int]]] = {}
         for cell in self.study.cells(self.scenario):
@@ -159,24 +189,26 @@ class Inventory:
                 if at < min(start, replicates):
                     gaps.setdefault(code_digest, []).append((cell, at, min(start, replicates)))
                 at = stop
-        return [
-            Piece(cells, start, stop)
-            for own in gaps.values()
-            for start, stop in pairwise(sorted({end for _, *ends in own for end in ends}))
-            if (cells := tuple(cell for cell, first, last in own if first <= start < last))
-        ]
+        pieces = []
+        for same_code in gaps.values():
+            boundaries = sorted({end for _, *ends in same_code for end in ends})
+            for start, stop in pairwise(boundaries):
+                cells = tuple(cell for cell, first, last in same_code if first <= start < last)
+                if cells:
+                    pieces.append(Piece(cells, start, stop))
+        return pieces
 
     def holding(self, piece: Piece) -> list[Partition]:
-        """The partitions that hold some of `piece`."""
+        """Return the partitions that hold some of `piece`."""
         return [each for each in self.partitions if each.piece.overlaps(piece)]
 
     def files(self, piece: Piece) -> Iterator[File]:
-        """Those of `holding`, one at a time, as they were when taken."""
+        """Yield the files that hold some of `piece`, rebuilding any that has been merged away."""
         for found in self.holding(piece):
             yield self.file_of(found) or self._rebuilt(found)
 
     def _rebuilt(self, gone: Partition) -> File:
-        """From the file into which a live run has merged it."""
+        """Rebuild a vanished partition from the file into which a live run has merged it."""
         for _ in range(_MOST_LISTINGS):
             if self._later and (whole := self._later.assembled(gone.piece)):
                 return whole[0]
@@ -190,7 +222,10 @@ class Inventory:
         raise IncompleteRun(f"{self.folder.path(self.path(gone.name))} has vanished")
 
     def assembled(self, piece: Piece) -> tuple[File, Results] | None:
-        """One file of `piece`, if the partitions still hold it all."""
+        """Build one file of `piece` in memory, and return it with its results.
+
+        Return None if the partitions do not cover the piece, or if one is damaged or missing.
+        """
         parts = self.holding(piece)
         files = [self.file_of(each) or File(each, b"") for each in parts]
         held = sum(each.piece.rows_shared_with(piece) for each in parts)
@@ -204,7 +239,7 @@ class Inventory:
     def read(
         self, replicates: int, columns: Collection[str] = codec.VALUES
     ) -> AbstractContextManager[Results]:
-        """The first `replicates` of every cell."""
+        """Return a context manager that gives the first `replicates` results of every cell."""
         piece = Piece(self.study.cells(self.scenario), 0, replicates)
         if self.in_memory and self.in_memory.piece == piece:
             return nullcontext(self.in_memory)
@@ -213,13 +248,19 @@ class Inventory:
         )
 
     def path(self, name: str = "") -> str:
+        """Return the path of one of the scenario's files, or of its folder, within the run."""
         return f"{scenario_folder(self.scenario.id)}/{name}".rstrip("/")
 
 
 def _may_hold_rows(name: str) -> bool:
-    """Parquet readers skip names with a leading dot or underscore, and so does censim."""
+    """Tell whether a file has to be checked.
+
+    Like Parquet readers, censim skips names with a leading dot or underscore. The exceptions are
+    hidden partitions and names that end in `.tmp`.
+    """
     return not name.startswith((".", "_")) or name.endswith(".tmp") or bool(NAME.fullmatch(name))
 
 
 def _merged_before_its_parts(found: Partition) -> tuple[int, ...]:
+    """Return a sort key that orders by first replicate, with a merged file before its parts."""
     return found.piece.start, -found.piece.stop, -len(found.piece.cells), found.is_hidden

@@ -1,4 +1,4 @@
-"""manifest.json: the format version, the resolved study, and what it ran on."""
+"""Read and write manifest.json, which records the resolved study and what it ran on."""
 
 import json
 import platform
@@ -22,12 +22,14 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "dask", "distributed", "hyd
 
 @cache
 def _versions() -> dict[str, str]:
+    """Return the versions of censim, Python and the main libraries."""
     own = {"censim": __version__, "python": platform.python_version()}
     return own | {name: version(name) for name in _LIBRARIES}
 
 
 @cache
 def _cpu() -> str:
+    """Return the processor's model and architecture."""
     try:
         lines = Path("/proc/cpuinfo").read_text().splitlines()
     except OSError:
@@ -38,11 +40,14 @@ def _cpu() -> str:
 
 @dataclass(frozen=True)
 class Manifest:
+    """The record of a run: its study, its configuration, its software and its hardware."""
+
     study: Study
     config: Mapping[str, Any]
     command: str
-    # Every label that was ever stored here: dropping an estimator keeps its results.
+    # This covers every label that was ever stored, since a dropped estimator keeps its results.
     definitions: Mapping[str, Mapping[str, Any]]
+    # These are the simulated critical values, each under the text of its `Calibration`.
     criticals: Mapping[str, float] = field(default_factory=dict)
     complete: bool = False
     versions: Mapping[str, str] = field(default_factory=_versions)
@@ -55,13 +60,14 @@ class Manifest:
         scenarios = study.pop("scenarios")
         content = head | vars(self) | {"study": study}
         text = json.dumps(content, indent=1, ensure_ascii=False, default=str)
-        # One scenario a line: indented, 100,000 of them would be slow and unreadable.
+        # Each scenario takes one line, since indenting 100,000 would be slow and unreadable.
+        # They are spliced in before the closing brace, which `text[:-2]` removes.
         lines = ",\n  ".join(json.dumps(each, ensure_ascii=False) for each in scenarios)
         folder.write(MANIFEST, f'{text[:-2]},\n "scenarios": [\n  {lines}\n ]\n}}\n'.encode())
 
     @classmethod
     def read(cls, folder: Folder) -> "Manifest | None":
-        """None where there is no manifest."""
+        """Return the folder's manifest, or None if it has none. An older study is migrated."""
         if (data := folder.read(MANIFEST)) is None:
             return None
         try:
@@ -86,8 +92,8 @@ class Manifest:
 
 
 class NewerFormat(InputError):
-    """A later release wrote the run."""
+    """The run was written by a later release, in a format that this one cannot read."""
 
 
 class UnreadableManifest(InputError):
-    """The file is there, but is not a manifest."""
+    """The file manifest.json exists, but is damaged or was not written by censim."""

@@ -6,16 +6,19 @@ from estimators.basics.registry import FIRST_NAMES
 
 
 def migrated(study: dict[str, Any], format_version: int) -> dict[str, Any]:
-    """Change the stored study in place, and return it."""
+    """Upgrade a stored study from `format_version` in place, and return it."""
     if format_version < 2:
-        _say_what_is_the_users(study)
+        _upgrade_to_format_2(study)
     if format_version < 3:
-        _name_digests_and_plans(study)
+        _upgrade_to_format_3(study)
     return study
 
 
-def _say_what_is_the_users(study: dict[str, Any]) -> None:
-    """Add `own`. In format 1, any name that version 1.0 did not have was the user's."""
+def _upgrade_to_format_2(study: dict[str, Any]) -> None:
+    """Add the key `own`, which lists the definitions that are the user's.
+
+    In format 1, any name that censim 1.0 did not have was the user's.
+    """
     for each in study["scenarios"]:
         design = each["design"]
         design.setdefault(
@@ -27,8 +30,11 @@ def _say_what_is_the_users(study: dict[str, Any]) -> None:
         each.setdefault("own", [kind for kind in named if names[kind] not in FIRST_NAMES[kind]])
 
 
-def _name_digests_and_plans(study: dict[str, Any]) -> None:
-    """Format 2 called a digest of code an edition, and spread a plan over three keys."""
+def _upgrade_to_format_3(study: dict[str, Any]) -> None:
+    """Rename the keys of the code digests, and gather each censoring plan under `plan`.
+
+    Format 2 stored a digest as `edition`, and a plan as `items`, `failures` and `withdrawals`.
+    """
     study["target_digest"] = study.pop("target_edition", "")
     designs = [each["design"] for each in study["scenarios"]]
     for part in (*designs, *study["estimators"].values()):

@@ -21,13 +21,17 @@ from pipeline.store.manifest import MANIFEST, Manifest, UnreadableManifest
 from pipeline.store.partition import NAME
 
 LOCK = ".censim-lock"
-REPORT_INDEX = ".censim-report"  # lists the report's files, which sit among the user's own
-_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)  # the token still keeps a run safe
+REPORT_INDEX = ".censim-report"  # It lists the report's files, which sit among the user's own.
+# These errors mean that the file system has no locks. The owner's token still keeps a run safe.
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 _REPORT_FOLDERS = ("tables", "figures")
 
 
 def earlier_run(folder: Folder, study: Study, overwrite: bool) -> Manifest | None:
-    """The run that `study` would continue. Raises InputError if the folder is not free for it."""
+    """Return the manifest of the run that `study` would continue, or None for a fresh start.
+
+    Raise InputError if the folder holds something that the study may not continue or replace.
+    """
     if folder.is_local and Path(folder.url).is_file():
         raise InputError(f"{folder.url} is a file. --out needs a folder")
     names = [name for name in folder.names() if name != LOCK and not name.endswith(TEMPORARY)]
@@ -37,9 +41,10 @@ def earlier_run(folder: Folder, study: Study, overwrite: bool) -> Manifest | Non
         if OWNER in names and not overwrite:
             raise
         earlier = None
-    if earlier is None and OWNER not in names and (names := [x for x in names if x[0] != "."]):
+    visible = [name for name in names if not name.startswith(".")]
+    if earlier is None and OWNER not in names and visible:
         raise InputError(
-            f"{folder.url} is not a censim run, and not empty: it holds {', '.join(names[:3])}. "
+            f"{folder.url} is not a censim run, and not empty: it holds {', '.join(visible[:3])}. "
             "Nothing in it was touched. Choose another --out"
         )
     if earlier is None or overwrite:
@@ -58,7 +63,11 @@ def earlier_run(folder: Folder, study: Study, overwrite: bool) -> Manifest | Non
 
 
 def _differences(earlier: Manifest, study: Study, stored: set[str]) -> list[str]:
-    """More or fewer replicates, levels, estimators or targets make the same study."""
+    """Describe each difference that stops `study` from continuing the earlier run.
+
+    Adding or dropping replicates, levels, estimators or targets is allowed, as long as some
+    scenario is shared. `stored` holds the ids of the scenarios that have a folder of replicates.
+    """
     before = earlier.study
     changes = {name: (getattr(before, name), getattr(study, name)) for name in ("seed", "rng")}
     for label in (label for label in study.estimators if label in earlier.definitions):
@@ -67,7 +76,7 @@ def _differences(earlier: Manifest, study: Study, stored: set[str]) -> list[str]
             pair = old.get(key, "the default"), new.get(key, "the default")
             changes[f"estimators.{label}.{key}"] = pair
     for kind, name in {*before.own_names} - {*study.own_names}:
-        if _uses(study, kind, name):  # a built-in has taken the name, and --plugin was left out
+        if _uses(study, kind, name):  # A built-in has the same name, and --plugin was left out.
             changes[f"the {kind} '{name}'"] = ("your own", "the built-in one")
     known = stored | {scenario.id for scenario in before.scenarios}
     if not any(scenario.id in known for scenario in study.scenarios):
@@ -85,19 +94,24 @@ def _differences(earlier: Manifest, study: Study, stored: set[str]) -> list[str]
 
 
 def _uses(study: Study, kind: str, name: str) -> bool:
+    """Tell whether a design or an estimator of the study names this definition."""
     parts = [vars(each.design) for each in study.scenarios]
     parts += [{**each.options, "method": each.method} for each in study.estimators.values()]
     return any(part.get(kind) == name for part in parts)
 
 
 def _levels(study: Study, name: str) -> str:
+    """Return the distinct levels of a factor, as text for a message."""
     levels = (each.factors[name] for each in study.scenarios if name in each.factors)
     return ", ".join(dict.fromkeys(map(level_text, levels))) or "nothing"
 
 
 @contextmanager
 def locked(folder: Folder) -> Iterator[None]:
-    """Hold the folder. A local lock dies with its process; elsewhere the newest run wins."""
+    """Lock a local folder against other runs. The lock is released if the process dies.
+
+    A remote folder is not locked. There, the newest run takes over.
+    """
     with ExitStack() as stack:
         try:
             if folder.is_local:
@@ -124,6 +138,7 @@ def take_over(folder: Folder) -> Folder:
 
 
 def is_running(folder: Folder) -> bool:
+    """Tell whether a run holds the folder's lock. This is always false for a remote folder."""
     if folder.is_local and Path(folder.path(LOCK)).exists():
         try:
             with suppress(OSError), locket.lock_file(folder.path(LOCK), timeout=0):
@@ -134,6 +149,7 @@ def is_running(folder: Folder) -> bool:
 
 
 def remove_report(folder: Folder) -> None:
+    """Remove the files that the report's index lists, and leave the user's files alone."""
     with suppress(ValueError, TypeError):
         for name in json.loads(folder.read(REPORT_INDEX) or "[]"):
             parts = PurePosixPath(name).parts
@@ -146,9 +162,8 @@ def remove_report(folder: Folder) -> None:
 
 def remove_derived(folder: Folder) -> None:
     """Remove the tables and the report, which can be rebuilt, before they go out of date."""
-    for name in {f"{table}.{kind}" for table in TABLES for kind in ("parquet", "csv")} & {
-        *folder.names()
-    }:
+    table_files = {f"{table}.{kind}" for table in TABLES for kind in ("parquet", "csv")}
+    for name in table_files & set(folder.names()):
         folder.remove(name)
     remove_report(folder)
 

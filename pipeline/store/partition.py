@@ -1,8 +1,8 @@
-"""One Parquet file of replicates: its name, its footer, and its bytes.
+"""Name, write and open partitions, which are the Parquet files that hold the replicates.
 
-Rows run cell by cell, each over the same replicates. The footer lists the cells and the identity
-of each estimator. The name holds a checksum of the whole file, which covers what Parquet's page
-checksums leave out.
+A cell is one estimator with one target. The rows of a partition run cell by cell, each over the
+same replicates. The footer lists the cells and the identity of each estimator. The name holds a
+checksum of the whole file, which covers what Parquet's page checksums leave out.
 """
 
 import hashlib
@@ -18,27 +18,32 @@ import pyarrow.parquet as pq
 
 from pipeline.model.study import Cell, Piece
 
-HIDDEN = (
-    "_"  # starts the name of a merged file, which Parquet readers skip until its parts are gone
-)
+# A merged file's name has this prefix until its parts are gone, so that Parquet readers skip it.
+HIDDEN = "_"
+# A name gives the first replicate, the replicate after the last, and the checksum.
 NAME = re.compile(rf"{HIDDEN}?(\d{{9}})-(\d{{9}})-([0-9a-f]{{16}})\.parquet")
-MOST_VALUES = 2_000_000  # about 15 MB. A worker holds a whole partition, so this bounds its memory
+# A worker holds a whole partition, so this limit (about 15 MB) bounds its memory.
+MOST_VALUES = 2_000_000
 FLOATS = ("estimate", "se", "lower", "upper")
 WORDS = ("estimator", "target", "status", "extent", "message", "traceback")
-_KEY = b"censim"
+_FOOTER_KEY = b"censim"
 
 
 @dataclass(frozen=True)
 class Partition:
+    """The description of one file of replicates, as its name and footer give it."""
+
     name: str
     piece: Piece
-    identities: Mapping[str, str]  # by estimator
-    columns: Sequence[Sequence[str]]  # those that each cell fills
-    failed: bool  # whether any row did
-    keeps_infinite: bool = True  # format 1 stored an infinite estimate as a failure without a value
+    identities: Mapping[str, str]  # These come from `Study.identities`, by estimator label.
+    columns: Sequence[Sequence[str]]  # For each cell, these are the value columns that it fills.
+    failed: bool  # This is true if any row failed.
+    # This is false in format 1, which stored an infinite estimate as a failure without a value.
+    keeps_infinite: bool = True
 
     @property
     def values(self) -> int:
+        """The number of stored values, counting at least one for each row."""
         return self.piece.size * sum(max(len(names), 1) for names in self.columns)
 
     @property
@@ -47,15 +52,19 @@ class Partition:
 
 
 class File(NamedTuple):
+    """A partition together with its bytes."""
+
     partition: Partition
     data: bytes
 
     @property
     def is_intact(self) -> bool:
+        """Whether the bytes match the checksum in the name."""
         return self.partition.name.endswith(f"{_checksum(self.data)}.parquet")
 
 
 def name_prefix(piece: Piece) -> str:
+    """Return the start of the name of any partition that covers the piece's replicates."""
     return f"{piece.start:09d}-{piece.stop:09d}-"
 
 
@@ -64,7 +73,10 @@ def _checksum(data: bytes) -> str:
 
 
 def written(unnamed: Partition, table: pa.Table) -> File:
-    """Equal tables give equal files under equal names, so a write can repeat."""
+    """Serialise a table in memory, and name the partition after its replicates and checksum.
+
+    Equal tables give equal files under equal names, so it is safe to repeat a write.
+    """
     footer = {
         "cells": unnamed.piece.cells,
         "identities": unnamed.identities,
@@ -83,31 +95,38 @@ def written(unnamed: Partition, table: pa.Table) -> File:
         | dict.fromkeys(FLOATS, "BYTE_STREAM_SPLIT"),
         write_statistics=False,
         write_page_checksum=True,
-        store_schema=False,  # so that words read back as plain strings
+        store_schema=False,  # Text columns then read back as plain strings.
         write_batch_size=16_384,
     ) as writer:
         writer.write_table(table)
-        writer.add_key_value_metadata({_KEY: json.dumps(footer)})
+        writer.add_key_value_metadata({_FOOTER_KEY: json.dumps(footer)})
     data = sink.getvalue()
     name = f"{name_prefix(unnamed.piece)}{_checksum(data)}.parquet"
     return File(replace(unnamed, name=name), data)
 
 
 def describe(name: str, data: bytes) -> Partition | None:
-    """What a file holds, or None if it is not the file that its name promises."""
+    """Return the partition that a file holds, or None if the file does not match its name."""
     match = NAME.fullmatch(name)
     if not match or match[3] != _checksum(data):
         return None
     metadata = pq.read_metadata(pa.BufferReader(data))
-    footer = json.loads(metadata.metadata[_KEY])
+    footer = json.loads(metadata.metadata[_FOOTER_KEY])
     piece = Piece(tuple(Cell(*cell) for cell in footer["cells"]), int(match[1]), int(match[2]))
     if piece.start != footer["start"] or piece.rows != metadata.num_rows:
         return None
-    identities, columns, failed = footer["identities"], footer["columns"], footer["failed"]
-    return Partition(name, piece, identities, columns, failed, "keeps_infinite" in footer)
+    return Partition(
+        name=name,
+        piece=piece,
+        identities=footer["identities"],
+        columns=footer["columns"],
+        failed=footer["failed"],
+        keeps_infinite="keeps_infinite" in footer,
+    )
 
 
 def opened(data: bytes, coded_words: bool = False) -> pq.ParquetFile:
+    """Open a partition's bytes. With `coded_words`, text columns stay dictionary-encoded."""
     return pq.ParquetFile(
         pa.BufferReader(data),
         read_dictionary=WORDS if coded_words else None,

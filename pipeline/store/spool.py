@@ -1,4 +1,8 @@
-"""Partitions run by replicate, and measures by cell. In between, results wait on a shelf."""
+"""Regroup stored results by cell, without holding them all in memory.
+
+A partition holds many cells for some replicates, but a measure needs every replicate of one cell.
+The results therefore wait in a temporary file, the spool, until their cell is asked for.
+"""
 
 import os
 import pickle
@@ -14,16 +18,21 @@ from pipeline.model.errors import IncompleteRun
 from pipeline.model.series import Results, Series, copy_into
 from pipeline.model.study import Cell, Piece
 
-_IN_MEMORY = 2**22  # bytes, beyond which the shelf is a file without a name, so none is left behind
+# A larger spool moves to a temporary file. That file has no name, so it is never left behind.
+_MOST_BYTES_IN_MEMORY = 2**22
 
 
 @dataclass(frozen=True)
 class _Spool(Mapping[Cell, Series]):
-    """A series is put together each time it is asked for, so only those in use take memory."""
+    """A mapping from cells to series that is backed by a temporary file.
+
+    A series is assembled each time it is asked for, so only those in use take memory.
+    """
 
     file: IO[bytes]
-    size: int
-    parts: Mapping[Cell, list[tuple[int, int]]]  # where each goes in its series, and is in the file
+    size: int  # Every series has this many replicates.
+    # Each part of a cell is listed as (position in the series, offset in the file).
+    parts: Mapping[Cell, list[tuple[int, int]]]
 
     def __getitem__(self, cell: Cell) -> Series:
         series = Series(self.size)
@@ -41,10 +50,14 @@ class _Spool(Mapping[Cell, Series]):
 
 @contextmanager
 def spooled(piece: Piece, parts: Iterable[Results]) -> Iterator[Results]:
-    """`piece`, from parts that arrive one at a time. What they lack is NaN, and not a failure."""
+    """Collect parts that arrive one at a time, and yield them as the results of `piece`.
+
+    Values that no part supplies are NaN, and do not count as failures. The series can be read only
+    inside the `with` block.
+    """
     censored = np.full(piece.size, np.nan)
     try:
-        with SpooledTemporaryFile(_IN_MEMORY) as file:
+        with SpooledTemporaryFile(_MOST_BYTES_IN_MEMORY) as file:
             spool = _Spool(file, piece.size, {cell: [] for cell in piece.cells})
             for part in parts:
                 at = part.piece.start - piece.start

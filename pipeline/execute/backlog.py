@@ -1,4 +1,8 @@
-"""The work that no worker has yet. A scenario is opened only when its turn comes."""
+"""Queue the work that has not yet been given to a worker.
+
+A scenario is opened, and its missing pieces are queued, only when its turn comes. When they are all
+done, its review is queued. The review either summarises the scenario or asks for more.
+"""
 
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
@@ -10,34 +14,42 @@ from pipeline.store.partition import Partition
 
 @dataclass
 class Open:
-    """A scenario with work in hand."""
+    """The state of a scenario that has been started and is not yet summarised."""
 
-    index: int
+    index: int  # This is the scenario's position in the study.
     scenario: Scenario
-    checkpoint: int
-    outstanding: int = 1  # works that are queued, held back or in flight
-    reviews: int = 0
-    lost: Counter[tuple[str, ...]] = field(default_factory=Counter)  # pieces, by their labels
-    new_files: list[Partition] = field(default_factory=list)  # small ones, since the last merge
-    old_files: list[Partition] = field(default_factory=list)  # small ones that a merge left
+    checkpoint: int  # The scenario is being computed up to this many replicates.
+    # This counts the work items and merges that are queued, held back or in flight.
+    outstanding: int = 1
+    reviews: int = 0  # This many reviews in a row have found the checkpoint incomplete.
+    # This counts the pieces that were given up, by the labels of their estimators.
+    lost: Counter[tuple[str, ...]] = field(default_factory=Counter)
+    # These are the small partitions stored since the last merge began, and those that it left.
+    new_files: list[Partition] = field(default_factory=list)
+    old_files: list[Partition] = field(default_factory=list)
     is_merging: bool = False
 
 
 @dataclass(frozen=True)
 class Work:
-    """A piece to compute, or without one the scenario's review."""
+    """One item of work: a piece to compute, or the scenario's review if `piece` is None."""
 
     owner: Open
     piece: Piece | None = None
-    kills: int = 0  # how often a worker has died under it
+    kills: int = 0  # This many workers have died while running it.
 
     @property
     def is_suspect(self) -> bool:
-        """Once may be chance. After that it runs alone, so that blame is certain."""
+        """Whether workers have died more than once while running this.
+
+        One death may be chance. A suspect runs alone, so that a further death can be blamed on it.
+        """
         return self.kills > 1
 
 
 class Backlog:
+    """The queues of ordinary and suspect work. `missing` gives the pieces that a scenario lacks."""
+
     def __init__(self, study: Study, missing: Callable[[Scenario], list[Piece]]) -> None:
         self._study, self._missing = study, missing
         self._queue: deque[Work] = deque()
@@ -45,7 +57,10 @@ class Backlog:
         self.unopened = len(study.scenarios)
 
     def take(self, may_open: bool) -> Work | None:
-        """The next work that is not a suspect."""
+        """Return the next item that is not a suspect, or None if there is none.
+
+        If the queue is empty and `may_open` is true, the next scenario is opened first.
+        """
         if not self._queue and may_open and self.unopened:
             index = len(self._study.scenarios) - self.unopened
             owner = Open(index, self._study.scenarios[index], self._study.replicates)
@@ -54,12 +69,19 @@ class Backlog:
         return self._queue.popleft() if self._queue else None
 
     def settle(self, owner: Open, followers: Sequence[Work] = ()) -> None:
-        """One work is over, and these take its place. After the last comes the review."""
+        """Record that one item of a scenario has ended, and queue `followers` in its place.
+
+        If the scenario then has nothing outstanding, its review is queued.
+        """
         owner.outstanding -= 1
-        self.add(followers if followers or owner.outstanding else [Work(owner)])
+        if followers:
+            self.add(followers)
+        elif not owner.outstanding:
+            self.add([Work(owner)])
 
     def add(self, works: Sequence[Work]) -> None:
-        """They go first, so that few scenarios are open at once."""
+        """Put items at the front of their queue, so that few scenarios are open at once."""
         for work in reversed(works):
             work.owner.outstanding += 1
-            (self.suspects if work.is_suspect else self._queue).appendleft(work)
+            queue = self.suspects if work.is_suspect else self._queue
+            queue.appendleft(work)

@@ -1,4 +1,8 @@
-"""A Dask client: the caller's own, one for a running scheduler, or a local cluster on loopback."""
+"""Connect to a Dask cluster.
+
+The client is the caller's own, a new one for a running scheduler, or a new one for a local cluster
+that listens on the loopback interface only.
+"""
 
 import logging
 import os
@@ -28,14 +32,15 @@ from pipeline.model.errors import IncompleteRun
 from pipeline.study.settings import Cluster
 
 _LOOPBACK = "127.0.0.1"
+_DASK_LOGGERS = ("distributed", "tornado", "asyncio")
 _LOCAL_CONFIG = {
     "distributed.worker.multiprocessing-method": START_METHOD,
-    "distributed.worker.daemon": False,  # an estimator may start processes of its own
+    "distributed.worker.daemon": False,  # An estimator may start processes of its own.
     "distributed.worker.profile.enabled": False,
-    "distributed.scheduler.allowed-failures": 0,  # the sweep does its own retrying
+    "distributed.scheduler.allowed-failures": 0,  # The sweep does its own retrying.
     "distributed.nanny.pre-spawn-environ": {},
     "distributed.admin.system-monitor.gil.enabled": False,
-    # Each tick and each reading takes the interpreter from a worker's task.
+    # Monitoring is kept rare, since each tick and each reading interrupts a worker's task.
     "distributed.admin.system-monitor.interval": "2s",
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.tick.limit": "1h",
@@ -54,17 +59,20 @@ def check_cluster(settings: Cluster) -> None:
         )
     if "://" in address and not address.startswith(("tcp://", "tls://")):
         raise InputError(f"cluster.address: '{address}' must look like tcp://host:8786")
-    for name, path in vars(settings.tls).items() if settings.tls else ():
-        if not Path(path).is_file():
-            raise InputError(f"cluster.tls.{name}: '{path}' is not a file")
+    if settings.tls:
+        for name, path in vars(settings.tls).items():
+            if not Path(path).is_file():
+                raise InputError(f"cluster.tls.{name}: '{path}' is not a file")
 
 
 @contextmanager
 def connect(settings: Cluster, client: Client | None) -> Iterator[Pool]:
+    """Yield a pool of tasks once the cluster has a worker. A caller's `client` is left open."""
     with ExitStack() as stack:
         if client is None:
-            stack.enter_context(_quiet())
-            client = stack.enter_context((_remote if settings.address else _local)(settings))
+            stack.enter_context(_silenced_dask_logs())
+            open_client = _remote_client if settings.address else _local_client
+            client = stack.enter_context(open_client(settings))
         pool = Pool(client, settings.timeout)
         stack.callback(pool.cancel)
         pool.wait_for_workers()
@@ -72,15 +80,13 @@ def connect(settings: Cluster, client: Client | None) -> Iterator[Pool]:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
-    """Dask logs a traceback for every fault. The sweep says what matters, once."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
+def _silenced_dask_logs() -> Iterator[None]:
+    """Silence Dask, which logs a traceback for every fault. The sweep reports what matters."""
+    loggers = [logging.getLogger(name) for name in _DASK_LOGGERS]
     loggers += [
         x for x in logging.root.manager.loggerDict.values() if isinstance(x, logging.Logger)
     ]
-    loggers = [
-        x for x in loggers if x.name.partition(".")[0] in ("distributed", "tornado", "asyncio")
-    ]
+    loggers = [x for x in loggers if x.name.partition(".")[0] in _DASK_LOGGERS]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.CRITICAL + 1)
@@ -92,7 +98,8 @@ def _quiet() -> Iterator[None]:
 
 
 @contextmanager
-def _remote(settings: Cluster) -> Iterator[Client]:
+def _remote_client(settings: Cluster) -> Iterator[Client]:
+    """Yield a client of the scheduler at `settings.address`."""
     security = None
     if tls := settings.tls:
         security = Security(
@@ -118,7 +125,8 @@ def _remote(settings: Cluster) -> Iterator[Client]:
 
 
 @contextmanager
-def _local(settings: Cluster) -> Iterator[Client]:
+def _local_client(settings: Cluster) -> Iterator[Client]:
+    """Start a local cluster, yield its client, and shut both down afterwards."""
     start_helpers()
     stack = ExitStack()
     try:
@@ -126,7 +134,8 @@ def _local(settings: Cluster) -> Iterator[Client]:
             stack.enter_context(dask.config.set(_LOCAL_CONFIG))
             environment = stack.enter_context(worker_environment())
             scratch = TemporaryDirectory(prefix="censim-", ignore_cleanup_errors=True)
-            with deaf_children():  # so too are Dask's threads, and the workers that they restart
+            # Dask's threads then ignore Ctrl-C too, and so do the workers that they restart.
+            with deaf_children():
                 cluster = _start_workers(settings, stack.enter_context(scratch), environment)
             stack.enter_context(cluster)
             stack.callback(_kill_workers, cluster)
@@ -138,7 +147,9 @@ def _local(settings: Cluster) -> Iterator[Client]:
 
 
 def _start_workers(settings: Cluster, scratch: str, environment: dict[str, str]) -> LocalCluster:
-    allow_files_for(workers := settings.workers or dask.system.CPU_COUNT)
+    """Start single-threaded worker processes, by default one for each CPU."""
+    workers = settings.workers or dask.system.CPU_COUNT
+    allow_files_for(workers)
     try:
         return LocalCluster(
             n_workers=workers,
@@ -147,10 +158,10 @@ def _start_workers(settings: Cluster, scratch: str, environment: dict[str, str])
             host=_LOOPBACK,
             dashboard_address=f"{_LOOPBACK}:{settings.dashboard_port or 0}",
             scheduler_kwargs={"dashboard": settings.dashboard_port is not None},
-            memory_limit=0,  # results go to files, so there is nothing to spill
+            memory_limit=0,  # Results go to files, so there is nothing to spill.
             silence_logs=logging.CRITICAL + 1,
             local_directory=scratch,
-            env=environment,  # the fork server may be older than a change to it
+            env=environment,  # The environment may have changed since the fork server started.
             preload=[PRELOAD],
         )
     except (RuntimeError, OSError) as error:
@@ -159,9 +170,12 @@ def _start_workers(settings: Cluster, scratch: str, environment: dict[str, str])
 
 
 def _kill_workers(cluster: LocalCluster) -> None:
-    """A busy worker takes seconds to close, and no write is ever half-published."""
+    """Kill the local workers, because a busy one takes seconds to close.
+
+    This is safe, since a file is published whole or not at all.
+    """
     for nanny in cluster.workers.values():
         if nanny.status == Status.running and (pid := nanny.pid):
-            nanny.status = Status.closing_gracefully  # so that it starts no other
+            nanny.status = Status.closing_gracefully  # The nanny then starts no replacement.
             with suppress(OSError):
                 os.kill(pid, getattr(signal, "SIGKILL", signal.SIGTERM))

@@ -1,4 +1,4 @@
-"""What becomes of work that a worker died under: it is tried again, narrowed down, or given up."""
+"""Decide what happens to work whose worker died: it is retried, narrowed down, or given up."""
 
 from dataclasses import dataclass, field, replace
 
@@ -9,24 +9,33 @@ from pipeline.model.study import Piece, Scenario, Study
 from pipeline.simulate.batching import batch_size
 from pipeline.simulate.definitions import Definitions
 
-_SMALLEST_SUSPECT = 50  # replicates, to which a block that kills its worker is narrowed down
-_MOST_LOST = 3  # pieces of a scenario, after which the rest of that work there is given up
-_MOST_CRASHED = 8  # scenarios, after which code that has never worked is put on trial
-_MOST_KILLS = 3  # the last two of them while the work ran alone
+_SMALLEST_SUSPECT = 50  # A piece that kills its worker is narrowed down to this many replicates.
+# Once a scenario has lost this many pieces of the same estimators, their other pieces are given up.
+_MOST_LOST = 3
+# Estimators that have never worked are put on trial once they have crashed in this many scenarios.
+_MOST_CRASHED = 8
+_MOST_KILLS = 3  # Work is retried this many times, and runs alone for the last two of them.
+_MOST_LISTED = 20  # The error message names at most this many lost pieces.
 
 
 @dataclass
 class Deaths:
+    """The policy for work that kills its worker. `lost` lists the pieces that were given up."""
+
     study: Study
     trials: Trials
     lost: list[tuple[Scenario, Piece]] = field(default_factory=list)
 
     def retries(self, work: Work) -> list[Work]:
-        """A suspect that still kills is halved, until it is small enough to name."""
+        """Return the work to queue after a worker died running `work`, or [] if it is given up.
+
+        A suspect that still kills its worker is halved, until it is small enough to report.
+        """
         piece, scenario = work.piece, work.owner.scenario
         if piece and work.is_suspect and piece.size > _SMALLEST_SUSPECT:
             unit = min(batch_size(self.study, scenario, piece, Definitions()), _SMALLEST_SUSPECT)
-            if (middle := (piece.start + piece.stop) // 2 // unit * unit) > piece.start:
+            middle = (piece.start + piece.stop) // 2 // unit * unit
+            if middle > piece.start:
                 return [replace(work, piece=half) for half in piece.split(middle)]
         if work.kills < _MOST_KILLS:
             return [replace(work, kills=work.kills + 1)]
@@ -36,13 +45,14 @@ class Deaths:
         return []
 
     def abandons(self, work: Work) -> bool:
-        """Give the work up untried, if too much like it has been lost."""
+        """Give the work up untried, and return True, if too many like it were already lost."""
         if work.piece is None or work.owner.lost[work.piece.labels] < _MOST_LOST:
             return False
         self._give_up(work, work.piece)
         return True
 
     def _give_up(self, work: Work, piece: Piece) -> None:
+        """Record a piece as lost, and put its estimators on trial if they crash widely."""
         self.lost.append((work.owner.scenario, piece))
         work.owner.lost[piece.labels] += 1
         crashed = {scenario.id for scenario, each in self.lost if each.labels == piece.labels}
@@ -51,6 +61,7 @@ class Deaths:
             self.trials.hold(piece.labels, f"{', '.join(piece.labels)} {problem}")
 
     def raise_if_lost(self) -> None:
+        """Raise BrokenCode, with a list of the lost pieces, if there are any."""
         if not self.lost:
             return
         lines = [
@@ -60,7 +71,8 @@ class Deaths:
         lines += [
             f"  scenario {scenario.id} ({scenario}): replicates {piece.start} to {piece.stop - 1} "
             f"of {', '.join(piece.labels)}"
-            for scenario, piece in self.lost[:20]
+            for scenario, piece in self.lost[:_MOST_LISTED]
         ]
-        lines += [f"  and {len(self.lost) - 20} more"] if len(self.lost) > 20 else []
+        if len(self.lost) > _MOST_LISTED:
+            lines.append(f"  and {len(self.lost) - _MOST_LISTED} more")
         raise BrokenCode("\n".join(lines))

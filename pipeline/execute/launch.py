@@ -1,4 +1,4 @@
-"""What a local worker inherits: its imports, its environment, and its deafness to Ctrl-C.
+"""Set up what local workers inherit: their imports, their environment, and ignoring Ctrl-C.
 
 On Linux the workers are forked from a server, which imports the heavy libraries once for all.
 """
@@ -21,12 +21,13 @@ START_METHOD = "forkserver" if sys.platform == "linux" else "spawn"
 PRELOAD = "pipeline.execute.preload"
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
-_LONGEST_SOCKET_FOLDER = 60  # the server's socket lives there, and its path is limited to 107 bytes
-_ONE_HEAP = {"ARROW_DEFAULT_MEMORY_POOL": "system"}  # Arrow then reuses what NumPy has freed
+# The fork server's socket is in the temporary folder, and a socket's path is limited to 107 bytes.
+_LONGEST_SOCKET_FOLDER = 60
+_ONE_HEAP = {"ARROW_DEFAULT_MEMORY_POOL": "system"}  # Arrow then reuses what NumPy has freed.
 
 
 def start_helpers() -> None:
-    """The processes that `multiprocessing` starts before any worker."""
+    """Start the helper processes of `multiprocessing`: the resource tracker and any fork server."""
     if sys.platform == "win32":
         return
     from multiprocessing import forkserver, resource_tracker
@@ -35,7 +36,7 @@ def start_helpers() -> None:
     tempfile.tempdir = usual if len(os.fsencode(usual)) <= _LONGEST_SOCKET_FOLDER else "/tmp"
     try:
         with worker_environment():
-            resource_tracker.ensure_running()  # first, since it lifts any block on Ctrl-C
+            resource_tracker.ensure_running()  # This comes first, since it unblocks Ctrl-C.
             if START_METHOD == "forkserver":
                 multiprocessing.set_forkserver_preload([PRELOAD])
                 with deaf_children():
@@ -46,7 +47,10 @@ def start_helpers() -> None:
 
 @contextmanager
 def deaf_children() -> Iterator[None]:
-    """What starts meanwhile never hears Ctrl-C. It reaches the client, which shuts them down."""
+    """Make the processes that start inside this block ignore Ctrl-C.
+
+    The interrupt then reaches only the client, which shuts the workers down.
+    """
     if sys.platform == "win32":
         ignore = ctypes.windll.kernel32.SetConsoleCtrlHandler
         ignore(None, True)
@@ -64,16 +68,19 @@ def deaf_children() -> Iterator[None]:
 
 @contextmanager
 def worker_environment() -> Iterator[dict[str, str]]:
-    """Meanwhile a new process imports what this one does, and does not rerun the user's script.
+    """Make new processes import from the same paths as this one, without rerunning its script.
 
-    Yields the variables that a worker should have once it has started.
+    Yield the environment variables that a worker should have once it has started.
     """
-    environment, path, main = dict(os.environ), sys.path, vars(sys.modules["__main__"])
+    environment, path = dict(os.environ), sys.path
+    # `multiprocessing` reruns the main module in a new process if it has a file or a spec.
+    main = vars(sys.modules["__main__"])
     hidden: dict[str, Any] = {
         name: main.pop(name) for name in ("__file__", "__spec__") if name in main
     }
     main["__spec__"] = None
     entries = (str(Path(entry).absolute()) if Path(entry).is_dir() else entry for entry in path)
+    # Folders that would shadow a loaded module go last.
     sys.path = sorted(entries, key=_hides_a_module)
     # Without a safe path, Python would look in the working folder first.
     imports = {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONSAFEPATH": "1"}
@@ -87,7 +94,7 @@ def worker_environment() -> Iterator[dict[str, str]]:
 
 @contextmanager
 def variables(values: dict[str, str]) -> Iterator[None]:
-    """Set them in the environment, and put all of it back afterwards."""
+    """Set environment variables, and restore the whole environment afterwards."""
     before = dict(os.environ)
     os.environ.update(values)
     try:
@@ -99,7 +106,7 @@ def variables(values: dict[str, str]) -> Iterator[None]:
 
 
 def _hides_a_module(entry: str) -> bool:
-    """Whether a folder of the user's has a namesake of a module that was loaded from elsewhere."""
+    """Tell whether a folder of the user's has a module named like one loaded from elsewhere."""
     if not is_own_file(str(Path(entry, "any.py"))):
         return False
     for own in (*Path(entry).glob("*.py"), *Path(entry).glob("*/__init__.py")):
@@ -112,7 +119,7 @@ def _hides_a_module(entry: str) -> bool:
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Hold Ctrl-C and SIGTERM back until the end: a half-started cluster cannot be closed."""
+    """Delay Ctrl-C and SIGTERM until the block ends: a half-started cluster cannot be closed."""
     held: list[int] = []
     numbers = (signal.SIGINT, signal.SIGTERM) if current_thread() is main_thread() else ()
     handlers = {x: signal.signal(x, lambda number, _: held.append(number)) for x in numbers}

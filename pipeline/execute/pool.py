@@ -1,4 +1,8 @@
-"""Tasks in flight on a Dask client: a bounded number of them, and never an endless wait."""
+"""Submit tasks to a Dask client and collect their results.
+
+The pool keeps a bounded number of tasks in flight. If the cluster stops answering or has no
+workers, it raises IncompleteRun instead of waiting for ever.
+"""
 
 import math
 import queue
@@ -18,12 +22,15 @@ from estimators.basics.errors import InputError
 from pipeline.model.errors import IncompleteRun
 
 _POLL_SECONDS = 0.5
-_BATCH_SECONDS = 2  # to fetch results together. A longer wait would only put off the time limit
-_ATTEMPTS = 5  # for a task that cannot be split, while workers die under it
+# Fetching results together may take this long. A longer wait would only delay the time-out.
+_BATCH_SECONDS = 2
+_ATTEMPTS = 5  # `Pool.map` submits a task up to this many times if its workers die.
 
 
 @dataclass(frozen=True)
 class Task:
+    """A function with its arguments, which Dask sees as one opaque object."""
+
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
 
@@ -33,59 +40,78 @@ class Task:
 
 
 class Killed:
-    """The outcome of a task whose worker died under it."""
+    """The outcome of a task whose worker died while running it."""
 
 
-class _Flight(NamedTuple):
+class _SubmittedTask(NamedTuple):
+    """A task whose outcome has not yet been handed back."""
+
     future: "Future[Any]"
-    tag: Any
-    due: float  # when it should end, on the monotonic clock
+    tag: Any  # The caller gets this back with the outcome.
+    due: float  # The task is planned to end at this time, on the monotonic clock.
 
 
 class Pool:
+    """The tasks that are in flight on one Dask client.
+
+    `timeout` is how many seconds the cluster may go without answering, or without workers.
+    """
+
     def __init__(self, client: Client, timeout: float) -> None:
         self.client, self.timeout = client, timeout
-        self.flying: dict[str, _Flight] = {}
+        self.flying: dict[str, _SubmittedTask] = {}  # These are the tasks in flight, by key.
+        # Dask's callbacks put the keys of finished tasks in `_done`. `_collect` moves them to
+        # `_ready`, and puts their results in `_fetched`.
         self._done: queue.SimpleQueue[str] = queue.SimpleQueue()
         self._ready: deque[str] = deque()
         self._fetched: dict[str, Any] = {}
-        self._keys = (
-            f"{nonce}{index:08x}" for nonce in [secrets.token_hex(8)] for index in count()
-        )
-        self.threads, self._asked, self._staffed = 0, 0.0, time.monotonic()
+        # Dask answers a reused key with the old result, so each pool's keys have a random prefix.
+        nonce = secrets.token_hex(8)
+        self._keys = (f"{nonce}{index:08x}" for index in count())
+        self.threads = 0
+        self._last_counted = 0.0
+        self._last_had_workers = time.monotonic()
 
     @property
     def window(self) -> int:
-        """A few tasks beyond the threads keep them busy, and leave work for any that join late."""
+        """The number of tasks to keep in flight.
+
+        A few more tasks than threads keep the workers busy, and leave work for any that join late.
+        """
         threads = max(self.threads, 1)
-        if self.is_adaptive:  # it sizes itself by the work that it can see
+        if self.is_adaptive:  # Such a cluster sizes itself by the work that it can see.
             return 4 * threads
         return threads + min(threads, 8 + threads // 8)
 
     @property
     def is_adaptive(self) -> bool:
-        """Dask has no public way to ask."""
+        """Whether the cluster scales itself. Dask has no public way to ask this."""
         return getattr(self.client.cluster, "_adaptive", None) is not None
 
     @property
     def has_room(self) -> bool:
+        """Whether another task may be submitted."""
         return len(self.flying) < self.window
 
     @property
     def seconds_in_flight(self) -> float:
-        """The work that the submitted tasks still have before them, by their plans."""
+        """The total time that the submitted tasks still need, according to their plans."""
         now = time.monotonic()
         return sum(each.due - now for each in self.flying.values() if each.due > now)
 
     def wait_for_workers(self) -> None:
-        """An adaptive cluster starts none until it sees a task."""
+        """Wait until the cluster has a worker.
+
+        This submits a trivial task, because an adaptive cluster starts no worker until it sees one.
+        """
         if not self._count_threads():
-            self.submit(Task(int, ()), None)
+            self.submit(Task(int, ()), tag=None)
             while not self.next_done():
                 pass
             self._count_threads()
 
     def on_every_worker(self, task: Task) -> None:
+        """Run a task once on each worker, and raise IncompleteRun if it fails on a live one."""
         try:
             outcomes = self._ask(lambda: self.client.run(_call, task, on_error="return"))
         except IncompleteRun:
@@ -100,24 +126,30 @@ class Pool:
                 raise IncompleteRun(f"worker {address}: {problem}") from outcome
 
     def submit(self, task: Task, tag: Any, planned: float = 0) -> None:
+        """Submit a task that should take `planned` seconds. `next_done` gives its `tag` back."""
         key = f"{task.function.__name__}-{next(self._keys)}"
         with self._connection():
             future = self.client.submit(_call, task, key=key)
         self._watch(future, tag, planned)
 
     def _watch(self, future: "Future[Any]", tag: Any, planned: float = 0) -> None:
-        self.flying[str(future.key)] = _Flight(future, tag, time.monotonic() + planned)
+        """Record a future as in flight, and have it report its key when it finishes."""
+        self.flying[str(future.key)] = _SubmittedTask(future, tag, time.monotonic() + planned)
         future.add_done_callback(lambda done: self._done.put(str(done.key)))
 
     def next_done(self) -> tuple[Any, Any] | None:
-        """The tag and outcome of a finished task, or None after a short wait for one."""
+        """Return the tag and outcome of a finished task, or None if a short wait brings none.
+
+        The outcome is the task's result, or a `Killed`. If the task raised an error, so does this.
+        """
         if not self._ready:
             self._collect()
-        if time.monotonic() - self._asked > _POLL_SECONDS:
+        if time.monotonic() - self._last_counted > _POLL_SECONDS:
             self._count_threads()
         if not self._ready:
             return None
-        future, tag, _ = self.flying.pop(key := self._ready.popleft())
+        key = self._ready.popleft()
+        future, tag, _ = self.flying.pop(key)
         if key in self._fetched:
             return tag, self._fetched.pop(key)
         try:
@@ -131,9 +163,9 @@ class Pool:
                 problem = f"a task failed with {type(error).__name__}: {error}"
                 raise IncompleteRun(problem) from error
             if isinstance(error, TimeoutError):
-                self._watch(future, tag)  # its worker died with the result, so it runs again
+                self._watch(future, tag)  # Its worker died with the result, so Dask runs it again.
                 return None
-            with self._connection():  # the task went well, and fetching its result did not
+            with self._connection():  # The task succeeded, but fetching its result failed.
                 raise
 
     def _collect(self) -> None:
@@ -143,21 +175,23 @@ class Pool:
             while True:
                 self._ready.append(self._done.get_nowait())
         futures = {key: self.flying[key].future for key in self._ready}
-        if sound := {key: x for key, x in futures.items() if x.status == "finished"}:
-            with suppress(Exception):  # each is then fetched alone, which finds the cause
-                self._fetched = self._ask(lambda: self.client.gather(sound), _BATCH_SECONDS)
+        if succeeded := {key: x for key, x in futures.items() if x.status == "finished"}:
+            with suppress(Exception):  # Each is then fetched alone, which reveals the cause.
+                self._fetched = self._ask(lambda: self.client.gather(succeeded), _BATCH_SECONDS)
 
     def map(self, tasks: Iterable[Task], at_once: bool = False) -> Iterator[tuple[int, Any]]:
-        """The index and result of each task, as they finish.
+        """Run tasks, and return an iterator of (index, result) in the order in which they finish.
 
-        With `at_once` all are submitted now, and run while the caller does something else.
+        With `at_once`, all are submitted immediately and run while the caller does something else.
         """
         waiting = enumerate(tasks)
-        for index, task in waiting if at_once else ():
-            self.submit(task, (index, task, 1))
+        if at_once:
+            for index, task in waiting:
+                self.submit(task, (index, task, 1))  # The tag ends with the number of the attempt.
         return self._drain(waiting)
 
     def _drain(self, waiting: Iterator[tuple[int, Task]]) -> Iterator[tuple[int, Any]]:
+        """Submit the waiting tasks as others finish, retry killed ones, and yield the results."""
         while True:
             while self.has_room and (item := next(waiting, None)):
                 self.submit(item[1], (*item, 1))
@@ -175,17 +209,19 @@ class Pool:
                     )
 
     def cancel(self) -> None:
+        """Release every task in flight, ignoring errors from a lost connection."""
         for each in self.flying.values():
             with suppress(Exception):
                 each.future.release()
         self.flying.clear()
 
     def _count_threads(self) -> int:
+        """Update and return the number of worker threads. Raise if it has been 0 for too long."""
         self.threads = sum(self._ask(self.client.nthreads).values())
-        self._asked = time.monotonic()
+        self._last_counted = time.monotonic()
         if self.threads:
-            self._staffed = self._asked
-        elif self._asked - self._staffed > self.timeout:
+            self._last_had_workers = self._last_counted
+        elif self._last_counted - self._last_had_workers > self.timeout:
             raise IncompleteRun(
                 f"the scheduler has had no workers for {self.timeout:g} s. "
                 "Start some, or raise cluster.timeout"
@@ -205,7 +241,10 @@ class Pool:
 
     @contextmanager
     def _connection(self) -> Iterator[None]:
-        """A call can find the scheduler gone before the client's status says so, or after."""
+        """Report a time-out or a lost scheduler as an IncompleteRun.
+
+        A call can fail before or after the client's status shows the loss, so both are checked.
+        """
         try:
             yield
         except Exception as error:

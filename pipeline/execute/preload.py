@@ -1,4 +1,7 @@
-"""What each local worker does as it starts. A fork server imports this once for them all."""
+"""Import the heavy libraries and prepare each local worker as it starts.
+
+Where there is a fork server, it imports this module once for all the workers.
+"""
 
 import signal
 
@@ -11,6 +14,6 @@ from pipeline.execute.resources import keep_freed_memory
 
 def dask_setup(worker: object) -> None:
     """Prepare a worker that censim has started itself. Dask calls this by its name."""
-    # On Windows, a worker that replaces a dead one has not inherited its deafness to Ctrl-C.
+    # Workers must ignore Ctrl-C. On Windows, one that replaces a dead worker does not inherit that.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     keep_freed_memory()

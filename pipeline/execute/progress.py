@@ -10,8 +10,9 @@ from typing import Any
 from pipeline.model.text import counted, printable
 from pipeline.store.inventory import DAMAGED, DUPLICATE, LEFT_OVER, OUTDATED, SET_ASIDE, STRAY
 
-_LINE_SECONDS = (2, 60)  # plain lines start this often, and thin out to this
-_CLEARED = {
+# The seconds between plain lines are a tenth of the time elapsed, within these limits.
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 2, 60
+_REJECT_MESSAGES = {
     LEFT_OVER: "Removed {} left by an interrupted write",
     DAMAGED: f"Found {{}}, now in {SET_ASIDE}/. What it held is computed again",
     OUTDATED: f"Found {{}} from an earlier version of your code or of censim, now in {SET_ASIDE}/",
@@ -21,10 +22,11 @@ _CLEARED = {
 
 
 class Progress:
-    """Counts fits: one estimator on one sample."""
+    """The progress of a run, counted in fits. A fit is one estimator on one sample."""
 
     def __init__(self, name: str, quiet: bool = False) -> None:
         self.name, self.quiet = printable(name), quiet
+        # `done` includes the fits that were already stored, and `computed` does not.
         self.total = self.done = self.computed = 0
         self._began = self._last_line = time.monotonic()
         self._may_grow, self._repeats = False, 0
@@ -32,8 +34,14 @@ class Progress:
         self._said: set[str] = set()
 
     def start(self, total: int, left: int, repeats: int, may_grow: bool) -> None:
-        """A fit whose targets are stored apart is computed for each. Those are the `repeats`."""
-        self.total, self.done, self._may_grow = total + repeats, total - left, may_grow
+        """Announce that `left` of `total` fits remain, and show the bar on a terminal.
+
+        A fit is computed more than once if its targets lie in different pieces, and `repeats`
+        counts those extra fits. `may_grow` says that a precision goal may add replicates later.
+        """
+        self.total = total + repeats
+        self.done = total - left
+        self._may_grow = may_grow
         self._began = self._last_line = time.monotonic()
         self._repeats = repeats
         stored = f", {self.done:,} already stored" if self.done else ""
@@ -49,12 +57,15 @@ class Progress:
             self._bar.start()
 
     def extend(self, fits: int) -> None:
+        """Add fits to the total, when a review asks for more."""
         self.total += fits
 
     def advance(self, fits: int) -> None:
-        self.done, self.computed = self.done + fits, self.computed + fits
+        """Count newly computed fits, and update the bar or print a line if one is due."""
+        self.done += fits
+        self.computed += fits
         now = time.monotonic()
-        pause = min(max((now - self._began) / 10, _LINE_SECONDS[0]), _LINE_SECONDS[1])
+        pause = min(max((now - self._began) / 10, _SHORTEST_PAUSE), _LONGEST_PAUSE)
         if self._bar:
             self._bar.update(0, description=self._status(), total=self.total, completed=self.done)
         elif self.done < self.total and now - self._last_line > pause:
@@ -62,15 +73,16 @@ class Progress:
             self.say(self._status())
 
     def cleared(self, rejects: Counter[str]) -> None:
+        """Report the files that were cleared away, as counted by `Inventory.findings`."""
         for reason, count in rejects.items():
-            if reason in _CLEARED:
-                self.say(_CLEARED[reason].format(counted(count, f"{reason} file")))
+            if reason in _REJECT_MESSAGES:
+                self.say(_REJECT_MESSAGES[reason].format(counted(count, f"{reason} file")))
             else:
                 self.say_once(f"Some stored results are computed again, because {reason}")
 
     def say(self, text: str) -> None:
         if not self.quiet:
-            with suppress(OSError):  # a run goes on when nobody is listening
+            with suppress(OSError):  # A run goes on even if standard error has been closed.
                 print(printable(text), file=sys.stderr, flush=True)
 
     def say_once(self, text: str) -> None:
@@ -84,9 +96,9 @@ class Progress:
             self._bar = None
 
     def _status(self) -> str:
-        status = (
-            f"{100 * self.done // max(self.total, 1):3d}% of {self.total - self._repeats:,} fits"
-        )
+        """Return the percentage done, with the time left once that can be estimated."""
+        percent = 100 * self.done // max(self.total, 1)
+        status = f"{percent:3d}% of {self.total - self._repeats:,} fits"
         if not self.computed:
             return status
         seconds = (time.monotonic() - self._began) * (self.total - self.done) / self.computed

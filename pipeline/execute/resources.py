@@ -1,4 +1,4 @@
-"""The settings of a process that a run depends on: memory, threads and open files."""
+"""Adjust the process settings that a run depends on: memory, threads and open files."""
 
 import ctypes
 import platform
@@ -11,7 +11,8 @@ from typing import Any
 import pyarrow as pa
 import threadpoolctl
 
-_FILES_PER_WORKER, _OTHER_FILES = 16, 128  # a local worker takes about 12 of the client's
+_FILES_PER_WORKER = 16  # The client holds about 12 files open for each local worker.
+_OTHER_FILES = 128
 
 
 def keep_freed_memory() -> None:
@@ -21,43 +22,52 @@ def keep_freed_memory() -> None:
     outlives a run, so it is made only in the workers that censim starts itself.
     """
     if platform.libc_ver()[0] == "glibc":
-        trim_threshold, mmap_threshold = -1, -3
+        trim_threshold, mmap_threshold = -1, -3  # These are M_TRIM_THRESHOLD and M_MMAP_THRESHOLD.
         ctypes.CDLL(None).mallopt(trim_threshold, 2**25)
         ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
 
 
 def release_arrow_memory() -> None:
-    """Or its peak adds to a simulation's. What it frees on the shared heap, NumPy reuses."""
+    """Release Arrow's unused memory, so that its peak does not add to the next simulation's.
+
+    This is not needed when Arrow uses the system heap, since NumPy reuses what is freed there.
+    """
     if (pool := pa.default_memory_pool()).backend_name != "system":
         pool.release_unused()
 
 
 @lru_cache(maxsize=1)
 def _thread_pools(modules_loaded: int) -> threadpoolctl.ThreadpoolController:
-    """Find the libraries that start threads. That is slow, so it is redone only after an import."""
+    """Return a controller of the loaded libraries that start threads.
+
+    Finding them is slow. `modules_loaded` is only the cache key, so that an import renews the
+    search.
+    """
     return threadpoolctl.ThreadpoolController()
 
 
 class _OneBlasThread:
-    """More threads would only fight the other workers, and would change bits.
+    """A context manager that limits BLAS and OpenMP to one thread.
 
-    The limit is the whole process's, so it holds until the last of its tasks has ended.
+    More threads would compete with the other workers, and would change the last bits of results.
+    The limit applies to the whole process, so it holds until the last running task has ended.
     """
 
     def __init__(self) -> None:
-        self._lock, self._tasks = Lock(), 0
+        self._lock = Lock()
+        self._running_tasks = 0
         self._limit: Any = None
 
     def __enter__(self) -> None:
         with self._lock:
-            if not self._tasks:
+            if not self._running_tasks:
                 self._limit = _thread_pools(len(sys.modules)).limit(limits=1)
-            self._tasks += 1
+            self._running_tasks += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
-            self._tasks -= 1
-            if not self._tasks:
+            self._running_tasks -= 1
+            if not self._running_tasks:
                 self._limit.restore_original_limits()
 
 
@@ -65,7 +75,7 @@ one_blas_thread = _OneBlasThread()
 
 
 def allow_files_for(workers: int) -> None:
-    """macOS allows 256 open files until it is asked for more."""
+    """Raise the limit on open files to suit this many local workers. On macOS it starts at 256."""
     if sys.platform != "win32":
         import resource
 

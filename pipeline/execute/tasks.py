@@ -1,4 +1,8 @@
-"""What runs on the workers. They read, compute, write and reduce; little goes back."""
+"""The tasks that run on the workers.
+
+Workers read, compute, write and summarise the replicates themselves, so that little data goes back
+to the client.
+"""
 
 import hashlib
 import secrets
@@ -31,16 +35,18 @@ from pipeline.store.partition import Partition
 from pipeline.summarise.review import Review, review
 from pipeline.version import __version__
 
-PATIENCE = 3.5  # seconds past its plan, after which a piece stores what it has
-_OVERDUE = 0.5  # seconds past its plan, after which a task starts no further step
-_TRIALS = 5
+PATIENCE = 3.5  # A piece that runs this many seconds past the plan stops and stores what it has.
+_OVERDUE = 0.5  # A task that runs this many seconds past the plan starts no further step.
+# A trial runs at least this many replicates of each scenario, and about this many in all if it
+# has only a few scenarios.
+_TRIAL_REPLICATES_EACH, _TRIAL_REPLICATES_IN_ALL = 5, 20
 
 Outcome = TypeVar("Outcome")
 
 
 @cache
 def build() -> str:
-    """The version, with a digest of the source: two checkouts can share a version number."""
+    """Return the version with a digest of the source, since two checkouts can share a version."""
     code = hashlib.sha256()
     for package in (Path(estimators.__file__).parent, Path(__file__).parent.parent):
         for path in sorted(package.rglob("*.py"), key=Path.as_posix):
@@ -50,32 +56,39 @@ def build() -> str:
 
 @dataclass(frozen=True)
 class Job:
-    """What every task of a run needs. Its study has no scenarios: each task brings its own."""
+    """The data that every task of a run needs.
+
+    Its study has no scenarios, because each task brings its own.
+    """
 
     study: Study
     folder: Folder
     bundle: Bundle
-    build: str
+    build: str  # This is the client's `build()`, which every worker must match.
     criticals: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, study: Study, folder: Folder, bundle: Bundle) -> "Job":
-        return cls(replace(study, scenarios=()), folder, bundle, build())
+        return cls(study=replace(study, scenarios=()), folder=folder, bundle=bundle, build=build())
 
     def kernel(self, scenario: Scenario) -> Kernel:
+        """Return the kernel that simulates a scenario, with the user's code loaded."""
         return Kernel(self.study, scenario, self.bundle.open(), self.criticals)
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        if self.build != build():  # a worker can join after the run's first check
+        """Check the worker's build, then run with one BLAS thread and NumPy's warnings off."""
+        if self.build != build():  # A worker can join after the run's first check.
             raise IncompleteRun(f"a worker runs censim {build()}, and this is {self.build}")
         with one_blas_thread, np.errstate(all="ignore"):
             yield
 
 
 def preflight(job: Job) -> None:
+    """Check that this worker can load the user's code, and can read and write the run's folder."""
     with job.running():
-        import_module("pandas")  # or Arrow does, amid hundreds of threads that slow it tenfold
+        # Arrow would otherwise import pandas later, when hundreds of threads can slow that tenfold.
+        import_module("pandas")
         job.bundle.open()
         if job.folder.read(OWNER) != str(job.folder.token).encode():
             raise IncompleteRun(
@@ -88,7 +101,7 @@ def preflight(job: Job) -> None:
 
 
 def survey(job: Job, scenarios: Sequence[Scenario]) -> tuple[dict[str, list[Piece]], Counter[str]]:
-    """What each scenario lacks, and how many files were cleared away for each reason."""
+    """Tidy each scenario's files. Return its missing pieces by id, and the rejects by reason."""
     missing, rejects = {}, Counter[str]()
     with job.running():
         for scenario in scenarios:
@@ -98,14 +111,16 @@ def survey(job: Job, scenarios: Sequence[Scenario]) -> tuple[dict[str, list[Piec
     return missing, rejects
 
 
-def calibrate(job: Job, wanted: Calibration) -> float:
+def calibrate(job: Job, calibration: Calibration) -> float:
+    """Simulate one critical value."""
     with job.running():
-        return wanted.simulate(job.bundle.open())
+        return calibration.simulate(job.bundle.open())
 
 
 def in_turn(steps: Sequence[Callable[[], Outcome]], planned: float) -> list[Outcome]:
-    """Short steps share a task. The outcomes are those of the steps that there was time for."""
-    deadline, outcomes = time.monotonic() + planned + _OVERDUE, []
+    """Run several steps in one task, and return the outcomes of those that there was time for."""
+    deadline = time.monotonic() + planned + _OVERDUE
+    outcomes = []
     for step in steps:
         outcomes.append(step())
         if time.monotonic() > deadline:
@@ -115,28 +130,36 @@ def in_turn(steps: Sequence[Callable[[], Outcome]], planned: float) -> list[Outc
 
 @dataclass(frozen=True)
 class Reviewed:
+    """The outcome of `summarise`."""
+
     review: Review
-    rejects: Counter[str]  # the files that were cleared away
+    rejects: Counter[str]  # These are the `Inventory.findings` on files that were cleared away.
     seconds: float
 
 
 @dataclass(frozen=True)
 class Computed:
-    stop: int  # of the replicates that are stored
+    """The outcome of `compute`."""
+
+    stop: int  # The piece is stored up to this replicate, which may be short of its end.
     partition: Partition | None = None
-    seconds: float | None = None  # None if none was computed
-    broken: Mapping[str, Failure] = field(default_factory=dict)  # they raised on every sample
-    rows_depend_on_batch: Sequence[str] = ()  # those whose rows seem to depend on each other
-    ignores_covariates: Sequence[str] = ()  # those that seem to ignore the covariates
-    reviewed: Reviewed | None = None
+    seconds: float | None = None  # This is None if nothing new was stored.
+    # These estimators have never worked, and raised an error on every sample.
+    broken: Mapping[str, Failure] = field(default_factory=dict)
+    rows_depend_on_batch: Sequence[str] = ()  # These estimators seem to mix their samples.
+    ignores_covariates: Sequence[str] = ()  # These estimators seem to ignore the covariates.
+    reviewed: Reviewed | None = None  # This is set if the scenario's review followed at once.
 
 
 @dataclass(frozen=True)
 class Orders:
-    proven: Collection[str]  # the estimators that have worked somewhere
-    review_from: int | None  # set if the piece is all that its scenario lacks: the review follows
-    planned: float  # seconds, for the whole task
-    is_retry: bool  # a worker died under it, perhaps after storing it
+    """The client's instructions for computing one piece."""
+
+    proven: Collection[str]  # These estimators are built in, or have worked somewhere.
+    # If the piece is all that its scenario lacks, a review follows, starting at this checkpoint.
+    review_from: int | None
+    planned: float  # The whole task should take this many seconds.
+    is_retry: bool  # A worker died while running the piece, perhaps after storing it.
 
 
 def compute(job: Job, scenario: Scenario, piece: Piece, orders: Orders) -> Computed:
@@ -162,31 +185,37 @@ def compute(job: Job, scenario: Scenario, piece: Piece, orders: Orders) -> Compu
             )
     if review_from is None or done.stop < piece.stop:
         return done
-    return replace(
-        done, reviewed=summarise(job, scenario, review_from, False, (partition, results))
+    reviewed = summarise(
+        job, scenario, start=review_from, partial=False, fresh=(partition, results)
     )
+    return replace(done, reviewed=reviewed)
 
 
 def merge(job: Job, scenario: Scenario, parts: Sequence[Partition]) -> list[Partition]:
-    """Returns the partitions that then hold these."""
+    """Merge the given partitions where possible, and return those that then hold their rows."""
     with job.running():
         inventory = Inventory(job.folder, job.study, scenario, partitions=list(parts))
-        spoilt = merging.merge(inventory)  # they are left to the review
+        spoilt = merging.merge(inventory)  # Damaged files are left for the review to deal with.
         return [each for each in inventory.partitions if each not in spoilt]
 
 
 def works_anywhere(job: Job, labels: Collection[str], scenarios: Sequence[Scenario]) -> bool:
-    """Try estimators on the first replicates of some scenarios, storing nothing."""
+    """Tell whether the estimators all work in at least one of the scenarios.
+
+    They are tried on the first few replicates, and nothing is stored.
+    """
     with job.running():
         for scenario in scenarios:
             cells = tuple(cell for cell in job.study.cells(scenario) if cell.estimator in labels)
-            count = min(max(_TRIALS, 20 // len(scenarios)), job.study.checkpoints()[-1])
+            count = max(_TRIAL_REPLICATES_EACH, _TRIAL_REPLICATES_IN_ALL // len(scenarios))
+            count = min(count, job.study.checkpoints()[-1])
             if not _only_errors(job.kernel(scenario).compute(Piece(cells, 0, count), PATIENCE)):
                 return True
     return False
 
 
 def _only_errors(results: Results) -> dict[str, Failure]:
+    """Return the first failure of each estimator whose every result has the status `error`."""
     errors, sound = {}, set()
     for cell, series in results.series.items():
         if series.n_failed == series.size and series.failed_with("error").all():
@@ -203,6 +232,11 @@ def summarise(
     partial: bool,
     fresh: tuple[Partition, Results] | None = None,
 ) -> Reviewed:
+    """Tidy a scenario's files, and review it from the checkpoint `start` on.
+
+    With `partial`, an incomplete scenario is summarised from what it has. `fresh` is a partition
+    that was just stored, with its results, which need not be read back.
+    """
     with job.running():
         began = time.monotonic()
         job.folder.check_owner()

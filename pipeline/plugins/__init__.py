@@ -1,1 +1,1 @@
-"""Users' own estimators, families and schemes: loading, identifying and shipping them."""
+"""Load users' own estimators, families and schemes, identify them, and send them to workers."""

@@ -1,4 +1,7 @@
-"""The user's code that a study needs, packed so that any worker can run it."""
+"""Pack the user's code that a study needs, so that any worker can run it.
+
+Plug-in files travel as source. Code from a script or notebook is pickled by value.
+"""
 
 import functools
 import io
@@ -18,12 +21,12 @@ from pipeline.plugins.fingerprint import Fingerprint
 from pipeline.plugins.local import is_local
 from pipeline.simulate.definitions import REGISTRIES, Definitions
 
-_opened: dict[str, Definitions] = {}
+_opened: dict[str, Definitions] = {}  # These are the bundles that this process has opened, by key.
 _opening = threading.Lock()
 
 
 def code_digest(*names: Name) -> str:
-    """A digest of the user's code behind these registered names, or "" if there is none."""
+    """Return a digest of the user's code behind these registered names, or "" if there is none."""
     digests = [
         file.code_digest if (file := _file_of(code)) else str(Fingerprint(code))
         for code in _own_code(names).values()
@@ -32,38 +35,50 @@ def code_digest(*names: Name) -> str:
 
 
 def own_kinds(*names: Name) -> list[str]:
+    """Return the kind, such as "method", of each of these definitions that is the user's."""
     return [kind for kind, _ in _own_code(names)]
 
 
 def _own_code(names: Iterable[Name]) -> dict[Name, object]:
-    return {(k, x): REGISTRIES[k].code[x] for k, x in names if x in REGISTRIES[k].code}
+    """Return the function or class behind each of the names that the user registered."""
+    return {
+        (kind, name): REGISTRIES[kind].code[name]
+        for kind, name in names
+        if name in REGISTRIES[kind].code
+    }
 
 
 def _file_of(code: object) -> PluginFile | None:
+    """Return the plug-in file that defined a function or class, or None if none did."""
     return LOADED.get(code.__module__)
 
 
 @dataclass(frozen=True)
 class Bundle:
-    key: str
+    """The user's definitions for one study, in a form that can be sent to workers."""
+
+    key: str  # This is a digest of the names and their code.
     files: tuple[PluginFile, ...]
-    from_files: tuple[Name, ...]
-    pickled: bytes  # the entries that came from a script or notebook
+    from_files: tuple[Name, ...]  # Loading the files registers these definitions.
+    pickled: bytes  # These are the definitions that came from a script or notebook.
 
     @classmethod
     def for_study(cls, study: Study) -> "Bundle":
         codes = _own_code(study.own_names)
         files = {name: file for name, code in codes.items() if (file := _file_of(code))}
-        pickled = _by_value({name: code for name, code in codes.items() if name not in files})
+        pickled = _pickle_by_value(
+            {name: code for name, code in codes.items() if name not in files}
+        )
         distinct = {file.module: file for file in files.values()}
         return cls(
-            digest(list(codes), code_digest(*codes)),
-            tuple(distinct.values()),
-            tuple(files),
-            pickled,
+            key=digest(list(codes), code_digest(*codes)),
+            files=tuple(distinct.values()),
+            from_files=tuple(files),
+            pickled=pickled,
         )
 
     def open(self) -> Definitions:
+        """Load the user's code in this process, unless it is loaded, and return its definitions."""
         with _opening:
             if self.key not in _opened or not all(file.is_loaded for file in self.files):
                 for file in self.files:
@@ -74,6 +89,8 @@ class Bundle:
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """A cloudpickle pickler that also sends the user's `lru_cache` functions by value."""
+
     def reducer_override(self, obj: Any) -> Any:
         # A cached function pickles as its name, which a worker cannot look up.
         if isinstance(obj, functools._lru_cache_wrapper) and is_local(obj.__module__):
@@ -82,10 +99,12 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+    """Wrap an unpickled function in a new, empty cache."""
     return functools.lru_cache(**parameters)(function)
 
 
-def _by_value(codes: dict[Name, object]) -> bytes:
+def _pickle_by_value(codes: dict[Name, object]) -> bytes:
+    """Pickle registered definitions together with the user's modules that they draw on."""
     names = {name for code in codes.values() for name in Fingerprint(code).modules}
     names -= cloudpickle.list_registry_pickle_by_value()
     modules = [sys.modules[name] for name in names if name in sys.modules and is_local(name)]

@@ -1,6 +1,6 @@
 """Find the built-in methods that a user's estimator may run through `fit`.
 
-A correction to one of those touches the estimator's stored results too.
+A correction to one of those methods also outdates the estimator's stored results.
 """
 
 from collections.abc import Iterator
@@ -19,6 +19,7 @@ def inner_fits(function: object) -> tuple[list[str], list[str]]:
     words = {word.casefold() for word in _words(function, set())}
     if "fit" not in words:
         return [], []
+    # "mle" is always included, because `fit` uses it when no method is named.
     methods = sorted({"mle", *words} & {*METHODS} - {*METHODS.own})
     families = {x for x in words if x in {*FAMILIES} or x.startswith("scipy.")}
     return methods, sorted({OWN if name in FAMILIES.own else name for name in families})
@@ -42,4 +43,7 @@ def _words(function: object, seen: set[object]) -> Iterator[str]:
     values += [constant for code in codes for constant in code.co_consts]
     yield from names
     for value in values:
-        yield from [value] if isinstance(value, str) else _words(value, seen)
+        if isinstance(value, str):
+            yield value
+        else:
+            yield from _words(value, seen)

@@ -1,4 +1,7 @@
-"""Plug-in files, which travel to workers as source, with the neighbours that they import."""
+"""Read and load plug-in files.
+
+A plug-in file travels to the workers as source, with the neighbouring modules that it imports.
+"""
 
 import importlib.abc
 import importlib.util
@@ -29,13 +32,17 @@ _PREFIX = "censim_plugin_"
 
 @dataclass(frozen=True)
 class PluginFile(importlib.abc.MetaPathFinder, importlib.abc.Loader):
-    """It is also the importer of its own modules, so they load the same way everywhere."""
+    """The source of a plug-in file and of the neighbouring modules that it imports.
 
-    module: str
-    sources: Mapping[str, tuple[str, str]]  # module → (file name, source)
+    It is also the importer of those modules, so they load the same way on the client and workers.
+    """
+
+    module: str  # The file is imported under this name, which contains a digest of the sources.
+    sources: Mapping[str, tuple[str, str]]  # This maps a module's name to (file name, source).
 
     @classmethod
     def read(cls, path: Path) -> "PluginFile":
+        """Read a plug-in file and the neighbours that it imports, without running them."""
         try:
             source = decode(path.read_bytes())
             sources = neighbours(source, path.resolve().parent, {})
@@ -48,19 +55,24 @@ class PluginFile(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
     @cached_property
     def code_digest(self) -> str:
-        """Of its sources, and of any module of the user's that they can reach in another way."""
-        texts, own = [text for _, text in self.sources.values()], self.module.removeprefix(_PREFIX)
+        """A digest of the sources, and of any other module of the user's that they can reach."""
+        texts = [text for _, text in self.sources.values()]
+        of_sources = self.module.removeprefix(_PREFIX)
         names = sorted({name for text in texts for name in imported_by(text)} - {*self.sources})
         reached = [text for name in names if is_local(name) for text in sources_behind(name)]
         if any(word in text for text in texts for word in (*BY_NAME, "sys.modules")):
             reached += sources_around(self.sources[self.module][0])
-        return digest(own, reached)[:16] if reached else own
+        return digest(of_sources, reached)[:16] if reached else of_sources
 
     @property
     def is_loaded(self) -> bool:
-        """Not once another file, or another edition, has taken one of its modules' names."""
+        """Whether each of the file's modules was last loaded from this same source.
+
+        This becomes false if another file, or another version of this one, replaces a module.
+        """
         return all(
-            x in LOADED and LOADED[x].sources[x][1] == text for x, (_, text) in self.sources.items()
+            name in LOADED and LOADED[name].sources[name][1] == text
+            for name, (_, text) in self.sources.items()
         )
 
     def load(self) -> None:
@@ -82,16 +94,19 @@ class PluginFile(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     def find_spec(
         self, fullname: str, path: object = None, target: object = None
     ) -> ModuleSpec | None:
+        """Tell Python's import system whether this file provides the module."""
         if fullname not in self.sources:
             return None
         is_package = Path(self.sources[fullname][0]).name == "__init__.py"
         return importlib.util.spec_from_loader(fullname, self, is_package=is_package)
 
     def exec_module(self, module: ModuleType) -> None:
+        """Run a module's stored source, for Python's import system."""
         module.__file__, source = self.sources[module.__name__]
         # Tracebacks then show the lines that ran, on a worker that does not have the file.
         linecache.cache[module.__file__] = (0, None, source.splitlines(True), module.__file__)
         exec(compile(source, module.__file__, "exec", dont_inherit=True), vars(module))
 
 
-LOADED: dict[str, PluginFile] = {}  # by the name of each of its modules
+# Each loaded plug-in file is listed under the name of every one of its modules.
+LOADED: dict[str, PluginFile] = {}

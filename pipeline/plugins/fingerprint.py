@@ -1,8 +1,9 @@
 """Identify code from a script or notebook by what it would run.
 
-A script's source will not do: it also holds the call that runs the study, and it can be edited
-after it was imported. So this follows the compiled code, and the names and values it refers to,
-which is what a worker receives. Any other module of the user's that it reaches counts whole.
+A digest of the script's source would not do: the script also holds the call that runs the study,
+and it can be edited after it was imported. The fingerprint therefore follows the compiled code, and
+the names and values that it refers to, which is what a worker receives. Any other module of the
+user's that the code reaches is included whole.
 """
 
 import copyreg
@@ -22,9 +23,10 @@ import numpy as np
 from estimators.basics.errors import InputError
 from pipeline.plugins.local import BY_NAME, is_local, is_own_file, sources_around, sources_behind
 
-# Every SciPy distribution refers to it, and it differs in every process.
+# This is left out: every SciPy distribution refers to it, and it differs in every process.
 _GLOBAL_RANDOM_STATE = vars(np.random.mtrand)["_rand"]
-_OF_THE_IMPORT = {
+# The import system sets these attributes of a module, so they say nothing about its code.
+_IMPORT_ATTRIBUTES = {
     f"__{x}__" for x in ["builtins", "cached", "file", "loader", "path", "spec", "warningregistry"]
 }
 # Stored identities hold the module in which version 1.0 had each of censim's public names.
@@ -42,17 +44,21 @@ _FIRST_HOMES = {
     }.items()
     for name in names
 }
+# These attributes of a class are left out, since they do not affect what it computes.
 _BOOKKEEPING = re.compile(
     r"_abc_impl|__(doc|dict|weakref|module|firstlineno|dataclass_\w+|slotnames)__"
 )
 
 
 class Fingerprint:
+    """A digest of a function or class and all that it refers to. `str` gives 16 hex digits."""
+
     def __init__(self, code: object) -> None:
-        self.modules: set[str] = set()  # the local modules that it draws on
+        self.modules: set[str] = set()  # These are the user's modules that the code draws on.
         self._root = code
-        self._seen: dict[int, tuple[object, bytes]] = {}  # holding a value keeps its id unique
-        self._within_module = 0  # how many local modules are being taken whole
+        # Digests are cached by id. Each value is held too, so that its id cannot be reused.
+        self._seen: dict[int, tuple[object, bytes]] = {}
+        self._within_module = 0  # This is the depth of nested calls of `_module`.
         self._sources = cache(sources_behind)
         self._whole = self._digest(code)
 
@@ -60,6 +66,7 @@ class Fingerprint:
         return self._whole.hex()[:16]
 
     def _digest(self, value: Any) -> bytes:
+        """Return the SHA-256 digest of a value, built from the digests of its parts."""
         if isinstance(value, bytes):
             return hashlib.sha256(b"bytes" + value).digest()
         if isinstance(value, str | int | float | complex | None):
@@ -71,6 +78,7 @@ class Fingerprint:
         return self._seen[id(value)][1]
 
     def _parts(self, value: Any) -> Iterator[Any]:
+        """Yield the values that together identify `value`."""
         if isinstance(value, ModuleType):
             yield from self._module(value)
             return
@@ -80,7 +88,7 @@ class Fingerprint:
         yield type(value)
         if isinstance(value, CodeType):
             yield from (value.co_code, value.co_names, value.co_varnames, *value.co_consts)
-        elif type(value) in (dict, MappingProxyType):  # a subclass can have state of its own
+        elif type(value) in (dict, MappingProxyType):  # A subclass can have state of its own.
             yield from value.items()
         elif type(value) in (list, tuple):
             yield from value
@@ -91,22 +99,27 @@ class Fingerprint:
             yield from _state(value)
 
     def _module(self, module: ModuleType) -> Iterator[Any]:
-        """A local module counts whole: its source, and every value that it holds now."""
+        """Yield the name of a library's module, or the source and current values of a user's."""
         if not is_local(module.__name__):
             yield module.__name__
             return
         self.modules.add(module.__name__)
         self._within_module += 1
         yield self._sources(module.__name__)
-        yield sorted(item for item in vars(module).items() if item[0] not in _OF_THE_IMPORT)
+        yield sorted(item for item in vars(module).items() if item[0] not in _IMPORT_ATTRIBUTES)
         self._within_module -= 1
 
     def _definition(self, value: FunctionType | type) -> Iterator[Any]:
+        """Yield the parts of a function or class.
+
+        A library's is identified by its name. A user's is identified by its code and by the values
+        that it refers to.
+        """
         yield value.__qualname__
         if value is not self._root and not is_local(value.__module__):
             yield _home(value)
             if isinstance(value, FunctionType) and "<locals>" in value.__qualname__:
-                yield from _enclosed(value)  # a library made it, from the user's values
+                yield from _enclosed(value)  # A library made this closure from the user's values.
             return
         self.modules.add(value.__module__)
         if value.__module__ != self._root.__module__ and self._sources(value.__module__):
@@ -128,36 +141,45 @@ class Fingerprint:
 
 
 def _home(value: FunctionType | type) -> str:
+    """Return the module name that stands for a library's function or class in a digest.
+
+    For censim's own names this is fixed, so that moving them does not outdate stored results.
+    """
     if value.__module__.partition(".")[0] in ("estimators", "pipeline"):
         return _FIRST_HOMES.get(value.__qualname__.partition(".")[0], "censim")
     return value.__module__
 
 
 def _wrapped(value: Any) -> list[Any]:
-    """The functions inside a property, a method, a cache and the like."""
+    """Return the functions inside a property, method, cache or partial, with None where absent."""
     return [getattr(value, name, None) for name in ("__wrapped__", "__func__", "fget", "func")]
 
 
 def _state(value: Any) -> list[Any]:
-    """What pickling would send, part by part. Its bytes vary with paths and the order of sets."""
+    """Return what pickling would send of a value, part by part.
+
+    The pickled bytes are only a last resort, since they vary with paths and the order of sets.
+    """
     with suppress(Exception):
         reduce: Any = copyreg.dispatch_table.get(type(value))
         recipe = reduce(value) if reduce else value.__reduce_ex__(4)
         if isinstance(recipe, str):
             return [recipe]
         return [*recipe[:3], *(list(items or ()) for items in recipe[3:5])]
-    with suppress(Exception):  # what cannot be pickled is reported when it is shipped
+    with suppress(Exception):  # What cannot be pickled is reported when it is sent to workers.
         return [] if any(_wrapped(value)) else [cloudpickle.dumps(value)]
     return []
 
 
 def _enclosed(function: FunctionType) -> Iterator[Any]:
+    """Yield the values in a function's closure."""
     for cell in function.__closure__ or ():
-        with suppress(ValueError):  # an empty cell
+        with suppress(ValueError):  # An empty cell raises this.
             yield cell.cell_contents
 
 
 def nested_code(code: CodeType) -> Iterator[CodeType]:
+    """Yield a code object and every code object that is defined inside it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -165,7 +187,10 @@ def nested_code(code: CodeType) -> Iterator[CodeType]:
 
 
 def _refuse_local_imports(function: FunctionType) -> None:
-    """A module that is imported only when the function runs would not travel with it."""
+    """Raise InputError if a function imports one of the user's modules in its body.
+
+    A module that is imported only when the function runs would not travel to the workers with it.
+    """
     steps = (step for code in nested_code(function.__code__) for step in dis.get_instructions(code))
     names = {step.argval.partition(".")[0] for step in steps if step.opname == "IMPORT_NAME"}
     for name in names - {"", "estimators", "pipeline"}:

@@ -1,4 +1,4 @@
-"""The user's own modules: which they are, and the source that each can reach."""
+"""Tell the user's own modules from installed ones, and collect the source that each can reach."""
 
 import ast
 import importlib.machinery
@@ -9,7 +9,7 @@ from pathlib import Path
 
 from pipeline.model.text import decode
 
-Sources = dict[str, tuple[str, str]]  # module → (file name, source)
+Sources = dict[str, tuple[str, str]]  # This maps a module's name to (file name, source).
 
 # Code that mentions one of these can reach a module whose name it makes up as it runs.
 BY_NAME = {"import_module", "__import__", "spec_from_file_location", "run_path", "run_module"}
@@ -18,7 +18,7 @@ _LIBRARIES = (sysconfig.get_path("stdlib"), sysconfig.get_path("platstdlib"))
 
 
 def is_local(module_name: str | None) -> bool:
-    """Whether a module is the user's own, and so not installed on the workers."""
+    """Tell whether a module is the user's own, and so is not installed on the workers."""
     if (module_name or "").partition(".")[0] in _OWN_PACKAGES:
         return False
     if module_name == "__main__" or module_name not in sys.modules:
@@ -29,24 +29,35 @@ def is_local(module_name: str | None) -> bool:
 
 
 def is_own_file(file: str | None) -> bool:
+    """Tell whether a path is a Python file outside the standard library and installed packages."""
     if file is None or {"site-packages", "dist-packages"} & set(Path(file).parts):
         return False
     return file.endswith(".py") and not file.startswith(_LIBRARIES)
 
 
 def sources_behind(module_name: str) -> list[str]:
-    """The source of a loaded module, and of the modules beside it that it imports."""
+    """Return the source of a loaded module, and of the modules beside it that it imports.
+
+    The list is empty for the main script, for an installed module, and if the source is unreadable.
+    """
     file = getattr(sys.modules.get(module_name), "__file__", None)
     if module_name != "__main__" and file and is_own_file(file):
-        with suppress(OSError, SyntaxError):  # what is in memory still counts
-            source, depth = decode(Path(file).read_bytes()), module_name.count(".")
-            folder = Path(file).parents[depth + (Path(file).stem == "__init__")]
+        with suppress(OSError, SyntaxError):  # The module's values in memory still count.
+            source = decode(Path(file).read_bytes())
+            # Climb to the folder that holds the top-level module or package.
+            depth = module_name.count(".")
+            if Path(file).stem == "__init__":
+                depth += 1
+            folder = Path(file).parents[depth]
             return [source, *(text for _, text in neighbours(source, folder, {}).values())]
     return []
 
 
 def sources_around(file: str | None) -> list[str]:
-    """Every other module in a file's folder, or for a notebook in the working one."""
+    """Return the source of each Python file in the folder of `file` and its direct subfolders.
+
+    Without a file, as in a notebook, the working folder is used. The main script is left out.
+    """
     folder = Path(file).absolute().parent if file else Path.cwd()
     script = getattr(sys.modules["__main__"], "__file__", None)
     paths = [*folder.glob("*.py"), *folder.glob("[!.]*/*.py")]
@@ -55,7 +66,7 @@ def sources_around(file: str | None) -> list[str]:
 
 
 def imported_by(source: str) -> list[str]:
-    """The top-level names that `source` imports, without Python's and censim's."""
+    """Return the top-level names that `source` imports, other than Python's and censim's."""
     imported: set[str] = set()
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
@@ -66,7 +77,7 @@ def imported_by(source: str) -> list[str]:
 
 
 def neighbours(source: str, folder: Path, found: Sources) -> Sources:
-    """The modules and packages in `folder` that `source` imports, directly or not."""
+    """Add to `found` the modules in `folder` that `source` imports, directly or not. Return it."""
     for name in imported_by(source):
         for path in _files_of(name, folder):
             parts = path.relative_to(folder).with_suffix("").parts
@@ -78,12 +89,15 @@ def neighbours(source: str, folder: Path, found: Sources) -> Sources:
 
 
 def _files_of(name: str, folder: Path) -> list[Path]:
-    """The files of a module or package. A folder without an __init__.py gets an empty one."""
+    """Return the files of the module or package `name` in `folder`.
+
+    Each folder of a package is listed with an __init__.py, whether or not that file exists.
+    """
     if (folder / f"{name}.py").is_file():
         return [folder / f"{name}.py"]
     if not (folder / name / "__init__.py").is_file():
         installed = importlib.machinery.PathFinder.find_spec(name)
-        if installed and installed.origin:  # Python too prefers that to a bare folder
+        if installed and installed.origin:  # Python also prefers this to a bare folder.
             return []
     files = set((folder / name).rglob("*.py"))
     packages = {parent for path in files for parent in path.parents if folder in parent.parents}

@@ -1,4 +1,11 @@
-"""The parametric bootstrap: refit an estimator on samples from each fitted distribution."""
+"""The parametric bootstrap: refit an estimator on samples from each fitted distribution.
+
+Each sample's fitted distribution serves as a population, from which B resamples are drawn and
+observed as the sample was. The distribution of their estimates θ* around the population's value θ̂
+stands in for that of θ̂ around the truth. `kinds.py` makes intervals from them.
+
+Source: Davison and Hinkley (1997), Bootstrap Methods and their Application.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -12,7 +19,8 @@ from estimators.families import Distribution, Family
 from estimators.families.base import Parameters
 from estimators.samples.batches import Samples
 
-MOST_FAILED = 0.2  # of the resamples. With more, the rest say too little of the tails
+# If more than this share of the resamples fail, the rest say too little about the tails.
+MOST_FAILED = 0.2
 _NO_POPULATION = Failure("no_estimate", "there is no fitted distribution to resample")
 
 
@@ -24,11 +32,11 @@ Refit = Callable[[Samples, Distribution, Callable[[int], np.random.Generator]], 
 
 @dataclass(frozen=True)
 class Resamples:
-    """The estimates of `count` resamples of each sample, one after another."""
+    """The estimates from `count` resamples of each sample of a batch."""
 
     family: Family
-    populations: Parameters
-    estimate: Estimate
+    populations: Parameters  # the fitted distribution of each sample
+    estimate: Estimate  # of every resample: those of the first sample, then of the second, ...
     count: int
 
     @cached_property
@@ -36,18 +44,19 @@ class Resamples:
         return failed_rows(self.estimate.failures, self.count * len(self.populations[0]))
 
     def _by_sample(self, values: Array | None) -> Array:
-        return np.where(self._failed, np.nan, np.nan if values is None else values).reshape(
-            -1, self.count
-        )
+        masked = np.where(self._failed, np.nan, np.nan if values is None else values)
+        return masked.reshape(-1, self.count)
 
     def values(self, target: str) -> Array:
-        """One row for each sample, with NaN where a resample failed."""
+        """Return a target's estimates, shaped (sample, resample), with NaN where one failed."""
         return self._by_sample(self.estimate.value_of(target, self.family))
 
     def errors(self, target: str) -> Array:
+        """Return the standard errors of those estimates, in the same shape."""
         return self._by_sample(self.estimate.se_of(target, self.family))
 
     def truth(self, target: str) -> Array:
+        """Return the target's value in the population that each sample was resampled from."""
         return np.asarray(self.family.target(target, *self.populations))
 
 
@@ -59,36 +68,45 @@ def resample(
     rng: Callable[[int], np.random.Generator],
     refit: Refit,
 ) -> Resamples:
-    """`count` for each sample, from its own generator. A NaN population has none."""
+    """Draw and refit `count` resamples of each sample, from that sample's own generator.
+
+    Where a population's parameters are NaN, all its resamples count as failed.
+    """
     parts, sizes = [], []
     for row, parameters in enumerate(zip(*populations, strict=True)):
-        population, stream = Distribution(family, tuple(map(float, parameters))), rng(row)
+        population = Distribution(family, tuple(map(float, parameters)))
+        stream = rng(row)
         if np.isnan(parameters).any():
             parts.append(Estimate({}, failures={_NO_POPULATION: np.ones(count, dtype=bool)}))
             sizes.append(count)
             continue
         for samples in draw(row, population, count, stream):
-            found = refit(samples, population, partial(_generator, int(stream.integers(2**63))))
-            parts.append(replace(found, peaks=(), posterior={}))  # those hold the samples
+            seed = int(stream.integers(2**63))
+            found = refit(samples, population, partial(_generator, seed))
+            # Likelihoods and posteriors are not needed, and would keep much in memory.
+            parts.append(replace(found, peaks=(), posterior={}))
             sizes.append(len(samples))
-    return Resamples(family, populations, joined(parts, sizes), count)
+    return Resamples(family, populations, estimate=joined(parts, sizes), count=count)
 
 
 def _generator(seed: int, index: int) -> np.random.Generator:
+    """Return the generator that a randomised estimator gets for one resample."""
     return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(index,))))
 
 
 def tail_quantiles(values: Array, level: float) -> tuple[Array, Array]:
-    """The two that hold `level` of each row between them, and how many values are NaN.
+    """Return the central `level` interval of each row, shaped (2, row), and its count of NaNs.
 
-    Of B values, the p quantile is number p·(B + 1). It is NaN if too many are missing.
+    Of B values that are not NaN, the p quantile is order statistic p·(B + 1), interpolated
+    linearly. The limits are NaN if the share of missing values is over `MOST_FAILED`.
     """
     ordered, missing = np.sort(values, axis=1), np.isnan(values).sum(axis=1)
     last = np.maximum(values.shape[1] - missing - 1, 0)
-    place = np.clip(np.array([[0.5 - level / 2], [0.5 + level / 2]]) * (last + 2) - 1, 0, last)
-    below, above = (
-        ordered[np.arange(len(values)), x.astype(int)] for x in (np.floor(place), np.ceil(place))
-    )
+    p = np.array([[0.5 - level / 2], [0.5 + level / 2]])
+    place = np.clip(p * (last + 2) - 1, 0, last)  # counted from 0
+    rows = np.arange(len(values))
+    below = ordered[rows, np.floor(place).astype(int)]
+    above = ordered[rows, np.ceil(place).astype(int)]
     share = place - np.floor(place)
     between = np.where(below == above, below, (1 - share) * below + share * above)
     return np.where(missing > MOST_FAILED * values.shape[1], np.nan, between), missing

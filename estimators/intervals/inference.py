@@ -1,6 +1,6 @@
-"""One method on one batch: its estimates, and any kind of interval around them.
+"""Apply one method to one batch, and give its estimates with any kind of interval.
 
-The fit, and each set of resamples, is computed once for all the kinds that are asked for.
+The fit, and each set of resamples, is computed once and shared by all the kinds of interval.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -33,7 +33,7 @@ UNCORRECTED = Failure("not_converged", "too many resamples failed to estimate th
 
 @dataclass(frozen=True)
 class IntervalOptions:
-    """The options that every point estimator takes."""
+    """The options for intervals and bias correction, which every point estimator takes."""
 
     interval: IntervalName = "wald"
     level: float = 0.95
@@ -46,30 +46,33 @@ class IntervalOptions:
 
 
 class Outcome(NamedTuple):
-    """One target's results, by row. Each is None where the method gives none."""
+    """The results for one target, by row. A field is None if the method does not give it."""
 
     value: Array | None
     se: Array | None
     limits: Array | None  # (lower, upper), with NaN for a row whose interval failed
     p_value: Array | None
-    failed_resamples: Array | None
+    failed_resamples: Array | None  # as a share of the row's resamples
     failures: Failures
 
 
 @dataclass
 class Inference:
+    """A method with its options on one batch. It caches the fits and resamples that it makes."""
+
     method: Method
     samples: Samples
     family: Family
     options: Mapping[str, Any]
-    rng: Callable[[int], np.random.Generator]  # of the estimator itself, for a row
+    rng: Callable[[int], np.random.Generator]  # makes the estimator's own generator for a row
     truth: Distribution | None = None
     resampler: bootstrap.Resampler | None = None
-    resample_rng: Callable[[int], np.random.Generator] = np.random.default_rng
+    resample_rng: Callable[[int], np.random.Generator] = np.random.default_rng  # by row, too
     _estimates: dict[tuple[str, ...], Estimate] = field(default_factory=dict)
     _resamples: dict[tuple[Any, ...], bootstrap.Resamples] = field(default_factory=dict)
 
     def estimate(self, targets: Sequence[str] = ()) -> Estimate:
+        """Return the fit. `targets` matters only to a method that estimates each one by itself."""
         key = tuple(targets or self.family.forms) if self.method.estimates_each_target else ()
         for known, estimate in self._estimates.items():
             if set(key) <= set(known):
@@ -78,6 +81,7 @@ class Inference:
         return self._estimates[key]
 
     def of_rows(self, rows: slice) -> "Inference":
+        """Return the inference for a slice of the batch. Each row keeps its random streams."""
         resampler, first = self.resampler, rows.start
         return Inference(
             self.method,
@@ -106,12 +110,11 @@ class Inference:
     def outcomes(
         self, targets: Sequence[str], interval_options: IntervalOptions
     ) -> dict[str, Outcome]:
+        """Return the estimate, standard error and interval of each target."""
         estimate = self.estimate(targets)
-        resamples = (
-            self._resampled(targets, interval_options.resamples)
-            if interval_options.is_resampled
-            else None
-        )
+        resamples = None
+        if interval_options.is_resampled:
+            resamples = self._resampled(targets, interval_options.resamples)
         return {
             target: self._outcome(estimate, resamples, target, interval_options)
             for target in targets
@@ -124,9 +127,17 @@ class Inference:
         target: str,
         interval_options: IntervalOptions,
     ) -> Outcome:
+        """Estimate one target, correct its bias if that is asked for, and add its interval."""
         family, level, failures = self.family, interval_options.level, estimate.failures
         if (value := estimate.value_of(target, family)) is None:
-            return Outcome(None, None, None, None, None, failures)
+            return Outcome(
+                value=None,
+                se=None,
+                limits=None,
+                p_value=None,
+                failed_resamples=None,
+                failures=failures,
+            )
         se = estimate.se_of(target, family)
         corrected, missing = value, None
         if resamples and interval_options.correction == "bootstrap":
@@ -148,23 +159,33 @@ class Inference:
             resamples=resamples,
         )
         limits, failed_resamples = INTERVALS[interval_options.interval].compute(fit, level)
-        missing = missing if failed_resamples is None else failed_resamples
+        if failed_resamples is not None:
+            missing = failed_resamples
         if limits is None and interval_options.interval != "wald":
             limits = np.full((2, len(value)), np.nan)
         if limits is not None and estimate.root is not None and interval_options.interval != "wald":
-            limits = np.where(se == 0, value, limits)  # a fixed parameter, or S below a threshold
+            # A standard error of 0 marks a known value: a fixed parameter, or S below a threshold.
+            limits = np.where(se == 0, value, limits)
         if (known := self._fixed_value(target)) is not None:
             corrected = np.full(len(value), known)
             se = None if se is None else np.zeros(len(value))
             limits = None if limits is None else np.full((2, len(value)), known)
         share = None if missing is None else missing / interval_options.resamples
-        return Outcome(corrected, se, limits, estimate.p_value.get(target), share, failures)
+        return Outcome(
+            value=corrected,
+            se=se,
+            limits=limits,
+            p_value=estimate.p_value.get(target),
+            failed_resamples=share,
+            failures=failures,
+        )
 
     def _fixed_value(self, target: str) -> float | None:
-        """Return the value of a parameter that is held fixed, in any form that follows from it."""
+        """Return a parameter's value if the option `fixed` determines it, and otherwise None."""
         fixed = self.options.get("fixed") if self.method.can("fixed") else None
         if not fixed or target not in self.family.forms:
             return None
+        # It is determined if it stays the same while the free parameters take several values.
         held = set(map(self.family.role, fixed))
         others = zip(self.family.ranges, typical_members(self.family), strict=True)
         members = self.family.canonical({x: each for x, each in others if x not in held} | fixed)
@@ -172,12 +193,14 @@ class Inference:
         return float(values[0]) if np.allclose(values, values[0], rtol=1e-12, atol=0) else None
 
     def _resampled(self, targets: Sequence[str], count: int) -> bootstrap.Resamples:
+        """Return the estimates from `count` resamples of each sample, computing them only once."""
         key = (count, *(targets if self.method.estimates_each_target else ()))
         if key not in self._resamples:
             family, draw, plan = self.family, self.resampler, self.samples.plan
             assert draw is not None
             is_equivariant = self.method.can("equivariant")
             if is_equivariant and not pivotal.obstacle(family, self.options, plan):
+                # The resamples can then come straight from the plan, in the cheapest family.
                 assert plan
                 assert isinstance(family, LocationScale)
                 family = pivotal.Fitter.of(self.method, self.options, family).family
@@ -187,13 +210,16 @@ class Inference:
                 return self._fit(samples, family, truth, rng, targets)
 
             found = bootstrap.resample(
-                family, self._populations(), count, draw, self.resample_rng, refit
+                family, self._populations(), count, draw=draw, rng=self.resample_rng, refit=refit
             )
             self._resamples[key] = replace(found, family=self.family)
         return self._resamples[key]
 
     def _populations(self) -> Parameters:
-        """The fitted distributions. For an estimator that gives only some targets, the MLE's."""
+        """Return the parameters to resample from, with NaN in the rows whose fit failed.
+
+        They are the method's own estimates, or the MLE if the method does not give the parameters.
+        """
         family, own = self.family, self.estimate(self.family.forms)
         failed = failed_rows(own.failures, len(self.samples))
         if (parameters := own.parameters_in(family)) is None:
@@ -206,11 +232,12 @@ class Inference:
 def _under_plan(
     plan: Plan, row: int, fitted: Distribution, count: int, rng: np.random.Generator
 ) -> Iterator[Samples]:
+    """Draw resamples under a plan. Once `plan` is bound, this is a `Resampler`."""
     return Experiment.planned(plan).resamples(fitted, count, rng)
 
 
 def _bias(resamples: bootstrap.Resamples, target: str) -> tuple[Array, Array]:
-    """With how many resamples had no finite estimate."""
+    """Return each row's bootstrap bias, mean(θ*) − θ̂, and how many θ* were not finite."""
     errors = resamples.values(target) - resamples.truth(target)[:, None]
     usable = np.isfinite(errors)
     missing = resamples.count - usable.sum(axis=1)

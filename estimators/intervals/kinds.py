@@ -1,4 +1,8 @@
-"""The kinds of interval. Each is one registered function, as each estimator is."""
+"""The kinds of confidence and credible interval for a single target.
+
+Each kind is one registered function, which takes a fitted target and a level and returns the
+limits. Its registration says what it needs of the method, the family and the design.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -22,12 +26,12 @@ from estimators.samples.plans import Plan
 
 @dataclass(frozen=True, kw_only=True)
 class Estimated:
-    """One target of one fit of a batch, with all that an interval may need."""
+    """The estimates of one target in a batch, with everything that an interval may need."""
 
     method: Method
     options: Mapping[str, Any]
     family: Family
-    plan: Callable[[], Plan | None]  # of the samples. It is slow to find in a user's data
+    plan: Callable[[], Plan | None]  # a function, since the plan is slow to find in a user's data
     estimate: Estimate
     failures: Failures
     target: str
@@ -45,13 +49,15 @@ class Limits(NamedTuple):
     """The limits of a batch, as (lower, upper) with NaN for a row whose interval failed."""
 
     ends: Array | None
-    failed_resamples: Array | None = None
+    failed_resamples: Array | None = None  # a count for each row
 
 
-Compute = Callable[[Estimated, float], Limits]  # given the level
+Compute = Callable[[Estimated, float], Limits]  # (fitted target, level) → limits
+# (family, options, plan) → why the kind of interval does not apply, or None
 Obstacle = Callable[[Family, Mapping[str, Any], Plan | None], str | None]
 
-_WITHOUT: dict[Ability, str] = {
+# The objection to a method that lacks the ability which a kind of interval needs.
+_IF_LACKING: dict[Ability, str] = {
     "standard_errors": "needs standard errors, which {} does not give",
     "profile": "is an interval of mle and cox",
     "posterior": "is an interval of bayes",
@@ -61,7 +67,7 @@ _WITHOUT: dict[Ability, str] = {
 
 @dataclass(frozen=True, kw_only=True)
 class IntervalKind:
-    """How to compute one kind of interval, and what it needs."""
+    """One kind of interval: the function that computes it, and the conditions for using it."""
 
     name: str
     compute: Compute
@@ -77,7 +83,7 @@ class IntervalKind:
         if self.needs_family and isinstance(family, NoFamily):
             return f"{self.name} needs a family. An estimator can return an interval of its own"
         if self.needs and not method.can(self.needs):
-            return f"{self.name} {_WITHOUT[self.needs].format(method.name)}"
+            return f"{self.name} {_IF_LACKING[self.needs].format(method.name)}"
         return self.obstacle(family, options, plan) if self.obstacle else None
 
 
@@ -109,6 +115,7 @@ def _log_wald(fit: Estimated, level: float) -> Limits:
 
 
 def _normal_limits(fit: Estimated, level: float, link: Link) -> Limits:
+    """Return g⁻¹(g(estimate) ± z·se·|g′|) for the link g, with g′ at the uncorrected estimate."""
     if fit.se is None:
         return Limits(None)
     z = ndtri(0.5 + level / 2) * np.array([[-1], [1]])
@@ -117,7 +124,7 @@ def _normal_limits(fit: Estimated, level: float, link: Link) -> Limits:
 
 @interval("profile", needs="profile")
 def _profile(fit: Estimated, level: float) -> Limits:
-    """Return where twice the drop in the profile log-likelihood is χ² on one degree of freedom."""
+    """Return the values at which twice the drop in profile log-likelihood is the χ²₁ quantile."""
     size = len(fit.value)
     has_peak = np.isfinite(fit.value) & ~failed_rows(fit.failures, size) & ~fit.estimate.is_at_limit
     ends = np.full((2, size), np.nan)

@@ -1,7 +1,16 @@
-"""Exact limits in a location-scale family, under a plan that follows the failures alone.
+"""Exact confidence limits in a location-scale family, from simulated pivots.
 
-If (m, s) are the estimates from a standard sample, then (m − z)/s and s are pivots. They give
-limits for the quantile at z and for sigma, and m + s·ẑ gives those for the z of a fixed x.
+They apply to complete, Type II and progressively censored samples. Let (m, s) be the estimates of
+an equivariant method from a standard sample, which has mu 0 and sigma 1. With y = mu + sigma·z, the
+quantile on the family's scale, these two ratios have distributions that are free of the parameters:
+
+    sigma_hat/sigma           is distributed as  s,
+    (mu_hat − y)/sigma_hat    is distributed as  (m − z)/s.
+
+Their simulated quantiles give the limits of sigma and of y. For a fixed y, the limits of z, and so
+of F, are the quantiles of m + s·ẑ, where ẑ = (y − mu_hat)/sigma_hat is held at its observed value.
+
+Source: Lawless (2003), Statistical Models and Methods for Lifetime Data.
 """
 
 from collections.abc import Mapping
@@ -24,71 +33,82 @@ from estimators.samples.plans import Plan
 MOST_UNITS = 20_000  # beyond it the simulation is slow, and a profile interval as good as exact
 EXACT_FOR = "parameters, quantiles, sf and cdf"
 _DRAWS = 200_000  # each side's coverage then has a standard error of 0.0004 at level 0.95
-_MOST_VALUES = 40_000_000  # in all draws. In larger samples the pivots are close to normal anyway
+# Large samples get fewer draws, to keep to this many values. Their pivots are close to normal.
+_MOST_VALUES = 40_000_000
 _FEWEST_DRAWS = 20_000
-_GRID = np.sinh(np.linspace(-6, 6, 97))  # of ẑ
+_VALUES_AT_ONCE = 200_000  # in one call of the estimator, which bounds the memory
+_GRID = np.sinh(np.linspace(-6, 6, 97))  # the values of ẑ at which the limits of z are tabulated
 
 
 def is_exact_for(family: Family, target: str) -> bool:
+    """Tell whether the target has pivotal limits in this family."""
     named = built_in(target)
-    kinds = ("q", "sf", "cdf", *(() if family.positive else ("mean", "sd")))
+    kinds = ["q", "sf", "cdf"]
+    if not family.positive:  # The mean is then a quantile, and the sd a multiple of sigma.
+        kinds += ["mean", "sd"]
     return target in family.forms or bool(named and named.kind in kinds)
 
 
 @dataclass(frozen=True, eq=False)
 class Pivots:
+    """The estimates of mu (`m`) and of sigma (`s`) from many simulated standard samples."""
+
     m: Array
     s: Array
 
     def limits(
         self, family: LocationScale, target: str, mu: Array, sigma: Array, level: float
     ) -> Array:
-        named, standard = None if target in family.forms else built_in(target), family.standard
+        """Return the limits of a target, shaped (2, row), from the estimates of each row."""
+        named = None if target in family.forms else built_in(target)
         if target == "rate" or (named and named.kind in ("sf", "cdf")):
+            # These depend only on the z of a fixed y. The rate is exp(z) at y = 0.
             y = family.transform(named.numbers[0]) if named else 0
             ends = self._z_limits((y - mu) / sigma, level)
-            found = (
-                family.target(target, y - ends, 1.0)
-                if np.isfinite(y)
-                else family.target(target, mu, sigma) + np.zeros((2, 1))
-            )
+            if np.isfinite(y):
+                found = family.target(target, y - ends, 1.0)
+            else:  # F is 0 or 1 there, whatever the parameters.
+                found = family.target(target, mu, sigma) + np.zeros((2, 1))
         elif family.role(target) == "sigma" or target == "sd":
-            found = family.target(target, mu, sigma / _quantiles(self, None, level)[:, None])
+            found = family.target(target, mu, sigma / _pivot_quantiles(self, None, level)[:, None])
         else:
-            z = (
-                0
-                if not named
-                else standard.mean
-                if target == "mean"
-                else standard.quantile(named.numbers[0])
-            )
-            y = mu - sigma * _quantiles(self, float(z), level)[:, None]
+            if not named:
+                z = 0.0
+            elif target == "mean":
+                z = family.standard.mean
+            else:
+                z = family.standard.quantile(named.numbers[0])
+            y = mu - sigma * _pivot_quantiles(self, float(z), level)[:, None]
             found = y if target == "mu" else family.untransform(y)
         return np.sort(found, axis=0)
 
     def _z_limits(self, z: Array, level: float) -> Array:
+        """Return the limits of the true z at each estimate `z`, by interpolation in a table."""
         from scipy.interpolate import CubicSpline  # slow to import
 
-        near = np.clip(z, _GRID[0], _GRID[-1])  # beyond that, the limits are in proportion to z
-        return np.asarray(
-            CubicSpline(_GRID, _z_table(self, level))(near).T * np.where(z == near, 1, z / near)
-        )
+        clipped = np.clip(z, _GRID[0], _GRID[-1])
+        limits = CubicSpline(_GRID, _z_table(self, level))(clipped).T
+        # Beyond the grid, the limits grow in proportion to z.
+        return np.asarray(limits * np.where(z == clipped, 1, z / clipped))
 
 
-def _tails(level: float) -> list[float]:
+def _tail_probabilities(level: float) -> list[float]:
     return [0.5 - level / 2, 0.5 + level / 2]
 
 
 @lru_cache(maxsize=256)
-def _quantiles(pivots: Pivots, z: float | None, level: float) -> Array:
-    return np.asarray(
-        np.quantile(pivots.s if z is None else (pivots.m - z) / pivots.s, _tails(level))
-    )
+def _pivot_quantiles(pivots: Pivots, z: float | None, level: float) -> Array:
+    """Return the two tail quantiles of (m − z)/s, or of s if `z` is None."""
+    pivot = pivots.s if z is None else (pivots.m - z) / pivots.s
+    return np.asarray(np.quantile(pivot, _tail_probabilities(level)))
 
 
 @lru_cache(maxsize=64)
 def _z_table(pivots: Pivots, level: float) -> Array:
-    return np.array([np.quantile(pivots.m + pivots.s * z, _tails(level)) for z in _GRID])
+    """Return the two tail quantiles of m + s·ẑ at each ẑ of the grid, shaped (grid, 2)."""
+    return np.array(
+        [np.quantile(pivots.m + pivots.s * z, _tail_probabilities(level)) for z in _GRID]
+    )
 
 
 def obstacle(family: Family, options: Mapping[str, Any], plan: Plan | None) -> str | None:
@@ -110,24 +130,25 @@ class Fitter:
 
     method: Method
     family: LocationScale
-    written_options: str  # which stand for the options where those cannot be hashed
+    written_options: str  # The options cannot be hashed, so their repr is part of the cache key.
     options: Mapping[str, Any] = field(compare=False)
 
     @classmethod
     def of(cls, method: Method, options: Mapping[str, Any], family: LocationScale) -> "Fitter":
-        # The same mu and sigma come of fitting ln x, which spares an exp and a logarithm. A user's
-        # method may know its family by name, or need positive values.
+        # Fitting ln x directly gives the same mu and sigma, and saves an exp and a logarithm. A
+        # user's method keeps its family, since it may check the name or need positive values.
         cheapest = on_the_line(family.standard) if method.is_built_in else family
-        return cls(method, cheapest, repr(options), options)
+        return cls(method, cheapest, written_options=repr(options), options=options)
 
 
 @lru_cache(maxsize=16)
 def simulated_pivots(fitter: Fitter, plan: Plan) -> Pivots:
-    """Fit standard samples under the plan, the same ones every time."""
-    family, found, rng = fitter.family, [], np.random.default_rng(0)
+    """Fit the same standard samples every time, and return the estimates of those that succeed."""
+    family, rng = fitter.family, np.random.default_rng(0)
+    found = []
     draws = min(max(_MOST_VALUES // plan.n, _FEWEST_DRAWS), _DRAWS)
     for failures in standard_failures(family.standard, plan, draws):
-        for rows in batches(len(failures), plan.n, 200_000):
+        for rows in batches(len(failures), plan.n, _VALUES_AT_ONCE):
             samples = RightCensored.planned(family.untransform(failures[rows]), plan)
             fit = evaluate(fitter.method, samples, family, fitter.options, rng=lambda _: rng)
             parameters = family.canonical(fit.values) or np.full((2, 1), np.nan)
@@ -138,6 +159,7 @@ def simulated_pivots(fitter: Fitter, plan: Plan) -> Pivots:
 
 @cache
 def on_the_line(standard: Standard) -> LocationScale:
+    """Return the location-scale family of a standard distribution, in x and not in ln x."""
     family = LocationScale(standard)
     family.name, family.parameters = "standard", tuple(family.ranges)
     return family

@@ -1,4 +1,9 @@
-"""What every confidence set offers, built on four projections of its shape."""
+"""The base class of the joint confidence sets for (mu, sigma).
+
+The limits of a target are its least and greatest values over the set. A subclass gives these for
+four functions: sigma, mu + sigma·z, (y − mu)/sigma and the log mean. The limits of every other
+target, and the bands for the quantile function and for F, follow from those.
+"""
 
 from abc import ABC, abstractmethod
 
@@ -12,7 +17,7 @@ from estimators.families.targets import built_in
 
 
 def projects(family: Family, target: str) -> bool:
-    """Whether a set has limits for the target."""
+    """Tell whether a confidence set gives limits for the target."""
     named = built_in(target)
     return target in family.forms or bool(named and named.kind in ("mean", "q", "sf", "cdf"))
 
@@ -26,11 +31,12 @@ class Region(ABC):
 
     family: LocationScale
     failures: Failures
-    critical: float
+    critical: float  # the value of the set's statistic on its boundary
 
     @property
     @abstractmethod
-    def level(self) -> float: ...
+    def level(self) -> float:
+        """The confidence level of the set."""
 
     @property
     def is_exact(self) -> bool:
@@ -38,26 +44,28 @@ class Region(ABC):
         return True
 
     @abstractmethod
-    def contains(self, mu: Real, sigma: Real) -> Mask: ...
+    def contains(self, mu: Real, sigma: Real) -> Mask:
+        """Tell whether each sample's set holds the point (mu, sigma)."""
 
     @abstractmethod
     def boundary(self, row: int = 0) -> Array:
-        """The finite (mu, sigma) points around one set, in order."""
+        """Return the finite (mu, sigma) points around one set, in order, shaped (point, 2)."""
 
     @abstractmethod
-    def sigma_limits(self) -> Array: ...
+    def sigma_limits(self) -> Array:
+        """Return the limits of sigma, with the shape (2, row)."""
 
     @abstractmethod
     def line_limits(self, z: Array, rows: Rows = ALL) -> Array:
-        """The limits of mu + sigma·z, for each z."""
+        """Return the limits of mu + sigma·z for each z, with the shape (2, row, z)."""
 
     @abstractmethod
     def z_limits(self, y: Array) -> Array:
-        """The limits of (y − mu)/sigma, for each y."""
+        """Return the limits of (y − mu)/sigma for each y, with the shape (2, row, y)."""
 
     @abstractmethod
     def log_mean_limits(self) -> Array:
-        """The limits of mu + ln E[exp(sigma·z)]."""
+        """Return the limits of mu + ln E[exp(sigma·z)], the log mean of a family in ln x."""
 
     @property
     def empty(self) -> Mask:
@@ -68,7 +76,7 @@ class Region(ABC):
         return np.asarray(np.isinf(self.sigma_limits()[1]))
 
     def limits(self, target: str) -> Array:
-        """The projection of the set onto a target. All such intervals hold at once."""
+        """Return the projection of the set onto a target. All such intervals hold at once."""
         family = self.family
         if (level := quantile_level(target)) is not None:
             return self.quantile_band(np.array([level]))[..., 0]
@@ -82,7 +90,7 @@ class Region(ABC):
                 return self.sigma_limits()
             case "shape":
                 return 1 / self.sigma_limits()[::-1]
-            case "rate":
+            case "rate":  # rate = exp(−mu/sigma)
                 return np.exp(self.z_limits(np.zeros(1))[..., 0])
             case "mean" if family.positive:
                 return np.exp(self.log_mean_limits())
@@ -92,10 +100,12 @@ class Region(ABC):
         return np.asarray(family.form(target, mu, 1.0))
 
     def quantile_band(self, p: Array, rows: Rows = ALL) -> Array:
+        """Return simultaneous limits of the p quantiles, with the shape (2, row, p)."""
         z = self.family.standard.quantile(p)
         return np.asarray(self.family.untransform(self.line_limits(z, rows)))
 
     def cdf_band(self, x: Array) -> Array:
+        """Return simultaneous limits of F(x), with the shape (2, row, x)."""
         y = self.family.transform(x)
         z = np.where(np.isinf(y), y, self.z_limits(np.where(np.isinf(y), 0, y)))
         return np.asarray(np.exp(self.family.standard.log_cdf(z)))

@@ -1,4 +1,13 @@
-"""Critical values of pivots, by seeded simulation."""
+"""Critical values for the confidence sets, by simulation from a fixed seed.
+
+For complete, Type II and progressively censored samples, a set's statistic is a pivot: its
+distribution is free of mu and sigma. So its quantiles can be simulated from standard samples.
+
+The statistic tends to χ² on two degrees of freedom, and the excess of its quantile over that of χ²
+falls as 1/r with r failures. Beyond 40 failures, the quantile q is therefore simulated at 40:
+
+    critical value = w·q + (1 − w)·χ²₂(level),    w = 40/r.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -19,13 +28,14 @@ LevelKind = Literal["exact", "asymptotic", "given"]
 Pivot = Callable[[CensoredLikelihood, Array, Array], Array]
 
 _COVERAGE_SE = 0.00025  # a quarter of the 0.001 within which coverage must meet the level
-_MOST_FAILURES = 40
+_MOST_FAILURES = 40  # in a simulated sample
+_VALUES_AT_ONCE = 80_000  # failure times in one batch of simulated samples
 _FEWEST_DRAWS = 200_000
 _SEED = 20_130_473
 
 
 def level_kind(critical: Critical, plan: Plan | None) -> LevelKind:
-    """Tell what becomes of the level, under the design's plan if it has one."""
+    """Tell whether a set's level is exact, asymptotic, or set by a given critical value."""
     if not isinstance(critical, str):
         return "given"
     return "exact" if critical == "simulated" and plan and plan.failures > 1 else "asymptotic"
@@ -37,9 +47,9 @@ class Threshold:
 
     pivot: Pivot
     standard: Standard
-    plan: Plan | None  # under which the statistic is a pivot
-    critical: Critical
-    wanted_level: float
+    plan: Plan | None  # None if the design has no plan, so that the statistic is no exact pivot
+    critical: Critical  # a number, or how to find one
+    nominal_level: float  # ignored if `critical` is a number
 
     @property
     def is_exact(self) -> bool:
@@ -48,17 +58,18 @@ class Threshold:
 
     @cached_property
     def value(self) -> float:
+        """The critical value: the given number, a simulated quantile, or that of χ²."""
         if not isinstance(self.critical, str):
             return self.critical
         if self.is_exact and self.plan:
-            return simulated_critical(self.pivot, self.standard, self.plan, self.wanted_level)
-        return float(_chi_square_2(self.wanted_level))
+            return simulated_critical(self.pivot, self.standard, self.plan, self.nominal_level)
+        return float(_chi_square_2(self.nominal_level))
 
     @cached_property
     def level(self) -> float:
-        """Where the critical value was given, the level that it has."""
+        """The nominal level or, if the critical value was given, the level that it implies."""
         if isinstance(self.critical, str):
-            return self.wanted_level
+            return self.nominal_level
         if self.is_exact and self.plan:
             levels = np.arange(1, 1000) / 1000
             values = _quantiles(self.pivot, self.standard, self.plan, levels, _FEWEST_DRAWS)
@@ -67,34 +78,38 @@ class Threshold:
 
 
 def _chi_square_2(level: Real) -> Real:
+    """Return the `level` quantile of χ² on two degrees of freedom."""
     return -2 * np.log1p(-level)
 
 
 @cache
 def simulated_critical(pivot: Pivot, standard: Standard, plan: Plan, level: float) -> float:
-    """The `level` quantile of a pivot."""
-    draws = round(
-        level * (1 - level) * (min(_MOST_FAILURES / plan.failures, 1) / _COVERAGE_SE) ** 2
-    )
+    """Return the `level` quantile of a pivot, from enough draws to meet `_COVERAGE_SE`."""
+    scale = min(_MOST_FAILURES / plan.failures, 1)
+    draws = round(level * (1 - level) * (scale / _COVERAGE_SE) ** 2)
     return float(_quantiles(pivot, standard, plan, level, max(draws, _FEWEST_DRAWS)))
 
 
 def _quantiles(pivot: Pivot, standard: Standard, plan: Plan, level: Real, draws: int) -> Real:
-    # The excess over χ² falls as 1/r. So a large sample's is scaled down from a smaller one's,
-    # and its simulation error with it.
+    """Return a pivot's quantiles at one or more levels, from at least `draws` samples."""
+    # This is w above. It scales down the simulation error along with the excess over χ².
     scale = min(_MOST_FAILURES / plan.failures, 1)
+    smaller_plan = plan.shrunk(scale)
     values = []
-    for failures in standard_failures(standard, plan := plan.shrunk(scale), draws):
-        fit = fit_censored(data := CensoredLikelihood.planned(standard, failures, plan))
+    for failures in standard_failures(standard, smaller_plan, draws):
+        data = CensoredLikelihood.planned(standard, failures, smaller_plan)
+        fit = fit_censored(data)
         values.append(pivot(data, fit.mu, fit.sigma))
-    return np.nanquantile(np.concatenate(values), level) * scale + _chi_square_2(level) * (
-        1 - scale
-    )
+    simulated = np.nanquantile(np.concatenate(values), level)
+    return simulated * scale + _chi_square_2(level) * (1 - scale)
 
 
 def standard_failures(standard: Standard, plan: Plan, draws: int) -> Iterator[Array]:
-    """The failure times of at least so many samples with mu 0 and sigma 1, the same every time."""
+    """Yield the failure times of at least `draws` standard samples, the same ones every time.
+
+    Each batch has the shape (sample, failure).
+    """
     rng = np.random.Generator(np.random.PCG64([_SEED, plan.n, plan.failures]))
-    size = max(80_000 // plan.failures, 1)
-    for _ in range(-(-draws // size)):
+    size = max(_VALUES_AT_ONCE // plan.failures, 1)
+    for _ in range(0, draws, size):
         yield plan.failure_times(standard, size, rng)

@@ -1,7 +1,13 @@
-"""A confidence set bounded by a smooth contour around the maximum-likelihood estimate.
+"""Confidence sets that are bounded by a smooth contour around the maximum-likelihood estimate.
 
-It works in u = (mu_hat − mu)/sigma and v = sigma_hat/sigma, where the set is convex and the
-estimate is (0, 1). Every limit is then the extreme of a function of one angle.
+The work is done in the coordinates
+
+    u = (mu_hat − mu)/sigma,    v = sigma_hat/sigma,
+
+where the set is convex and the estimate is (0, 1). A ray from the estimate leaves the set once, so
+the boundary is a function of the ray's angle. Every limit is then a minimum or maximum over that
+angle, which is located on a coarse grid and refined by a bracketed search. A set that reaches v = 0
+is unbounded in sigma.
 """
 
 from abc import abstractmethod
@@ -17,19 +23,23 @@ from estimators.intervals.regions.base import Region
 from estimators.intervals.regions.calibration import Threshold
 
 _ANGLES = np.linspace(0, 2 * np.pi, 16, endpoint=False)
-_SIGNS = np.array([1.0, -1.0])
+_SIGNS = np.array([1.0, -1.0])  # Minimising f and −f gives the lower and the upper limit.
+_BOUNDARY_POINTS = 360
 
 
 class Contour(Region):
+    """The set where a convex statistic of (u, v) is at most a critical value."""
+
     def __init__(
         self, fit: Estimate, family: LocationScale, threshold: Threshold, spread: Array
     ) -> None:
-        """`spread` is (var u, cov, var v) of the ellipse that the contour roughly follows."""
+        """`spread` is (var u, cov(u, v), var v) of an ellipse that the contour roughly follows."""
         self.family, self.critical, self.failures = family, threshold.value, fit.failures
         self._threshold = threshold
         self.mu, self.sigma = fit.values["mu"], fit.values["sigma"]
         self.failed = failed_rows(fit.failures, len(self.mu))
         var_u, cross, var_v = np.broadcast_to(spread, (3, len(self.mu)))
+        # This Cholesky factor maps the unit circle onto that ellipse.
         self._axes = np.sqrt(var_v), cross / np.sqrt(var_v), np.sqrt(var_u - cross**2 / var_v)
 
     @property
@@ -42,13 +52,17 @@ class Contour(Region):
 
     @abstractmethod
     def statistic(self, rows: Rows, u: Array, v: Array) -> Array:
-        """Convex, 0 at (0, 1), and at most `critical` inside the set."""
+        """Return the statistic, which is convex, 0 at (0, 1), and at most `critical` in the set."""
 
     @abstractmethod
     def radius(self, rows: Array, du: Array, dv: Array, reach: Array) -> Array:
-        """How far the set extends along (du, dv), up to `reach`, where v is 0."""
+        """Return the multiple of (du, dv) at which a ray from the estimate leaves the set.
+
+        It is at most `reach`, the multiple at which v is 0.
+        """
 
     def _edge(self, rows: Array, angle: Array) -> Pair:
+        """Return the point (u, v) of each row's boundary at an angle."""
         along, shear, across = (axis[rows] for axis in self._axes)
         du, dv = shear * np.cos(angle) + across * np.sin(angle), along * np.cos(angle)
         reach = np.where(dv < 0, -1 / dv, np.inf)
@@ -57,7 +71,7 @@ class Contour(Region):
 
     @cached_property
     def _outline(self) -> Array:
-        """(u, v) at each of a few angles, from which every search starts."""
+        """The boundary at the coarse angles, from which every search starts: (2, row, angle)."""
         outline = np.full((2, len(self.mu), len(_ANGLES)), np.nan)
         rows = np.flatnonzero(~self.failed)
         for index, angle in enumerate(_ANGLES):
@@ -67,16 +81,21 @@ class Contour(Region):
     def _extremes(
         self, function: Callable[[Array, Array, Array], Real], setting: Array, rows: Rows = ALL
     ) -> Array:
-        """The least and greatest function(u, v, setting), for a setting per row and column."""
+        """Return the least and greatest function(u, v, setting) on the boundary.
+
+        `setting` broadcasts to (row, column), and the result has the shape (2, row, column).
+        """
         from scipy.optimize.elementwise import find_minimum  # slow to import
 
         row = np.arange(len(self.mu))[rows, None]
         sign, row, setting = np.broadcast_arrays(_SIGNS[:, None, None], row, setting)
-        result, usable = np.full(sign.shape, np.nan), ~self.failed[row]
+        result = np.full(sign.shape, np.nan)
+        usable = ~self.failed[row]
         sign, row, setting = sign[usable], row[usable], setting[usable]
         u, v = self._outline[:, row]
         coarse = sign[:, None] * function(u, v, setting[:, None])
-        start, step = _ANGLES[coarse.argmin(axis=1)], _ANGLES[1] * 1.001
+        start = _ANGLES[coarse.argmin(axis=1)]
+        step = _ANGLES[1] * 1.001  # The bracket reaches just past both neighbouring angles.
 
         def signed(angle: Array, sign: Array, row: Array, setting: Array) -> Array:
             return np.asarray(sign * function(*self._edge(row.astype(int), angle), setting))
@@ -93,7 +112,8 @@ class Contour(Region):
         return np.asarray((statistic <= self.critical) & (sigma > 0) & ~self.failed)
 
     def boundary(self, row: int = 0) -> Array:
-        u, v = self._edge(np.full(360, row), np.linspace(-np.pi, np.pi, 360, endpoint=False))
+        angles = np.linspace(-np.pi, np.pi, _BOUNDARY_POINTS, endpoint=False)
+        u, v = self._edge(np.full(_BOUNDARY_POINTS, row), angles)
         sigma = self.sigma[row] / v[v > 0]
         return np.column_stack([self.mu[row] - u[v > 0] * sigma, sigma])
 
@@ -106,7 +126,8 @@ class Contour(Region):
         return self._sigma_limits
 
     def line_limits(self, z: Array, rows: Rows = ALL) -> Array:
-        # (z − u)/v is infinite where v is 0, so search on its arctangent.
+        # mu + sigma·z = mu_hat + sigma_hat·(z − u)/v. The ratio is infinite where v is 0, so the
+        # search is on its arctangent.
         angle = self._extremes(lambda u, v, z: np.arctan2(z - u, v), z, rows)
         return np.asarray(self.mu[rows, None] + self.sigma[rows, None] * _tangent(angle))
 
@@ -116,6 +137,7 @@ class Contour(Region):
 
     def log_mean_limits(self) -> Array:
         def angle(u: Array, v: Array, sigma: Array) -> Array:
+            # The log mean is mu_hat + sigma_hat·value. `sigma` here is sigma_hat.
             value = self.family.standard.log_mgf(sigma / v) / sigma - u / v
             # Where the mean is infinite, slope down towards the small sigmas where it is not.
             return np.asarray(
@@ -127,4 +149,5 @@ class Contour(Region):
 
 
 def _tangent(angle: Array) -> Array:
+    """Return tan(angle), taken as infinite at ±π/2 and beyond."""
     return np.where(np.abs(angle) >= np.pi / 2, np.copysign(np.inf, angle), np.tan(angle))

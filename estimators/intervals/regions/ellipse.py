@@ -1,4 +1,15 @@
-"""The set of Cheng and Iles (1983): a Wald ellipse in the expected information."""
+"""The Cheng-Iles confidence set for complete samples: a Wald ellipse in the expected information.
+
+With u = (mu_hat − mu)/sigma and v = sigma_hat/sigma, it holds the parameters at which
+
+    n·(k₀·u² + 2·k₁·u·(v − 1) + k₂·(v − 1)²) ≤ critical value.
+
+Here k₀, k₁ and k₂ are the entries of the Fisher information of one standard observation. The
+statistic is a pivot, so its critical value can be simulated.
+
+Source: Cheng and Iles (1983), Confidence bands for cumulative distribution functions of continuous
+random variables.
+"""
 
 from functools import cache
 
@@ -20,6 +31,7 @@ from estimators.samples.plans import Plan
 
 
 def calibrate(family: LocationScale, plan: Plan, level: float) -> float:
+    """Simulate the critical value of the statistic under a plan."""
     return simulated_critical(_pivot, family.standard, plan, level)
 
 
@@ -32,11 +44,15 @@ def ellipse(
     critical: Critical = "simulated",
 ) -> Region:
     """The Cheng-Iles confidence set and band."""
-    threshold = Threshold(_pivot, family.standard, samples.plan, critical, level)
+    threshold = Threshold(
+        _pivot, family.standard, samples.plan, critical=critical, nominal_level=level
+    )
     return Ellipse(mle(samples, family), family, threshold, samples.n)
 
 
 class Ellipse(Contour):
+    """The Cheng-Iles set of each sample, which is an exact ellipse in (u, v)."""
+
     def __init__(self, fit: Estimate, family: LocationScale, threshold: Threshold, n: int) -> None:
         self.n = n
         k0, k1, k2 = _information(family.standard)
@@ -47,12 +63,14 @@ class Ellipse(Contour):
         return self.n * _quadratic(self.family.standard, u, v - 1)
 
     def radius(self, rows: Array, du: Array, dv: Array, reach: Array) -> Array:
+        # Every direction (du, dv) is scaled so that the statistic is 1 at its end.
         return np.asarray(np.minimum(np.sqrt(self.critical), reach))
 
 
 @cache
 def _information(standard: Standard) -> tuple[float, float, float]:
-    """The Fisher information of one observation about (mu, sigma), at sigma 1."""
+    """Return (k₀, k₁, k₂): the information of one observation about (mu, sigma), at sigma 1."""
+    # These are the two scores with their signs reversed, which leaves the products unchanged.
     by_mu = standard.pdf_slopes(standard.nodes)[0]
     by_sigma = 1 + standard.nodes * by_mu
     k0, k1, k2 = expectation(np.array([by_mu**2, by_mu * by_sigma, by_sigma**2]))
@@ -60,9 +78,11 @@ def _information(standard: Standard) -> tuple[float, float, float]:
 
 
 def _quadratic(standard: Standard, m: Array, s: Array) -> Array:
+    """Return the information's quadratic form in the errors m of mu and s of sigma."""
     k0, k1, k2 = _information(standard)
     return np.asarray(k0 * m**2 + 2 * k1 * m * s + k2 * s**2)
 
 
 def _pivot(data: CensoredLikelihood, mu: Array, sigma: Array) -> Array:
+    """Return the statistic at the true parameters (0, 1), given the estimates mu and sigma."""
     return np.asarray(data.y.shape[1] * _quadratic(data.standard, mu, sigma - 1))

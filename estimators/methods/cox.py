@@ -1,4 +1,15 @@
-"""Cox's partial likelihood, by sums over the risk sets from the last time back."""
+"""Cox's partial likelihood for proportional hazards.
+
+The coefficients β maximise the sum over the failures i of
+
+    xᵢ·β − ln Σⱼ exp(xⱼ·β),
+
+where j runs over the units at risk at that failure. With the units in falling order of time, these
+inner sums and their derivatives are cumulative sums. Ties follow Efron's approximation.
+
+Sources: Cox (1972), Regression models and life-tables; Efron (1977), The efficiency of Cox's
+likelihood function for censored data.
+"""
 
 from dataclasses import replace
 
@@ -33,20 +44,27 @@ def cox(
 ) -> Estimate:
     """The partial likelihood of proportional hazards, with Efron's handling of ties."""
     x = StandardisedCovariates.of(samples.covariates, family.covariates)
-    columns, event = x.columns[..., ::-1].copy(), samples.event[:, ::-1].astype(float)
-    count, ties = len(columns), _Ties.of(samples.time[:, ::-1], samples.event[:, ::-1])
-    failed, at_failures = row_sum(event), row_dot(columns, event)
-    units = np.maximum(failed, 1)
+    # From here on the units are in falling order of time.
+    columns = x.columns[..., ::-1].copy()  # (covariate, row, unit)
+    event = samples.event[:, ::-1].astype(float)
+    ties = _Ties.of(samples.time[:, ::-1], samples.event[:, ::-1])
+    n_covariates = len(columns)
+    n_failures = row_sum(event)
+    at_failures = row_dot(columns, event)  # each covariate's sum over the failures
+    units = np.maximum(n_failures, 1)
 
-    def function(rows: Rows, at: Variables) -> Jet:
-        own, died = columns[:, rows], event[rows]
-        risk = Jet(np.empty(((count + 1) * (count + 2) // 2, *died.shape)))
-        np.exp(combination(at, own), out=risk.value)
-        np.multiply(own, risk.value, out=risk.gradient)
+    def objective(rows: Rows, at: Variables) -> Jet:
+        """Return minus the log partial likelihood per failure, at the coefficients `at`."""
+        covariate_values, died = columns[:, rows], event[rows]
+        # Each unit's exp(x·β) and its derivatives are filled in, then summed over the risk sets.
+        risk = Jet(np.empty(((n_covariates + 1) * (n_covariates + 2) // 2, *died.shape)))
+        np.exp(combination(at, covariate_values), out=risk.value)
+        np.multiply(covariate_values, risk.value, out=risk.gradient)
         for index, row in enumerate(risk.triangle):
-            np.multiply(own[index:], risk.gradient[index], out=row)
+            np.multiply(covariate_values[index:], risk.gradient[index], out=row)
         np.cumsum(risk.parts, axis=-1, out=risk.parts)
-        risk = ties.lowered(risk, rows) if ties else risk
+        if ties:
+            risk = ties.adjusted(risk, rows)
         share = died / risk.value
         total = risk.chain_sum(died * np.log(risk.value), share, -share / risk.value)
         total.value[:] -= combination([each[:, 0] for each in at], at_failures[:, rows])
@@ -54,24 +72,25 @@ def cox(
         return total * (1 / units[rows])
 
     def parameters(point: Array, rows: Rows) -> Parameters:
+        """Return NaN for the baseline's parameters, then the coefficients in the data's units."""
         betas = [each / spread[rows] for each, spread in zip(point, x.spread, strict=True)]
         return *(np.full_like(point[0], np.nan) for _ in family.base.parameters), *betas
 
-    parameterisation, criterion = (
-        LinearParameterisation(np.zeros((count, len(samples))), parameters),
-        Criterion(function, samples.n // 3 + 1),
-    )
+    parameterisation = LinearParameterisation(np.zeros((n_covariates, len(samples))), parameters)
+    criterion = Criterion(objective, width=samples.n // 3 + 1)
     found = concave_maximum(
         family,
         parameterisation,
         criterion,
         search=SearchOptions.of(family, truth, fixed=None, at_limit=at_limit, start=start),
         units=units,
-        known_failures={NO_FAILURES: failed == 0, CONSTANT: x.constant},
+        known_failures={NO_FAILURES: n_failures == 0, CONSTANT: x.constant},
     )
     errors = {
         name: np.hypot.reduce(np.abs(moves))
-        for name, moves in zip(family.coefficients, np.asarray(found.root)[-count:], strict=True)
+        for name, moves in zip(
+            family.coefficients, np.asarray(found.root)[-n_covariates:], strict=True
+        )
     }
     return replace(
         found, values={name: found.values[name] for name in errors}, se=errors, root=None
@@ -79,29 +98,32 @@ def cox(
 
 
 class _Ties:
-    """Of d tied failures, Efron has the l-th meet the risk set less l/d of their own risk."""
+    """Efron's approximation for tied failures.
+
+    Of d tied failures, number l = 0, ..., d − 1 has the sum over the risk set reduced by l/d of the
+    sum over those d.
+    """
 
     def __init__(self, tied: Array) -> None:
-        """`tied` marks each failure that shares its time with the one before."""
-        place, ends = (
-            np.arange(tied.shape[1]),
-            np.pad(~tied[:, 1:], ((0, 0), (0, 1)), constant_values=True),
-        )
+        """`tied`, of the shape (row, unit), marks each failure that ties with the one before it."""
+        place = np.arange(tied.shape[1])
+        ends_group = np.pad(~tied[:, 1:], ((0, 0), (0, 1)), constant_values=True)
+        # `first` and `_last` are the places at which each unit's group of ties starts and ends.
         first = np.maximum.accumulate(np.where(tied, 0, place), axis=1)
-        self._last = np.minimum.accumulate(np.where(ends, place, len(place))[:, ::-1], axis=1)[
-            :, ::-1
-        ]
-        self._gone = (self._last - place) / (self._last - first + 1)
+        end_places = np.where(ends_group, place, len(place))
+        self._last = np.minimum.accumulate(end_places[:, ::-1], axis=1)[:, ::-1]
+        self._removed_share = (self._last - place) / (self._last - first + 1)
         self._before, self._has_before = np.maximum(first - 1, 0), first > 0
 
     @classmethod
     def of(cls, time: Array, event: Array) -> "_Ties | None":
+        """Return the ties of a batch in falling order of time, or None if it has none."""
         tied = (time[:, 1:] == time[:, :-1]) & event[:, 1:] & event[:, :-1]
         return cls(np.pad(tied, ((0, 0), (1, 0)))) if tied.any() else None
 
-    def lowered(self, risk: Jet, rows: Rows) -> Jet:
-        whole, others = (
-            np.take_along_axis(risk.parts, x[rows][None], -1) for x in (self._last, self._before)
-        )
-        gone = self._gone[rows]
-        return Jet((1 - gone) * whole + (gone * self._has_before[rows]) * others)
+    def adjusted(self, risk: Jet, rows: Rows) -> Jet:
+        """Turn cumulative sums of exp(x·β) into Efron's denominators."""
+        with_group = np.take_along_axis(risk.parts, self._last[rows][None], -1)
+        without_group = np.take_along_axis(risk.parts, self._before[rows][None], -1)
+        removed = self._removed_share[rows]
+        return Jet((1 - removed) * with_group + (removed * self._has_before[rows]) * without_group)

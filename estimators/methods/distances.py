@@ -1,6 +1,21 @@
-"""Minimum-distance estimators: for complete samples, for counts in classes, or for both.
+"""Minimum-distance estimators, for complete samples and for counts in classes.
+
+For a complete sample, with Uᵢ the value of F at the i-th smallest of n values, they minimise:
+
+    least_squares             Σ (Uᵢ − i/(n + 1))²
+    weighted_least_squares    Σ (Uᵢ − i/(n + 1))²/(i·(n − i + 1))
+    cvm                       Σ (Uᵢ − (2i − 1)/(2n))²
+    anderson_darling          −Σ (2i − 1)·(ln Uᵢ + ln(1 − Uₙ₊₁₋ᵢ))
+
+For classes with counts fᵢ that sum to n, and probabilities Pᵢ within the truncation window:
+
+    min_chisq                 Σ (fᵢ − n·Pᵢ)²/(n·Pᵢ)
+    least_squares             Σ (fᵢ − n·Pᵢ)²
+    cvm                       Σ (cumulative share − cumulative probability)²
 
 Each objective is rescaled, without moving its minimum, to the size that the solver expects.
+
+Source: Wolfowitz (1957), The minimum distance method.
 """
 
 from collections.abc import Callable
@@ -22,8 +37,10 @@ from estimators.samples.batches import Grouped, RightCensored, truncated_if
 from estimators.solver.jets import Jet
 from estimators.solver.newton import Minimum
 
-_WINDOWS = ((0, 1 / 2), (1 / 4, 3 / 4), (1 / 2, 1), (0, 2 / 3), (1 / 3, 1))  # of the ordered values
-_POOR = 0.04  # as the root mean square miss of F. A fit that is worse can have a rival far away
+# Each pair of sample quantiles gives a further start, at which F passes through both.
+_WINDOWS = ((0, 1 / 2), (1 / 4, 3 / 4), (1 / 2, 1), (0, 2 / 3), (1 / 3, 1))
+# If the root mean square error of F is above this, a better minimum may lie far away.
+_POOR_FIT = 0.04
 _ABILITIES: tuple[Ability, ...] = ("equivariant", "fixed", "start")
 
 
@@ -40,9 +57,8 @@ def min_chisq(
 ) -> Estimate:
     """Minimum Pearson chi-square."""
     search = SearchOptions.of(family, truth, fixed=fixed, at_limit=at_limit, start=start)
-    return GroupedData.of(truncated_if(as_truncated, samples), family, search).nearest(
-        _chi_square, may_ignore_classes=False
-    )
+    table = GroupedData.of(truncated_if(as_truncated, samples), family, search)
+    return table.nearest(_chi_square, may_ignore_classes=False)
 
 
 @estimator(batched=True, data=("grouped", "complete"), can=_ABILITIES)
@@ -63,7 +79,7 @@ def least_squares(
             truncated_if(as_truncated, samples), family, search, needs_support=False
         )
         return table.nearest(_squared_error, may_ignore_classes=True)
-    return _to_positions(samples, family, search, _ranks(samples) / (samples.n + 1))
+    return _fit_to_positions(samples, family, search, _ranks(samples) / (samples.n + 1))
 
 
 @estimator(batched=True, data="complete", can=_ABILITIES)
@@ -79,7 +95,7 @@ def weighted_least_squares(
     """Least squares between F and i/(n + 1), weighted by the precision of each."""
     search = SearchOptions.of(family, truth, fixed=fixed, at_limit=at_limit, start=start)
     p = _ranks(samples) / (samples.n + 1)
-    return _to_positions(samples, family, search, p, 1 / (4 * p * (1 - p)))
+    return _fit_to_positions(samples, family, search, p, weight=1 / (4 * p * (1 - p)))
 
 
 @estimator(batched=True, data=("grouped", "complete"), can=_ABILITIES)
@@ -100,7 +116,7 @@ def cvm(
             truncated_if(as_truncated, samples), family, search, needs_support=False
         )
         return table.nearest(_cramer_von_mises, may_ignore_classes=True)
-    return _to_positions(samples, family, search, (_ranks(samples) - 0.5) / samples.n)
+    return _fit_to_positions(samples, family, search, (_ranks(samples) - 0.5) / samples.n)
 
 
 @estimator(batched=True, data="complete", can=_ABILITIES)
@@ -120,34 +136,35 @@ def anderson_darling(
     def distance(law: Law, y: Array, at: Variables) -> Jet:
         return law.log_cdf(y, at).dot(weight) + law.log_sf(y, at).dot(weight[::-1].copy())
 
-    # The distance is 1 + A²/n, and A² is near 6·n times the mean square miss.
-    return _nearest(samples, family, search, distance, perfect=1, needs_support=True)
+    # The distance is 1 + A²/n, and A² is near 6·n times the mean square error of F.
+    return _minimise_distance(samples, family, search, distance, perfect=1, needs_support=True)
 
 
 def _ranks(samples: RightCensored) -> Array:
     return np.arange(1.0, samples.n + 1)
 
 
-def _to_positions(
+def _fit_to_positions(
     samples: RightCensored,
     family: Family,
     search: SearchOptions,
     p: Array,
     weight: Array | float = 1.0,
 ) -> Estimate:
-    """Σ weightᵢ·(F(xᵢ) − pᵢ)²."""
+    """Minimise Σ weightᵢ·(F(xᵢ) − pᵢ)² over the ordered values xᵢ."""
     weight = weight * 6 / samples.n
 
     def distance(law: Law, y: Array, at: Variables) -> Jet:
         log_sf = law.log_sf(y, at)
         sf = np.exp(log_sf.value)
-        error, pull = sf - (1 - p), 2 * weight * sf
-        return log_sf.chain_sum(weight * error**2, pull * error, pull * (sf + error))
+        error = sf - (1 - p)
+        factor = 2 * weight * sf  # It is common to the first and second derivatives by ln S.
+        return log_sf.chain_sum(weight * error**2, factor * error, factor * (sf + error))
 
-    return _nearest(samples, family, search, distance, perfect=0, needs_support=False)
+    return _minimise_distance(samples, family, search, distance, perfect=0, needs_support=False)
 
 
-def _nearest(
+def _minimise_distance(
     samples: RightCensored,
     family: Family,
     search: SearchOptions,
@@ -156,20 +173,21 @@ def _nearest(
     perfect: float,
     needs_support: bool,
 ) -> Estimate:
-    """Minimise a distance that is about `perfect` plus 6 times the mean square miss of F."""
+    """Minimise a distance that is about `perfect` plus 6 times the mean square error of F.
+
+    `needs_support` says that the distance is finite only if every value lies in the support.
+    """
 
     def prepared() -> tuple[IndividualData, Array]:
+        """Return the data and the likelihood's start, which the distances on a batch share."""
         fitting = IndividualData(samples, family, search, needs_support)
-        return fitting, fitting.parameterisation.first_start(
-            fitting.likelihood.per_failure(), np.arange(len(samples))
-        )
+        likelihood = fitting.likelihood.per_failure()
+        return fitting, fitting.parameterisation.first_start(likelihood, np.arange(len(samples)))
 
     needs_support = needs_support or not family.has_moving_support
     fitting, start = samples.shared(("fitting", family.name, needs_support, search), prepared)
-    parameterisation, y = (
-        fitting.parameterisation,
-        fitting.parameterisation.standardise(fitting.observed.lower),
-    )
+    parameterisation = fitting.parameterisation
+    y = parameterisation.standardise(fitting.observed.lower)
 
     def function(rows: Rows, at: Variables) -> Jet:
         return distance(parameterisation.law, y[rows], at)
@@ -186,7 +204,7 @@ def _nearest(
     )
 
     def is_poor(found: Minimum) -> Mask:
-        return found.value > perfect + 6 * _POOR**2
+        return found.value > perfect + 6 * _POOR_FIT**2
 
     criterion = Criterion(function, samples.n)
     found = problem.solve(criterion, start, FOR_ESTIMATES, guesses, in_doubt=is_poor)
@@ -194,24 +212,27 @@ def _nearest(
 
 
 def _chi_square(log_p: Jet, share: Array) -> Jet:
-    """Σ (fᵢ − nPᵢ)²/(nPᵢ), as ln(1 + χ²/n) = ln Σ shareᵢ²/Pᵢ."""
+    """Return ln(1 + χ²/n) = ln Σ shareᵢ²/Pᵢ, from each class's log probability and share."""
     term = np.exp(np.where(share > 0, -log_p.value, 0)) * share**2
     return log_p.chain_sum(term, -term, term).log()
 
 
 def _squared_error(log_p: Jet, share: Array) -> Jet:
-    """Σ (fᵢ − nPᵢ)²."""
+    """Return Σ (Pᵢ − shareᵢ)², times the number of classes."""
     p = np.exp(log_p.value)
     error = p - share
     return log_p.chain_sum(error**2, 2 * error * p, 2 * p * (p + error)) * int(share.shape[1])
 
 
 def _cramer_von_mises(log_p: Jet, share: Array) -> Jet:
-    """Σ (cumulative share − cumulative probability)²."""
+    """Return Σ (cumulative probability − cumulative share)², with its derivatives."""
     p = np.exp(log_p.value)
-    error, slopes = (p - share).cumsum(axis=-1), (log_p.gradient * p).cumsum(axis=-1)
-    pull = 2 * p * error[..., ::-1].cumsum(axis=-1)[..., ::-1]  # a class moves every later error
-    total = log_p.chain_sum(error**2, pull, pull)
+    error = (p - share).cumsum(axis=-1)
+    slopes = (log_p.gradient * p).cumsum(axis=-1)  # the gradient of each error
+    # A class's probability enters its own error and every later one.
+    by_log_p = 2 * p * error[..., ::-1].cumsum(axis=-1)[..., ::-1]
+    total = log_p.chain_sum(error**2, by_log_p, by_log_p)
+    # The Hessian still lacks the products of the errors' gradients.
     for index, row in enumerate(total.triangle):
         row += 2 * row_dot(slopes[index:], slopes[index])
     return total

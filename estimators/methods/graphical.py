@@ -1,4 +1,17 @@
-"""Straight lines through the probability plot."""
+"""Estimators that fit a straight line to the probability plot of a location-scale family.
+
+The ordered failures yᵢ, on the family's scale, are plotted against standard quantiles zᵢ = G(pᵢ):
+
+    yᵢ ≈ mu + sigma·zᵢ,    pᵢ = (i − a)/(n + 1 − 2a).
+
+The option `position` sets a. Where suspensions come before failures, i is Johnson's adjusted rank.
+`graphical` and `gls` regress y on z, and `ls_adjusted` and `ls_naive` regress z on y.
+
+Sources: Lloyd (1952), Least-squares estimation of location and scale parameters using order
+statistics; Johnson (1964), The Statistical Treatment of Fatigue Experiments; and for the weights of
+`graphical`, Sodram (2012), A Comparative Study on Parameter Estimation by Weighted Graphical
+Estimator from Right-Censored Data.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,26 +31,28 @@ Position = Literal["hazen", "median", "mean", "blom", "gringorten"] | Share
 
 # The plotting position of rank i is (i − a)/(n + 1 − 2a).
 _OFFSETS = {"hazen": 0.5, "median": 0.3, "mean": 0.0, "blom": 0.375, "gringorten": 0.44}
+_ROUNDING_MARGIN = 1e-9  # It keeps a product such as 100·0.29 from being floored to 28.
 
 NO_LINE = Failure("no_estimate", "a line needs two different failure times")
 
 
 @dataclass(frozen=True)
 class ProbabilityPlot:
-    """The failures of each sample, moved to the left of its row.
+    """The points of each sample's probability plot, with the failures at the left of each row.
 
-    Under a Type II design every sample has the same positions, so all arrays but `origin` and
-    `rise` have a single row, and an estimator's coefficients are computed once.
+    Under a Type II design every sample has the same positions. Then `p`, `z` and `used` have a
+    single row, and an estimator's coefficients are computed once.
     """
 
     origin: Array  # the first failure, on the family's scale
     rise: Array  # each failure less the first
-    p: Array
-    z: Array
-    used: Mask
+    p: Array  # the plotting positions
+    z: Array  # their standard quantiles
+    used: Mask  # which columns hold a failure, and not padding
 
     @cached_property
     def failures(self) -> dict[Failure, Mask]:
+        """The rows that have no estimate, since they lack two different failure times."""
         last = np.maximum(self.used.sum(axis=1) - 1, 0)
         return {NO_LINE: ~(self.rise[np.arange(len(self.rise)), last] > 0)}
 
@@ -45,6 +60,8 @@ class ProbabilityPlot:
 def probability_plot(
     samples: RightCensored, family: LocationScale, position: Position = "hazen"
 ) -> ProbabilityPlot:
+    """Return the probability plot of a batch. The estimators that see the batch share it."""
+
     def build() -> ProbabilityPlot:
         y = samples.transformed(family)
         if samples.failures is not None:
@@ -66,7 +83,10 @@ def probability_plot(
 
 
 def adjusted_ranks(event: Mask) -> Array:
-    """Johnson's ranks: a failure with k units left shrinks n + 1 − rank by k/(k + 1)."""
+    """Return Johnson's adjusted rank at each unit, given the events in rising order of time.
+
+    A failure with k units left, itself included, multiplies n + 1 − rank by k/(k + 1).
+    """
     n = event.shape[1]
     left = np.arange(n, 0, -1)
     ranks: Array = (n + 1) * (1 - np.cumprod(np.where(event, left / (left + 1), 1), axis=1))
@@ -86,11 +106,15 @@ def graphical(
     """Weighted least squares of the ordered failures on their standard quantiles."""
     plot = probability_plot(samples, family, position)
     weight = _weights(plot.used, weights, w, peak)
-    return _line(plot, family, weight, weight * plot.z)
+    return _line(plot, family, weighted_one=weight, weighted_z=weight * plot.z)
 
 
 def _weights(used: Mask, shape: Weights, w: float, peak: float | None) -> Array:
-    """The first r₁ of r weights rise evenly from 1 to w, and the rest fall evenly from w to 1."""
+    """Return the weight of each failure, and 0 for padding.
+
+    The first r₁ of the r weights rise evenly from 1 to w, and the rest fall evenly from w to 1.
+    `peak` is r₁/r, and takes precedence over `shape`.
+    """
     if shape == "equal" and peak is None:
         return used.astype(float)
     r = used.sum(axis=1, keepdims=True)
@@ -98,7 +122,8 @@ def _weights(used: Mask, shape: Weights, w: float, peak: float | None) -> Array:
         rising = np.round(r / 2)
     else:
         peaks = {"increasing": 1, "decreasing": 0, "right_skewed": 0.25, "left_skewed": 0.75}
-        rising = np.floor(r * (peaks[shape] if peak is None else peak) + 1e-9)
+        share = peaks[shape] if peak is None else peak
+        rising = np.floor(r * share + _ROUNDING_MARGIN)
     index = np.arange(used.shape[1])
     up = index / np.maximum(rising - 1, 1)
     down = 1 - (index - rising) / np.maximum(r - rising - 1, 1)
@@ -107,25 +132,32 @@ def _weights(used: Mask, shape: Weights, w: float, peak: float | None) -> Array:
 
 @estimator(batched=True, families=LocationScale, can=("equivariant",))
 def gls(samples: RightCensored, family: LocationScale, *, position: Position = "hazen") -> Estimate:
-    """Generalised least squares on the probability plot."""
+    """Generalised least squares on the probability plot.
+
+    The covariance is the asymptotic one of order statistics, which for i ≤ j is in proportion to
+    pᵢ·(1 − pⱼ)/(f(zᵢ)·f(zⱼ)). Its inverse is tridiagonal.
+    """
     plot = probability_plot(samples, family, position)
     density = np.where(plot.used, np.exp(family.standard.log_pdf(plot.z)), 0)
     gap = np.diff(np.where(plot.used, plot.p, 1), prepend=0, append=1)
 
     def weigh(x: Array) -> Array:
+        """Multiply x by the inverse of that covariance matrix."""
         # f(z)·error is a Brownian bridge in p, whose precision is a second difference.
         change = np.diff(density * x, prepend=0, append=0) / np.where(gap > 0, gap, 1)
         weighted: Array = -density * np.diff(change)
         return weighted
 
-    return _line(plot, family, weigh(np.ones_like(plot.z)), weigh(plot.z))
+    return _line(plot, family, weighted_one=weigh(np.ones_like(plot.z)), weighted_z=weigh(plot.z))
 
 
-def _line(plot: ProbabilityPlot, family: LocationScale, one: Array, z: Array) -> Estimate:
-    """Solve the normal equations, given the precision matrix applied to 1 and to z."""
-    average = one / row_sum(one)[:, None]
+def _line(
+    plot: ProbabilityPlot, family: LocationScale, *, weighted_one: Array, weighted_z: Array
+) -> Estimate:
+    """Regress y on z, given the weight matrix W through the products W·1 and W·z."""
+    average = weighted_one / row_sum(weighted_one)[:, None]
     z_mean = row_dot(average, plot.z)
-    contrast = z - z_mean[:, None] * one
+    contrast = weighted_z - z_mean[:, None] * weighted_one
     sigma = row_dot(plot.rise, contrast) / row_dot(contrast, plot.z)
     mu = plot.origin + (row_dot(plot.rise, average) - sigma * z_mean)
     return Estimate.of(family, (mu, sigma), plot.failures)
@@ -149,6 +181,9 @@ def ls_adjusted(
 def ls_naive(
     samples: RightCensored, family: LocationScale, *, position: Position = "median"
 ) -> Estimate:
-    """The same regression over all times, as if none were censored. It is inconsistent."""
+    """The same regression over all times, as if none were censored. It is inconsistent.
+
+    This is `ls_adjusted` with every suspension counted as a failure.
+    """
     uncensored = RightCensored(samples.time, np.ones_like(samples.event), samples.n)
     return ls_adjusted(uncensored, family, position=position)

@@ -1,4 +1,11 @@
-"""Two simple estimators that ignore truncation: matching moments, and matching percentiles."""
+"""The method of moments and percentile matching, for counts in classes. Both ignore truncation.
+
+`moments` equates the family's mean and standard deviation to those of the class midpoints.
+`percentile_matching` solves F(x) = p at two class bounds x, where p is the share of the counts
+below x. Each has a closed form, or reduces to one monotone equation that is solved by bisection.
+
+Source: Klugman, Panjer and Willmot (2012), Loss Models: From Data to Decisions.
+"""
 
 import numpy as np
 
@@ -20,6 +27,7 @@ def moments(samples: Grouped, family: Family) -> Estimate:
     """Match the first two moments of the class midpoints, ignoring truncation."""
     bounds = np.maximum(samples.bounds, 0) if family.positive else samples.bounds
     lower, upper = bounds[:-1], bounds[1:]
+    # An open class is counted at its one finite bound.
     midpoint = (
         np.where(np.isinf(lower), upper, lower) + np.where(np.isinf(upper), lower, upper)
     ) / 2
@@ -30,6 +38,7 @@ def moments(samples: Grouped, family: Family) -> Estimate:
     sd = unit * np.sqrt(row_dot(share, deviation**2))
     failures = {ONE_CLASS: np.count_nonzero(share, axis=1) < 2}
     if not isinstance(family, LocationScale):
+        # The Pareto has mean = scale/(shape − 1) and (sd/mean)² = shape/(shape − 2).
         shape = 2 / (1 - (mean / sd) ** 2)
         failures[LIGHT_TAIL] = sd <= mean
         return Estimate.of(family, (shape, (shape - 1) * mean), failures)
@@ -37,12 +46,14 @@ def moments(samples: Grouped, family: Family) -> Estimate:
 
 
 def _location_scale_moments(family: LocationScale, mean: Array, sd: Array) -> Pair:
+    """Return the (mu, sigma) at which the family has this mean and standard deviation."""
     standard = family.standard
     if not family.positive:
         sigma = sd / standard.sd
         return mean - sigma * standard.mean, sigma
 
-    def excess(log_sigma: Array) -> Array:  # ln(m₂/m₁²) = K(2·sigma) − 2K(sigma)
+    # With K = `log_mgf`, the first two raw moments have ln(m₂/m₁²) = K(2·sigma) − 2·K(sigma).
+    def excess(log_sigma: Array) -> Array:
         sigma = np.exp(log_sigma)
         ratio = standard.log_mgf(2 * sigma) - 2 * standard.log_mgf(sigma)
         return np.asarray(ratio - np.log1p((sd / mean) ** 2))
@@ -57,7 +68,8 @@ def percentile_matching(
 ) -> Estimate:
     """Match F at the two class bounds nearest to two percentiles, ignoring truncation."""
     running = samples.counts.cumsum(axis=1)
-    below, rows = running / running[:, -1:], np.arange(len(samples))
+    below = running / running[:, -1:]  # the share below each class's upper bound
+    rows = np.arange(len(samples))
     usable = (below > 0) & (below < 1)
     first = np.where(usable, np.abs(below - percentiles[0]), np.inf).argmin(axis=1)
     usable &= below != below[rows, first, None]
@@ -71,7 +83,9 @@ def percentile_matching(
         sigma = (y[1] - y[0]) / (z[1] - z[0])
         return Estimate.of(family, (y[0] - sigma * z[0], sigma), failures)
 
-    hazard = -np.log1p(-p)  # = shape·ln(1 + x/scale)
+    # The Pareto's cumulative hazard is shape·ln(1 + x/scale). Its ratio at the two bounds is free
+    # of the shape, which leaves one equation in ln(scale/x[0]).
+    hazard = -np.log1p(-p)
 
     def excess(log_scale: Array) -> Array:
         growth = np.log1p(x / x[0] * np.exp(-log_scale))

@@ -1,4 +1,11 @@
-"""Joint maximum likelihood. `estimators/fitting/routes.py` finds it."""
+"""Maximum likelihood, for any family and any censored, truncated or grouped data.
+
+An exact value contributes its density, and a censored one the probability of its interval. Each is
+divided by the probability of its truncation window. This file declares the estimator, and
+`estimators/fitting/routes.py` chooses how to find the maximum.
+
+Source: Lawless (2003), Statistical Models and Methods for Lifetime Data.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,6 +22,7 @@ from estimators.samples.batches import Kind, Samples, truncated_if
 
 
 def _check_family(family: Family, options: Mapping[str, Any], kinds: tuple[Kind, ...]) -> None:
+    """Refuse a family whose kinks the search cannot handle. Grouped data are not affected."""
     if "grouped" not in kinds:
         fixed = options.get("fixed") or {}
         check_kinks(without_covariates(family), fixed, isinstance(family, Regression))

@@ -1,4 +1,16 @@
-"""The "MLE" of Sodram (2012): each parameter on a grid, with the other at its true value."""
+"""An oracle "MLE": each parameter is maximised on a grid, with the other held at its true value.
+
+The grids are in units of the true sigma, with steps of 0.01:
+
+    shift = (mu − true mu)/true sigma,  from −1 to 1;
+    stretch = sigma/true sigma,         from 0.01 to 2.
+
+The likelihood is unimodal along each, so the grid is not scanned. Newton's method finds the
+maximum, and the better of the two neighbouring grid points is returned.
+
+Source: Sodram (2012), A Comparative Study on Parameter Estimation by Weighted Graphical Estimator
+from Right-Censored Data.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,10 +30,13 @@ from estimators.samples.batches import RightCensored
 from estimators.solver.iteration import iterate
 
 _POINTS_PER_UNIT = 100
-_LAST_STEP = 0.02  # its square is well inside a grid step
-# In grid steps: the error that so long a last step leaves, and the skew of a built-in profile.
-_NEWTON_ERROR, _SKEW = 0.1, 0.02
-_ANY_SKEW = 0.5  # a user's profile may be lopsided, so both neighbours are always compared
+_LAST_STEP = 0.02  # A Newton step leaves an error of about its square, well inside a grid step.
+_LAST_BISECTION = 1e-4  # A bisection leaves an error as large as itself, so it must be shorter.
+# The next four are in grid steps.
+_NEWTON_ERROR = 0.1  # This error is allowed for after a last step of the full length.
+_SKEW = 0.02  # Asymmetry can move the point at which two neighbours tie this far from halfway.
+_ANY_SKEW = 0.5  # For a family that is not known to be smooth, both neighbours are always compared.
+_SMALL_STRETCH = 20  # Below this the likelihood is too asymmetric over one step for `_SKEW`.
 
 
 @estimator(batched=True, families=LocationScale, can=())
@@ -31,6 +46,7 @@ def mle_oracle(samples: RightCensored, family: LocationScale, truth: Distributio
     data = censored_likelihood(samples, family)
     data = replace(data, y=(data.y - mu) / sigma)
 
+    # The likelihood takes (u, v), where z = u + v·y. So u = −shift, and v = 1/stretch.
     def shifted(shift: Array) -> Pair:
         return -shift, np.ones_like(shift)
 
@@ -61,7 +77,7 @@ def mle_oracle(samples: RightCensored, family: LocationScale, truth: Distributio
 
 def _grid_maximum(
     data: CensoredLikelihood,
-    natural: Callable[[Array], Pair],
+    to_uv: Callable[[Array], Pair],
     newton_step: Callable[[Rows, Array], Array],
     start: Array,
     *,
@@ -69,17 +85,21 @@ def _grid_maximum(
     high: float,
     skew: float,
 ) -> Array:
-    """The profile is unimodal, so its best grid point is a neighbour of its maximum."""
+    """Return each row's best grid point in [low, high], by Newton's method within a bracket.
+
+    `to_uv` maps the searched variable to the likelihood's (u, v), and `newton_step` gives the
+    Newton step in that variable.
+    """
 
     def step(rows: Rows, state: Array) -> tuple[Array, Mask]:
         at, left, right, _ = state
         change = newton_step(rows, at)
         left, right = np.where(change > 0, at, left), np.where(change > 0, right, at)
         new = np.clip(at + change, low, high)
-        newton = (new >= left) & (new <= right)
-        new = np.where(newton, new, (left + right) / 2)
-        small = np.where(newton, _LAST_STEP * (new if low > 0 else 1), 1e-4)
-        moved = np.abs(new - at) / small
+        is_newton = (new >= left) & (new <= right)
+        new = np.where(is_newton, new, (left + right) / 2)
+        tolerance = np.where(is_newton, _LAST_STEP * (new if low > 0 else 1), _LAST_BISECTION)
+        moved = np.abs(new - at) / tolerance
         return np.array([new, left, right, moved]), moved < 1
 
     start = np.clip(np.nan_to_num(start, nan=(low + high) / 2), low, high)
@@ -89,8 +109,10 @@ def _grid_maximum(
     best: Array = np.round(peak)
     # Well away from halfway the nearer neighbour is the better; otherwise compare the two.
     doubt = skew + _NEWTON_ERROR * moved * moved
-    close = np.flatnonzero((np.abs(peak - best) + doubt > 0.5) | ((low > 0) & (peak < 20)))
+    close = np.flatnonzero(
+        (np.abs(peak - best) + doubt > 0.5) | ((low > 0) & (peak < _SMALL_STRETCH))
+    )
     below = np.floor(peak[close])
-    values = [data.value(close, *natural(k / _POINTS_PER_UNIT)) for k in (below, below + 1)]
-    best[close] = below + (values[1] > values[0])
+    values = [data.value(close, *to_uv(k / _POINTS_PER_UNIT)) for k in (below, below + 1)]
+    best[close] = np.where(values[1] > values[0], below + 1, below)
     return np.clip(best / _POINTS_PER_UNIT, low, high)

@@ -1,4 +1,14 @@
-"""The maximum product of spacings."""
+"""The maximum product of spacings.
+
+With Uᵢ the value of F at the i-th of r ordered failures, U₀ = 0 and Uᵣ₊₁ = 1, it maximises
+
+    Σ ln(Uᵢ − Uᵢ₋₁) + Σ ln S(suspension).
+
+Unlike a density, a spacing is bounded, so the estimate can exist where the likelihood is unbounded.
+
+Source: Cheng and Amin (1983), Estimating parameters in continuous univariate distributions with a
+shifted origin.
+"""
 
 import numpy as np
 
@@ -26,15 +36,16 @@ def mps(
 
 
 def _spacings(samples: RightCensored) -> Intervals:
-    """The product is the likelihood of each failure lying between the one before and itself.
+    """Return interval-censored data whose likelihood is the product of spacings.
 
-    One more unit outlives the last failure. A tie is an interval of no width, and so a density.
+    Each failure becomes the interval from the previous failure to itself, and one more unit
+    outlives the last. A tie gives an interval of no width, and so contributes the density.
     """
-    seen = samples.compact()
-    failed = seen.lower == seen.upper
-    latest = np.maximum.accumulate(np.where(failed, seen.lower, -np.inf), axis=1)
+    observed = samples.compact()
+    failed = observed.lower == observed.upper
+    latest = np.maximum.accumulate(np.where(failed, observed.lower, -np.inf), axis=1)
     before = np.pad(latest[:, :-1], ((0, 0), (1, 0)), constant_values=-np.inf)
-    lower = np.hstack([np.where(failed, before, seen.lower), latest[:, -1:]])
-    upper = np.pad(seen.upper, ((0, 0), (0, 1)), constant_values=np.inf)
-    count = np.pad(seen.count, ((0, 0), (0, 1)), constant_values=1)
+    lower = np.hstack([np.where(failed, before, observed.lower), latest[:, -1:]])
+    upper = np.pad(observed.upper, ((0, 0), (0, 1)), constant_values=np.inf)
+    count = np.pad(observed.count, ((0, 0), (0, 1)), constant_values=1)
     return Intervals.untruncated(lower, upper, count)

@@ -1,1 +1,1 @@
-"""Bayes estimators: of any family, and two for the Weibull under gamma priors."""
+"""Bayes estimators: `bayes` for any family, and `lindley` and `posterior_mean` for the Weibull."""

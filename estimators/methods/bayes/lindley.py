@@ -1,4 +1,15 @@
-"""Lindley's approximation to the posterior mean."""
+"""Lindley's approximation to the posterior mean of the Weibull's scale and shape.
+
+With everything evaluated at the MLE θ̂, the mean of parameter s is about
+
+    θ̂ₛ + Σₖ (ρₖ + ½·Σᵢⱼ Lᵢⱼₖ·σᵢⱼ)·σₖₛ.
+
+Here σ is the inverse of the observed information, Lᵢⱼₖ are the third derivatives of the
+log-likelihood, and ρ is the gradient of the log prior: (a − 1)/θ − b for a gamma of shape a and
+rate b. The result depends on the parameterisation. Index 1 is the scale λ, and index 2 the shape k.
+
+Source: Lindley (1980), Approximate Bayesian methods.
+"""
 
 import numpy as np
 
@@ -21,7 +32,9 @@ def lindley(
     shape_prior: GammaPrior = "data",
 ) -> Estimate:
     """Lindley's approximation to the posterior mean of (scale, shape). It can be negative."""
-    priors = weibull_priors(samples, family, truth, scale=scale_prior, shape=shape_prior)
+    on_scale, on_shape = weibull_priors(
+        samples, family, truth, scale=scale_prior, shape=shape_prior
+    )
     fit = mle(samples, family)
     scale, k = np.exp(fit.values["mu"]), 1 / fit.values["sigma"]
 
@@ -37,13 +50,13 @@ def lindley(
 
     determinant = l11 * l22 - l12**2
     s11, s12, s22 = -l22 / determinant, l12 / determinant, -l11 / determinant
-    # The gradient of the log prior, plus ½·Σᵢⱼ Lᵢⱼₖ·σᵢⱼ.
-    pull1 = priors[0].a - 1 - priors[0].b * scale
-    pull2 = (priors[1].a - 1) / k - priors[1].b
-    pull1 = pull1 + (l111 * s11 + 2 * l112 * s12 + l122 * s22) / 2
-    pull2 = pull2 + (l112 * s11 + 2 * l122 * s12 + l222 * s22) / 2
+    rho1 = on_scale.a - 1 - on_scale.b * scale
+    rho2 = (on_shape.a - 1) / k - on_shape.b
+    # Each term is ρₖ + ½·Σᵢⱼ Lᵢⱼₖ·σᵢⱼ.
+    term1 = rho1 + (l111 * s11 + 2 * l112 * s12 + l122 * s22) / 2
+    term2 = rho2 + (l112 * s11 + 2 * l122 * s12 + l222 * s22) / 2
     values = {
-        "scale": scale * (1 + pull1 * s11 + pull2 * s12),
-        "shape": k + pull1 * s12 + pull2 * s22,
+        "scale": scale * (1 + term1 * s11 + term2 * s12),
+        "shape": k + term1 * s12 + term2 * s22,
     }
     return Estimate(values, failures=fit.failures)

@@ -1,4 +1,8 @@
-"""Priors, which are independent, each on one parameter in any of its forms."""
+"""Read and evaluate the priors of the Bayes estimators.
+
+The priors are independent. Each is a gamma, normal or uniform density on one parameter, in any of
+that parameter's forms, such as the Weibull's scale or its rate.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,6 +18,7 @@ from estimators.families import Distribution, Family
 from estimators.families.ranges import POSITIVE, Range
 from estimators.samples.batches import RightCensored
 
+# The option `priors`, such as {"shape": {"gamma": (2, 1)}}.
 Priors = Mapping[str, Mapping[str, tuple[float, float]]] | None
 # The short form that `lindley` and `posterior_mean` take: a gamma's (shape, rate), or a gamma of
 # shape 1 whose mean is a rough estimate or the true value.
@@ -28,14 +33,20 @@ _NEEDS = {
 
 @dataclass(frozen=True)
 class Prior:
-    form: str
-    limits: Range  # of the values that it allows
-    kind: str
+    """The prior density of one parameter.
+
+    (a, b) is the shape and rate of a gamma, or the mean and standard deviation of a normal. A
+    uniform prior is flat within `limits`.
+    """
+
+    form: str  # the name of the parameter, in the form that the density is written for
+    limits: Range  # the values that the prior allows
+    kind: str  # "gamma", "normal" or "uniform"
     a: float = 0.0
     b: Real = 0.0  # it can differ between the samples of a batch
 
     def log_density(self, value: Real) -> Real:
-        """But for a constant."""
+        """Return the log density within `limits`, up to an additive constant."""
         match self.kind:
             case "gamma":
                 return xlogy(self.a - 1, value) - self.b * value
@@ -49,15 +60,22 @@ class Prior:
 
     @property
     def middle(self) -> float:
-        """NaN for an improper prior."""
+        """The mean of the gamma or normal, or the uniform's midpoint, if the prior is proper.
+
+        It is NaN or infinite for an improper prior.
+        """
         if self.kind == "gamma":
             return self.a / self.b if self.a and self.b else np.nan
         return self.a if self.kind == "normal" else sum(self.limits) / 2
 
 
 def read_priors(given: Priors, family: Family, fixed: Mapping[str, float], key: str) -> list[Prior]:
-    """One for each free parameter. By default a positive one has 1/θ, and any other is flat."""
-    held, found = set(map(family.role, fixed)), dict[str, Prior]()
+    """Return a prior for each free parameter. `key` names the option in error messages.
+
+    Without a given prior, a positive parameter has the density 1/θ, and any other is flat.
+    """
+    held = set(map(family.role, fixed))
+    found: dict[str, Prior] = {}
     for written, density in (given or {}).items():
         form = choose(written, family.forms, f"{key}: for {family.name}, the parameter")
         if family.role(form) in {*found, *held}:
@@ -69,25 +87,28 @@ def read_priors(given: Priors, family: Family, fixed: Mapping[str, float], key: 
             f"bayes takes up to {MOST_PARAMETERS} parameters, and {family.name} has {len(free)}. "
             "Hold some with the option fixed"
         )
-    return [
-        found.get(x)
-        or Prior(x, family.ranges[x], "gamma" if family.ranges[x] == POSITIVE else "uniform")
-        for x in free
-    ]
+    return [found.get(name) or _default_prior(name, family.ranges[name]) for name in free]
+
+
+def _default_prior(name: str, limits: Range) -> Prior:
+    """Return 1/θ, a gamma of shape and rate 0, for a positive parameter, and else a flat prior."""
+    return Prior(name, limits, "gamma" if limits == POSITIVE else "uniform")
 
 
 def _prior(form: str, density: Mapping[str, Any], limits: Range, key: str) -> Prior:
+    """Check one written prior, such as {"gamma": (2, 1)}, against its parameter's range."""
     if len(density) != 1:
         raise InputError(f"{key}: give one prior, such as {{gamma: [2, 1]}}")
     ((written, (a, b)),) = density.items()
     kind = choose(written, _NEEDS, f"{key}: the prior")
     allowed = {"gamma": POSITIVE, "uniform": Range(a, b)}.get(kind, limits)
     limits = Range(max(limits.low, allowed.low), min(limits.high, allowed.high))
-    if not {"gamma": min(a, b) >= 0, "normal": b > 0, "uniform": a < b}[kind]:
+    is_valid = {"gamma": min(a, b) >= 0, "normal": b > 0, "uniform": a < b}
+    if not is_valid[kind]:
         raise InputError(f"{key}: {kind}: [{a:g}, {b:g}] must be {_NEEDS[kind]}")
     if limits.low >= limits.high:
         raise InputError(f"{key}: {kind}: [{a:g}, {b:g}] allows no value that {form} can take")
-    return Prior(form, limits, kind, a, b)
+    return Prior(form, limits, kind, a=a, b=b)
 
 
 def weibull_priors(
@@ -98,7 +119,7 @@ def weibull_priors(
     scale: GammaPrior,
     shape: GammaPrior,
 ) -> tuple[Prior, Prior]:
-    """Spell out the short form of the priors on the scale and the shape, with a rate per sample."""
+    """Return the gamma priors on the scale and on the shape, each with a rate for every sample."""
 
     def spelt_out(name: str, prior: GammaPrior) -> Prior:
         if prior == "data":

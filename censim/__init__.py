@@ -1,6 +1,23 @@
 """Monte Carlo comparison of estimators for censored, truncated and grouped data.
 
-This gathers the public names of `estimators` and `pipeline`. Each is imported on first use.
+This package gathers the public names of `estimators` and `pipeline`, and imports each on first use.
+Each has its own help, as in ``help(censim.fit)``.
+
+    To run a study        run_study, open_run, import_replicates, Run
+    To describe data      observations, RightCensored, Grouped
+    To fit data           fit, Fit, confidence_set, ConfidenceSet
+    To add an estimator   estimator, Estimate, Failure
+    To add a family       family, Family, Standard
+    To add a target       target
+    To add a design       scheme, Scheme, mechanism, Mechanism
+    Errors                InputError, IncompleteRun
+
+Examples
+--------
+>>> import censim
+>>> data = censim.observations([3, 5, 8, 12, 20], event=[1, 1, 0, 1, 0])
+>>> print(round(censim.fit(data, "weibull")["shape"], 3))
+1.25
 """
 
 from importlib import import_module
@@ -69,6 +86,7 @@ __all__ = [
 
 
 def _check_packages() -> None:
+    """Raise ImportError if a file of the user's hides `estimators` or `pipeline`."""
     for name in ("estimators", "pipeline"):
         origin = getattr(find_spec(name), "origin", None)
         if origin and Path(origin).resolve().parents[1] != Path(__file__).resolve().parents[1]:
@@ -80,13 +98,14 @@ def _check_packages() -> None:
 _check_packages()
 
 
-if not TYPE_CHECKING:  # a type checker would take any misspelt name for one of these
+if not TYPE_CHECKING:  # With this in sight, a type checker would accept any misspelt name.
 
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module 'censim' has no attribute {name!r}")
         pipeline = import_module("pipeline")
-        return getattr(pipeline if name in pipeline.__all__ else import_module("estimators"), name)
+        package = pipeline if name in pipeline.__all__ else import_module("estimators")
+        return getattr(package, name)
 
 
 def __dir__() -> list[str]:

@@ -32,7 +32,7 @@ __all__ = [
     "target",
 ]
 
-# Importing a module registers its methods.
+# Importing a module registers the built-in methods that it defines.
 for _module in (
     "methods.mle",
     "methods.spacings",

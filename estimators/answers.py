@@ -1,4 +1,4 @@
-"""What `fit` and `confidence_set` return."""
+"""The results of `fit` and `confidence_set`, in the shapes that a user expects."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators.basics.arrays import Array, Real, batches
+from estimators.basics.arrays import Array, Mask, Real, batches
 from estimators.basics.errors import InputError
 from estimators.basics.options import Probability, coerce
 from estimators.contract.results import Estimate, Failures, failed_rows
@@ -24,38 +24,45 @@ from estimators.intervals.regions.base import Region
 from estimators.samples.batches import Samples
 from estimators.solver.extrapolation import limit_of
 
-_MOST_RESAMPLES = 200_000  # in memory at once
+_MOST_RESAMPLES = 200_000  # No more than these are held in memory at once.
 
-quietly = np.errstate(all="ignore")  # failed rows carry NaN, and their status says why
+# This decorator silences NumPy's warnings: failed rows carry NaN, and their status says why.
+# Whatever it decorates needs a docstring, or `help` shows a comment from NumPy's wrapper.
+quietly = np.errstate(all="ignore")
 
 
 @dataclass(frozen=True)
 class _Result:
-    """For one sample each property is a plain value; for a batch, an array over the samples."""
+    """The base of `Fit` and `ConfidenceSet`. It holds each sample's status, and shapes results."""
 
     _family: Family
     _samples: Samples
-    _single: bool
+    _single: bool  # Whether the user gave one sample, and not a batch.
     _failures: Failures
 
     @property
     def status(self) -> Any:
-        """ "ok", "no_estimate", "not_converged" or "error"."""
+        """The outcome for each sample: "ok", "no_estimate", "not_converged" or "error"."""
         return self._per_failure("status", "ok")
 
     @property
     def reason(self) -> Any:
-        """Why the status is not "ok", in words."""
+        """Why the status is not "ok", in words. It is empty where the status is "ok"."""
         return self._per_failure("reason", "")
 
+    @property
+    def _failed(self) -> Mask:
+        return failed_rows(self._failures, len(self._samples))
+
     def _per_failure(self, field: str, default: str) -> Any:
+        """Return a field of each sample's first failure, or `default` where it has none."""
         words = np.full(len(self._samples), default, dtype=object)
         for failure, rows in reversed(list(self._failures.items())):
             words[rows] = getattr(failure, field)
         return words[0] if self._single else words.astype(str)
 
     def _shaped(self, values: Array) -> Any:
-        """Blank the failed samples of an array with one row per sample."""
+        """Set the rows of failed samples to NaN, and drop the batch axis for a single sample."""
         values = np.array(values, dtype=float)
         for rows in self._failures.values():
             values[rows] = np.nan
@@ -66,13 +73,31 @@ class _Result:
 
 @dataclass(frozen=True, repr=False)
 class Fit(_Result):
-    """Point estimates. Index it with any target: `fit["shape"]`, `fit["mean"]`, `fit["q0.1"]`."""
+    """The point estimates of a family's parameters, as `fit` returns them.
+
+    Index a fit with any target: a parameter in any form, "mean", "sd", a quantile such as "q0.1",
+    or "sf100", "cdf100", "hazard100", "rmst100" and "tvar0.99" with any number. The coefficient of
+    a covariate is "beta_" followed by its name.
+
+    For one sample each result is a plain value. For a batch it is an array whose first axis runs
+    over the samples. Results are NaN where `status` is not "ok".
+
+    Examples
+    --------
+    >>> import censim
+    >>> data = censim.observations([3, 5, 8, 12, 20], event=[1, 1, 0, 1, 0])
+    >>> fit = censim.fit(data, "weibull")
+    >>> print(fit.status, round(fit["q0.1"], 2), round(fit.loglik, 2), round(fit.aic, 2))
+    ok 2.5 -11.22 26.44
+    >>> {name: round(value, 2) for name, value in fit.estimates.items()}
+    {'mu': 2.72, 'sigma': 0.8, 'shape': 1.25, 'scale': 15.13, 'rate': 0.03}
+    """
 
     _inference: Inference
     _interval_options: IntervalOptions
 
     def _as_estimate(self, targets: Sequence[str] = ()) -> Estimate:
-        """Return what a plug-in hands on when it returns this fit."""
+        """Return this fit as an `Estimate`, for a user's estimator that returns a `Fit`."""
         estimate = self._inference.estimate([*self._family.forms, *targets])
         if self._interval_options.correction == "none":
             return estimate
@@ -81,6 +106,29 @@ class Fit(_Result):
 
     @quietly
     def __getitem__(self, target: str) -> Real:
+        """Return the estimate of a target.
+
+        Parameters
+        ----------
+        target : str
+            A parameter in any form, or another target such as "mean" or "q0.1".
+
+        Returns
+        -------
+        float or ndarray
+            The estimate for each sample.
+
+        Raises
+        ------
+        InputError
+            If the target is not known, or the method does not estimate it.
+
+        Examples
+        --------
+        >>> import censim
+        >>> print(round(censim.fit([1, 2, 6], "exponential")["mean"], 3))
+        3.0
+        """
         name = self._family.target_name(target)
         if self._interval_options.correction == "none":
             value = self._inference.estimate([name]).value_of(name, self._family)
@@ -98,9 +146,41 @@ class Fit(_Result):
         level: float = 0.95,
         resamples: int | None = None,
     ) -> Any:
-        """The (lower, upper) limits of a target, on the last axis. NaN where the interval fails.
+        """Return a confidence or credible interval for a target.
 
-        `kind` is by default "profile" for mle, "credible" for bayes, and otherwise "wald".
+        Parameters
+        ----------
+        target : str
+            A parameter in any form, or another target such as "mean" or "q0.1".
+        kind : str, optional
+            One of "wald", "log_wald", "profile", "bootstrap", "bootstrap_t", "pivotal", "credible"
+            and "hpd". The default is `usual_interval`.
+        level : float, default 0.95
+            The two-sided confidence level.
+        resamples : int, optional
+            The number of bootstrap samples, from 20 to 100,000. The default is the number that was
+            given to `fit`, or else 1,000.
+
+        Returns
+        -------
+        ndarray
+            The lower and upper limits, with shape (2,) for one sample and (samples, 2) for a batch.
+            They are NaN where the interval fails.
+
+        Raises
+        ------
+        InputError
+            If this kind of interval does not apply to the method, the data or the target.
+
+        Examples
+        --------
+        >>> import censim
+        >>> data = censim.observations([3, 5, 8, 12, 20], event=[1, 1, 0, 1, 0])
+        >>> fit = censim.fit(data, "weibull")
+        >>> fit.interval("shape").round(2)
+        array([0.37, 2.72])
+        >>> fit.interval("q0.1", kind="log_wald", level=0.9).round(2)
+        array([ 0.57, 10.97])
         """
         name, inference = self._family.target_name(target), self._inference
         interval_options = replace(
@@ -119,10 +199,7 @@ class Fit(_Result):
         if interval_options.interval == "pivotal" and not is_exact_for(self._family, name):
             raise InputError(f"pivotal is exact for {EXACT_FOR}, and not for {name}")
         if (limits := self._outcome(name, interval_options, "limits")) is None:
-            if (
-                self.standard_error(name) is None
-                and not failed_rows(self._failures, len(self._samples)).all()
-            ):
+            if self.standard_error(name) is None and not self._failed.all():
                 raise InputError(
                     f"{inference.method.name} has no standard error of {name}. Use the bootstrap"
                 )
@@ -131,32 +208,54 @@ class Fit(_Result):
 
     @quietly
     def resampling(self, target: str) -> str:
-        """How the bootstrap of one sample is drawn, and how many of its resamples fail."""
+        """Describe how the bootstrap of one sample is drawn, and how many resamples fail.
+
+        Parameters
+        ----------
+        target : str
+            The target whose failed resamples are counted.
+
+        Returns
+        -------
+        str
+            A description for a reader.
+
+        Examples
+        --------
+        >>> import censim
+        >>> censim.fit([3, 5, 8, 12, 20], "weibull", resamples=100).resampling("shape")
+        '100 resamples of the fit, with no censoring; 0 failed'
+        """
         interval_options = replace(self._interval_options, interval="bootstrap")
         share = self._outcome(
             self._family.target_name(target), interval_options, "failed_resamples"
         )
-        failed = round(float(np.max(0 if share is None else share)) * interval_options.resamples)
-        drawn = experiment_of(self._inference.samples[:1], self._family).scheme
-        too_many = ", too many for an interval" * (
-            failed > MOST_FAILED * interval_options.resamples
-        )
-        return f"{interval_options.resamples:,} resamples of the fit, with {drawn}; {failed:,} failed{too_many}"
+        resamples = interval_options.resamples
+        failed = round(float(np.max(0 if share is None else share)) * resamples)
+        scheme = experiment_of(self._inference.samples[:1], self._family).scheme
+        text = f"{resamples:,} resamples of the fit, with {scheme}; {failed:,} failed"
+        if failed > MOST_FAILED * resamples:
+            text += ", too many for an interval"
+        return text
 
     @property
     def effect(self) -> str | None:
-        """What the coefficients act on: "time" or "hazard". None without covariates."""
+        """What the coefficients act on: "time" or "hazard". It is None without covariates."""
         return self._family.effect if isinstance(self._family, Regression) else None
 
     @property
     def usual_interval(self) -> str:
+        """The default interval: "profile" for mle and cox, "credible" for bayes, else "wald"."""
         method = self._inference.method
         if method.can("posterior"):
             return "credible"
         return "profile" if method.can("profile") else "wald"
 
     def _outcome(self, name: str, interval_options: IntervalOptions, part: str) -> Array | None:
-        """Resamples of a large batch are made a few samples at a time, and not kept."""
+        """Return one field of a target's `Outcome`, with the samples on the last axis.
+
+        A large batch is resampled a few samples at a time, and those resamples are not kept.
+        """
         whole, size = self._inference, len(self._samples)
         spans = (
             batches(size, interval_options.resamples, _MOST_RESAMPLES)
@@ -169,17 +268,35 @@ class Fit(_Result):
 
     @cached_property
     def estimates(self) -> Mapping[str, Real]:
-        """The parameters in every form."""
+        """The estimates of the parameters in every form, by name."""
         return {name: self[name] for name in self._names}
 
     @cached_property
     def se(self) -> Mapping[str, Real]:
-        """Their standard errors, where the method gives them."""
+        """The standard errors of `estimates` by name, where the method gives them."""
         errors = {name: self.standard_error(name) for name in self._names}
         return {name: error for name, error in errors.items() if error is not None}
 
     @quietly
     def standard_error(self, target: str) -> Real | None:
+        """Return the standard error of a target, by the delta method unless the method gives it.
+
+        Parameters
+        ----------
+        target : str
+            A parameter in any form, or another target such as "mean" or "q0.1".
+
+        Returns
+        -------
+        float, ndarray or None
+            The standard error for each sample, or None if the method has none.
+
+        Examples
+        --------
+        >>> import censim
+        >>> print(round(censim.fit([1, 2, 3, 6], "exponential").standard_error("mean"), 3))
+        1.5
+        """
         name = self._family.target_name(target)
         error = self._inference.estimate([name]).se_of(name, self._family)
         return None if error is None else self._shaped(error)
@@ -199,13 +316,15 @@ class Fit(_Result):
 
     @property
     def aic(self) -> Real:
+        """Akaike's information criterion, 2k − 2·loglik, where k counts the free parameters."""
         inference = self._inference
-        held = inference.options.get("fixed") if inference.method.can("fixed") else None
-        return 2 * (len(self._family.parameters) - len(held or ())) - 2 * self.loglik
+        fixed = inference.options.get("fixed") if inference.method.can("fixed") else None
+        return 2 * (len(self._family.parameters) - len(fixed or ())) - 2 * self.loglik
 
     @property
     @quietly
     def _names(self) -> tuple[str, ...]:
+        """The keys of `estimates`: all forms of the parameters, or else what was estimated."""
         values = self._inference.estimate().values
         return tuple(values) if self._family.canonical(values) is None else self._family.forms
 
@@ -215,12 +334,26 @@ class Fit(_Result):
 
 @dataclass(frozen=True, repr=False)
 class ConfidenceSet(_Result):
-    """A joint confidence set. Limits have (lower, upper) on their last axis."""
+    """A joint confidence set for (mu, sigma), as `confidence_set` returns it.
+
+    Its intervals and bands are projections of the set. So they all hold at once, and each alone
+    covers more often than the level. A limit can be infinite if the set is unbounded, and is NaN if
+    the set is empty or `status` is not "ok". For a batch, the first axis of a result runs over the
+    samples.
+
+    Examples
+    --------
+    >>> import censim
+    >>> region = censim.confidence_set([3, 5, 8, 12, 20], "weibull", critical="chi2")
+    >>> print(region.status, region.extent, region.level, round(region.critical, 3))
+    ok bounded 0.95 5.991
+    """
 
     _region: Region
 
     @property
     def critical(self) -> float:
+        """The critical value of the statistic that defines the set."""
         return self._region.critical
 
     @property
@@ -237,17 +370,39 @@ class ConfidenceSet(_Result):
     @property
     @quietly
     def extent(self) -> Any:
-        """ "bounded", "unbounded" or "empty"; "" where the status is not "ok"."""
-        region, failed = self._region, failed_rows(self._failures, len(self._samples))
-        cases = [failed, region.empty, region.unbounded]
+        """Whether each set is "bounded", "unbounded" or "empty". It is "" for a failed sample."""
+        cases = [self._failed, self._region.empty, self._region.unbounded]
         words = np.select(cases, ["", "empty", "unbounded"], "bounded")
         return str(words[0]) if self._single else words
 
     @quietly
     def contains(self, **parameters: Real) -> Any:
-        """Whether the set holds the parameters, given in any form: `contains(mu=0, sigma=1)`.
+        """Tell whether the set holds a point.
 
-        Arrays are many points for one sample's set, or one point for each set of a batch.
+        Parameters
+        ----------
+        **parameters : float or array_like
+            Both parameters, in any form. Arrays are many points for the set of one sample, or one
+            point for each set of a batch.
+
+        Returns
+        -------
+        bool or ndarray of bool
+            Whether each point is inside.
+
+        Raises
+        ------
+        InputError
+            If the names do not determine both parameters.
+
+        Examples
+        --------
+        >>> import censim
+        >>> region = censim.confidence_set([3, 5, 8, 12, 20], "weibull", critical="chi2")
+        >>> region.contains(shape=1, scale=10)
+        True
+        >>> region.contains(mu=[2, 5], sigma=0.7)
+        array([ True, False])
         """
         arrays = {name: np.asarray(x, dtype=float) for name, x in parameters.items()}
         if (pair := self._family.canonical(arrays)) is None:
@@ -259,10 +414,61 @@ class ConfidenceSet(_Result):
 
     @quietly
     def interval(self, target: str) -> Any:
+        """Return the least and the greatest value of a target over the set.
+
+        Parameters
+        ----------
+        target : str
+            A parameter in any form, "mean", a quantile such as "q0.1", or a probability such as
+            "sf10" or "cdf10".
+
+        Returns
+        -------
+        ndarray
+            The lower and upper limits, with shape (2,) for one sample and (samples, 2) for a batch.
+
+        Raises
+        ------
+        InputError
+            If the set has no limits for this target.
+
+        Examples
+        --------
+        >>> import censim
+        >>> region = censim.confidence_set([3, 5, 8, 12, 20], "weibull", critical="chi2")
+        >>> region.interval("shape").round(2)
+        array([0.57, 3.49])
+        """
         return self._shaped(self._region.limits(self._family.target_name(target)).T)
 
     @quietly
     def quantile_band(self, p: ArrayLike) -> Any:
+        """Return a simultaneous confidence band for the quantile function.
+
+        Parameters
+        ----------
+        p : array_like
+            Probabilities, above 0 and below 1.
+
+        Returns
+        -------
+        ndarray
+            The lower and upper limits of each quantile, with shape (len(p), 2) for one sample and
+            (samples, len(p), 2) for a batch.
+
+        Raises
+        ------
+        InputError
+            If a probability is out of range.
+
+        Examples
+        --------
+        >>> import censim
+        >>> region = censim.confidence_set([3, 5, 8, 12, 20], "weibull", critical="chi2")
+        >>> region.quantile_band([0.1, 0.5]).round(1)
+        array([[ 0.1,  7.9],
+               [ 2.5, 20.3]])
+        """
         levels = np.atleast_1d(np.asarray(p, dtype=float))
         if not ((levels > 0) & (levels < 1)).all():
             raise InputError("p must lie between 0 and 1")
@@ -270,13 +476,54 @@ class ConfidenceSet(_Result):
 
     @quietly
     def cdf_band(self, x: ArrayLike) -> Any:
+        """Return a simultaneous confidence band for the distribution function.
+
+        Parameters
+        ----------
+        x : array_like
+            The points at which to evaluate the band.
+
+        Returns
+        -------
+        ndarray
+            The lower and upper limits of F(x), with shape (len(x), 2) for one sample and (samples,
+            len(x), 2) for a batch.
+
+        Examples
+        --------
+        >>> import censim
+        >>> region = censim.confidence_set([3, 5, 8, 12, 20], "weibull", critical="chi2")
+        >>> region.cdf_band([5, 10]).round(2)
+        array([[0.02, 0.69],
+               [0.18, 0.91]])
+        """
         band = self._region.cdf_band(np.atleast_1d(np.asarray(x, dtype=float)))
         return self._shaped(np.moveaxis(band, 0, -1))
 
     @quietly
     def boundary(self, sample: int = 0) -> Array:
-        """The finite (mu, sigma) points around the set: a polygon's corners, or a fine outline."""
-        if failed_rows(self._failures, len(self._samples))[sample]:
+        """Return the finite points around one set, in order, for plotting.
+
+        Parameters
+        ----------
+        sample : int, default 0
+            The row of the batch.
+
+        Returns
+        -------
+        ndarray
+            The (mu, sigma) points, with shape (points, 2). They are the corners of a polygon, or a
+            fine outline of a curved set. There are none for a sample that failed.
+
+        Examples
+        --------
+        >>> import censim
+        >>> region = censim.confidence_set([3, 5, 8, 12, 20], "weibull", critical="chi2")
+        >>> mu, sigma = region.boundary().T
+        >>> print(mu.min().round(1), mu.max().round(1))
+        1.4 3.3
+        """
+        if self._failed[sample]:
             return np.empty((0, 2))
         return self._region.boundary(sample)
 

@@ -23,8 +23,9 @@ __all__ = [
     "scheme",
 ]
 
-# Imported on first use, so that `censim --help` loads neither NumPy nor Dask.
-_HOMES = {
+# The module of each name. It is imported on first use, so that `censim --help` loads neither NumPy
+# nor Dask.
+_MODULES = {
     "run_study": "pipeline.api",
     "import_replicates": "pipeline.importing.run",
     "IncompleteRun": "pipeline.model.errors",
@@ -36,6 +37,6 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'pipeline' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    return getattr(import_module(_MODULES[name]), name)

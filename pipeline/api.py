@@ -37,24 +37,72 @@ def run_study(
     overwrite: bool = False,
     progress: bool = True,
 ) -> Run:
-    """Run a shipped study or a study file, computing only what `out` does not hold yet.
+    """Run a simulation study, or resume it, computing only what is not stored yet.
 
-    `overrides` are Hydra's, such as ["replicates=100", "factors.n=[10,20]"]. `client` is any Dask
-    client, in place of local workers. Raises InputError for bad input, before anything is
-    computed, and IncompleteRun if the run stops short.
+    The study can name any estimator, family, target, scheme or mechanism that was registered
+    before the call.
+
+    Parameters
+    ----------
+    study : str or path-like
+        The name of a shipped study, or the path of a YAML study file. The command ``censim list``
+        shows the shipped ones.
+    overrides : sequence of str, optional
+        Changes to the study in Hydra's syntax, such as ["replicates=100", "factors.n=[10,20]"].
+    out : str or path-like, optional
+        The folder or URL of the run. The default is "outputs/" followed by the study's name.
+    client : distributed.Client, optional
+        A Dask client to compute on. By default the study's `cluster` settings apply, which start
+        local workers.
+    plugins : iterable of str or path-like, optional
+        Python files to load, which register definitions of your own.
+    overwrite : bool, default False
+        Whether to replace the run that `out` holds. Leave it False to resume or extend that run.
+    progress : bool, default True
+        Whether to show progress on standard error.
+
+    Returns
+    -------
+    Run
+        The tables of results.
+
+    Raises
+    ------
+    InputError
+        If the study is invalid, or `out` holds a different one. Nothing has been computed then.
+    IncompleteRun
+        If the run stops short. What finished is stored, and the same call resumes it.
+
+    See Also
+    --------
+    open_run : Open a stored run without computing anything.
+
+    Examples
+    --------
+    >>> import censim
+    >>> scenario = ["factors.family=normal", "factors.n=20", "factors.p=0.2"]
+    >>> settings = ["replicates=200", "cluster.workers=1", "report=false"]
+    >>> run = censim.run_study(
+    ...     "type2_graphical", scenario + settings, out="outputs/quick", progress=False
+    ... )
+    >>> bias = run.summary.query("estimator == 'mle' and measure == 'bias'")
+    >>> print(bias[["target", "value", "mcse"]].round(3).to_string(index=False))
+    target  value  mcse
+        mu  0.012 0.016
+     sigma -0.056 0.013
     """
-    request = Request.of(study, overrides or (), out, plugins, overwrite)
+    request = Request.of(study, overrides or (), out=out, plugins=plugins, overwrite=overwrite)
     return Run(request.execute(client, Progress(request.study.name, quiet=not progress)))
 
 
 @dataclass(frozen=True)
 class Request:
-    """A validated study, and where it is to go."""
+    """A validated study, with the folder in which it is to be stored."""
 
     loaded: Loaded
     folder: Folder
     overwrite: bool
-    command: str
+    command: str  # The equivalent command line, which the manifest records.
 
     @classmethod
     def of(
@@ -65,6 +113,7 @@ class Request:
         plugins: Iterable[PathLike],
         overwrite: bool,
     ) -> "Request":
+        """Load the plug-ins and the study, from the arguments of `run_study`."""
         if not isinstance(study, str | os.PathLike):
             raise InputError(f"the study must be a name or a path, not a {type(study).__name__}")
         if isinstance(overrides, Mapping):
@@ -92,14 +141,18 @@ class Request:
             progress.say(warning)
 
     def work_left(self) -> Iterable[tuple[Scenario, list[Piece]]]:
-        """What each scenario lacks. Nothing is written."""
+        """Yield each scenario with the pieces that are not stored yet. Nothing is written."""
         earlier = ownership.earlier_run(self.folder, self.study, self.overwrite)
         stored = stored_scenarios(self.folder) if earlier else set()
         for scenario in self.study.scenarios:
-            look = Inventory.take if scenario.id in stored else Inventory
-            yield scenario, look(self.folder, self.study, scenario).missing(self.study.replicates)
+            if scenario.id in stored:
+                inventory = Inventory.take(self.folder, self.study, scenario)
+            else:
+                inventory = Inventory(self.folder, self.study, scenario)
+            yield scenario, inventory.missing(self.study.replicates)
 
     def execute(self, client: "Client | None", progress: Progress) -> StoredRun:
+        """Lock the folder, compute what is missing, and write the tables and the report."""
         from pipeline.execute import tasks
         from pipeline.execute.cluster import check_cluster, connect
         from pipeline.execute.pool import Task
@@ -108,7 +161,8 @@ class Request:
         study, bundle = self.study, Bundle.for_study(self.study)
         check_cluster(self.loaded.cluster)
         self.warn(progress)
-        ownership.earlier_run(self.folder, study, self.overwrite)  # before even a lock file is made
+        # Refuse an unsuitable folder before even a lock file is made in it.
+        ownership.earlier_run(self.folder, study, self.overwrite)
         with ownership.locked(self.folder), connect(self.loaded.cluster, client) as pool:
             earlier = ownership.earlier_run(self.folder, study, self.overwrite)
             folder = ownership.take_over(self.folder)
@@ -126,7 +180,7 @@ class Request:
                 finally:
                     progress.close()
                 if progress.computed or not (earlier and earlier.complete):
-                    ownership.remove_report(folder)  # it can only be of partial results
+                    ownership.remove_report(folder)  # Any report there is of partial results.
                 writer.publish(folder)
             manifest = replace(
                 manifest, criticals=sweep.job.criticals, complete=not sweep.deaths.lost
@@ -145,6 +199,7 @@ class Request:
         return run
 
     def _begin(self, folder: Folder, earlier: Manifest | None) -> Manifest:
+        """Write the manifest of an unfinished run, and remove the files that it makes outdated."""
         definitions: Mapping[str, Any] = {
             label: candidate.definition for label, candidate in self.study.estimators.items()
         }

@@ -3,17 +3,32 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-_CLOSE = 0.6  # difflib's similarity: a slip of the fingers is above it, and another word below
+# On difflib's scale of similarity, a typing error is above this, and a different word is below.
+_CLOSE = 0.6
+_MOST_LISTED = 30  # More choices than these would bury the message.
 
 
 class InputError(ValueError):
-    """The input is wrong, and the message says how."""
+    """The input is invalid, and the message says how.
+
+    This is a subclass of `ValueError`. Raise it from the `check` of an estimator or a scheme to
+    refuse a study before it runs. The command line then exits with status 2.
+
+    Examples
+    --------
+    >>> import censim
+    >>> try:
+    ...     censim.observations([3, 5], event=[1, 2])
+    ... except censim.InputError as error:
+    ...     print(error)
+    observation 2: the event must be 1 (failed) or 0
+    """
 
 
 def suggest(name: object, choices: Iterable[str]) -> str:
-    """Name the nearest valid choice, then the others."""
+    """Return a hint that names the choice nearest to `name`, if any, and lists the choices."""
     by_folded = {choice.casefold(): choice for choice in choices}
-    listed = ", ".join(list(by_folded.values())[:30])
+    listed = ", ".join(list(by_folded.values())[:_MOST_LISTED])
     nearest = get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=_CLOSE)
     hint = f"Did you mean '{by_folded[nearest[0]]}'? " if nearest else ""
     return f"{hint}Choices: {listed}."

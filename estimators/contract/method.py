@@ -18,9 +18,9 @@ from estimators.samples.plans import Plan
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Families = type[Family] | tuple[type[Family] | str, ...] | str
-Calibrate = Callable[[Any, Plan, float], float]  # (family, plan, level) → critical
+Calibrate = Callable[[Any, Plan, float], float]  # (family, plan, level) → critical value
 
-Fixed = Mapping[str, float] | None  # parameters that are held at known values, in any form
+Fixed = Mapping[str, float] | None  # Parameters that are held at known values, in any form.
 
 Check = Callable[[Family, Mapping[str, Any], tuple[Kind, ...]], object]  # (family, options, data)
 
@@ -29,32 +29,41 @@ Ability = Literal[
     "standard_errors", "profile", "posterior", "equivariant", "targets", "fixed", "start"
 ]
 
-SUPPLIED = ("family", "truth", "rng")
+SUPPLIED = ("family", "truth", "rng")  # censim passes these arguments, so they are not options.
 
 
 @dataclass(frozen=True)
 class Method:
+    """A registered estimator or confidence region: its function, and what it has declared."""
+
     name: str
     function: Callable[..., Any]
     batched: bool
-    data: tuple[Kind, ...]  # it takes each of these, and their special cases
+    data: tuple[Kind, ...]  # It takes each of these kinds, and their special cases.
     families: tuple[type[Family] | str, ...]
-    region: bool = False
+    region: bool = False  # Whether it returns a confidence set, and not point estimates.
     calibrate: Calibrate | None = None
-    covariates: bool = False  # whether it uses them
-    abilities: frozenset[Ability] | None = None  # None where it has declared nothing
+    covariates: bool = False  # Whether it uses the covariates.
+    abilities: frozenset[Ability] | None = None  # This is None if it has declared nothing.
     check: Check | None = None
 
     def can(self, ability: Ability) -> bool:
-        """Tell whether it has an ability. One that declares none may yet give standard errors."""
-        return ability in (("standard_errors",) if self.abilities is None else self.abilities)
+        """Tell whether the method has an ability.
+
+        A method that has declared nothing is assumed to give standard errors, and no more.
+        """
+        if self.abilities is None:
+            return ability == "standard_errors"
+        return ability in self.abilities
 
     @cached_property
     def arguments(self) -> Mapping[str, inspect.Parameter]:
+        """The parameters of the function that follow the sample."""
         return dict(list(parameters_of(self.function).items())[1:])
 
     @cached_property
     def options(self) -> Mapping[str, inspect.Parameter]:
+        """The arguments that a user can set, as opposed to those that censim supplies."""
         supplied = (*SUPPLIED, "targets") if self.can("targets") else SUPPLIED
         return {name: each for name, each in self.arguments.items() if name not in supplied}
 
@@ -70,6 +79,7 @@ class Method:
 
     @property
     def summary(self) -> str:
+        """The first line of the function's docstring."""
         return (inspect.getdoc(self.function) or "").partition("\n")[0]
 
     def supports(self, family: Family) -> bool:
@@ -79,7 +89,7 @@ class Method:
         )
 
     def objection(self, family: Family, *kinds: Kind) -> str | None:
-        """Why the method does not apply to data that are of all these kinds. None if it does."""
+        """Say why the method does not apply to data that are of all these kinds, or return None."""
         if self.families == (Regression,) and not isinstance(family, Regression):
             return f"{self.name} needs covariates"
         if isinstance(family, Regression) and self.abilities is not None and not self.covariates:
@@ -102,19 +112,26 @@ class Method:
         return is_built_in(self.function)
 
     def assumed(self, family: Family, covariates: Sequence[str], effect: Effect) -> Family:
-        """The family with covariates. They act on the hazard for a method of regressions alone."""
+        """Return the regression model that the method fits, given the baseline family.
+
+        A method that fits only regressions, as cox does, always has its effects on the hazard.
+        """
         own = "hazard" if self.families == (Regression,) else effect
         return regression(without_covariates(family), tuple(covariates), own)
 
     def call(self, samples: Any, options: Mapping[str, Any], **supplied: Any) -> Any:
-        wanted = {name: value for name, value in supplied.items() if name in self.arguments}
+        """Call the function with its options, and with the supplied values that it asks for."""
+        requested = {name: value for name, value in supplied.items() if name in self.arguments}
         if not self.can("targets"):
-            wanted.pop("targets", None)
-        return self.function(samples, **wanted, **options)
+            requested.pop("targets", None)
+        return self.function(samples, **requested, **options)
 
 
 def check_fixed(fixed: Mapping[str, float], family: Family, key: str) -> dict[str, float]:
-    """Under the family's own spellings. `key` says where they were written."""
+    """Validate the option `fixed`, and return it with the family's spelling of each name.
+
+    `key` says where the option was written, for error messages.
+    """
     names = {choose(x, family.forms, f"{key}: for {family.name}, the parameter"): x for x in fixed}
     roles = {family.role(name): name for name in names}
     for name in names.keys() - set(without_covariates(family).forms):
@@ -132,6 +149,9 @@ def check_fixed(fixed: Mapping[str, float], family: Family, key: str) -> dict[st
 
 
 METHODS: Registry[Method] = Registry("method")
+
+# A name this similar to a kind of data, by difflib's measure, is taken for a misspelling of it.
+_MISSPELT_KIND = 0.8
 
 
 @overload
@@ -157,24 +177,64 @@ def estimator(
     can: Collection[str] | None = None,
     check: Check | None = None,
 ) -> Any:
-    """Register a function as an estimator, under its own name unless one is given.
+    """Register a function as an estimator, so that a study or `fit` can name it.
 
-    The function takes a sample, or with `batched` a batch with one sample a row. Its other
-    parameters are options, checked against their annotations, except for three that it can ask
-    for by name: `family`, the family to assume; `truth`, the true distribution; and `rng`, a
-    NumPy generator of the replicate's own (a list of them for a batch).
+    Use it as ``@estimator`` or as ``@estimator(...)``. The function's first parameter is a sample:
+    a `RightCensored`, a `Grouped`, or whatever `data` says. Its other parameters are options, which
+    are checked against their annotations. Three names are supplied instead, to a function that has
+    them: `family`, the family to assume; `truth`, the true distribution; and `rng`, a NumPy
+    generator for this replicate alone (a list of them for a batch).
 
-    It returns a mapping from targets to estimates, such as {"mu": ..., "sigma": ...}, or an
-    `Estimate` to add standard errors, intervals, p-values and failures, or a `Failure`. A row's
-    result must depend on that row alone.
+    The function returns a mapping from targets to estimates, such as {"mu": ..., "sigma": ...}; or
+    an `Estimate`, to add standard errors, intervals or p-values; or a `Fit`; or a `Failure`. The
+    result for a sample must depend on that sample and on `rng` alone.
 
-    `data` is the widest kind of data that it handles, or a mechanism's name. `families` names those
-    that it can assume. `covariates` says that it uses them, which spares it a check.
+    Parameters
+    ----------
+    name : str, optional
+        The name of the method. The default is the name of the function.
+    batched : bool, default False
+        Whether the function takes a batch with one sample a row, and returns an array for each
+        target.
+    data : str or tuple of str, default "right_censored"
+        The widest kind of data that it handles: "complete", "type2", "right_censored", "interval",
+        "grouped", "any" (which allows truncation), or the name of a mechanism. For "interval" and
+        "any", read the data from ``sample.intervals()``.
+    families : str, type or tuple of these, optional
+        The families that it can assume. The default is all of them.
+    covariates : bool, default False
+        Whether it uses ``sample.covariates``. Otherwise a study with covariates warns if they leave
+        its results unchanged, or refuses the estimator if `can` is given.
+    can : collection of str, optional
+        Its abilities. "standard_errors" means that it returns them. "profile" and "posterior" mean
+        that it returns a `Fit` by mle or by bayes. "equivariant" allows pivotal intervals.
+        "targets" passes the names of the targets to its parameter `targets`. "fixed" and "start"
+        mean that its options of those names work as those of mle do. If `can` is given, a study
+        cannot ask for anything that it leaves out.
+    check : callable, optional
+        A function of ``(family, options, kinds)``, called before a study runs. It raises
+        `InputError` for a scenario that the estimator cannot serve.
 
-    `can` declares abilities: "standard_errors"; "profile" or "posterior", if it returns a `Fit` of
-    mle or of bayes; "equivariant", for pivotal intervals; "targets", to be told them in a parameter
-    of that name; "fixed" and "start", if its options of those names mean what those of mle do.
-    `check(family, options, kinds)` may raise InputError before a study runs.
+    Returns
+    -------
+    callable
+        The function, unchanged. With arguments, the result is a decorator.
+
+    Raises
+    ------
+    InputError
+        If the function takes no sample, an ability is not known, or the name is reserved.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import censim
+    >>> @censim.estimator(data="complete", families="normal")
+    ... def median_and_mad(sample, *, constant: float = 1.4826):
+    ...     mu = np.median(sample.time)
+    ...     return {"mu": mu, "sigma": constant * np.median(abs(sample.time - mu))}
+    >>> censim.fit([1, 2, 3, 4, 100], "normal", "median_and_mad").estimates
+    {'mu': 3.0, 'sigma': 1.4826}
     """
 
     def register(function: Function) -> Function:
@@ -208,11 +268,10 @@ def _abilities(declared: Collection[str] | None) -> frozenset[Any] | None:
 
 
 def _kind(name: str) -> str:
-    """Any word that is not close to a kind of data is a mechanism's name."""
-    if name.casefold() in MECHANISMS or not get_close_matches(
-        name.casefold(), get_args(Kind), cutoff=0.8
-    ):
-        return name.casefold()
+    """Return the kind of data or the mechanism that is named, and refuse a misspelt kind."""
+    folded = name.casefold()
+    if folded in MECHANISMS or not get_close_matches(folded, get_args(Kind), cutoff=_MISSPELT_KIND):
+        return folded
     return choose(name, get_args(Kind), "the kind of data")
 
 

@@ -1,4 +1,4 @@
-"""The families, by name."""
+"""The registry of families, with the built-in ones and the decorator that adds a user's own."""
 
 from collections.abc import Callable
 from typing import TypeVar, overload
@@ -38,9 +38,42 @@ def family(*, name: str | None = None, log: bool = False) -> Callable[[Definitio
 def family(
     definition: Definition | None = None, /, *, name: str | None = None, log: bool = False
 ) -> Definition | Callable[[Definition], Definition]:
-    """Register a subclass of `Family`, or of `Standard` for a location-scale family.
+    """Register a family of distributions, so that a study or `fit` can name it.
 
-    The name defaults to the class's. With `log`, the family is location-scale in ln x.
+    Use it as ``@family`` or as ``@family(...)``.
+
+    Parameters
+    ----------
+    definition : type
+        A subclass of `Family`, or of `Standard` for a location-scale family.
+    name : str, optional
+        The name of the family. The default is the name of the class in lower case.
+    log : bool, default False
+        For a subclass of `Standard`, whether the family is location-scale in ln x and not in x.
+
+    Returns
+    -------
+    type
+        The class, unchanged. Without `definition`, the result is a decorator.
+
+    Raises
+    ------
+    InputError
+        If the class is of neither kind, its declaration is invalid, or the name is reserved.
+
+    Examples
+    --------
+    >>> import censim
+    >>> @censim.family(name="power")
+    ... class PowerFunction(censim.Family):
+    ...     parameters = {"a": "positive"}
+    ...     support = (0, 1)
+    ...     def pdf(self, x, a):
+    ...         return a * x ** (a - 1)
+    ...     def cdf(self, x, a):
+    ...         return x**a
+    >>> print(round(censim.fit([0.5, 0.7, 0.8, 0.9], "power")["a"], 2))
+    2.9
     """
 
     def register(cls: Definition) -> Definition:
@@ -55,6 +88,7 @@ def family(
 
 
 def _add(name: str, entry: Family, code: object) -> None:
+    """Name, check and register a family. `code` is the class that defines it."""
     entry.name = name.casefold()
     check_declaration(entry)
     FAMILIES.add(name, entry, code)

@@ -1,4 +1,7 @@
-"""What every family offers."""
+"""The base class of families, and `Distribution`, a family with values for its parameters.
+
+F is the distribution function, S = 1 − F the survival function, and f the density.
+"""
 
 from abc import ABC
 from collections.abc import Callable, Mapping
@@ -22,88 +25,363 @@ Parameters = tuple[Real, ...]
 
 
 class Family(ABC):
-    """A distribution with one to six parameters, written as a paper prints it.
+    """The base class of parametric families, with one to six parameters.
 
-    Set `parameters`, and define `pdf` or `log_pdf`, and `cdf` or `log_sf`. Each takes x and then
-    the parameters in order, as arrays that broadcast. That is enough to simulate the family, and
-    to fit it by every method that optimises. For a location-scale family, subclass `Standard`.
+    Set `parameters`, define `pdf` or `log_pdf`, define `cdf` or `log_sf`, and register the class
+    with `family`. Each function takes x and then the parameters in order, as arrays that broadcast.
+    The logarithms keep more digits far out in a tail. That is enough to simulate the family, and to
+    fit it by every method that optimises. The other methods have defaults. For a location-scale
+    family, subclass `Standard` instead.
+
+    Attributes
+    ----------
+    name : str
+        The name under which the family is registered.
+    parameters : dict or tuple
+        The range of each parameter by name: "positive", "real", "unit" or (low, high). A tuple of
+        names means that all are positive.
+    support : tuple
+        The ends of the support, (0, inf) by default. An end can be the name of a parameter.
+    defaults : dict
+        The values of the parameters that a study can leave out.
+    stands_for : dict
+        Other forms of the parameters, each with the parameter that it replaces, such as {"scale":
+        "rate"}. A form is the reciprocal, unless `form` and `canonical` say otherwise.
+    location : str or None
+        The parameter that a scheme may solve for.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import censim
+    >>> @censim.family
+    ... class Rayleigh(censim.Family):
+    ...     parameters = {"scale": "positive"}
+    ...     def log_pdf(self, x, scale):
+    ...         return np.log(x / scale**2) - (x / scale) ** 2 / 2
+    ...     def log_sf(self, x, scale):
+    ...         return -((x / scale) ** 2) / 2
+    >>> fit = censim.fit([1, 2, 3, 6], "rayleigh")
+    >>> print(round(fit["scale"], 3), round(fit["median"], 3))
+    2.5 2.944
     """
 
     name: str
-    # Names with their ranges: "positive", "real", "unit" or (low, high). A tuple means positive.
     parameters: Any
-    support: tuple[Any, Any] = (0, np.inf)  # an end can be the name of a parameter
+    support: tuple[Any, Any] = (0, np.inf)
 
-    location: str | None = None  # the parameter that a scheme may solve for
-    defaults: ClassVar[Mapping[str, float]] = {}  # for a study that leaves a parameter out
-    stands_for: ClassVar[Mapping[str, str]] = {}  # other forms; unless `form` says so, reciprocals
+    location: str | None = None
+    defaults: ClassVar[Mapping[str, float]] = {}
+    stands_for: ClassVar[Mapping[str, str]] = {}
 
-    # Aids for the solver, which the built-in families give.
-    exact_law: ExactLaw | None = None
-    # (spread, *point) → the parameters, for data centred on 1, or on the whole line near 0.
+    # The remaining attributes are aids for the solver, which the built-in families give.
+    exact_law: ExactLaw | None = None  # The formulas with their derivatives in closed form.
+    # This maps (spread, *coordinates) to the parameters, for data that are centred on 1, or near 0
+    # for a family on the whole line.
     from_coordinates: Callable[..., Parameters] | None = None
-    coordinate_range = Range(
-        -np.inf, np.inf
-    )  # of the chart's last coordinate: beyond it lies a limit
-    is_smooth = False  # the likelihood is known to have no kinks, so none are looked for
-    has_one_peak = False  # nor a second peak, unless there are few failures
+    # The range of the solver's last coordinate. Beyond it lies a limit of the family.
+    coordinate_range = Range(-np.inf, np.inf)
+    is_smooth = False  # If the likelihood is known to have no kinks, none are looked for.
+    has_one_peak = False  # Whether the likelihood has one peak, unless there are few failures.
     # What the family becomes as a parameter falls (−1) or rises (1) to the end of its range.
     limit_names: Mapping[tuple[str, int], str] = MappingProxyType({})
 
     def pdf(self, x: Any, *parameters: Any, **_: Any) -> Real:
+        """Return the density. Define this or `log_pdf`.
+
+        Parameters
+        ----------
+        x : float or ndarray
+            Points within the support.
+        *parameters : float or ndarray
+            The parameters, in the order of `parameters`.
+
+        Returns
+        -------
+        float or ndarray
+            f(x).
+
+        Examples
+        --------
+        >>> from estimators.families import FAMILIES
+        >>> print(FAMILIES["exponential"].pdf(1.0, 2.0).round(4))
+        0.2707
+        """
         return np.exp(self.log_pdf(x, *parameters))
 
     def log_pdf(self, x: Any, *parameters: Any, **_: Any) -> Real:
+        """Return the logarithm of the density. Define this or `pdf`.
+
+        Parameters
+        ----------
+        x : float or ndarray
+            Points within the support.
+        *parameters : float or ndarray
+            The parameters, in the order of `parameters`.
+
+        Returns
+        -------
+        float or ndarray
+            ln f(x).
+
+        Examples
+        --------
+        >>> from estimators.families import FAMILIES
+        >>> print(FAMILIES["exponential"].log_pdf(1.0, 2.0).round(4))
+        -1.3069
+        """
         return np.log(self.pdf(x, *parameters))
 
     def cdf(self, x: Any, *parameters: Any, **_: Any) -> Real:
+        """Return the distribution function. Define this or `log_sf`.
+
+        Parameters
+        ----------
+        x : float or ndarray
+            Points within the support.
+        *parameters : float or ndarray
+            The parameters, in the order of `parameters`.
+
+        Returns
+        -------
+        float or ndarray
+            F(x).
+
+        Examples
+        --------
+        >>> from estimators.families import FAMILIES
+        >>> print(FAMILIES["exponential"].cdf(1.0, 2.0).round(4))
+        0.8647
+        """
         return -np.expm1(self.log_sf(x, *parameters))
 
     def log_sf(self, x: Any, *parameters: Any, **_: Any) -> Real:
+        """Return the logarithm of the survival function. Define this or `cdf`.
+
+        Parameters
+        ----------
+        x : float or ndarray
+            Points within the support.
+        *parameters : float or ndarray
+            The parameters, in the order of `parameters`.
+
+        Returns
+        -------
+        float or ndarray
+            ln(1 − F(x)).
+
+        Examples
+        --------
+        >>> from estimators.families import FAMILIES
+        >>> print(FAMILIES["exponential"].log_sf(1.0, 2.0))
+        -2.0
+        """
         return np.log1p(-np.minimum(self.cdf(x, *parameters), 1))
 
     def log_cdf(self, x: Any, *parameters: Any, **_: Any) -> Real:
+        """Return the logarithm of the distribution function.
+
+        Parameters
+        ----------
+        x : float or ndarray
+            Points within the support.
+        *parameters : float or ndarray
+            The parameters, in the order of `parameters`.
+
+        Returns
+        -------
+        float or ndarray
+            ln F(x).
+
+        Examples
+        --------
+        >>> from estimators.families import FAMILIES
+        >>> print(FAMILIES["exponential"].log_cdf(1.0, 2.0).round(4))
+        -0.1454
+        """
         return np.log(self.cdf(x, *parameters))
 
     def quantile(self, p: Any, *parameters: Any, **_: Any) -> Real:
+        """Return the quantile function. The default inverts F numerically.
+
+        Parameters
+        ----------
+        p : float or ndarray
+            Probabilities, above 0 and below 1.
+        *parameters : float or ndarray
+            The parameters, in the order of `parameters`.
+
+        Returns
+        -------
+        float or ndarray
+            The x at which F(x) = p.
+
+        Examples
+        --------
+        >>> from estimators.families import FAMILIES
+        >>> print(FAMILIES["exponential"].quantile(0.5, 2.0).round(4))
+        0.3466
+        """
         return inverted(self, p, parameters)
 
     def mean(self, *parameters: Any, **_: Any) -> Real:
+        """Return the mean. The default integrates the quantile function.
+
+        Parameters
+        ----------
+        *parameters : float or ndarray
+            The parameters, in the order of `parameters`.
+
+        Returns
+        -------
+        float or ndarray
+            The mean. It is infinite where a tail is too heavy, and NaN where the integral cannot be
+            settled.
+
+        Examples
+        --------
+        >>> from estimators.families import FAMILIES
+        >>> print(FAMILIES["exponential"].mean(2.0))
+        0.5
+        """
         return expectation(self.quantiles(parameters))
 
     def standard_deviation(self, *parameters: Any, **_: Any) -> Real:
+        """Return the standard deviation. The default integrates the quantile function.
+
+        Parameters
+        ----------
+        *parameters : float or ndarray
+            The parameters, in the order of `parameters`.
+
+        Returns
+        -------
+        float or ndarray
+            The standard deviation, which can be infinite or NaN as the mean can.
+
+        Examples
+        --------
+        >>> from estimators.families import FAMILIES
+        >>> print(FAMILIES["exponential"].standard_deviation(2.0).round(4))
+        0.5
+        """
         values = self.quantiles(parameters)
+        # Deviations are scaled by a central spread, so that their squares do not overflow.
         width = values[..., 3 * values.shape[-1] // 5] - values[..., 2 * values.shape[-1] // 5]
         mean = expectation(values)
         centre = np.where(np.isfinite(mean), mean, values[..., values.shape[-1] // 2])
         return width * np.sqrt(expectation(((values - centre[..., None]) / width[..., None]) ** 2))
 
     def quantiles(self, parameters: Parameters, below: Real = 1.0) -> Real:
-        """Those that `expectation` takes, of the lowest share `below` of the distribution."""
+        """Return the quantiles that serve as nodes when an expectation is integrated.
+
+        Parameters
+        ----------
+        parameters : tuple of float or ndarray
+            The parameters, in the family's order.
+        below : float or ndarray, default 1.0
+            The nodes cover this lowest share of the distribution.
+
+        Returns
+        -------
+        ndarray
+            The nodes in rising order, along a new last axis.
+
+        Examples
+        --------
+        >>> from estimators.families import FAMILIES
+        >>> print(FAMILIES["exponential"].quantiles((1.0,), below=0.5).max().round(4))
+        0.6931
+        """
         may_have_kinks = self.defines("quantile") and not self.is_built_in
         levels = np.asarray(below)[..., None] * (LEVELS if may_have_kinks else COARSE)
         return self._far_quantile(levels, *(np.asarray(x)[..., None] for x in parameters))
 
     def _far_quantile(self, p: Real, *parameters: Real) -> Real:
+        """Return quantiles for the quadrature. Override it if `quantile` fails far in a tail."""
         return self.quantile(p, *parameters)
 
     def at_hazard(self, hazard: Array, parameters: Parameters) -> Array | None:
-        """The inverse of −ln S, where it has a closed form that reaches further than `quantile`."""
+        """Invert the cumulative hazard −ln S, if the family can do so in closed form.
+
+        Such a form reaches further into the upper tail than `quantile` does.
+
+        Parameters
+        ----------
+        hazard : ndarray
+            Values of the cumulative hazard.
+        parameters : tuple of float or ndarray
+            The parameters, in the family's order.
+
+        Returns
+        -------
+        ndarray or None
+            The x at which −ln S(x) has these values, or None (the default) without a closed form.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from estimators.families import FAMILIES
+        >>> FAMILIES["weibull"].at_hazard(np.array([1.0, 100.0]), (0.0, 0.5)).round(3)
+        array([ 1., 10.])
+        """
         return None
 
     def starting_guess(self, typical: Array) -> Parameters | None:
-        """Rough parameters, given a typical value of each sample. Few families need it."""
+        """Return rough parameters from which a fit can start. Few families need this.
+
+        Parameters
+        ----------
+        typical : ndarray
+            A typical value of each sample.
+
+        Returns
+        -------
+        tuple or None
+            The parameters in order, or None (the default) to leave the start to the solver.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import censim
+        >>> class Rayleigh(censim.Family):
+        ...     parameters = ("scale",)
+        ...     def starting_guess(self, typical):
+        ...         return (typical,)
+        >>> Rayleigh().starting_guess(np.array([3.0, 40.0]))
+        (array([ 3., 40.]),)
+        """
         return None
 
     @property
     def is_built_in(self) -> bool:
+        """Whether the family is one of censim's own."""
         return is_built_in(type(self))
 
     def defines(self, function: str) -> bool:
+        """Tell whether the family overrides one of the methods of `Family`.
+
+        Parameters
+        ----------
+        function : str
+            The name of the method.
+
+        Returns
+        -------
+        bool
+            False if the family uses the default.
+
+        Examples
+        --------
+        >>> from estimators.families import FAMILIES
+        >>> FAMILIES["weibull"].defines("quantile")
+        True
+        """
         return getattr(type(self), function) is not getattr(Family, function)
 
     @cached_property
     def ranges(self) -> dict[str, Range]:
+        """The open interval in which each parameter lies, by name and in order."""
         given = self.parameters
         written = given if isinstance(given, Mapping) else dict.fromkeys(given, "positive")
         return {
@@ -113,12 +391,13 @@ class Family(ABC):
 
     @cached_property
     def positive(self) -> bool:
-        """Whether every value is, so that fits work on logarithms."""
+        """Whether the distribution lies on the positive numbers, so that fits work on ln x."""
         low = self.support[0]
         return bool((self.ranges[low].low if isinstance(low, str) else low) >= 0)
 
     @cached_property
     def widest_support(self) -> Range:
+        """An interval that holds the support at all values of the parameters."""
         low, high = (
             self.ranges[end][side] if isinstance(end, str) else float(end)
             for side, end in enumerate(self.support)
@@ -127,13 +406,51 @@ class Family(ABC):
 
     @cached_property
     def has_moving_support(self) -> bool:
+        """Whether an end of the support is a parameter."""
         return any(isinstance(end, str) for end in self.support)
 
     def support_at(self, parameters: Parameters) -> Range:
+        """Return the support at given values of the parameters.
+
+        Parameters
+        ----------
+        parameters : tuple of float or ndarray
+            The parameters, in the family's order.
+
+        Returns
+        -------
+        Range
+            The named tuple (low, high).
+
+        Examples
+        --------
+        >>> from estimators.families import FAMILIES
+        >>> FAMILIES["weibull3"].support_at((2.0, 1.0, 5.0))
+        Range(low=5.0, high=inf)
+        """
         values = dict(zip(self.ranges, parameters, strict=True))
         return Range(*map(values.get, self.support, self.widest_support))
 
     def allows(self, parameters: Parameters) -> Real:
+        """Tell whether every parameter lies within its range.
+
+        Parameters
+        ----------
+        parameters : tuple of float or ndarray
+            The parameters, in the family's order.
+
+        Returns
+        -------
+        bool or ndarray of bool
+            The answer for each set of parameters.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from estimators.families import FAMILIES
+        >>> FAMILIES["normal"].allows((0.0, np.array([1.0, -1.0])))
+        array([ True, False])
+        """
         inside = map(Range.holds, self.ranges.values(), parameters)
         return reduce(np.logical_and, inside)
 
@@ -143,11 +460,45 @@ class Family(ABC):
         return (*self.ranges, *self.stands_for)
 
     def role(self, form: str) -> str:
-        """The parameter that a form sets."""
+        """Return the parameter that a form stands for.
+
+        Parameters
+        ----------
+        form : str
+            The name of a parameter in any form.
+
+        Returns
+        -------
+        str
+            One of the names in `parameters`.
+
+        Examples
+        --------
+        >>> from estimators.families import FAMILIES
+        >>> FAMILIES["weibull"].role("shape")
+        'sigma'
+        """
         return self.stands_for.get(form, form)
 
     def range_of(self, name: str) -> Range:
-        """Of a parameter in any form, or of any other target."""
+        """Return the interval in which a target lies.
+
+        Parameters
+        ----------
+        name : str
+            A parameter in any form, or another target such as "mean" or "q0.1".
+
+        Returns
+        -------
+        Range
+            The named tuple (low, high).
+
+        Examples
+        --------
+        >>> from estimators.families import FAMILIES
+        >>> FAMILIES["weibull"].range_of("sf100")
+        Range(low=0.0, high=1.0)
+        """
         if name in self.forms:
             return self.ranges.get(name, POSITIVE)
         found, support = self._named(name), self.widest_support
@@ -156,16 +507,78 @@ class Family(ABC):
         return found.definition.limits or support
 
     def form(self, name: str, *parameters: Any, **_: Any) -> Real:
+        """Return the value of a parameter in one of its forms.
+
+        Parameters
+        ----------
+        name : str
+            One of `forms`.
+        *parameters : float or ndarray
+            The parameters, in the order of `parameters`.
+
+        Returns
+        -------
+        float or ndarray
+            The value. By default a form in `stands_for` is the reciprocal of its parameter.
+
+        Examples
+        --------
+        >>> from estimators.families import FAMILIES
+        >>> FAMILIES["exponential"].form("scale", 4.0)
+        0.25
+        """
         value = parameters[list(self.ranges).index(self.role(name))]
         return 1 / value if name in self.stands_for else value
 
     def canonical(self, values: Mapping[str, Real]) -> Parameters | None:
-        """The `parameters` in order, from any complete form of them in `values`."""
+        """Convert parameters in any form to the family's own.
+
+        Parameters
+        ----------
+        values : mapping of str to float or ndarray
+            Values by name. Names that are not parameters are ignored.
+
+        Returns
+        -------
+        tuple or None
+            The parameters in the order of `parameters`, or None if one is missing.
+
+        Examples
+        --------
+        >>> from estimators.families import FAMILIES
+        >>> FAMILIES["gamma"].canonical({"rate": 4.0, "shape": 2.0})
+        (2.0, 0.25)
+        """
         others = {own: 1 / values[x] for x, own in self.stands_for.items() if x in values}
         found = [values.get(name, others.get(name)) for name in self.ranges]
         return None if any(each is None for each in found) else tuple(found)
 
     def target(self, name: str, *parameters: Real) -> Real:
+        """Return the value of a target at given parameters.
+
+        Parameters
+        ----------
+        name : str
+            A parameter in any form, or another target such as "mean" or "q0.1".
+        *parameters : float or ndarray
+            The parameters, in the order of `parameters`.
+
+        Returns
+        -------
+        float or ndarray
+            The value.
+
+        Raises
+        ------
+        InputError
+            If the target is not known.
+
+        Examples
+        --------
+        >>> from estimators.families import FAMILIES
+        >>> print(FAMILIES["normal"].target("q0.975", 0.0, 1.0).round(2))
+        1.96
+        """
         if name in self.forms:
             return self.form(name, *parameters)
         found = self._named(name)
@@ -174,16 +587,57 @@ class Family(ABC):
         return found.definition.value(Distribution(self, parameters), *found.numbers)
 
     def linked_target(self, name: str, *parameters: Real) -> Real:
-        """The target on the scale of its `link_of`."""
+        """Return the value of a target on the scale that `link_of` gives.
+
+        Parameters
+        ----------
+        name : str
+            A parameter in any form, or another target such as "mean" or "q0.1".
+        *parameters : float or ndarray
+            The parameters, in the order of `parameters`.
+
+        Returns
+        -------
+        float or ndarray
+            The transformed value.
+
+        Examples
+        --------
+        >>> from estimators.families import FAMILIES
+        >>> print(FAMILIES["exponential"].linked_target("mean", 0.1).round(4))
+        2.3026
+        """
         if name not in self.forms and (found := self._named(name)).definition.linked:
             return found.definition.linked(Distribution(self, parameters), *found.numbers)
         return self.link_of(name).forward(self.target(name, *parameters))
 
     def link_of(self, name: str) -> Link:
+        """Return the transformation that intervals use to keep a target within its range.
+
+        It is ln(−ln S) for `sf` and `cdf`, with the sign that makes it rise. It is the logarithm
+        for any other positive target, and otherwise the identity.
+
+        Parameters
+        ----------
+        name : str
+            A parameter in any form, or another target such as "mean" or "q0.1".
+
+        Returns
+        -------
+        Link
+            The functions `forward`, `back` (its inverse) and `slope` (its derivative).
+
+        Examples
+        --------
+        >>> from estimators.families import FAMILIES
+        >>> print(FAMILIES["weibull"].link_of("shape").forward(2.0).round(4))
+        0.6931
+        """
         own = None if name in self.forms else self._named(name).definition.link
         return own or (LOG if self.range_of(name).low >= 0 else PLAIN)
 
     def _named(self, name: str) -> Named:
+        """Parse the name of a target that is not a parameter. Raise InputError if it is unknown."""
         if (found := parse(name)) is None:
             known = (*self.forms, *own_targets(), *EXAMPLES)
             raise InputError(
@@ -192,16 +646,77 @@ class Family(ABC):
         return found
 
     def slopes(self, name: str, parameters: Parameters) -> Parameters | None:
-        """The derivatives of a target by the parameters, where they are known in closed form."""
+        """Return the gradient of a target, if the family knows it in closed form.
+
+        Parameters
+        ----------
+        name : str
+            A parameter in any form, or another target such as "mean" or "q0.1".
+        parameters : tuple of float or ndarray
+            The parameters, in the family's order.
+
+        Returns
+        -------
+        tuple or None
+            The derivative with respect to each parameter. With None (the default), the delta method
+            uses finite differences.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from estimators.families import FAMILIES
+        >>> np.round(FAMILIES["normal"].slopes("q0.975", (0.0, 1.0)), 2)
+        array([1.  , 1.96])
+        """
         return None
 
     def target_name(self, name: str) -> str:
-        """The usual spelling of a target of this family."""
+        """Return the standard spelling of a target.
+
+        Parameters
+        ----------
+        name : str
+            The name of a target, in any letter case.
+
+        Returns
+        -------
+        str
+            The name as the tables have it.
+
+        Raises
+        ------
+        InputError
+            If the target is not known.
+
+        Examples
+        --------
+        >>> from estimators.families import FAMILIES
+        >>> FAMILIES["weibull"].target_name("Median")
+        'q0.5'
+        """
         spellings = {form.casefold(): form for form in self.forms}
         return spellings.get(name.strip().casefold()) or str(self._named(name))
 
     def transform(self, x: Real) -> Real:
-        """The scale on which fits work. It is infinite outside the support."""
+        """Map values to the scale on which fits work: ln x if `positive`, and otherwise x.
+
+        Parameters
+        ----------
+        x : float or ndarray
+            Values on the original scale.
+
+        Returns
+        -------
+        float or ndarray
+            The transformed values. They are infinite outside `widest_support`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from estimators.families import FAMILIES
+        >>> FAMILIES["weibull"].transform(np.array([1.0, 10.0])).round(4)
+        array([0.    , 2.3026])
+        """
         y = np.log(np.maximum(x, 0)) if self.positive else x
         low, high = self.widest_support
         if low > (0 if self.positive else -np.inf):
@@ -209,32 +724,59 @@ class Family(ABC):
         return y if high == np.inf else np.where(x >= high, np.inf, y)
 
     def untransform(self, y: Real) -> Real:
+        """Map values back to the original scale. This is the inverse of `transform`.
+
+        Parameters
+        ----------
+        y : float or ndarray
+            Values on the scale on which fits work.
+
+        Returns
+        -------
+        float or ndarray
+            exp(y) if `positive`, and otherwise y.
+
+        Examples
+        --------
+        >>> from estimators.families import FAMILIES
+        >>> print(FAMILIES["weibull"].untransform(0.0))
+        1.0
+        """
         return np.exp(y) if self.positive else y
 
 
 def within_support(family: Family, function: str, x: Real, parameters: Parameters) -> Real:
-    """`log_pdf`, `log_sf` or `log_cdf` at any x. A formula need hold only within the support."""
+    """Evaluate `log_pdf`, `log_sf` or `log_cdf` at any x, inside the support or outside it.
+
+    A family's own formulas need hold only inside.
+    """
     low, high = family.support_at(parameters)
     below, above = _OUTSIDE[function]
     inside = getattr(family, function)(x, *parameters)
     return np.where(x <= low, below, np.where(x >= high, above, inside))
 
 
+# The value of each function below the support, and above it.
 _OUTSIDE = {"log_pdf": (-np.inf, -np.inf), "log_sf": (0, -np.inf), "log_cdf": (-np.inf, 0)}
 
 
 @dataclass(frozen=True)
 class Distribution:
-    """A member of a family, such as the truth. With arrays for parameters, one for each row."""
+    """A member of a family, such as the true distribution of a scenario.
+
+    Index it with any target, as in ``distribution["q0.1"]``. If the parameters are arrays, it
+    stands for one distribution for each sample or unit.
+    """
 
     family: Family
     parameters: Parameters
 
     def quantile(self, p: Real) -> Real:
+        """Return the quantiles, kept strictly inside a bounded support."""
         x, (low, high) = self.family.quantile(p, *self.parameters), self.family.widest_support
         if low in (0, -np.inf) and high == np.inf:
             return x
-        return np.clip(x, np.nextafter(low, high), np.nextafter(high, low))  # never on an end
+        return np.clip(x, np.nextafter(low, high), np.nextafter(high, low))
 
     @np.errstate(all="ignore")
     def log_sf(self, x: Real) -> Real:
@@ -245,24 +787,24 @@ class Distribution:
         return within_support(self.family, "log_pdf", np.asarray(x, dtype=float), self.parameters)
 
     def at_hazard(self, hazard: Array) -> Array:
-        """Where the cumulative hazard −ln S has these values."""
+        """Return the x at which the cumulative hazard −ln S has these values."""
         direct = self.family.at_hazard(hazard, self.parameters)
         return np.asarray(self.quantile(-np.expm1(-hazard)) if direct is None else direct)
 
     def within(self, low: Real, high: Real, uniforms: Array) -> Array:
-        """Values given that they lie between `low` and `high`, by inversion."""
+        """Turn uniforms into draws from the distribution truncated to (low, high], by inversion."""
         start = self.log_sf(low)
         hazard = -start - np.log1p(uniforms * np.expm1(self.log_sf(high) - start))
         return np.asarray(np.clip(self.at_hazard(hazard), np.nextafter(low, np.inf), high))
 
     def shares(self, bounds: Array) -> Array:
-        """Of the classes between neighbouring bounds, within the window that they span."""
+        """Return the probabilities of the classes between `bounds`, conditional on their union."""
         log_sf = self.log_sf(bounds)
         mass = np.exp(log_sf[:-1] - log_sf[0]) * -np.expm1(np.nan_to_num(np.diff(log_sf)))
         return np.asarray(mass / mass.sum())
 
     def mean_below(self, p: Real) -> Real:
-        """E[X; X below its p quantile]."""
+        """Return the partial expectation E[X·1(X ≤ q)], where q is the p quantile."""
         return np.where(p > 0, p * expectation(self.family.quantiles(self.parameters, p)), 0 * p)
 
     def __getitem__(self, target: str) -> Real:
@@ -270,6 +812,7 @@ class Distribution:
         return value if np.ndim(value) else float(value)
 
     def parameters_in(self, family: Family) -> Parameters:
+        """Return the parameters. Raise InputError if they are those of another family."""
         if family.name != self.family.name:
             raise InputError(f"it needs the true {family.name} parameters, and there are none")
         return self.parameters
@@ -293,7 +836,8 @@ class _Watched(Distribution):
 def _own_target(function: Callable[[Distribution], Real], family: Family, at: Parameters) -> Real:
     """Evaluate a user's target. A finite value that rests on an infinite one is undefined.
 
-    mean/sd would be 0 where the sd is infinite. With NaN in the place of that, such values show.
+    For example, mean/sd would be 0 where the sd is infinite. To find such values, the target is
+    evaluated again with NaN in place of each infinite target that it reads.
     """
     value = function(watched := _Watched(family, at))
     if not watched.infinite:

@@ -1,4 +1,8 @@
-"""The quantities that mean the same in every family, and a user's own."""
+"""Targets: the quantities, other than parameters, that a study estimates.
+
+The built-in ones mean the same in every family. Most have a number in their name, as the quantile
+"q0.1" and the survival probability "sf100" do. A user adds others with `target`.
+"""
 
 import math
 import re
@@ -34,16 +38,16 @@ class Link(NamedTuple):
 
     forward: Callable[[Real], Real]
     back: Callable[[Real], Real]
-    slope: Callable[[Real], Real]  # the size of the derivative of `forward`
+    slope: Callable[[Real], Real]  # The absolute value of the derivative of `forward`.
 
 
 PLAIN = Link(np.positive, np.positive, np.ones_like)
 LOG = Link(np.log, np.exp, np.reciprocal)
 # Both are ln(−ln S), with the sign that makes them rise.
-_OF_SF = Link(
+_SF_LINK = Link(
     lambda s: -np.log(-np.log(s)), lambda y: np.exp(-np.exp(-y)), lambda s: -1 / (s * np.log(s))
 )
-_OF_CDF = Link(
+_CDF_LINK = Link(
     lambda f: np.log(-np.log1p(-f)),
     lambda y: -np.expm1(-np.exp(y)),
     lambda f: -1 / ((1 - f) * np.log1p(-f)),
@@ -52,25 +56,32 @@ _OF_CDF = Link(
 
 @dataclass(frozen=True)
 class Target:
-    value: Callable[..., Real]  # of a distribution, and of the number if the name ends in one
-    limits: Range | None = None  # None for those of the support
-    number: Range | None = None
-    link: Link | None = None  # None for the logarithm if it is positive
-    # The target on that scale, where going through its value would lose digits.
+    """The definition of a target: how to compute it, its range, and its link."""
+
+    value: Callable[..., Real]  # It takes a distribution, and the number if the name ends in one.
+    limits: Range | None = None  # The range of the target. None means that of the support.
+    number: Range | None = None  # The range of the number in its name, if it has one.
+    link: Link | None = None  # None means the logarithm if it is positive, and else the identity.
+    # The target on the link's scale, for where going through its value would lose digits.
     linked: Callable[..., Real] | None = None
 
 
-def _log_hazard_to(distribution: Member, x: float) -> Real:
+def _log_cumulative_hazard(distribution: Member, x: float) -> Real:
+    """Return the logarithm of the cumulative hazard, ln(−ln S(x))."""
     return np.log(-distribution.log_sf(x))
 
 
 def _restricted_mean(distribution: Member, x: float) -> Real:
+    """Return E[min(X, x)] = E[X·1(X ≤ x)] + x·S(x)."""
     log_sf = distribution.log_sf(x)
     return np.minimum(distribution.mean_below(-np.expm1(log_sf)) + x * np.exp(log_sf), x)
 
 
 def _tail_mean(distribution: Member, p: float) -> Real:
-    """From the mean below the quantile, since levels just under 1 cannot be told apart."""
+    """Return the mean above the p quantile.
+
+    It is found from the part below, since probabilities just under 1 cannot be told apart.
+    """
     return (distribution["mean"] - distribution.mean_below(p)) / (1 - p)
 
 
@@ -80,20 +91,28 @@ _BUILT_IN = {
     "q": Target(lambda each, p: each.family.quantile(p, *each.parameters), number=UNIT),
     "sf": Target(
         lambda each, x: np.exp(each.log_sf(x)),
-        UNIT,
-        REAL,
-        _OF_SF,
-        lambda each, x: -_log_hazard_to(each, x),
+        limits=UNIT,
+        number=REAL,
+        link=_SF_LINK,
+        linked=lambda each, x: -_log_cumulative_hazard(each, x),
     ),
-    "cdf": Target(lambda each, x: -np.expm1(each.log_sf(x)), UNIT, REAL, _OF_CDF, _log_hazard_to),
-    "hazard": Target(lambda each, x: np.exp(each.log_pdf(x) - each.log_sf(x)), POSITIVE, REAL),
+    "cdf": Target(
+        lambda each, x: -np.expm1(each.log_sf(x)),
+        limits=UNIT,
+        number=REAL,
+        link=_CDF_LINK,
+        linked=_log_cumulative_hazard,
+    ),
+    "hazard": Target(
+        lambda each, x: np.exp(each.log_pdf(x) - each.log_sf(x)), limits=POSITIVE, number=REAL
+    ),
     "rmst": Target(_restricted_mean, number=REAL),
     "tvar": Target(_tail_mean, number=UNIT),
 }
-COEFFICIENT = "beta_"  # and then the name of a covariate
+COEFFICIENT = "beta_"  # The name of a coefficient is this, followed by that of its covariate.
 EXAMPLES = ("mean", "sd", "q0.1", "q0.5", "sf100", "cdf100", "hazard100", "rmst100", "tvar0.99")
 
-TARGETS: Registry[Target] = Registry("target")  # the user's own
+TARGETS: Registry[Target] = Registry("target")  # This holds only the user's own targets.
 # A shared worker serves several runs. While it works on one, that run's targets stand here.
 TARGETS_IN_USE: ContextVar[Mapping[str, Target] | None] = ContextVar("targets", default=None)
 
@@ -112,12 +131,13 @@ class Named(NamedTuple):
 
 
 def own_targets() -> Mapping[str, Target]:
+    """Return the user's targets: those of the run in progress, or else all that are registered."""
     in_use = TARGETS_IN_USE.get()
     return TARGETS.own if in_use is None else in_use
 
 
 def parse(name: str) -> Named | None:
-    """None if no such target is known."""
+    """Return the user's or the built-in target of this name, or None if there is none."""
     folded = name.strip().casefold()
     if folded in (own := own_targets()):
         return Named(folded, own[folded], ())
@@ -125,6 +145,7 @@ def parse(name: str) -> Named | None:
 
 
 def built_in(name: str) -> Named | None:
+    """Parse a lower-case name such as "sf100". Return None unless it is a valid built-in target."""
     match = re.fullmatch(r"([a-z]+)([-+.\d].*)?", name)
     if not match or (found := _BUILT_IN.get(match[1])) is None:
         return None
@@ -138,7 +159,7 @@ def built_in(name: str) -> Named | None:
 
 
 def quantile_level(name: str) -> float | None:
-    """0.1 for the target "q0.1", and None for a target that is not a quantile."""
+    """Return 0.1 for the target "q0.1", and None for a target that is not a quantile."""
     found = built_in(name.casefold())
     return found.numbers[0] if found and found.kind == "q" else None
 
@@ -148,10 +169,38 @@ def target(function: Function, /) -> Function: ...
 @overload
 def target(name: str | None = None, *, range: str = "real") -> Callable[[Function], Function]: ...
 def target(name: Any = None, *, range: str = "real") -> Any:
-    """Register a function of a distribution as a target, under its own name unless one is given.
+    """Register a function of a distribution as a target, so that it can be estimated.
 
-    It reads other targets by name, as in `distribution["sd"]`, and gets an array over the batch.
-    `range` is "real", "positive" or "unit". It sets the scale and the ends of its intervals.
+    Use it as ``@target`` or as ``@target(...)``. The function takes a distribution, which gives any
+    other target by name, as in ``distribution["sd"]``, and has the methods `quantile`, `log_pdf`
+    and `log_sf`. Their values can be arrays with an entry for each sample of a batch.
+
+    Parameters
+    ----------
+    name : str, optional
+        The name of the target. The default is the name of the function.
+    range : {"real", "positive", "unit"}, default "real"
+        The values that the target can take. This sets the scale and the ends of its intervals.
+
+    Returns
+    -------
+    callable
+        The function, unchanged. With arguments, the result is a decorator.
+
+    Raises
+    ------
+    InputError
+        If the name is that of a built-in target, or the range is not known.
+
+    Examples
+    --------
+    >>> import censim
+    >>> @censim.target(range="positive")
+    ... def cv(distribution):
+    ...     return distribution["sd"] / distribution["mean"]
+    >>> fit = censim.fit([3, 5, 8, 12, 20], "weibull")
+    >>> print(round(fit["cv"], 2), round(fit.standard_error("cv"), 2))
+    0.61 0.19
     """
 
     def register(function: Function) -> Function:

@@ -1,4 +1,4 @@
-"""Batches of samples, one sample a row."""
+"""The containers of observed data. Each holds one sample, or a batch with one sample a row."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -37,30 +37,45 @@ KIND_IN_WORDS: dict[Kind, str] = {
 
 
 def is_case_of(kind: Kind, wider: Kind) -> bool:
+    """Tell whether data of one kind are also of the kind `wider`."""
     return kind == wider or (kind in _WIDER and is_case_of(_WIDER[kind], wider))
 
 
 @dataclass(frozen=True, eq=False)
 class Samples(ABC):
-    """A batch. Indexing it with a number gives one sample, whose arrays are one-dimensional."""
+    """A batch of samples. Indexing it with a number gives one sample, with 1-D arrays."""
 
-    per_row: ClassVar[tuple[str, ...]]
+    per_row: ClassVar[tuple[str, ...]]  # The fields that have a row for each sample.
 
-    # Each has a value for every unit, in the order of the sample's other arrays.
+    # Each covariate has a value for every unit, in the order of the sample's other arrays.
     covariates: Mapping[str, Array] = field(default_factory=dict, kw_only=True)
-    effect: Effect = field(default="time", kw_only=True)  # which a fit assumes, unless told another
+    # What the covariates act on, unless a fit is told otherwise.
+    effect: Effect = field(default="time", kw_only=True)
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
     @abstractmethod
-    def kind(self) -> Kind: ...
+    def kind(self) -> Kind:
+        """The kind of data, which decides the methods that apply."""
 
     @abstractmethod
     def intervals(self) -> "Intervals":
-        """The same observations in the most general form."""
+        """Return the same observations in the most general form, as intervals with counts."""
 
     def compact(self) -> "Intervals":
-        """The same, with counts for suspensions that are known to tie."""
+        """Return the observations as intervals, merging any that are known to be identical.
+
+        Returns
+        -------
+        Intervals
+            As from `intervals`, but perhaps with fewer columns and larger counts.
+
+        Examples
+        --------
+        >>> import censim
+        >>> censim.Grouped([0, 10, 20], [7, 3]).compact().count
+        array([7., 3.])
+        """
         return self.intervals()
 
     def __len__(self) -> int:
@@ -68,12 +83,12 @@ class Samples(ABC):
 
     @property
     def width(self) -> int:
-        """How many numbers describe one sample."""
+        """The number of columns in one sample: its units, classes or intervals."""
         return int(getattr(self, self.per_row[0]).shape[-1])
 
     @property
     def plan(self) -> Plan | None:
-        """If observation follows the failures alone, as under Type II or progressive censoring."""
+        """The censoring plan of a complete, Type II or progressive design, and otherwise None."""
         return None
 
     def __getitem__(self, rows: Rows | int | None) -> Self:
@@ -81,17 +96,72 @@ class Samples(ABC):
         return self.changed(**arrays, covariates={k: x[rows] for k, x in self.covariates.items()})
 
     def changed(self, **fields: Any) -> Self:
-        """Return the batch with some fields replaced."""
+        """Return the batch with some fields replaced.
+
+        Parameters
+        ----------
+        **fields
+            The new values, under the names of the constructor's parameters.
+
+        Returns
+        -------
+        Samples
+            A new batch of the same class, which shares the other arrays.
+
+        Examples
+        --------
+        >>> import censim
+        >>> censim.Grouped([0, 10, 20], [7, 3]).changed(counts=[5, 5]).counts
+        array([5, 5])
+        """
         return replace(self, **fields)
 
     def copy(self) -> Self:
+        """Return a copy whose arrays can be written to without changing this batch.
+
+        Returns
+        -------
+        Samples
+            A new batch of the same class.
+
+        Examples
+        --------
+        >>> import censim
+        >>> table = censim.Grouped([0, 10, 20], [7, 3])
+        >>> table.copy().counts[0] = 0
+        >>> table.counts
+        array([7, 3])
+        """
         fields: dict[str, Any] = {
             k: x.copy() for k, x in vars(self).items() if isinstance(x, np.ndarray)
         }
         return self.changed(**fields, covariates={k: x.copy() for k, x in self.covariates.items()})
 
     def shared(self, key: Hashable, compute: Callable[[], Memo]) -> Memo:
-        """Compute something once for all the estimators that see this batch."""
+        """Compute something once, and keep it for all who are given this same batch.
+
+        The built-in estimators share work in this way. A user's estimator gets its own copy of the
+        batch, which starts with nothing kept.
+
+        Parameters
+        ----------
+        key : hashable
+            The name under which the result is kept.
+        compute : callable
+            A function without arguments, which is called only if the key is new.
+
+        Returns
+        -------
+        object
+            The result of the first call with this key.
+
+        Examples
+        --------
+        >>> import censim
+        >>> table = censim.Grouped([0, 10, 20], [7, 3])
+        >>> print(table.shared("total", table.counts.sum))
+        10
+        """
         if key not in self._memo:
             self._memo[key] = compute()
         result: Memo = self._memo[key]
@@ -100,16 +170,45 @@ class Samples(ABC):
 
 @dataclass(frozen=True, eq=False)
 class RightCensored(Samples):
-    """Times in rising order, with failures before suspensions at a tie.
+    """Exact and right-censored times, as one sample or as a batch with one sample a row.
 
-    `plan` is set where the design has one. `failures=r` is short for a plan of Type II: the first
-    r times are then failures, and the rest are suspended at the last of them.
+    An estimator of "complete", "type2" or "right_censored" data receives this. To build one, use
+    `sorted` or `smallest`, since the constructor neither sorts nor checks. Indexing a batch with a
+    number gives one sample.
+
+    Parameters
+    ----------
+    time : ndarray
+        The times in rising order, with failures before suspensions at a tie. The shape is (n,) or
+        (samples, n).
+    event : ndarray of bool
+        True for a failure and False for a suspension, in the shape of `time`.
+    failures : int, optional
+        The r of a Type II design, as shorthand for its `plan`. The first r times are then failures,
+        and the rest are suspended at the last of them.
+    plan : Plan, optional
+        The censoring plan of a complete, Type II or progressive design.
+    covariates : mapping of str to ndarray, optional
+        The values of each covariate, in the shape and order of `time`.
+    effect : {"time", "hazard"}, default "time"
+        What the covariates act on, unless a fit is told otherwise.
+    sorted_by : tuple of ndarray, optional
+        The keys by which `sorted` or `smallest` ordered the units, so that a study can put their
+        covariates in the same order.
+
+    Examples
+    --------
+    >>> import censim
+    >>> batch = censim.RightCensored.sorted([[8, 3, 5], [2, 9, 4]], [[0, 1, 1], [1, 1, 1]])
+    >>> len(batch), batch.n, batch[0].time
+    (2, 3, array([3., 5., 8.]))
+    >>> censim.fit(batch, "exponential")["mean"].round(2)
+    array([8., 5.])
     """
 
     time: Array
     event: Mask
     plan: Plan | None = None
-    # Where `sorted` or `smallest` has moved the units: the values that they were sorted by.
     sorted_by: tuple[Array, ...] = field(default=(), repr=False)
     per_row = ("time", "event")
 
@@ -130,7 +229,34 @@ class RightCensored(Samples):
 
     @classmethod
     def sorted(cls, time: Array, event: Mask, covariates: Mapping[str, Any] | None = None) -> Self:
-        """Build a batch from times in any order."""
+        """Build a sample or a batch from times in any order.
+
+        Parameters
+        ----------
+        time : array_like
+            The times, with shape (n,) or (samples, n).
+        event : array_like
+            1 or True for a failure, and 0 or False for a suspension, in the shape of `time`.
+        covariates : mapping of str to array_like, optional
+            The values of each covariate, which are sorted along with the times.
+
+        Returns
+        -------
+        RightCensored
+            The data, with each row in rising order.
+
+        Raises
+        ------
+        InputError
+            If `event` has another shape than `time`, or a value other than 0 and 1.
+
+        Examples
+        --------
+        >>> import censim
+        >>> sample = censim.RightCensored.sorted([8, 3, 5], [0, 1, 1])
+        >>> print(sample.time, sample.event)
+        [3. 5. 8.] [ True  True False]
+        """
         columns = {
             k: np.broadcast_to(np.asarray(x, float), np.shape(time))
             for k, x in (covariates or {}).items()
@@ -151,7 +277,32 @@ class RightCensored(Samples):
 
     @classmethod
     def smallest(cls, lifetimes: Array, failures: int) -> Self:
-        """Observe only the `failures` smallest lifetimes of each row."""
+        """Apply Type II censoring: observe only the smallest lifetimes of each sample.
+
+        Parameters
+        ----------
+        lifetimes : array_like
+            The lifetimes in any order, with shape (n,) or (samples, n).
+        failures : int
+            How many are observed. The other units are suspended at the last of these.
+
+        Returns
+        -------
+        RightCensored
+            The censored data.
+
+        Raises
+        ------
+        InputError
+            If `failures` is not from 1 to n.
+
+        Examples
+        --------
+        >>> import censim
+        >>> sample = censim.RightCensored.smallest([8, 3, 20, 5], failures=2)
+        >>> print(sample.time, sample.event)
+        [3. 5. 5. 5.] [ True  True False False]
+        """
         time = np.sort(given := np.asarray(lifetimes, dtype=float), axis=-1)
         if not 1 <= failures <= time.shape[-1]:
             raise InputError(f"failures must be from 1 to {time.shape[-1]}, not {failures}")
@@ -161,25 +312,48 @@ class RightCensored(Samples):
 
     @classmethod
     def planned(cls, failure_times: Array, plan: Plan) -> Self:
-        """From the failures alone, in rising order. Each withdrawn unit gets a place."""
+        """Build a Type II or progressively censored sample from its failure times and its plan.
+
+        Parameters
+        ----------
+        failure_times : ndarray
+            The r failure times in rising order, with shape (r,) or (samples, r).
+        plan : Plan
+            The number of units, and how many are withdrawn at each failure.
+
+        Returns
+        -------
+        RightCensored
+            The data, with a column for each unit, whether it failed or was withdrawn.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import censim
+        >>> from estimators.samples.plans import Plan
+        >>> plan = Plan.progressive([1, 0, 1])
+        >>> sample = censim.RightCensored.planned(np.array([3.0, 5.0, 8.0]), plan)
+        >>> print(sample.time, sample.removals)
+        [3. 3. 5. 8. 8.] [1 0 1]
+        """
         event = np.zeros(plan.n, dtype=bool)
         event[plan.n - plan.at_risk] = True
         time = np.empty((*failure_times.shape[:-1], plan.n))
         if plan.is_type2:
-            time[..., : plan.failures], time[..., plan.failures :] = (
-                failure_times,
-                failure_times[..., -1:],
-            )
+            time[..., : plan.failures] = failure_times
+            time[..., plan.failures :] = failure_times[..., -1:]
             return cls(time, np.broadcast_to(event, time.shape), plan=plan)
         failure_times.take(np.cumsum(event) - 1, axis=-1, out=time, mode="clip")
         return cls(time, np.broadcast_to(event, time.shape), plan=plan)
 
     @property
     def n(self) -> int:
+        """The number of units in each sample, failed or suspended."""
         return int(self.time.shape[-1])
 
     @property
     def kind(self) -> Kind:
+        """The kind of data: "complete" or "type2" if the plan says so, else "right_censored"."""
         if self.failures is None:
             return "right_censored"
         return "complete" if self.failures == self.n else "type2"
@@ -191,38 +365,115 @@ class RightCensored(Samples):
 
     @property
     def failure_times(self) -> Array:
-        """Of one sample, or of a batch with a plan."""
+        """The times of the failures alone, for one sample or for a batch that has a plan."""
         return self.time[self.event].reshape(*self.time.shape[:-1], -1)
 
     @property
     def removals(self) -> Array:
-        """How many units leave at each failure, or before the next."""
+        """The number of units suspended from each failure up to the next, in the first sample."""
         places = np.flatnonzero(self.event if self.event.ndim == 1 else self.event[0])
         return np.asarray(np.diff(places, append=self.n) - 1)
 
     def in_order(self) -> bool:
+        """Tell whether the times are in rising order, with failures first at a tie.
+
+        Returns
+        -------
+        bool
+            True if that holds in every sample.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import censim
+        >>> censim.RightCensored(np.array([5.0, 3.0]), np.array([True, True])).in_order()
+        False
+        """
         earlier, later = self.time[..., :-1], self.time[..., 1:]
-        resumes = self.event[..., 1:] > self.event[..., :-1]
-        return bool(
-            np.count_nonzero(np.where(resumes, later > earlier, later >= earlier)) == resumes.size
-        )
+        # A failure that follows a suspension must be strictly later.
+        must_rise = self.event[..., 1:] > self.event[..., :-1]
+        is_ordered = np.where(must_rise, later > earlier, later >= earlier)
+        return bool(np.count_nonzero(is_ordered) == must_rise.size)
 
     def failure_counts(self) -> Array:
+        """Count the failures in each sample of a batch.
+
+        Returns
+        -------
+        ndarray of int
+            One count for each sample.
+
+        Examples
+        --------
+        >>> import censim
+        >>> censim.RightCensored.sorted([[3, 5], [2, 4]], [[1, 0], [1, 1]]).failure_counts()
+        array([1, 2])
+        """
         if self.failures is not None:
             return np.full(len(self), self.failures)
         return np.asarray(self.shared("failure counts", lambda: self.event.sum(axis=-1)))
 
     def transformed(self, family: Family) -> Array:
-        """The times on the family's scale, without the suspensions of a Type II design."""
+        """Return the times of a batch on the scale on which a family is fitted.
+
+        Parameters
+        ----------
+        family : Family
+            The family. The scale is ln x if it is positive, and otherwise x.
+
+        Returns
+        -------
+        ndarray
+            The transformed times, with shape (samples, n). A Type II design has only its failures,
+            and so the shape (samples, r).
+
+        Examples
+        --------
+        >>> import censim
+        >>> from estimators.families import FAMILIES
+        >>> batch = censim.RightCensored.smallest([[100, 1, 10]], failures=2)
+        >>> batch.transformed(FAMILIES["weibull"]).round(3)
+        array([[0.   , 2.303]])
+        """
         observed = self.time[:, : self.failures]
         return np.asarray(self.shared(("y", family.positive), lambda: family.transform(observed)))
 
     def intervals(self) -> "Intervals":
+        """Return the same observations as intervals, with a column for each unit.
+
+        Returns
+        -------
+        Intervals
+            The arrays `lower`, `upper`, `count`, `entry` and `ceiling`, as `observations` returns
+            them. A failure has equal bounds, and a suspension an infinite upper bound.
+
+        Examples
+        --------
+        >>> import censim
+        >>> sample = censim.RightCensored.smallest([8, 3, 20, 5], failures=2)
+        >>> print(sample.intervals().lower, sample.intervals().upper)
+        [3. 5. 5. 5.] [ 3.  5. inf inf]
+        """
         upper = np.where(self.event, self.time, np.inf)
         seen = Intervals.untruncated(self.time, upper, np.ones_like(upper))
         return seen.changed(covariates=self.covariates, effect=self.effect).copy()
 
     def compact(self) -> "Intervals":
+        """Return the observations as intervals, with Type II suspensions in a single column.
+
+        Returns
+        -------
+        Intervals
+            As from `intervals`, but with one count for the suspensions of a Type II design. Nothing
+            is merged if there are covariates.
+
+        Examples
+        --------
+        >>> import censim
+        >>> sample = censim.RightCensored.smallest([8, 3, 20, 5], failures=2)
+        >>> print(sample.compact().upper, sample.compact().count)
+        [ 3.  5. inf] [1. 1. 2.]
+        """
         if self.covariates:
             return self.intervals()
         kept = slice(None if self.failures is None else self.failures + 1)
@@ -235,15 +486,46 @@ class RightCensored(Samples):
 
 @dataclass(frozen=True, eq=False)
 class Grouped(Samples):
-    """Counts in the classes (bounds[i], bounds[i + 1]], which fill the truncation window.
+    """Counts in classes, as one sample or as a batch with one sample a row.
 
-    `cap` is the policy limit of capped losses: they sit in the last class, which is open.
+    Class i is (bounds[i], bounds[i + 1]]. The data are taken to be truncated to the range of the
+    bounds. If they are not, the bounds must span the whole support.
+
+    Parameters
+    ----------
+    bounds : array_like
+        The k + 1 bounds in rising order, which all samples share. The ends can be infinite.
+    counts : array_like
+        The count in each class, with shape (k,) or (samples, k).
+    cap : float, default inf
+        The policy limit of capped losses. Those losses are counted in the last class, which is
+        open.
+    irregular : bool, default False
+        Whether a fit must try several starts, since a table that did not come from the family can
+        have several optima.
+    covariates : mapping, optional
+        Leave this empty. For classes with covariates, use `observations`.
+    effect : {"time", "hazard"}, default "time"
+        This has no effect without covariates.
+
+    Raises
+    ------
+    InputError
+        If the bounds do not rise, or do not match the number of classes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import censim
+    >>> table = censim.Grouped([0, 10, 20, np.inf], [50, 25, 25])
+    >>> print(round(censim.fit(table, "exponential")["median"], 2))
+    10.0
     """
 
     bounds: Array
     counts: Array
     cap: float = np.inf
-    irregular: bool = False  # a user's own table can have any shape, and so several best fits
+    irregular: bool = False
     per_row = ("counts",)
 
     def __post_init__(self) -> None:
@@ -254,19 +536,49 @@ class Grouped(Samples):
 
     @property
     def kind(self) -> Kind:
+        """The kind of data, which is always "grouped"."""
         return "grouped"
 
     def as_truncated(self) -> "Grouped":
-        """Read the losses above the cap as though they had been dropped."""
+        """Return the table as though the losses above `cap` had been dropped and not capped.
+
+        Returns
+        -------
+        Grouped
+            The classes below the cap, which are then truncated there.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import censim
+        >>> table = censim.Grouped([0, 10, 20, np.inf], [50, 25, 25], cap=20).as_truncated()
+        >>> print(table.bounds, table.counts)
+        [ 0. 10. 20.] [50 25]
+        """
         kept = int(np.count_nonzero(self.bounds[:-1] < self.cap))
         bounds = np.minimum(self.bounds[: kept + 1], self.cap)
         return Grouped(bounds, self.counts[..., :kept], irregular=self.irregular)
 
     def intervals(self) -> "Intervals":
+        """Return the same observations as intervals, with a column for each class.
+
+        Returns
+        -------
+        Intervals
+            The arrays `lower`, `upper`, `count`, `entry` and `ceiling`, as `observations` returns
+            them. The last two hold the first and the last bound.
+
+        Examples
+        --------
+        >>> import censim
+        >>> seen = censim.Grouped([5, 10, 20], [7, 3]).intervals()
+        >>> print(seen.lower, seen.upper, seen.count, seen.entry)
+        [ 5. 10.] [10. 20.] [7. 3.] [5. 5.]
+        """
         bounds, counts = self.bounds, self.counts.astype(float)
         columns = np.broadcast_arrays(bounds[:-1], bounds[1:], counts, bounds[0], bounds[-1])
         lower, upper, count, entry, ceiling = columns
-        return Intervals(lower, upper, count, entry, ceiling)
+        return Intervals(lower=lower, upper=upper, count=count, entry=entry, ceiling=ceiling)
 
 
 def truncated_if(as_truncated: bool, samples: Batch) -> Batch:
@@ -278,9 +590,10 @@ def truncated_if(as_truncated: bool, samples: Batch) -> Batch:
 
 @dataclass(frozen=True, eq=False)
 class Intervals(Samples):
-    """`count` values in (lower, upper], seen only because they lie in (entry, ceiling].
+    """The most general data: intervals with counts, which may be truncated.
 
-    Equal ends mean an exact value, and an infinite end is open.
+    Each column stands for `count` values in (lower, upper], which were seen only because they lie
+    in (entry, ceiling]. Equal bounds mean an exact value, and an infinite bound is an open end.
     """
 
     lower: Array
@@ -293,7 +606,7 @@ class Intervals(Samples):
     @classmethod
     def untruncated(cls, lower: Array, upper: Array, count: Array) -> Self:
         entry, ceiling = (np.broadcast_to(end, lower.shape) for end in (-np.inf, np.inf))
-        return cls(lower, upper, count, entry, ceiling)
+        return cls(lower=lower, upper=upper, count=count, entry=entry, ceiling=ceiling)
 
     @property
     def kind(self) -> Kind:
@@ -301,6 +614,7 @@ class Intervals(Samples):
 
     @property
     def plan(self) -> Plan | None:
+        """The censoring plan that the data show, if every sample shows the same one."""
         if self.kind == "any" or (self.count % 1 != 0).any():
             return None
         rows = zip(*(np.atleast_2d(x) for x in (self.lower, self.upper, self.count)), strict=True)
@@ -309,7 +623,7 @@ class Intervals(Samples):
         return first if first and all(plan == first for plan in plans) else None
 
     def share(self, where: Mask) -> Array:
-        """Of each sample's units."""
+        """Return the share of each sample's units that are in the columns marked by `where`."""
         return np.asarray((self.count * where).sum(axis=-1) / self.count.sum(axis=-1))
 
     def intervals(self) -> "Intervals":

@@ -1,4 +1,4 @@
-"""A user's own arrays, checked and brought into the form that a method needs."""
+"""Validate a user's own data, and convert them to the form that a method needs."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,7 +13,7 @@ from estimators.families import Family
 from estimators.samples.batches import Grouped, Intervals, Kind, RightCensored, Samples, is_case_of
 from estimators.samples.plans import Plan
 
-MOST_EXPANDED = 10_000_000  # units, for the methods that need a place for each
+MOST_EXPANDED = 10_000_000  # Counts are expanded into at most this many single units.
 
 
 class RowError(InputError):
@@ -35,12 +35,61 @@ def observations(
     ceiling: ArrayLike | None = None,
     covariates: Mapping[str, ArrayLike] | None = None,
 ) -> Intervals:
-    """Describe one sample, or with two-dimensional arrays a batch with one sample a row.
+    """Describe censored, truncated or grouped data, for `fit` and `confidence_set`.
 
-    Give `time`, with `event` 1 for a failure and 0 for a suspension; or `lower` and `upper`,
-    equal for an exact value and NaN or infinite for an open end. `count` says how many units a
-    row stands for, and `entry` and `ceiling` are its left- and right-truncation points.
-    `covariates` has an array of numbers for each name.
+    Give either `time`, with `event` if some are censored, or both `lower` and `upper`. The arrays
+    broadcast against each other. Two-dimensional arrays are a batch with one sample a row.
+
+    Parameters
+    ----------
+    time : array_like, optional
+        The times of failure or suspension.
+    event : array_like, optional
+        1 for a failure and 0 for a suspension. By default all are failures.
+    lower, upper : array_like, optional
+        The bounds of the interval (lower, upper] that holds each value. They are equal for an exact
+        value, and NaN or infinite for an open end.
+    count : array_like, optional
+        The number of units that each observation stands for, 1 by default.
+    entry : array_like, optional
+        The left-truncation points, such as ages at entry or deductibles. NaN means none.
+    ceiling : array_like, optional
+        The right-truncation points. NaN means none.
+    covariates : mapping of str to array_like, optional
+        The numerical values of each covariate, one for each observation.
+
+    Returns
+    -------
+    Intervals
+        The data, as the arrays `lower`, `upper`, `count`, `entry` and `ceiling`.
+
+    Raises
+    ------
+    InputError
+        If the arrays do not match, or an observation is impossible. The message names it.
+
+    Examples
+    --------
+    Two failures and a suspension:
+
+    >>> import numpy as np
+    >>> import censim
+    >>> censim.observations([3, 5, 8], event=[1, 1, 0]).upper
+    array([ 3.,  5., inf])
+
+    Losses in classes, above a deductible of 5:
+
+    >>> losses = censim.observations(
+    ...     lower=[5, 15, 25], upper=[15, 25, np.inf], count=[50, 25, 25], entry=5
+    ... )
+    >>> print(round(censim.fit(losses, "exponential")["median"], 2))
+    10.0
+
+    Two groups, compared by regression:
+
+    >>> data = censim.observations([1, 3, 4, 8], covariates={"treated": [0, 0, 1, 1]})
+    >>> print(round(censim.fit(data, "exponential")["beta_treated"], 3))
+    1.099
     """
     if (time is None) == (lower is None or upper is None) or (time is None and event is not None):
         raise InputError("give either time, with event if some are censored, or lower and upper")
@@ -71,22 +120,23 @@ def observations(
         _refuse(too_large, "ceiling", "the value lies above its ceiling")
     if not counts.size or (count is not None and not (counts.sum(axis=-1) > 0).all()):
         raise InputError("there are no observations")
+    data = Intervals(lower=start, upper=end, count=counts, entry=since, ceiling=until)
     if covariates is None:
-        return Intervals(start, end, counts, since, until)
+        return data
     named = {str(name): x for name, x in covariates.items()}
     values = _broadcast({"count": counts, **{f"covariate {name}": x for name, x in named.items()}})
     if values.pop("count").shape != counts.shape:
         raise InputError("each covariate must have one value for each observation")
     for name, x in values.items():
         _refuse(~np.isfinite(x), name, f"the {name} must be a finite number")
-    return Intervals(
-        start, end, counts, since, until, covariates=dict(zip(named, values.values(), strict=True))
-    )
+    return data.changed(covariates=dict(zip(named, values.values(), strict=True)))
 
 
 def _broadcast(given: dict[str, Any]) -> dict[str, Array]:
-    for name in (name for name, x in given.items() if np.ma.is_masked(x)):
-        raise InputError(f"{name} has masked values: drop those rows, or fill them in")
+    """Return the given columns as float arrays of one shape, without those that are None."""
+    for name, values in given.items():
+        if np.ma.is_masked(values):
+            raise InputError(f"{name} has masked values: drop those rows, or fill them in")
     try:
         arrays = {name: np.asarray(x, dtype=float) for name, x in given.items() if x is not None}
         columns = dict(zip(arrays, np.broadcast_arrays(*arrays.values()), strict=True))
@@ -98,12 +148,16 @@ def _broadcast(given: dict[str, Any]) -> dict[str, Array]:
 
 
 def _refuse(wrong: Mask, column: str, problem: str) -> None:
+    """Raise RowError for the first observation that `wrong` marks, if there is one."""
     if wrong.any():
         raise RowError(int(np.argwhere(wrong)[0, -1]), column, problem)
 
 
 def as_batch(data: Any, family: Family) -> tuple[Samples, bool]:
-    """Any accepted input as a batch within the family's support, and whether it was one sample."""
+    """Return any accepted input as a batch, and whether it was one sample.
+
+    Raise InputError for a time or an interval that is outside the family's support.
+    """
     if type(data).__name__ == "CensoredData":
         data = _from_scipy(data)
     if any(isinstance(name, str) for name in getattr(data, "columns", ())):
@@ -116,13 +170,11 @@ def as_batch(data: Any, family: Family) -> tuple[Samples, bool]:
     batch = given[np.newaxis] if single else given[:]
     if isinstance(batch, Grouped) or _is_ready(batch, family):
         return batch, single
-    general = (
-        observations(batch.time, batch.event, covariates=batch.covariates).changed(
-            effect=batch.effect
-        )
-        if isinstance(batch, RightCensored)
-        else batch.intervals()
-    )
+    if isinstance(batch, RightCensored):  # Its constructor has not validated it.
+        general = observations(batch.time, batch.event, covariates=batch.covariates)
+        general = general.changed(effect=batch.effect)
+    else:
+        general = batch.intervals()
     _check_support(general, family)
     if family.positive and general.kind == "any":
         general = replace(general, entry=np.where(general.entry > 0, general.entry, -np.inf))
@@ -130,7 +182,8 @@ def as_batch(data: Any, family: Family) -> tuple[Samples, bool]:
 
 
 def _check_support(batch: Intervals, family: Family) -> None:
-    (low, high), outside = family.widest_support, f"is outside the support of {family.name}"
+    low, high = family.widest_support
+    outside = f"is outside the support of {family.name}"
     if low > -np.inf and not batch.lower.min() > low:
         present, below = batch.count > 0, np.isfinite(batch.lower) & (batch.lower < min(low, 0))
         _refuse(present & (batch.upper <= low), "upper", f"a failure at or below {low:g} {outside}")
@@ -141,6 +194,7 @@ def _check_support(batch: Intervals, family: Family) -> None:
 
 
 def _is_ready(batch: Samples, family: Family) -> bool:
+    """Tell whether a batch is right-censored, sorted and within the support, as a fit needs."""
     if not isinstance(batch, RightCensored) or batch.event.dtype != bool or not batch.in_order():
         return False
     low, high = family.widest_support
@@ -156,7 +210,10 @@ def _from_scipy(data: Any) -> Intervals:
 
 
 def convert(given: Samples, family: Family, wanted: Kind) -> Samples:
-    """The batch as the narrowest kind of data within `wanted`; InputError if there is none."""
+    """Return the batch as data of the kind `wanted`, or of a special case of that kind.
+
+    Raise InputError if that is impossible. Its message completes "the method needs ..., but".
+    """
     if not isinstance(given, Intervals) and is_case_of(given.kind, wanted):
         return given
     batch = given.intervals()
@@ -184,6 +241,10 @@ def convert(given: Samples, family: Family, wanted: Kind) -> Samples:
 
 
 def _right_censored(batch: Intervals, family: Family, counted: bool) -> RightCensored:
+    """Convert intervals to sorted times, with the censoring plan that they show, if any.
+
+    `counted` says whether any count differs from 1.
+    """
     time, event = batch.lower, batch.lower == batch.upper
     if (~event & (batch.upper < np.inf) & (batch.count > 0)).any():
         raise InputError("these include left- or interval-censored values")
@@ -205,7 +266,10 @@ def _right_censored(batch: Intervals, family: Family, counted: bool) -> RightCen
 
 
 def _expanded(batch: Intervals, family: Family) -> list[Array]:
-    """One place for each unit. A suspension at the start of the support says nothing."""
+    """Return the lower bounds, upper bounds and covariates, with a column for each unit.
+
+    A suspension at the start of the support carries no information, and is dropped.
+    """
     count = np.where(np.isfinite(family.transform(batch.lower)), batch.count, 0)
     n = count[0].sum()
     if n == 0:
@@ -220,7 +284,7 @@ def _expanded(batch: Intervals, family: Family) -> list[Array]:
 
 
 def _grouped(batch: Intervals, family: Family) -> Grouped:
-    """Classes that fill the window, with a count of 0 wherever the table leaves a gap."""
+    """Convert intervals to classes that fill the truncation window. A gap gets a count of 0."""
     if (batch.lower == batch.upper).any():
         raise InputError("these include exact values")
     for name, ends in (("entry point", batch.entry), ("ceiling", batch.ceiling)):

@@ -51,18 +51,95 @@ def import_replicates(
     overwrite: bool = False,
     report: bool = True,
 ) -> Run:
-    """Turn a DataFrame or a file, with a row for each replicate and estimator, into a run.
+    """Turn a table of replicates that were computed elsewhere into a run.
 
-    The arguments name its columns. `truth` can be a number instead, and `target` a name.
+    The run has the same tables and report as any other, but cannot be extended or replayed.
+
+    Parameters
+    ----------
+    table : DataFrame, str or path-like
+        The table, or a file such as CSV, xlsx or Parquet, with a row for each replicate and
+        estimator.
+    estimate : str
+        The column of estimates. A missing estimate counts as a failure.
+    estimator : str
+        The column that names the estimator.
+    truth : str or float
+        The column of true values, or the true value itself.
+    out : str or path-like
+        The folder or URL in which to store the run.
+    se : str, optional
+        The column of standard errors. Without `lower` and `upper`, these give Wald intervals.
+    lower, upper : str, optional
+        The columns of confidence limits. Give both or neither.
+    replicate : str, optional
+        The column that identifies the data set, and so pairs the estimators. Without it, they are
+        compared as independent runs.
+    factors : sequence of str, optional
+        The columns that tell the scenarios apart.
+    target : str, optional
+        The column that names the target, or the name itself. The default is the name of the column
+        of estimates.
+    baseline : str, optional
+        The estimator against which efficiency is measured. The default is the first.
+    hypothesis : float, optional
+        The target's value under a null hypothesis, which adds the rejection rate.
+    level : float, default 0.95
+        The confidence level of the intervals.
+    overwrite : bool, default False
+        Whether to replace a run that `out` holds.
+    report : bool, default True
+        Whether to write the HTML report.
+
+    Returns
+    -------
+    Run
+        The tables of results.
+
+    Raises
+    ------
+    InputError
+        If a column is missing or invalid, two rows have the same key, or `out` cannot be used.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import censim
+    >>> table = pd.DataFrame({"method": ["a"] * 3 + ["b"] * 3, "slope": [1, 2, 3, 2, 3, 4]})
+    >>> imported = censim.import_replicates(
+    ...     table, estimate="slope", estimator="method", truth=2, out="imported", report=False
+    ... )
+    >>> bias = imported.summary.query("measure == 'bias'")
+    >>> print(bias[["estimator", "value", "mcse"]].round(3).to_string(index=False))
+    estimator  value  mcse
+            a    0.0 0.577
+            b    1.0 0.577
     """
     factors = [factors] if isinstance(factors, str) else factors
-    roles = Roles(estimate, estimator, truth, se, lower, upper, replicate, factors, target)
-    rows, levels = read_replicates(table, roles, [], None, None)
-    name = "imported" if isinstance(table, pd.DataFrame) else Path(table).stem
-    study = imported_study(name, rows, levels, replicate is not None, baseline, hypothesis, level)
-    return Run(
-        write_run(study, rows, Folder.at(out), "censim.import_replicates(…)", overwrite, report)
+    roles = Roles(
+        estimate=estimate,
+        estimator=estimator,
+        truth=truth,
+        se=se,
+        lower=lower,
+        upper=upper,
+        replicate=replicate,
+        factors=factors,
+        target=target,
     )
+    rows, levels = read_replicates(table, roles, notes=[], decimal=None, sheet=None)
+    name = "imported" if isinstance(table, pd.DataFrame) else Path(table).stem
+    study = imported_study(
+        name,
+        rows,
+        levels,
+        paired=replicate is not None,
+        baseline=baseline,
+        hypothesis=hypothesis,
+        level=level,
+    )
+    command = "censim.import_replicates(…)"
+    return Run(write_run(study, rows, Folder.at(out), command, overwrite=overwrite, report=report))
 
 
 def imported_study(
@@ -74,6 +151,7 @@ def imported_study(
     hypothesis: Any,
     level: Any,
 ) -> Study:
+    """Describe imported replicates as a study, with a scenario for each row of `levels`."""
     labels, targets = list(rows["estimator"].unique()), list(rows["target"].unique())
     for what, count, most in (
         ("estimators", len(labels), limits.ESTIMATORS),
@@ -88,18 +166,37 @@ def imported_study(
     scenarios = []
     for (_, own), index in zip(rows.groupby("scenario"), levels.index, strict=True):
         factors = {str(x): _plain(levels.at[index, x]) for x in levels}
-        design = Design("", (), 0, "", {}, digest("imported", factors), 1, None, "")
+        design = Design(
+            family="",
+            parameters=(),
+            n=0,
+            scheme="",
+            options={},
+            key=digest("imported", factors),
+            block=1,
+            plan=None,
+            code_digest="",
+        )
         truth = {
             str(x): float(value)
             for x, value in own.groupby("target", sort=False)["truth"].first().items()
         }
-        scenarios.append(Scenario("s" + design.key[:12], factors, design, {}, truth))
+        scenarios.append(Scenario("s" + design.key[:12], factors, design, swept={}, truth=truth))
     null = (
         {}
         if hypothesis is None
         else dict.fromkeys(targets, coerce(hypothesis, float, "--hypothesis"))
     )
-    candidate = Candidate("imported", {}, defaults, True, False, False, "Computed elsewhere.", "")
+    candidate = Candidate(
+        method="imported",
+        options={},
+        defaults=defaults,
+        contender=True,
+        region=False,
+        uses_truth=False,
+        summary="Computed elsewhere.",
+        code_digest="",
+    )
     return Study(
         name=name,
         description="",
@@ -120,12 +217,14 @@ def imported_study(
 
 
 def _plain(value: Any) -> Any:
+    """Return a NumPy scalar as a Python one, and any other value as it is."""
     return value.item() if isinstance(value, np.generic) else value
 
 
 def write_run(
     study: Study, rows: pd.DataFrame, folder: Folder, command: str, overwrite: bool, report: bool
 ) -> StoredRun:
+    """Store the replicates in place of any that the folder holds, and write the tables."""
     ownership.earlier_run(folder, study, overwrite)
     with (
         ownership.locked(folder),
@@ -139,10 +238,8 @@ def write_run(
             by_size: dict[int, dict[Cell, Series]] = {}
             for (label, target), each in own.groupby(["estimator", "target"], sort=False):
                 size = int((own if study.paired else each)["replicate"].max()) + 1
-                cell, level = (
-                    Cell(str(label), str(target)),
-                    study.estimators[str(label)].defaults["level"],
-                )
+                cell = Cell(str(label), str(target))
+                level = study.estimators[str(label)].defaults["level"]
                 by_size.setdefault(size, {})[cell] = _series(
                     each, size, scenario, cell.target, level
                 )
@@ -155,7 +252,8 @@ def write_run(
                 )
             writer.append(scenario, review(Inventory.take(folder, study, scenario)).tables)
         writer.publish(folder)
-        (manifest := replace(manifest, complete=True)).write(folder)
+        manifest = replace(manifest, complete=True)
+        manifest.write(folder)
         run = StoredRun.of(folder, manifest)
         if report:
             write_report(run)
@@ -163,17 +261,25 @@ def write_run(
 
 
 def _series(rows: pd.DataFrame, size: int, scenario: Scenario, target: str, level: float) -> Series:
-    """A replicate that others have and this one lacks is missing too."""
+    """Score one estimator's rows for one target. A replicate that has no row is a failure."""
     filled = rows.set_index("replicate").reindex(range(size))
     given: Mapping[str, Any] = {
         x: filled[x].to_numpy(float, copy=True)
         for x in ("estimate", "se", "lower", "upper")
         if x in rows and rows[x].notna().any()
     }
-    value, se, limits = given.get("estimate", np.full(size, np.nan)), given.get("se"), None
+    value = given.get("estimate", np.full(size, np.nan))
+    se, bounds = given.get("se"), None
     if "lower" in given and "upper" in given:
-        limits = np.array([given["lower"], given["upper"]])
+        bounds = np.array([given["lower"], given["upper"]])
     elif se is not None:
-        limits = value + ndtri(0.5 + level / 2) * np.array([[-1], [1]]) * se
-    outcome = Outcome(value, se, limits, None, None, {MISSING: np.isnan(value)})
+        bounds = value + ndtri(0.5 + level / 2) * np.array([[-1], [1]]) * se
+    outcome = Outcome(
+        value=value,
+        se=se,
+        limits=bounds,
+        p_value=None,
+        failed_resamples=None,
+        failures={MISSING: np.isnan(value)},
+    )
     return score_estimate(outcome, Estimate({target: value}), scenario, target, size)

@@ -1,1 +1,1 @@
-"""A stored run: its tables, its progress and its replicates."""
+"""Read a stored run: its tables, its progress and its replicates."""

@@ -23,15 +23,17 @@ from pipeline.summarise.rows import failure_rows
 
 @dataclass(frozen=True)
 class RunStatus:
-    total: int  # fits
-    left: int
-    unfinished: list[tuple[Scenario, float]]  # with the share that is stored
-    rejects: Counter[str]
+    """The progress of a run, as `censim status` shows it."""
+
+    total: int  # The number of fits that the run needs.
+    left: int  # The number of those that are not stored yet.
+    unfinished: list[tuple[Scenario, float]]  # Each comes with the share of it that is stored.
+    rejects: Counter[str]  # The number of stored files that cannot be used, by reason.
     failures: pd.DataFrame
 
 
 def status_of(run: StoredRun) -> RunStatus:
-    """It only reads, so it is safe during a run."""
+    """Return the progress and the failures of a run. This only reads, so it is safe mid-run."""
     study, total, left = run.study, 0, 0
     unfinished, rejects, failures = [], Counter[str](), []
     settled = run.table("scenarios")["replicates"] if run.manifest.complete else None
@@ -49,18 +51,22 @@ def status_of(run: StoredRun) -> RunStatus:
             with inventory.read(goal, columns=["estimate"]) as results:
                 failures.append((scenario, list(failure_rows(results))))
     return RunStatus(
-        total, left, unfinished, rejects, table_of(study, "failures", failures).to_pandas()
+        total=total,
+        left=left,
+        unfinished=unfinished,
+        rejects=rejects,
+        failures=table_of(study, "failures", failures).to_pandas(),
     )
 
 
 def find_scenario(study: Study, text: str) -> Scenario:
-    """By its id, the start of its id, or levels such as "family=sev,n=20"."""
+    """Find a scenario by its id, the start of its id, or levels such as "family=sev,n=20"."""
     if "=" in text:
-        wanted = {_level(*part.partition("=")[::2]) for part in re.split(r",(?=[^,]*=)", text)}
+        levels = {_level(*part.partition("=")[::2]) for part in re.split(r",(?=[^,]*=)", text)}
         found = [
             scenario
             for scenario in study.scenarios
-            if wanted <= {_level(k, level_text(x)) for k, x in scenario.factors.items()}
+            if levels <= {_level(k, level_text(x)) for k, x in scenario.factors.items()}
         ]
     else:
         found = [scenario for scenario in study.scenarios if scenario.id.startswith(text)]
@@ -76,7 +82,7 @@ def find_scenario(study: Study, text: str) -> Scenario:
 
 
 def _level(name: str, text: str) -> tuple[str, str]:
-    """In one spelling, so that p=.50 is p=0.5."""
+    """Normalise the spelling of a factor and its level, so that p=.50 matches p=0.5."""
     with suppress(ValueError):
         text = level_text(float(text))
     return name.strip().casefold(), text.replace(" ", "").casefold()
@@ -84,14 +90,16 @@ def _level(name: str, text: str) -> tuple[str, str]:
 
 @dataclass(frozen=True)
 class Replay:
-    sample: Any  # None if drawing it takes code that is not loaded
+    """One replicate's sample and results, as `censim replay` shows them."""
+
+    sample: Any  # This is None if drawing it takes code that is not loaded.
     rows: Sequence[dict[str, Any]]
-    changed: Sequence[str]  # estimators that now give something else than is stored
-    from_store: Sequence[str]  # estimators whose code is not loaded: a run's folder holds none
+    changed: Sequence[str]  # The estimators whose new estimates differ from the stored ones.
+    from_store: Sequence[str]  # The estimators whose rows are read back, for want of their code.
 
 
 def replay(run: StoredRun, scenario: Scenario, replicate: int) -> Replay:
-    """Draw one replicate's block and fit that replicate alone."""
+    """Draw one replicate again, fit it alone, and compare the results with the stored ones."""
     study, design = run.study, scenario.design
     if not 0 <= replicate < study.checkpoints()[-1]:
         raise InputError(f"replicate {replicate} must be from 0 to {study.checkpoints()[-1] - 1}")
@@ -118,6 +126,5 @@ def replay(run: StoredRun, scenario: Scenario, replicate: int) -> Replay:
     }
     rows += [row for row in stored.values() if row["estimator"] in from_store]
     block, row = divmod(replicate, design.block)
-    return Replay(
-        kernel.sampler.draw(block)[row] if drawable else None, rows, list(changed), from_store
-    )
+    sample = kernel.sampler.draw(block)[row] if drawable else None
+    return Replay(sample=sample, rows=rows, changed=list(changed), from_store=from_store)

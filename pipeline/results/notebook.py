@@ -1,4 +1,4 @@
-"""What a notebook shows for a run."""
+"""The short HTML summary that a notebook shows for a run."""
 
 from html import escape
 from typing import Protocol
@@ -9,7 +9,8 @@ from pipeline.model.study import Study
 from pipeline.model.text import counted, short, span
 from pipeline.summarise import intervals, overview
 
-_WITHOUT_RIVALS = ("bias", "rmse", "coverage", "median_width")
+# These measures are shown when there is no second estimator to compare with.
+_SINGLE_ESTIMATOR_MEASURES = ("bias", "rmse", "coverage", "median_width")
 _MOST_SENTENCES = 6
 _MOST_ROWS, _MOST_COLUMNS = 20, 8
 
@@ -37,6 +38,7 @@ class Tables(Protocol):
 
 
 def as_html(run: Tables, study: Study) -> str:
+    """Return a table that compares the estimators, followed by a few sentences of findings."""
     parts = [f"<p><b>{escape(study.name)}</b>: {study.size_in_words}.</p>"]
     if not run.complete:
         parts.append("<p><b>Unfinished</b>: this is what has been stored so far.</p>")
@@ -48,7 +50,7 @@ def as_html(run: Tables, study: Study) -> str:
             "the scenarios. Above 1 is better, and ! marks a heavy tail.</p>",
             _wide(cells.set_axis(pd.MultiIndex.from_frame(table[["estimator", "target"]]))),
         ]
-    elif len(rows := run.summary[run.summary["measure"].isin(_WITHOUT_RIVALS)]):
+    elif len(rows := run.summary[run.summary["measure"].isin(_SINGLE_ESTIMATOR_MEASURES)]):
         values = rows.groupby(["target", "estimator", "measure"], sort=False)["value"]
         parts += ["<p>Over the scenarios:</p>", _wide(values.agg(lambda x: span(x, ".3g")))]
     sentences = list(overview.dropped_fits(study, run.summary, run.failures))
@@ -62,6 +64,6 @@ def as_html(run: Tables, study: Study) -> str:
 
 
 def _wide(cells: "pd.Series[str]") -> str:
-    """The last level of the index goes across."""
+    """Return an HTML table whose columns are the last level of the index."""
     table = cells.unstack(sort=False)
     return table.to_html(na_rep="", max_rows=_MOST_ROWS, max_cols=_MOST_COLUMNS, index_names=False)

@@ -1,1 +1,1 @@
-"""Batched minimisation and root finding, which know nothing of families or samples."""
+"""Batched minimisation and root finding. Nothing here depends on families or samples."""

@@ -1,4 +1,8 @@
-"""Batched iteration: every row runs until it is done, and is then dropped."""
+"""The loop that the batched iterations share, and batched bisection.
+
+Each row of a batch is a separate problem. A row that has finished is dropped from the working
+arrays, so that later steps cost only what the remaining rows need.
+"""
 
 from collections.abc import Callable
 from typing import TypeVar, cast
@@ -13,20 +17,24 @@ State = TypeVar("State", bound=Array | tuple[Array, ...])
 def iterate(
     step: Callable[[Rows, State], tuple[State, Mask]], state: State, limit: int
 ) -> tuple[State, Mask]:
-    """Apply `step` until each row says it is done.
+    """Apply `step` until every row is done, at most `limit` times.
 
-    The state is an array, or a named tuple of arrays, with the rows on the last axis. Returns the
-    last state of every row, and which rows finished within `limit` steps.
+    The state is an array, or a named tuple of arrays, with the rows on the last axis. `step(rows,
+    state)` receives the indices and the state of the active rows. It returns their next state and a
+    mask of those that are done.
+
+    Return the last state of every row, and a mask of the rows that finished.
     """
-    if isinstance(state, np.ndarray) and state.ndim == 1:  # one row, as scalars
+    if isinstance(state, np.ndarray) and state.ndim == 1:  # This is a single row, held as scalars.
         for _ in range(limit):
             state, done = step(ALL, state)
             if done:
                 break
         return state, done
     size = _fields(state)[0].shape[-1]
-    final, finished, active = None, np.zeros(size, dtype=bool), np.arange(size)
-    rows: Rows = slice(None)  # spares the step a copy of its data while no row is done
+    final = None  # It collects the states of the rows that have left.
+    finished, active = np.zeros(size, dtype=bool), np.arange(size)
+    rows: Rows = slice(None)  # Until a row is done, a slice spares `step` a copy of its data.
     for steps_left in reversed(range(limit if size else 0)):
         state, done = step(rows, state)
         if steps_left and not done.any():
@@ -35,7 +43,8 @@ def iterate(
         leaving = np.flatnonzero(done) if steps_left else np.arange(len(active))
         if len(leaving) == size:
             break
-        final = take(state, np.zeros(size, dtype=np.intp)) if final is None else final
+        if final is None:  # Allocate arrays of the full size. Every row is overwritten.
+            final = take(state, np.zeros(size, dtype=np.intp))
         places = active[leaving]
         for whole, part in zip(_fields(final), _fields(state), strict=True):
             whole[..., places] = part.take(leaving, axis=-1)
@@ -48,6 +57,7 @@ def iterate(
 
 
 def take(state: State, rows: Array) -> State:
+    """Return a copy of the given rows of a state."""
     if isinstance(state, tuple):
         return cast(State, type(state)(*(field.take(rows, axis=-1) for field in state)))
     return cast(State, state.take(rows, axis=-1))
@@ -58,7 +68,10 @@ def _fields(state: State) -> tuple[Array, ...]:
 
 
 def bisect(increasing: Callable[[Array], Array], low: Real, high: Real, steps: int = 60) -> Array:
-    """The root of an increasing function in each bracket, or the nearer end if there is none."""
+    """Return the root of an increasing function in each bracket, by bisection.
+
+    If a bracket holds no root, the result is the end at which the function is nearer to 0.
+    """
     for _ in range(steps):
         middle = (low + high) / 2
         below = increasing(middle) < 0

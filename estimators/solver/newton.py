@@ -1,4 +1,12 @@
-"""The one minimiser: it joins the step, the stopping test and the detection of a limit."""
+"""The general minimiser: Newton's method in a trust region, on every row of a batch at once.
+
+Each iteration evaluates the objective with its gradient and Hessian at a trial point, and accepts
+the point unless the objective rose. The quadratic model at the accepted point (`quadratic`) gives
+the next trial (`step`). A row ends when it converges (`stopping`), when its optimum turns out to be
+a limit at infinity (`limits`), or when it can make no more progress.
+
+Reference: Nocedal and Wright (2006), Numerical Optimization.
+"""
 
 from typing import NamedTuple
 
@@ -10,27 +18,39 @@ from estimators.solver.iteration import iterate
 from estimators.solver.jets import Jet
 from estimators.solver.quadratic import Axes, Objective, Quadratic, finite_value
 
-_SMALLEST_RADIUS = 1e-13  # the trials have run into a wall, such as the end of a support
-_HOPE = 50  # times what the next step promises, which bounds what all further steps will gain
+_SMALLEST_RADIUS = 1e-13  # Below it, the search is stuck at a barrier such as a support's end.
+# All further steps are assumed to gain at most this multiple of the next step's predicted decrease.
+_REMAINING_GAIN_FACTOR = 50
 
 
 class Minimum(NamedTuple):
-    """Where each row's search ended. The axes are from before its last step."""
+    """The result of each row's search. The Hessian is the one from before the last step."""
 
-    point: Array
+    point: Array  # (coordinate, row)
     value: Array
-    size: Array  # against which a difference in value is measured
-    gain: Array  # what a further step promises
-    directions: Array
-    curvature: Array
+    size: Array  # The scale against which a difference in value is measured.
+    gain: Array  # The decrease predicted for the last Newton step, in the objective's own unit.
+    directions: Array  # The Hessian's eigenvectors: (axis, coordinate, row).
+    curvature: Array  # The Hessian's eigenvalues: (axis, row).
     converged: Mask
-    escaped: Mask  # the objective keeps falling towards a limit at infinity
+    escaped: Mask  # Whether the objective keeps falling towards a limit at infinity.
 
     @classmethod
     def unknown(cls, size: int, rows: int) -> "Minimum":
-        point, (value, scale, gain) = np.full((size, rows), np.nan), np.full((3, rows), np.nan)
+        """Return a result in `size` coordinates for rows that have not been searched."""
+        value, scale, gain = np.full((3, rows), np.nan)
         converged, escaped = np.zeros((2, rows), dtype=bool)
-        return cls(point, value, scale, gain, *Axes.unit(size, rows), converged, escaped)
+        axes = Axes.unit(size, rows)
+        return cls(
+            point=np.full((size, rows), np.nan),
+            value=value,
+            size=scale,
+            gain=gain,
+            directions=axes.directions,
+            curvature=axes.curvature,
+            converged=converged,
+            escaped=escaped,
+        )
 
     @property
     def axes(self) -> Axes:
@@ -38,22 +58,28 @@ class Minimum(NamedTuple):
 
     @property
     def settled(self) -> Mask:
+        """Whether the search reached a conclusion: either a minimum or a limit."""
         return self.converged | self.escaped
 
 
 class _SearchState(NamedTuple):
-    trial: Array  # the point to try next
-    point: Array  # the best one so far
-    parts: Array  # of the jet there
+    """What each row carries from one iteration to the next.
+
+    The fields from `directions` to `length` are those of the `Quadratic` model at `point`.
+    """
+
+    trial: Array  # The point to try next.
+    point: Array  # The last point that was accepted.
+    parts: Array  # The parts of the objective's jet at `point`.
     directions: Array
     curvature: Array
     size: Array
     gain: Array
-    length: Array  # of the Newton step
-    radius: Array
-    stretch: Array
-    slack: Array
-    idle: Array
+    length: Array
+    radius: Array  # The radius of the trust region.
+    stretch: Array  # The factor that lengthens the step along the flattest axis.
+    slack: Array  # How far the objective may rise at `trial` without its being rejected.
+    idle: Array  # The count of trials that gained nothing where the objective is flat.
     converged: Mask
     at_limit: Mask
 
@@ -68,9 +94,15 @@ def minimise(
     to_beat: Array | None = None,
     limit: int = 100,
 ) -> Minimum:
-    """Newton's method in a trust region, for an objective whose changes are of size 1 or less.
+    """Minimise the objective of each row from `start`, which has the shape (coordinate, row).
 
-    A row with a value `to_beat` is given up once it is slowing down far short of that.
+    The objective should be scaled so that its changes are of size 1 or less. A row converges when
+    its Newton step is shorter than `tolerance`, and takes at most `limit` iterations.
+
+    `may_escape` marks the rows whose optimum may be a limit at infinity. Such a row also counts as
+    escaped when it moves on beyond `coordinate_range`, which holds the lowest and the highest value
+    of each coordinate. If `to_beat` is given, a row is abandoned once it is slowing down far above
+    that value.
     """
 
     def advance(rows: Rows, old: _SearchState) -> tuple[_SearchState, Mask]:
@@ -82,7 +114,8 @@ def minimise(
 
         idle = stopping.idle_trials(old.idle, model, gained=old.parts[0] - reached.value)
         steady = improved & limits.is_steady(model, old.length)
-        radius = step.next_radius(old.radius, np.abs(old.trial - old.point).max(axis=0), improved)
+        moved = np.abs(old.trial - old.point).max(axis=0)
+        radius = step.next_radius(old.radius, moved, improved)
         stretch = limits.next_stretch(old.stretch, model, steady)
         trial = step.next_trial(point, model, radius, stretch)
 
@@ -105,26 +138,39 @@ def minimise(
             converged=stopping.has_converged(model, idle, tolerance),
             at_limit=at_limit & may_escape[rows],
         )
-        hopeless = np.isnan(model.length) | (radius < _SMALLEST_RADIUS)
+        abandoned = np.isnan(model.length) | (radius < _SMALLEST_RADIUS)
         if to_beat is not None:
-            is_slow = improved & (old.gain > model.gain)
-            hopeless |= is_slow & (jet.value - _HOPE * model.gain * model.size > to_beat[rows])
-        return new, new.converged | new.at_limit | hopeless
+            is_slowing = improved & (old.gain > model.gain)
+            abandoned |= is_slowing & (
+                jet.value - _REMAINING_GAIN_FACTOR * model.gain * model.size > to_beat[rows]
+            )
+        return new, new.converged | new.at_limit | abandoned
 
-    end, _ = iterate(advance, _begun(start), limit)
-    gave_up = may_escape & ~end.converged & limits.was_creeping(start, end.point, end.gain)
-    escaped, axes = end.at_limit | gave_up, Axes(end.directions, end.curvature)
+    end, _ = iterate(advance, _initial_state(start), limit)
+    crept_to_limit = may_escape & ~end.converged & limits.was_creeping(start, end.point, end.gain)
+    escaped = end.at_limit | crept_to_limit
+    axes = Axes(end.directions, end.curvature)
     doubtful = np.flatnonzero(end.converged & may_escape & ~escaped)
     escaped[limits.false_minima(objective, doubtful, end.trial, axes)] = True
     gain = end.gain * end.size
+    # A converged row takes its last step unevaluated. A quadratic falls by half the linear gain.
     value = end.parts[0] - np.where(end.converged, gain / 2, 0)
     point = np.where(end.converged | ~escaped, end.trial, end.point)
-    return Minimum(point, value, end.size, gain, *axes, end.converged & ~escaped, escaped)
+    return Minimum(
+        point=point,
+        value=value,
+        size=end.size,
+        gain=gain,
+        directions=axes.directions,
+        curvature=axes.curvature,
+        converged=end.converged & ~escaped,
+        escaped=escaped,
+    )
 
 
-def _begun(start: Array) -> _SearchState:
+def _initial_state(start: Array) -> _SearchState:
     size, rows = start.shape
-    zero, no = np.zeros(rows), np.zeros(rows, dtype=bool)
+    zero, false = np.zeros(rows), np.zeros(rows, dtype=bool)
     axes = Axes.unit(size, rows)
     return _SearchState(
         trial=start,
@@ -139,6 +185,6 @@ def _begun(start: Array) -> _SearchState:
         stretch=zero + 1,
         slack=zero,
         idle=zero,
-        converged=no,
-        at_limit=no,
+        converged=false,
+        at_limit=false,
     )

@@ -1,4 +1,9 @@
-"""The stopping test: when a search has arrived at a minimum."""
+"""The stopping test of the minimiser, which decides when a search has reached a minimum.
+
+The Hessian must be positive definite, and both the Newton step and the decrease that it predicts
+must be small. If rounding keeps them from shrinking, a short step is accepted after several trials
+that gain nothing.
+"""
 
 import numpy as np
 
@@ -6,22 +11,33 @@ from estimators.basics.arrays import Array, Mask
 from estimators.solver.quadratic import Quadratic
 from estimators.solver.step import CLEAR_GAIN
 
-FLAT = 1e-5  # a promised gain below this share of the objective's size is all but none
-_NEAR = 0.1  # a Newton step this short ends within the quadratic's reach
-_MOST_IDLE = 8  # trials, after which rounding is what keeps the step from shrinking
-_STIFF = 100  # along a larger curvature a step is measured in the objective's own width
+FLAT = 1e-5  # A predicted decrease below this share of the objective's size is negligible.
+_NEAR_STEP = 0.1  # The quadratic model is reliable over a Newton step shorter than this.
+# After more idle trials than this, only rounding keeps the step from shrinking.
+_MAX_IDLE_TRIALS = 8
+# Where the curvature is above this, the tolerance on the step shrinks as 1/√curvature.
+_STIFF_CURVATURE = 100
 
 
 def idle_trials(before: Array, model: Quadratic, gained: Array) -> Array:
-    """How many trials on the flat have gained nothing."""
+    """Update the count of trials that brought no clear decrease, where the objective is flat.
+
+    `gained` is the decrease at the latest trial. The count returns to 0 wherever the predicted
+    decrease is not negligible.
+    """
     return np.where(model.gain < FLAT, before + ~(gained > CLEAR_GAIN * model.size), 0)
 
 
 def is_near_minimum(model: Quadratic) -> Mask:
-    return model.is_convex & (model.length < _NEAR)
+    """Tell where the Hessian is positive definite and the Newton step is short."""
+    return model.is_convex & (model.length < _NEAR_STEP)
 
 
 def has_converged(model: Quadratic, idle: Array, tolerance: float) -> Mask:
-    """The last step is below `tolerance` and is taken, so the error left is about its square."""
-    short = (model.length < tolerance) & (model.gain * model.size < _STIFF * tolerance**2)
-    return is_near_minimum(model) & (short | (idle > _MOST_IDLE))
+    """Tell which rows have converged.
+
+    The last step is shorter than `tolerance` and is still taken, so the remaining error is about
+    the square of `tolerance`. A row near a minimum also converges after many idle trials.
+    """
+    short = (model.length < tolerance) & (model.gain * model.size < _STIFF_CURVATURE * tolerance**2)
+    return is_near_minimum(model) & (short | (idle > _MAX_IDLE_TRIALS))

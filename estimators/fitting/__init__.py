@@ -1,1 +1,1 @@
-"""Bring a family and a batch to the solver: likelihoods, starts and existence."""
+"""What lies between a method and the solver: likelihoods, starting points and existence checks."""

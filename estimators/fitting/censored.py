@@ -1,7 +1,20 @@
-"""The fast likelihood: right-censored samples from a location-scale family.
+"""Fast maximum likelihood for right-censored samples from a location-scale family.
 
-These iterations have no safeguards. The likelihood is concave, so a row that converges is at
-the maximum, and the few that do not are handed to the general solver.
+Write z = (y − mu)/sigma = u + v·y, so that u = −mu/sigma and v = 1/sigma. With r failures, and the
+standard density f and survival function S, the log-likelihood is
+
+    ℓ(u, v) = r·ln v + Σ ln f(z) over the failures + Σ ln S(z) over the suspensions.
+
+It is maximised by a variant of Newton's method, starting from a line through the probability plot.
+For the smallest extreme value distribution, and so for the Weibull, u is eliminated and one
+equation in v is solved by Halley's method.
+
+These iterations have no line search or trust region. If f is log-concave then ℓ is concave, so a
+row that converges is at the maximum. `censored_mle` hands the few that do not converge to the
+general solver.
+
+References: Pratt (1981), Concavity of the log likelihood; Lawless (2003), Statistical Models and
+Methods for Lifetime Data.
 """
 
 from collections.abc import Sequence
@@ -18,37 +31,46 @@ from estimators.samples.batches import RightCensored
 from estimators.samples.plans import Plan
 from estimators.solver.iteration import iterate
 
-_TOLERANCE = 1e-6  # on the last step, which is taken
-_HALLEY_TOLERANCE = 5e-4  # the same, where the error left is its cube
-_AT_ONCE = 160_000  # values: with fewer the calls cost more, and with more the cache misses
-_MOST_KEPT = 10_000  # values, up to which the weights of a starting line are cached
+# An iteration ends with a step below its tolerance. That step is still taken, so the remaining
+# error is about its square for Newton's method, and about its cube for Halley's.
+_TOLERANCE = 1e-6
+_HALLEY_TOLERANCE = 5e-4
+_MOST_STEPS = 15  # A row that needs more steps is reported as not converged.
+_LONGEST_LOG_STEP = 2  # Halley's method changes ln v by at most this much in one step.
+_LEAST_HALLEY_DIVISOR = 0.5  # Halley's correction can then at most double Newton's step.
+# With fewer values in a batch the overhead of calls grows, and with more the cache overflows.
+_VALUES_AT_ONCE = 160_000
+_LARGEST_CACHED = 10_000  # The weights of the starting line are cached up to this sample size.
 
 
 @dataclass(frozen=True)
 class CensoredLikelihood:
-    """The log-likelihood in z = u + v·y.
+    """The log-likelihood ℓ(u, v) of each sample of a batch, where z = u + v·y.
 
-    With `event`, that marks the failures among `y`. Without it every `y` is a failure, and
-    `suspended` more units outlive the last.
+    If `event` is given, it marks the failures among `y`. Otherwise the censoring is of Type II:
+    every `y` is a failure, and `suspended` more units are censored at the last one.
     """
 
     standard: Standard
-    y: Array
-    event: Array | None = None  # 1.0 or 0.0
+    y: Array  # (row, observation), on the family's scale.
+    event: Array | None = None  # It is 1.0 for a failure and 0.0 for a suspension.
     suspended: int = 0
 
     @classmethod
     def planned(cls, standard: Standard, failures: Array, plan: Plan) -> "CensoredLikelihood":
+        """Return the likelihood of the ordered failure times observed under a censoring plan."""
         if plan.is_type2:
-            return cls(standard, failures, None, plan.n - plan.failures)
+            return cls(standard, failures, suspended=plan.n - plan.failures)
         samples = RightCensored.planned(failures, plan)
         return cls(standard, samples.time, samples.event.astype(float))
 
     def take(self, rows: Rows | int) -> "CensoredLikelihood":
+        """Return the likelihood of the given rows. An integer drops the axis of rows."""
         event = None if self.event is None else self.event[rows]
         return CensoredLikelihood(self.standard, self.y[rows], event, self.suspended)
 
     def failures(self, rows: Rows) -> Array | int:
+        """Return the number of failures r in each of the rows."""
         return self.y.shape[-1] if self.event is None else row_sum(self.event[rows])
 
     def _z(self, y: Array, u: Real, v: Real) -> Array:
@@ -57,17 +79,18 @@ class CensoredLikelihood:
         return z
 
     def value(self, rows: Rows, u: Array, v: Array) -> Array:
+        """Return ℓ(u, v) for each of the rows."""
         z = self._z(self.y[rows], u, v)
         terms = self.standard.log_pdf(z)
         if self.event is not None:
             terms = np.where(self.event[rows] > 0, terms, self.standard.log_sf(z))
         total: Array = row_sum(terms) + self.failures(rows) * np.log(v)
-        return (
-            total + self.suspended * self.standard.log_sf(z[..., -1]) if self.suspended else total
-        )
+        if self.suspended:
+            total = total + self.suspended * self.standard.log_sf(z[..., -1])
+        return total
 
     def _slopes(self, rows: Rows, z: Array) -> Pair:
-        """The first two derivatives of each term by its z."""
+        """Return the first and second derivatives of each term with respect to its z."""
         slope, curvature = self.standard.pdf_slopes(z)
         if self.event is not None:
             censored = self.event[rows] == 0
@@ -79,20 +102,21 @@ class CensoredLikelihood:
         return slope, curvature
 
     def derivatives(self, rows: Rows, u: Real, v: Real) -> tuple[Real, ...]:
-        """The gradient, and the Hessian's upper triangle."""
-        z = self._z(y := self.y[rows], u, v)
+        """Return the derivatives of ℓ in u and in v, and then in (u, u), (u, v) and (v, v)."""
+        y, r = self.y[rows], self.failures(rows)
+        z = self._z(y, u, v)
         slope, curvature = self._slopes(rows, z)
-        mixed, r = np.multiply(curvature, y, out=z), self.failures(rows)
+        mixed = np.multiply(curvature, y, out=z)
         by_u, by_v = row_sum(slope), row_dot(slope, y) + r / v
         return by_u, by_v, row_sum(curvature), row_sum(mixed), row_dot(mixed, y) - r / (v * v)
 
     def along_u(self, rows: Rows, u: Array) -> Pair:
-        """The slope and curvature in u, where v = 1."""
+        """Return the first and second derivatives of ℓ in u, at v = 1."""
         slope, curvature = self._slopes(rows, self.y[rows] + u[:, None])
         return row_sum(slope), row_sum(curvature)
 
     def along_v(self, rows: Rows, v: Array) -> Pair:
-        """The slope and curvature in v, where u = 0."""
+        """Return the first and second derivatives of ℓ in v, at u = 0."""
         y, r = self.y[rows], self.failures(rows)
         slope, curvature = self._slopes(rows, y * v[:, None])
         curvature *= y
@@ -100,95 +124,116 @@ class CensoredLikelihood:
 
 
 class CensoredFit(NamedTuple):
+    """The estimates of each sample. They are valid only where `converged` is true."""
+
     mu: Array
     sigma: Array
-    root: Array  # of the covariance
+    root: Array  # The covariance is root·rootᵀ. The shape is (parameter, error, row).
     converged: Mask
 
 
 def fit_censored(data: CensoredLikelihood) -> CensoredFit:
-    """Maximise the likelihood of rows of `y` in rising order."""
+    """Maximise the likelihood of each sample. Each row of `data.y` must be in increasing order."""
     size, width = data.y.shape
-    # Without the axis of rows, the arithmetic is on scalars. A single `fit` would take 45% longer
-    # otherwise, and a user's estimator makes one for every replicate.
+    # A single sample drops the axis of rows, so that the arithmetic is on scalars. Its `fit` would
+    # otherwise take 45% longer, and a user's estimator may call `fit` for every replicate.
     if size == 1:
-        return CensoredFit(*(np.asarray(field)[..., None] for field in _fit_batch(data.take(0))))
-    parts = [_fit_batch(data.take(rows)) for rows in batches(size, width, _AT_ONCE)]
+        single = _fit_batch(data.take(0))
+        return CensoredFit(*(np.asarray(field)[..., None] for field in single))
+    parts = [_fit_batch(data.take(rows)) for rows in batches(size, width, _VALUES_AT_ONCE)]
     return CensoredFit(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
 
 
 def _fit_batch(data: CensoredLikelihood) -> CensoredFit:
+    """Fit a batch that is small enough for the processor's cache, or one sample as scalars."""
     y, standard = data.y, data.standard
-    # Measured down from the largest value in units of the range, no exp(v·y) can overflow.
+    # y is measured from its largest value in units of its range, so exp(v·y) cannot overflow.
     top, span = y.T[-1], y.T[-1] - y.T[0]
     scaled = y - y[..., -1:]
     scaled *= (1 / span)[..., None]
     data = CensoredLikelihood(standard, scaled, data.event, data.suspended)
-    solve = _profile_sev if isinstance(standard, SmallestExtreme) else _newton
-    (u, v, h11, h12, h22), converged = solve(data, *_plot_line(data))
+    solve = _profile_smallest_extreme if isinstance(standard, SmallestExtreme) else _newton
+    (u, v, h11, h12, h22), converged = solve(data, *_probability_plot_start(data))
 
-    sigma, flat = span / v, h12 * h12 / h11 - h22
-    converged &= (v > 0) & (h11 < 0) & (flat > 0)
-    # Two independent errors: of u alone, and of v with the u that follows it.
-    du, dv = sigma / np.sqrt(-h11), sigma / np.sqrt(flat)
+    sigma = span / v
+    v_information = h12 * h12 / h11 - h22  # This is minus the curvature of the profile in v.
+    converged &= (v > 0) & (h11 < 0) & (v_information > 0)
+    # The covariance splits into two independent errors: that of u at a fixed v, and that of v with
+    # u at its conditional maximum. The columns of `root` are their effects on mu and sigma.
+    du, dv = sigma / np.sqrt(-h11), sigma / np.sqrt(v_information)
     root = np.array([[du, dv * (-h12 / h11 - u / v)], [0 * du, dv / v]])
-    return CensoredFit(top - u * sigma, sigma, root, converged)
+    return CensoredFit(mu=top - u * sigma, sigma=sigma, root=root, converged=converged)
 
 
-def _plot_line(data: CensoredLikelihood) -> tuple[Array, Array]:
-    """A start near the optimum: the least-squares line through the probability plot."""
+def _probability_plot_start(data: CensoredLikelihood) -> tuple[Array, Array]:
+    """Return a starting (u, v), from the weighted least-squares line of the probability plot."""
     size = data.y.shape[-1]
-    weight, contrast, z_mean = (_line_weights if size > _MOST_KEPT else _kept_weights)(
-        data.standard, size, data.suspended
-    )
+    line_weights = _line_weights if size > _LARGEST_CACHED else _cached_line_weights
+    weight, contrast, z_mean = line_weights(data.standard, size, data.suspended)
     v = 1 / row_dot(data.y, contrast)
     u = z_mean - v * row_dot(data.y, weight)
-    if data.event is not None:  # suspensions thin out the failures
+    if data.event is not None:
+        # The line treats every value as a failure. Correct it roughly for the share that failed.
         share = data.failures(ALL) / size
-        u, v = (
-            u + data.standard.quantile(share / 2) - data.standard.quantile(0.5),
-            v * np.power(share, 0.4),
-        )
+        u = u + data.standard.quantile(share / 2) - data.standard.quantile(0.5)
+        v = v * np.power(share, 0.4)
     return u, v
 
 
 def _line_weights(standard: Standard, size: int, suspended: int) -> tuple[Array, Array, float]:
+    """Return what is needed to regress the ordered y on the standard quantiles z.
+
+    Each point is weighted by f(z)²/(p·(1 − p)), the inverse of the asymptotic variance of its order
+    statistic. The results are those weights scaled to sum to 1, the coefficients whose product with
+    y is the slope, and the weighted mean of z.
+    """
     p = (np.arange(size) + 0.5) / (size + suspended)
     z = standard.quantile(p)
-    weight = np.exp(2 * standard.log_pdf(z)) / (p * (1 - p))  # the precision of each point
+    weight = np.exp(2 * standard.log_pdf(z)) / (p * (1 - p))
     weight /= weight.sum()
     z_mean = np.sum(weight * z)
     contrast = weight * (z - z_mean)
     return weight, contrast / np.sum(contrast * z), z_mean
 
 
-_kept_weights = lru_cache(maxsize=64)(_line_weights)
+_cached_line_weights = lru_cache(maxsize=64)(_line_weights)
 
 
 def _newton(data: CensoredLikelihood, u: Real, v: Real) -> tuple[Sequence[Real], Mask]:
-    """Each step is to the peak of a quadratic plus r·ln v, which saves about one in eight."""
+    """Maximise ℓ from (u, v). Return (u, v, h11, h12, h22), and which rows finished.
+
+    The h are the Hessian's entries before the last step. Each step keeps the term r·ln v exact and
+    takes only the rest of ℓ as quadratic, which saves about one step in eight.
+    """
 
     def step(rows: Rows, state: Array) -> tuple[Array, Mask]:
         u, v, r = state[0], state[1], data.failures(rows)
         g1, g2, h11, h12, h22 = data.derivatives(rows, u, v)
-        follows = -h12 / h11
+        du_dv = -h12 / h11  # This is how the best u changes with v.
         # With u at its best, v grows by the factor x at which a − b·x + r/x = 0.
-        b = -(h22 + follows * h12) * v * v - r
-        a = (g2 + follows * g1) * v - r + b
+        b = -(h22 + du_dv * h12) * v * v - r
+        a = (g2 + du_dv * g1) * v - r + b
         growth = 2 * r / (np.sqrt(a * a + 4 * b * r) - a) - 1
-        du = follows * growth * v - g1 / h11
+        du = du_dv * growth * v - g1 / h11
+        # A row that has become NaN also stops here, and `_fit_batch` rejects it.
         done = ~((abs(du) > _TOLERANCE) | (abs(growth) > _TOLERANCE))
         return np.array([u + du, v + growth * v, h11, h12, h22]), done
 
-    state, converged = iterate(step, np.array([u, v]), limit=15)
+    state, converged = iterate(step, np.array([u, v]), limit=_MOST_STEPS)
     return tuple(state), converged
 
 
-def _profile_sev(data: CensoredLikelihood, _: Real, v: Real) -> tuple[Sequence[Real], Mask]:
-    """For the smallest extreme value u has a closed form, which leaves one equation.
+def _profile_smallest_extreme(
+    data: CensoredLikelihood, _: Real, v: Real
+) -> tuple[Sequence[Real], Mask]:
+    """Maximise ℓ for the smallest extreme value distribution. The results are as for `_newton`.
 
-    It is 1/v + mean(failures) = mean(y), with the last mean weighted by exp(v·y). With `_newton`
-    in its place, a Weibull bootstrap would take 40% longer.
+    At a given v, the best u is ln(r/Σ exp(v·y)), with the sum over all units. That leaves
+
+        1/v = excess = (mean of y, weighted by exp(v·y)) − (mean of the failures).
+
+    Halley's method solves ln(v·excess) = 0, which is nearly linear in ln v. With `_newton` in its
+    place, a Weibull bootstrap would take 40% longer.
     """
     r = data.failures(ALL)
     failure_mean = (row_sum(data.y) if data.event is None else row_dot(data.y, data.event)) / r
@@ -197,25 +242,35 @@ def _profile_sev(data: CensoredLikelihood, _: Real, v: Real) -> tuple[Sequence[R
         y, v = data.y[rows], state[0]
         weight = y * v[..., None]
         np.exp(weight, out=weight)
-        total = row_sum(weight) + data.suspended  # the suspensions sit at y = 0
+        total = row_sum(weight) + data.suspended  # The suspensions are at y = 0, with weight 1.
         weight *= y
         mean = row_sum(weight) / total
         weight *= y
         square, cube = row_sum(weight) / total, row_dot(weight, y) / total
         variance = square - mean * mean
-        skew = cube - mean * (square + 2 * variance)  # the slope of the variance in v
-        # Halley's method in ln v, on ln(v·excess) = 0, which is nearly linear.
+        third_moment = cube - mean * (square + 2 * variance)  # This is d(variance)/dv.
+        # As a function of ln v, ln(v·excess) has the slope 1 + elasticity.
         excess = mean - failure_mean[rows]
-        gain = v * variance / excess
-        newton = -np.log(v * excess) / (1 + gain)
-        bend = newton * (gain - gain * gain + v * v * skew / excess) / (2 + 2 * gain)
-        change = newton / np.maximum(1 + bend, 0.5)
-        change = np.maximum(np.fmin(change, 2), -2)  # NaN where v is far too small
-        state = np.array([v * np.exp(change), v, total, mean, variance, skew])
+        elasticity = v * variance / excess
+        newton = -np.log(v * excess) / (1 + elasticity)
+        correction = (
+            newton
+            * (elasticity - elasticity * elasticity + v * v * third_moment / excess)
+            / (2 + 2 * elasticity)
+        )
+        change = newton / np.maximum(1 + correction, _LEAST_HALLEY_DIVISOR)
+        # The change is NaN where v is far too small, and `fmin` makes that the longest step up.
+        change = np.maximum(np.fmin(change, _LONGEST_LOG_STEP), -_LONGEST_LOG_STEP)
+        state = np.array([v * np.exp(change), v, total, mean, variance, third_moment])
         return state, abs(newton) <= _HALLEY_TOLERANCE
 
-    (v, before, total, mean, variance, skew), converged = iterate(step, np.array([v]), limit=15)
-    move = v - before  # carry the moments over the last step
-    u = np.log(r / total) - move * (mean + move * (variance / 2 + move * skew / 6))
-    mean, variance = mean + move * (variance + move * skew / 2), variance + move * skew
+    state, converged = iterate(step, np.array([v]), limit=_MOST_STEPS)
+    v, previous_v, total, mean, variance, third_moment = state
+    # The moments are those at `previous_v`. Taylor series carry them over the last step.
+    move = v - previous_v
+    u = np.log(r / total) - move * (mean + move * (variance / 2 + move * third_moment / 6))
+    mean, variance = (
+        mean + move * (variance + move * third_moment / 2),
+        variance + move * third_moment,
+    )
     return (u, v, -r, -r * mean, -r * (variance + mean * mean + 1 / (v * v))), converged

@@ -1,4 +1,8 @@
-"""An objective as a formula in a law's own variables, apart from how it is differentiated."""
+"""The quantity that a method minimises, as a function of a law's variables.
+
+A `Criterion` does not depend on the solver's coordinates or on how derivatives are obtained. A
+`Parameterisation` supplies those, and turns the criterion into an objective for the solver.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,13 +17,19 @@ from estimators.solver.jets import Jet
 
 @dataclass(frozen=True)
 class Criterion:
-    """`function` gives a jet for each of some rows. Its variables have the shape (..., row, 1)."""
+    """A function to minimise for each sample of a batch.
+
+    `function(rows, variables)` returns a jet for the given rows. Each variable has the shape
+    (..., row, 1), so that it broadcasts against the observations.
+    """
 
     function: Callable[[Rows, Variables], Jet]
-    width: int  # how many values of a sample it works on
-    thinned: Callable[[int], "Criterion"] | None = None  # a cheap likeness, on about so many values
+    width: int  # The number of values in a row, which sets how many rows are evaluated at once.
+    # If given, this returns a cheap approximation that uses about the given number of values a row.
+    thinned: Callable[[int], "Criterion"] | None = None
 
     def __call__(self, rows: Rows, at: Variables) -> Jet:
+        """Evaluate the function, on few enough rows at a time to stay in the processor's cache."""
         *layers, count, _ = np.broadcast(*at).shape
         parts = batches(count, self.width * math.prod(layers))
         if len(parts) <= 1:

@@ -1,4 +1,10 @@
-"""Recognise from the data alone that no estimate exists."""
+"""Recognise, from the data alone, the samples for which no estimate exists.
+
+Each observation is an interval (lower, upper], with equal ends for an exact value. If one point
+lies in all of a sample's intervals, the likelihood keeps rising as the distribution concentrates
+there. If every observation is left- or right-censored, it may instead be highest in the limit of
+infinite spread.
+"""
 
 import numpy as np
 from scipy.special import xlogy
@@ -26,16 +32,26 @@ NOWHERE_FINITE = Failure(
     "not_converged", "no parameters were found under which these data are possible"
 )
 
+_ROUNDING = 1e-14  # A sum is taken as 0 if it is within this share of the size of its terms.
+
 
 def core(lower: Array, upper: Array, present: Mask) -> tuple[Array, Array]:
-    """The latest start and the earliest end among each sample's observations."""
-    return np.where(present, lower, -np.inf).max(axis=1), np.where(present, upper, np.inf).min(
-        axis=1
-    )
+    """Return the largest lower end and the smallest upper end among each sample's observations.
+
+    Only the observations that are `present` count. They have a point in common if the first result
+    does not exceed the second.
+    """
+    latest_start = np.where(present, lower, -np.inf).max(axis=1)
+    earliest_end = np.where(present, upper, np.inf).min(axis=1)
+    return latest_start, earliest_end
 
 
 def degenerate(lower: Array, upper: Array, present: Mask, parameters: int) -> dict[Failure, Mask]:
-    """The rows whose observations all meet in one point. Ends that say nothing are infinite."""
+    """Return, for each reason, the rows whose observations all have a point in common.
+
+    An end that carries no information must be passed as infinite. A common finite point rules out
+    an estimate only if more than one parameter is free.
+    """
     latest_start, earliest_end = core(lower, upper, present)
     return {
         NO_FAILURES: earliest_end == np.inf,
@@ -45,11 +61,18 @@ def degenerate(lower: Array, upper: Array, present: Mask, parameters: int) -> di
 
 
 def flat_peak(lower: Array, upper: Array, count: Array, entry: Array) -> Array:
-    """The log-likelihood where F is flat (1/sigma = 0), if it falls from there. Else −∞.
+    """Return the log-likelihood at 1/sigma = 0 where that is a local maximum, and −∞ elsewhere.
 
-    Only one-sided observations allow a flat F. Its slope in 1/sigma is then the hazard times the
-    survivors' total time: each one's from its entry, or else from the mean time of the failed.
-    Without truncation the likelihood is concave, so such a peak is the highest.
+    At 1/sigma = 0, F is constant, which is possible only if every observation is left- or
+    right-censored. With a failed units, and b survivors that are not truncated, the best constant
+    is a/(a + b), and the log-likelihood is
+
+        a·ln(a/(a + b)) + b·ln(b/(a + b)).
+
+    Its slope in 1/sigma is minus the hazard times the survivors' total time. A survivor's time is
+    counted from its entry if it has one, and otherwise from the mean censoring time of the failed
+    units. The point is a local maximum if that total is not negative. It is the global maximum if
+    the likelihood is concave, as it is for a log-concave density without truncation.
     """
     one_sided = ~((count > 0) & np.isfinite(lower) & np.isfinite(upper)).any(axis=1)
     if not one_sided.any():
@@ -60,8 +83,9 @@ def flat_peak(lower: Array, upper: Array, count: Array, entry: Array) -> Array:
     def total(y: Array, weight: Array) -> Array:
         return np.asarray((np.where(weight > 0, y, 0) * weight).sum(axis=1))
 
-    a, b = failed.sum(axis=1), np.where(np.isinf(entry), survived, 0).sum(axis=1)
-    since = np.where(np.isinf(entry), (total(upper, failed) / a)[:, None], entry)
-    rounding = 1e-14 * total(np.abs(lower) + np.abs(since), survived)
-    falls = one_sided & (total(lower - since, survived) >= -rounding)
+    a = failed.sum(axis=1)
+    b = np.where(np.isinf(entry), survived, 0).sum(axis=1)
+    time_zero = np.where(np.isinf(entry), (total(upper, failed) / a)[:, None], entry)
+    rounding = _ROUNDING * total(np.abs(lower) + np.abs(time_zero), survived)
+    falls = one_sided & (total(lower - time_zero, survived) >= -rounding)
     return np.where(falls, xlogy(a, a / (a + b)) + xlogy(b, b / (a + b)), -np.inf)

@@ -1,4 +1,13 @@
-"""Set up the fit of counts in classes, for any distance between shares and probabilities."""
+"""Fit a family to counts in classes, by maximum likelihood or by any other distance.
+
+With class bounds b₀ < … < bₖ, the probability of class i within the table's range is
+
+    Pᵢ = (F(bᵢ) − F(bᵢ₋₁))/(F(bₖ) − F(b₀)).
+
+An estimator minimises a distance between these probabilities and the observed shares fᵢ/n. For
+maximum likelihood the distance is −Σ (fᵢ/n)·ln Pᵢ, from the multinomial distribution. Every
+distance is searched from a point near the maximum-likelihood estimate.
+"""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -18,38 +27,57 @@ from estimators.samples.batches import Grouped
 from estimators.solver.jets import Jet
 from estimators.solver.newton import Minimum
 
-# Of the jet of ln Pᵢ and the shares fᵢ/n, scaled so that its changes are of size 1 or less.
+# A distance takes the jet of the log class probabilities ln Pᵢ, and the observed shares fᵢ/n. It
+# must be scaled so that its changes are of size 1 or less.
 Distance = Callable[[Jet, Array], Jet]
 
-_DOMINANT = 0.9  # with more in one class, the usual start is far from the optimum
-_MOST_GUESSES = 8
-_POOR = 0.1  # a fit that misses some class's share by more can have a rival far away
-_PROMISING = 1.5  # times a poor fit's distance. A guess that is further off leads to no rival
+_DOMINANT_SHARE = 0.9  # With a larger share in one class, the usual start is far from the optimum.
+_MOST_GUESSES = 8  # Extra starts are made from at most this many of the fullest classes.
+_MARGIN = 0.05  # An extra start keeps F away from 0 and 1 by this fraction of its class's share.
+# A fit is poor, and can have a rival far away, if its distance per class is above this squared.
+_POOR_FIT = 0.1
+# A start whose distance is over this multiple of a poor fit's is not expected to lead to a rival.
+_RIVAL_RATIO = 1.5
 
 
 def negative_log_likelihood(log_p: Jet, share: Array) -> Jet:
-    """−Σ fᵢ ln Pᵢ."""
+    """Return −Σ (fᵢ/n)·ln Pᵢ, which is minus the multinomial log-likelihood per unit."""
     return log_p.dot(-share)
 
 
 class GroupedData:
-    """A batch of class shares, ready for any objective."""
+    """A batch of frequency tables, set up for the minimisation of any distance.
+
+    If `needs_support` is true, the fitted support must reach every occupied class.
+    """
 
     def __init__(
         self, samples: Grouped, family: Family, search: SearchOptions, needs_support: bool
     ) -> None:
         n = row_sum(samples.counts.astype(float))
-        self.share, bounds = samples.counts / n[:, None], family.transform(samples.bounds)
-        every, inner, present = np.ones(len(samples), dtype=bool), bounds[1:-1], self.share > 0
+        self.share = samples.counts / n[:, None]
+        bounds = family.transform(samples.bounds)
+        inner = bounds[1:-1]
+        present = self.share > 0
+        every = np.ones(len(samples), dtype=bool)
         data_scale = DataScale.around(bounds[:-1], bounds[1:], self.share)
-        ends, truncated = core(bounds[:-1], bounds[1:], present), np.isfinite(bounds[[0, -1]]).any()
+        ends = core(bounds[:-1], bounds[1:], present)
+        truncated = np.isfinite(bounds[[0, -1]]).any()
         exact = None if search.fixed else family.exact_law
         parameterisation = parameterisation_for(
-            family, exact, data_scale, ends, every & truncated, search.fixed, needs_support
+            family,
+            exact,
+            data_scale,
+            ends,
+            truncated=every & truncated,
+            fixed=search.fixed,
+            needs_support=needs_support,
         )
         self.bounds = parameterisation.standardise(bounds)
-        is_familiar = family.has_one_peak or (family.is_smooth and family.exact_law is not None)
-        is_lopsided = self.share.max(axis=1) > _DOMINANT
+        one_start_suffices = family.has_one_peak or (
+            family.is_smooth and family.exact_law is not None
+        )
+        is_lopsided = self.share.max(axis=1) > _DOMINANT_SHARE
         self.problem = Problem(
             family=family,
             parameterisation=parameterisation,
@@ -59,7 +87,7 @@ class GroupedData:
                 np.r_[-np.inf, inner], np.r_[inner, np.inf], present, parameterisation.size
             ),
             optimum_may_be_a_limit=every,
-            use_multistart=is_lopsided | (samples.irregular or not is_familiar),
+            use_multistart=is_lopsided | (samples.irregular or not one_start_suffices),
         )
         self.start = self.problem.head_start(self.criterion(negative_log_likelihood))
 
@@ -71,7 +99,7 @@ class GroupedData:
         search: SearchOptions,
         needs_support: bool = True,
     ) -> "GroupedData":
-        """The estimators of one batch share it."""
+        """Return the set-up for these samples. It is cached, so their estimators share it."""
         needs_support = needs_support or not family.has_moving_support
         return samples.shared(
             ("table", family.name, needs_support, search),
@@ -79,17 +107,27 @@ class GroupedData:
         )
 
     def maximum(self) -> Estimate:
+        """Return the maximum-likelihood estimates."""
         criterion = self.criterion(negative_log_likelihood)
         return self.problem.maximum(self.problem.solve(criterion, self.start), criterion)
 
     def nearest(self, distance: Distance, may_ignore_classes: bool) -> Estimate:
-        """Minimise a distance. A sum of squares `may_ignore_classes`, and fit the others well."""
+        """Return the estimates that minimise a distance.
+
+        Set `may_ignore_classes` for a distance, such as a sum of squares, that can have a minimum
+        which fits some classes well and ignores the rest. Poor fits may then be searched again from
+        other starts.
+        """
         criterion = self.criterion(distance)
         in_doubt = partial(self._has_rival, criterion) if may_ignore_classes else None
-        found = self.problem.solve(criterion, self.start, FOR_ESTIMATES, self._guesses, in_doubt)
+        found = self.problem.solve(
+            criterion, self.start, tolerance=FOR_ESTIMATES, guesses=self._guesses, in_doubt=in_doubt
+        )
         return self.problem.estimate(found, criterion)
 
     def criterion(self, distance: Distance) -> Criterion:
+        """Return the distance as a function of the law's variables."""
+
         def function(rows: Rows, at: Variables) -> Jet:
             rows = rows if isinstance(rows, np.ndarray) else np.arange(len(self.share))[rows]
             log_p = self.problem.parameterisation.law.log_classes(
@@ -100,25 +138,27 @@ class GroupedData:
         return Criterion(function, self.share.shape[1])
 
     def _has_rival(self, criterion: Criterion, found: Minimum) -> Mask:
-        """Tell where a sum of squares is large, and a guess does nearly as well."""
-        has_rival: Mask = found.value > _POOR**2 * self.share.shape[1]
+        """Tell where the fit is poor and one of the first two `_guesses` may be nearly as good."""
+        has_rival: Mask = found.value > _POOR_FIT**2 * self.share.shape[1]
         if (rows := np.flatnonzero(has_rival)).size:
             guesses = np.stack(self._guesses[:2], axis=1)[..., rows]
             values = self.problem.parameterisation.values(criterion, rows, guesses)
-            has_rival[rows] = ~(values > _PROMISING * found.value[rows]).all(axis=0)
+            has_rival[rows] = ~(values > _RIVAL_RATIO * found.value[rows]).all(axis=0)
         return has_rival
 
     @cached_property
     def _guesses(self) -> list[Array]:
-        """A steep F through one full class can beat the fits that follow the whole table."""
-        rows, below = (
-            np.arange(len(self.share)),
-            np.pad(self.share.cumsum(axis=1), ((0, 0), (1, 0))),
-        )
+        """Extra starts, each of which matches the empirical F at both bounds of one class.
+
+        The fullest classes come first. A steep F through one full class can beat the fits that
+        follow the whole table.
+        """
+        rows = np.arange(len(self.share))
+        cumulative = np.pad(self.share.cumsum(axis=1), ((0, 0), (1, 0)))
         guesses = []
         for index in np.argsort(-self.share, axis=1, kind="stable").T[:_MOST_GUESSES]:
             ends = rows, np.array([index, index + 1])
-            margin = 0.05 * self.share[rows, index]  # keeps F within (0, 1)
-            levels = np.clip(below[ends], margin, 1 - margin)
+            margin = _MARGIN * self.share[rows, index]
+            levels = np.clip(cumulative[ends], margin, 1 - margin)
             guesses.append(self.problem.parameterisation.through(self.bounds[ends], levels))
         return guesses

@@ -1,4 +1,9 @@
-"""Set up the fit of samples whose observations each have their own ends."""
+"""Fit a family to samples in which each observation has its own censoring and truncation.
+
+This is the general route to the maximum-likelihood estimate without covariates. It standardises the
+data, chooses a parameterisation, marks the samples that have no estimate, and decides which samples
+need a search from several starts.
+"""
 
 from dataclasses import replace
 from functools import cached_property
@@ -18,10 +23,17 @@ from estimators.fitting.standardisation import DataScale, median_point
 from estimators.samples.batches import Samples
 from estimators.solver.simplex import minimise_by_simplex
 
-_FEW = 15  # failed rows for each parameter. With fewer, a second peak is common enough to look for
+# With fewer failure records than this per parameter, a second peak is common enough to look for.
+_FEW_FAILURES = 15
 
 
 class IndividualData:
+    """A batch of individual observations, set up for the minimisation of a criterion.
+
+    If `needs_support` is true, the fitted support must reach every observation. If `by_values` is
+    true, the family's derivatives in closed form are not used, even if it has them.
+    """
+
     def __init__(
         self,
         samples: Samples,
@@ -30,31 +42,37 @@ class IndividualData:
         needs_support: bool = True,
         by_values: bool = False,
     ) -> None:
-        """`by_values` forgoes the family's exact derivatives."""
-        self.observed = seen = Observed.of(samples, family)
-        lower, upper, count, present = seen.lower, seen.upper, seen.count, seen.count > 0
+        self.observed = observed = Observed.of(samples, family)
+        lower, upper, count = observed.lower, observed.upper, observed.count
+        present = count > 0
         exact = None if search.fixed or by_values else family.exact_law
         pivot = median_point(lower, upper, count) if exact else None
-        data_scale = DataScale.around(lower, upper, count, pivot)
+        data_scale = DataScale.around(lower, upper, count, centre=pivot)
         ends = core(lower, upper, present)
         self.parameterisation = parameterisation = parameterisation_for(
-            family, exact, data_scale, ends, seen.truncated, search.fixed, needs_support
+            family,
+            exact,
+            data_scale,
+            ends,
+            truncated=observed.truncated,
+            fixed=search.fixed,
+            needs_support=needs_support,
         )
 
         # Where the likelihood is concave there is one peak, and the data show whether it exists.
-        is_concave = bool(family.exact_law and family.exact_law.is_concave) & ~seen.truncated
-        failed_rows = np.count_nonzero(present & (upper < np.inf), axis=1)
-        self.has_few_failures = failed_rows < _FEW * parameterisation.size
+        is_concave = bool(family.exact_law and family.exact_law.is_concave) & ~observed.truncated
+        failure_records = np.count_nonzero(present & (upper < np.inf), axis=1)
+        self.has_few_failures = failure_records < _FEW_FAILURES * parameterisation.size
         self.has_one_peak = is_concave | family.has_one_peak
-        is_certain = is_concave & bool(exact)
+        is_exact_and_concave = is_concave & bool(exact)
         self.problem = Problem(
             family=family,
             parameterisation=parameterisation,
             search=search,
-            units=seen.failed_units,
-            known_failures=self._hopeless(exact),
-            optimum_may_be_a_limit=~is_certain,
-            use_multistart=~is_certain & (self.has_few_failures | ~self.has_one_peak),
+            units=observed.failed_units,
+            known_failures=self._known_failures(exact),
+            optimum_may_be_a_limit=~is_exact_and_concave,
+            use_multistart=~is_exact_and_concave & (self.has_few_failures | ~self.has_one_peak),
         )
 
     @cached_property
@@ -67,45 +85,55 @@ class IndividualData:
         )
 
     def maximum(self, may_be_unbounded: bool = False) -> Estimate:
-        """Maximise the likelihood.
+        """Return the maximum-likelihood estimates.
 
-        That of exact values `may_be_unbounded` as an end of the support nears one of them. In a
-        family whose support moves, an interior peak then counts even where a limit is better.
+        The likelihood of exact values can be unbounded as an end of the support approaches one of
+        them. If `may_be_unbounded` is set and the family's support moves with its parameters, an
+        interior maximum is therefore preferred to a limit, even a higher one.
         """
         problem, criterion = self.problem, self.likelihood.per_failure()
         if may_be_unbounded and regularity_of(problem.family).ends_moving:
             problem = replace(problem, prefers_interior=True)
         found = problem.solve_large(criterion)
         if NO_TREND in problem.known_failures:
-            flat = np.isfinite(self._flat_peak) & ~(found.value * -problem.units > self._flat_peak)
+            # A maximum at a constant F rules out an estimate, unless the search found a higher one.
+            log_likelihood = found.value * -problem.units
+            flat = np.isfinite(self._flat_peak) & ~(log_likelihood > self._flat_peak)
             problem = replace(problem, known_failures={**problem.known_failures, NO_TREND: flat})
         return problem.maximum(found, criterion)
 
     def kinked_maximum(self) -> Estimate:
-        """Maximise a likelihood that has kinks, and one peak. Its `root` is only a rough scale."""
-        criterion, rows = self.likelihood.per_failure(), np.arange(len(self.problem.units))
+        """Maximise a likelihood that has kinks and one peak, by the simplex method.
+
+        The result's `root`, the square root of the covariance, gives only a rough scale.
+        """
+        criterion = self.likelihood.per_failure()
+        rows = np.arange(len(self.problem.units))
         found = minimise_by_simplex(
             lambda some, points: self.parameterisation.values(criterion, rows[some], points),
             self.parameterisation.first_start(criterion, rows),
         )
         return self.problem.maximum(found, criterion)
 
-    def _hopeless(self, exact: ExactLaw | None) -> dict[Failure, Mask]:
-        seen = self.observed
-        lower, upper = seen.lower, seen.upper
-        if seen.truncated.any():  # an end that is the window's own says nothing
-            lower = np.where(lower > seen.entry, lower, -np.inf)
-            upper = np.where(upper < seen.ceiling, upper, np.inf)
-        failures = degenerate(lower, upper, seen.count > 0, self.parameterisation.size)
-        if not (exact and exact.has_spike):  # a falling hazard can then suit late entries
-            failures[NO_SPREAD] &= ~seen.truncated
+    def _known_failures(self, exact: ExactLaw | None) -> dict[Failure, Mask]:
+        """Return, for each reason, the rows whose data show that no estimate exists."""
+        observed = self.observed
+        lower, upper = observed.lower, observed.upper
+        if observed.truncated.any():  # An end that is also the window's end carries no information.
+            lower = np.where(lower > observed.entry, lower, -np.inf)
+            upper = np.where(upper < observed.ceiling, upper, np.inf)
+        failures = degenerate(lower, upper, observed.count > 0, self.parameterisation.size)
+        # If the law cannot concentrate at any one point, a truncated sample whose observations
+        # share a point may still have a maximum, since a falling hazard can suit late entries.
+        if not (exact and exact.has_spike):
+            failures[NO_SPREAD] &= ~observed.truncated
         if exact:
-            failures[NO_TREND] = np.isfinite(self._flat_peak) & ~seen.truncated
+            failures[NO_TREND] = np.isfinite(self._flat_peak) & ~observed.truncated
         return failures
 
     @cached_property
     def _flat_peak(self) -> Array:
-        seen = self.observed
-        return flat_peak(
-            seen.lower, seen.upper, np.where(seen.ceiling == np.inf, seen.count, 0), seen.entry
-        )
+        """The log-likelihood at a constant F where that is a local maximum, and −∞ elsewhere."""
+        observed = self.observed
+        count = np.where(observed.ceiling == np.inf, observed.count, 0)
+        return flat_peak(observed.lower, observed.upper, count=count, entry=observed.entry)

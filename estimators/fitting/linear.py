@@ -1,6 +1,15 @@
-"""The fast regressions, whose likelihoods are concave in a linear predictor.
+"""The fast path for regressions whose log-likelihood is concave in a linear predictor.
 
-Their jets are exact, and their coordinates are the standardised coefficients themselves.
+For right-censored data from a location-scale family, write z = u + Σ γ·x + v·y, where x are the
+standardised covariates and y is the standardised time or log time. With r failures, and the
+standard density f and survival function S, the log-likelihood is
+
+    r·ln v + Σ ln f(z) over the failures + Σ ln S(z) over the suspensions.
+
+It is concave in (u, γ, v) if f is log-concave. The solver works directly in these coefficients,
+with exact derivatives. Cox's model uses the same parameterisation and maximiser.
+
+Reference: Pratt (1981), Concavity of the log likelihood.
 """
 
 from collections.abc import Callable, Sequence
@@ -27,10 +36,12 @@ from estimators.samples.batches import RightCensored
 from estimators.solver.jets import Jet, combination
 from estimators.solver.quadratic import Axes, Objective
 
-_STEP = 1e-5
+_STEP = 1e-5  # This is the step of the central differences in `slopes`.
 
 
 class LinearParameterisation(Parameterisation):
+    """A parameterisation whose coordinates are the criterion's own variables, the coefficients."""
+
     tolerance = 1e-6
 
     def __init__(
@@ -39,7 +50,11 @@ class LinearParameterisation(Parameterisation):
         parameters: Callable[[Array, Rows], Parameters],
         shift: Array | float = 0,
     ) -> None:
-        """`shift` is added to the first parameter last, so that no difference is lost in it."""
+        """Take the starting point, and the function that maps a point and rows to the parameters.
+
+        `shift` is added to the first parameter afterwards. It is kept out of the finite differences
+        in `slopes`, where a large shift would cost digits.
+        """
         self._start, self._parameters, self.size = start, parameters, len(start)
         self._shift = np.broadcast_to(shift, start.shape[1])
 
@@ -73,11 +88,16 @@ def concave_maximum(
     units: Array,
     known_failures: Failures,
 ) -> Estimate:
+    """Maximise a concave log-likelihood.
+
+    `criterion` is minus the log-likelihood divided by `units`. `known_failures` marks the rows
+    whose data show that no estimate exists.
+    """
     every = np.ones(len(units), dtype=bool)
     problem = Problem(
         family=family,
         parameterisation=parameterisation,
-        search=replace(search, start=None),  # every start leads to the one peak
+        search=replace(search, start=None),  # Every start leads to the same maximum.
         units=units,
         known_failures=known_failures,
         optimum_may_be_a_limit=every,
@@ -87,41 +107,48 @@ def concave_maximum(
 
 
 def standard_of(family: Regression) -> Standard | None:
-    """Of the errors, if the model is linear in x or in ln x and its likelihood is concave."""
+    """Return the standard distribution of the errors, or None if the fast path does not apply.
+
+    The model must be linear in the time or its logarithm, with a log-concave error density. An
+    effect on the hazard is of that form only for the smallest extreme value distribution.
+    """
     base = family.base
     standard = base.standard if isinstance(base, LocationScale) else None
-    standard = SmallestExtreme() if isinstance(base, Exponential) else standard
+    if isinstance(base, Exponential):
+        standard = SmallestExtreme()
     if standard is None or not standard.is_log_concave:
         return None
     return standard if family.effect == "time" or isinstance(standard, SmallestExtreme) else None
 
 
 def linear_maximum(samples: RightCensored, family: Regression, search: SearchOptions) -> Estimate:
-    """z = u + Σ γ·x + v·y, on standardised x and y. The exponential has v = 1."""
+    """Return the maximum-likelihood estimates of a linear model. The exponential has v = 1."""
     standard = standard_of(family)
     assert standard is not None
-    x, has_sigma = (
-        StandardisedCovariates.of(samples.covariates, family.covariates),
-        len(family.base.ranges) > 1,
-    )
+    x = StandardisedCovariates.of(samples.covariates, family.covariates)
+    has_sigma = len(family.base.ranges) > 1
     y, event = family.transform(samples.time), samples.event.astype(float)
     failed = row_sum(event)
     units = np.maximum(failed, 1)
-    if has_sigma:  # the fit without covariates is the start
+    # y is standardised by the fit without covariates, so that u = 0, γ = 0, v = 1 is that fit.
+    if has_sigma:
         origin, unit, _, converged = fit_censored(CensoredLikelihood(standard, y, event))
-        origin, unit = (
-            np.where(converged, origin, y[:, -1]),
-            np.where(converged, unit, y[:, -1] - y[:, 0]),
-        )
+        origin = np.where(converged, origin, y[:, -1])
+        unit = np.where(converged, unit, y[:, -1] - y[:, 0])
     else:
         origin, unit = np.log(row_sum(samples.time) / units), np.ones(len(y))
     columns = np.concatenate([x.columns, [(y - origin[:, None]) / unit[:, None]]])
-    free = len(columns) - (not has_sigma)
+    # The last column is y. Its coefficient v is free only if the family has a sigma.
+    free = len(columns) if has_sigma else len(columns) - 1
 
     def function(rows: Rows, at: Variables) -> Jet:
-        own, slopes = columns[:, rows], [*at[1:], *[np.ones(1)] * (not has_sigma)]
-        jet = _summed(standard, at[0] + combination(slopes, own), event[rows], own[:free])
-        if has_sigma:
+        design = columns[:, rows]
+        coefficients = list(at[1:])
+        if not has_sigma:
+            coefficients.append(np.ones(1))
+        z = at[0] + combination(coefficients, design)
+        jet = _log_likelihood_jet(standard, z, event[rows], design[:free])
+        if has_sigma:  # Add the Jacobian term r·ln v and its derivatives.
             v, r = at[-1][:, 0], failed[rows]
             jet.value[:] += r * np.log(v)
             jet.gradient[-1] += r / v
@@ -136,27 +163,33 @@ def linear_maximum(samples: RightCensored, family: Regression, search: SearchOpt
         return (mu, sigma, *betas) if has_sigma else (np.exp(-mu - origin[rows]), *betas)
 
     start = np.zeros((1 + free, len(y)))
-    start[-1] = has_sigma
-    tied = has_sigma & (y[np.arange(len(y)), samples.event.argmax(axis=1)] >= y[:, -1])
+    tied = np.zeros(len(y), dtype=bool)
+    if has_sigma:
+        start[-1] = 1
+        first_failure = y[np.arange(len(y)), samples.event.argmax(axis=1)]
+        tied = first_failure >= y[:, -1]
     failures = {NO_FAILURES: failed == 0, CONSTANT: x.constant, NO_SPREAD: tied}
-    parameterisation = LinearParameterisation(start, parameters, origin if has_sigma else 0)
-    criterion = Criterion(function, samples.n // 3 + 1)
+    parameterisation = LinearParameterisation(start, parameters, shift=origin if has_sigma else 0)
+    criterion = Criterion(function, width=samples.n // 3 + 1)
     return concave_maximum(
         family, parameterisation, criterion, search=search, units=units, known_failures=failures
     )
 
 
-def _summed(standard: Standard, z: Array, event: Array, columns: Sequence[Array] | Array) -> Jet:
-    """The log-likelihood of z, as a jet in an intercept and the coefficients of the columns."""
+def _log_likelihood_jet(
+    standard: Standard, z: Array, event: Array, columns: Sequence[Array] | Array
+) -> Jet:
+    """Return Σ ln f(z) over the failures plus Σ ln S(z) over the suspensions.
+
+    The result is a jet in the intercept of z and the coefficients of the columns.
+    """
     if isinstance(standard, SmallestExtreme):
-        curvature = -np.exp(z)
+        curvature = -np.exp(z)  # Each term is event·z − exp(z).
         value, slope = row_dot(event, z) + row_sum(curvature), event + curvature
     else:
-        terms, (slope, curvature), censored = (
-            standard.log_pdf(z),
-            standard.pdf_slopes(z),
-            event == 0,
-        )
+        terms = standard.log_pdf(z)
+        slope, curvature = standard.pdf_slopes(z)
+        censored = event == 0
         terms[censored], slope[censored], curvature[censored] = standard.sf_curve(z[censored])
         value = row_sum(terms)
     parts = [value, row_sum(slope), *row_dot(np.asarray(columns), slope)]

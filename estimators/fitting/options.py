@@ -1,4 +1,4 @@
-"""The options that every method that optimises takes."""
+"""The search options that all the optimising methods share: `fixed`, `at_limit` and `start`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,11 +14,12 @@ Start = Literal["data", "truth"]
 
 @dataclass(frozen=True)
 class SearchOptions:
-    """What is held fixed, where the search starts, and what becomes of an optimum at a limit."""
+    """Which parameters are fixed, where the search starts, and whether a limit is an estimate."""
 
-    held: tuple[tuple[str, float], ...] = ()
-    uses_limits: bool = False
-    start: Parameters | None = None  # None for the best optimum, from starts that the data suggest
+    held: tuple[tuple[str, float], ...] = ()  # The fixed parameters, as (name, value) pairs.
+    uses_limits: bool = False  # Whether an optimum at a limit is used, or counts as a failure.
+    # The one point to search from. With None, starts are chosen from the data.
+    start: Parameters | None = None
 
     @classmethod
     def of(
@@ -30,13 +31,15 @@ class SearchOptions:
         at_limit: AtLimit,
         start: Start,
     ) -> "SearchOptions":
-        """Gather the options as a method receives them."""
+        """Build the options from a method's arguments. `truth` is None outside a simulation."""
         true_values = None
         if start == "truth":
             if truth is None:
                 raise InputError("start: 'truth' exists only in a simulation")
             true_values = truth.parameters_in(family)
-        return cls(tuple((fixed or {}).items()), at_limit == "use", true_values)
+        return cls(
+            held=tuple((fixed or {}).items()), uses_limits=at_limit == "use", start=true_values
+        )
 
     @property
     def fixed(self) -> dict[str, float]:

@@ -1,4 +1,9 @@
-"""How the solver sees a family on one batch: its coordinates, its starts and its derivatives."""
+"""The coordinates in which the solver fits a family to one batch.
+
+The solver works in unconstrained coordinates, on standardised data. A `Parameterisation` maps those
+coordinates to the family's parameters, chooses the starting points, and supplies the derivatives of
+a criterion, either in closed form or by central differences.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -17,115 +22,137 @@ from estimators.solver.jets import Jet, combination
 from estimators.solver.newton import minimise
 from estimators.solver.quadratic import Axes, Objective
 
-_SHORT_STEP = 1e-4
+_SHORT_STEP = 1e-4  # This is the step of the forward differences in `reach`.
+# A parameter counts as fixed if a unit step moves it by less than this share of its value.
+_LEAST_REACH = _SHORT_STEP**3
+_MATCH_TOLERANCE = 1e-4  # `point_of` stops at a step this short, since its result is only a start.
 
 
 class Parameterisation(ABC):
-    """A point has the shape (coordinate, row)."""
+    """A map from the solver's coordinates to a family's parameters, for each sample of a batch.
 
-    size: int  # how many coordinates are free
+    A point has the shape (coordinate, row). `rows` names the samples that its columns belong to.
+    """
+
+    size: int  # The number of coordinates, which is the number of free parameters.
     law: Law
     data_scale: DataScale
     standardise: Standardisation
+    # The lowest and highest values at which the family's formulas hold: (2, coordinate).
     coordinate_range: Array | None = None
-    limit_axis: int | None = None  # the coordinate along which every limit lies, if there is one
-    may_overshoot = False  # the first start can lie beyond a peak, on the way to a limit
-    may_fake_a_peak = False  # its derivatives are differences, which rounding or a kink can mislead
+    limit_axis: int | None = None  # The coordinate along which every limit lies, if there is one.
+    may_overshoot = False  # Whether the first start can lie beyond a peak, towards a limit.
+    # Whether rounding or a kink can make the finite differences show a peak that is not there.
+    may_fake_a_peak = False
     # Standard errors come from the Hessian before the last step, which must be this short.
     tolerance: float
 
     @abstractmethod
-    def objective(self, criterion: Criterion) -> Objective: ...
+    def objective(self, criterion: Criterion) -> Objective:
+        """Return the criterion as a function of the coordinates, with its gradient and Hessian."""
 
     @abstractmethod
-    def first_start(self, criterion: Criterion, rows: Array) -> Array: ...
+    def first_start(self, criterion: Criterion, rows: Array) -> Array:
+        """Return the most promising starting point for each of the rows."""
 
     @abstractmethod
-    def other_starts(self, criterion: Criterion, rows: Array) -> list[Array]: ...
+    def other_starts(self, criterion: Criterion, rows: Array) -> list[Array]:
+        """Return further starting points, for rows where one search is not enough."""
 
     @abstractmethod
-    def parameters(self, point: Array, rows: Rows = slice(None)) -> Parameters: ...
+    def parameters(self, point: Array, rows: Rows = slice(None)) -> Parameters:
+        """Return the family's parameters at a point, on the original scale of the data."""
 
     @abstractmethod
     def slopes(self, point: Array, axes: Axes) -> Array:
-        """The derivative of each parameter along each axis: (parameter, axis, row)."""
+        """Return the derivative of each parameter along each axis: (parameter, axis, row)."""
 
     def values(self, criterion: Criterion, rows: Rows, points: Array) -> Array:
-        """Evaluate the formula alone, at points of the shape (coordinate, any number, row)."""
+        """Return the values of the criterion, without derivatives, at several points for each row.
+
+        `points` has the shape (coordinate, point, row), and the result has the shape (point, row).
+        """
         near = Axes.unit(len(points), points.shape[-1])
         return np.array(
             [self.objective(criterion)(rows, x, near).value for x in points.swapaxes(0, 1)]
         )
 
     def reach(self, point: Array, rows: Array) -> Array:
-        """Tell how far a unit step from the point would move each parameter, at the most."""
+        """Return each parameter's largest absolute derivative with respect to one coordinate.
+
+        The result has the shape (parameter, row).
+        """
         around = point[:, None] + _SHORT_STEP * np.eye(self.size, self.size + 1)[..., None]
         values = np.array(np.broadcast_arrays(*self.parameters(around, rows)))
         return np.asarray(np.abs(values[:, :-1] - values[:, -1:]).max(axis=1) / _SHORT_STEP)
 
     def point_of(self, family: Family, parameters: Parameters, near: Array, rows: Array) -> Array:
-        """Find the point that comes nearest to these parameters, by least squares from `near`."""
-        reach, start = self.reach(near, rows), self.parameters(near, rows)
+        """Return the point whose parameters best match these, by least squares from `near`."""
+        reach = self.reach(near, rows)
+        start = self.parameters(near, rows)
 
         def distance(some: Rows, points: Array) -> Array:
-            found, total = self.parameters(points, rows[some]), np.zeros(points.shape[1:])
+            found = self.parameters(points, rows[some])
+            total = np.zeros(points.shape[1:])
             for index, limits in enumerate(family.ranges.values()):
-                miss = limits.to_line(found[index]) - limits.to_line(parameters[index])
+                residual = limits.to_line(found[index]) - limits.to_line(parameters[index])
                 if limits == REAL:
-                    miss = np.arcsinh((found[index] - parameters[index]) / reach[index, some])
-                is_free = reach[index, some] > _SHORT_STEP**3 * np.abs(start[index][some])
-                total += np.where(is_free, miss * miss, 0)
+                    residual = np.arcsinh((found[index] - parameters[index]) / reach[index, some])
+                is_free = reach[index, some] > _LEAST_REACH * np.abs(start[index][some])
+                total += np.where(is_free, residual * residual, 0)
             return total
 
         def objective(some: Rows, point: Array, axes: Axes) -> Jet:
             return differenced(partial(distance, some), point, axes)
 
         never = np.zeros(len(rows), dtype=bool)
-        return minimise(objective, near, tolerance=1e-4, may_escape=never).point
+        return minimise(objective, near, tolerance=_MATCH_TOLERANCE, may_escape=never).point
 
     def is_sound(self, point: Array, rows: Array) -> Mask:
-        """Whether the family's formulas still hold there, in floating point."""
+        """Tell where the family's formulas are still accurate in floating point."""
         return np.ones(len(rows), dtype=bool)
 
     def possible(self, target: str) -> Range:
-        """The values of a target that the data leave possible."""
+        """Return the range of values of a target that the data do not rule out."""
         return REAL
 
     def through(self, y: Array, p: Array) -> Array:
-        """The point at which F(y) = p for two values, along the first axis. NaN if not known."""
+        """Return the point at which F(y) = p for two pairs (y, p), or NaN if it is not known.
+
+        `y` holds standardised values. Both `y` and `p` have the shape (2, row).
+        """
         return np.full((self.size, y.shape[1]), np.nan)
 
 
 class DifferencedParameterisation(Parameterisation):
-    """For a family that is known by its values, so that derivatives come from differences."""
+    """A parameterisation that differentiates the criterion by central differences."""
 
     @abstractmethod
-    def values(self, criterion: Criterion, rows: Rows, points: Array) -> Array: ...
+    def values(self, criterion: Criterion, rows: Rows, points: Array) -> Array:
+        """Return the criterion at points of shape (coordinate, point, row), all in one call."""
 
     def objective(self, criterion: Criterion) -> Objective:
         def objective(rows: Rows, point: Array, near: Axes) -> Jet:
             if not self.may_fake_a_peak:
                 return differenced(partial(self.values, criterion, rows), point, near)
-            own = np.arange(len(self.data_scale.centre))[rows]
+            indices = np.arange(len(self.data_scale.centre))[rows]
             return differenced_despite_noise(
-                lambda some, points: self.values(criterion, own[some], points), point, near
+                lambda some, points: self.values(criterion, indices[some], points), point, near
             )
 
         return objective
 
 
 class ExactParameterisation(Parameterisation):
-    """For a family with derivatives in closed form."""
+    """The parameterisation of a family whose law has derivatives in closed form."""
 
     law: ExactLaw
     tolerance = 3e-6
 
     def __init__(self, law: ExactLaw, data_scale: DataScale, truncated: Mask) -> None:
         self.law, self.data_scale, self._truncated = law, data_scale, truncated
-        self.standardise, self.size = (
-            Standardisation(data_scale.centre, law.unit(data_scale.spread)),
-            len(law.starts()[0]),
-        )
+        self.standardise = Standardisation(data_scale.centre, law.unit(data_scale.spread))
+        self.size = len(law.starts()[0])
 
     def objective(self, criterion: Criterion) -> Objective:
         def objective(rows: Rows, point: Array, near: Axes) -> Jet:
@@ -144,15 +171,16 @@ class ExactParameterisation(Parameterisation):
         return self.law.through(y, p, self._truncated)
 
     def parameters(self, point: Array, rows: Rows = slice(None)) -> Parameters:
-        return tuple(each.value for each in self._jets(point, rows))
+        return tuple(each.value for each in self._parameter_jets(point, rows))
 
     def slopes(self, point: Array, axes: Axes) -> Array:
         directions = axes.directions.swapaxes(0, 1)
         return np.array(
-            [combination(x.gradient, directions) for x in self._jets(point, slice(None))]
+            [combination(x.gradient, directions) for x in self._parameter_jets(point, slice(None))]
         )
 
-    def _jets(self, point: Array, rows: Rows) -> Sequence[Jet]:
+    def _parameter_jets(self, point: Array, rows: Rows) -> Sequence[Jet]:
+        """Return each of the family's parameters as a jet in the coordinates."""
         natural = self.law.natural(Jet.variables(point), self._truncated[rows])
         return self.law.parameters(
             natural, self.standardise.origin[rows], self.standardise.unit[rows]
@@ -160,4 +188,5 @@ class ExactParameterisation(Parameterisation):
 
 
 def repeated(start: Sequence[float] | Array, rows: Array) -> Array:
+    """Return the same starting point for each of the rows, with the shape (coordinate, row)."""
     return np.repeat(np.array(start, dtype=float)[:, None], len(rows), axis=1)

@@ -1,4 +1,8 @@
-"""The law of a family that is known by its values alone."""
+"""The law of a family that has no derivatives in closed form.
+
+It calls the family's own log density and log tails, and returns jets that hold only a value. The
+criterion is then differentiated as a whole, by finite differences.
+"""
 
 from dataclasses import dataclass
 
@@ -10,15 +14,17 @@ from estimators.families.laws import Law, Variables
 from estimators.families.regression import Conditional, Effect
 from estimators.solver.jets import Jet
 
-_FLOOR = -1e130  # of a log tail, so that an empty class far out adds 0 and not NaN
-_LEAST_LOG_SF = -1e6  # below it, a difference of two has too few digits to differentiate
-_LEAST_FROM_CDF = -16  # the same, where S is computed as 1 − F
-_LEAST_WINDOW = -300  # below it a probability may be a floor, and dividing by that fakes a fit
+_FLOOR = -1e130  # Log tails stop here, so that an empty class far out adds 0 and not NaN.
+# Below this ln S, a difference of two such values has too few digits to differentiate.
+_LEAST_LOG_SF = -1e6
+_LEAST_FROM_CDF = -16  # This takes the place of `_LEAST_LOG_SF` where S is computed as 1 − F.
+# A log probability below this may be only a floor. Dividing by it would give a spuriously good fit.
+_LEAST_WINDOW = -300
 
 
 @dataclass(frozen=True)
 class PlainLaw(Law):
-    """Its variables are the family's parameters, and its jets are plain values."""
+    """A law whose variables are the family's parameters, and whose jets have no derivatives."""
 
     family: Family
 
@@ -32,14 +38,17 @@ class PlainLaw(Law):
         return Jet(np.maximum(self._values("log_cdf", y, at), _FLOOR)[None])
 
     def log_entry(self, y: Array, at: Variables) -> Jet:
+        """Return ln S at an entry time, or NaN where S is too small to divide by accurately."""
         least = _LEAST_LOG_SF if self.family.defines("log_sf") else _LEAST_FROM_CDF
         log_sf = self._values("log_sf", y, at)
         return Jet(np.where(log_sf < least, np.nan, log_sf)[None])
 
     def _as_divisor(self, log_p: Jet) -> Jet:
+        """Return the log probability of a window, or NaN where it is too small to divide by."""
         return Jet(np.where(log_p.parts < _LEAST_WINDOW, np.nan, log_p.parts))
 
     def _values(self, function: str, y: Array, at: Variables) -> Array:
+        """Evaluate the family's function of that name, allowing for a support that moves."""
         if self.family.has_moving_support:
             return np.asarray(within_support(self.family, function, y, tuple(at)))
         return np.asarray(getattr(self.family, function)(y, *at))
@@ -47,7 +56,7 @@ class PlainLaw(Law):
 
 @dataclass(frozen=True)
 class RegressionLaw(PlainLaw):
-    """Its last variable is each unit's x·β."""
+    """A `PlainLaw` with one more variable at the end: each unit's linear predictor x·β."""
 
     effect: Effect
 

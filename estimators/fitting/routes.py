@@ -1,8 +1,9 @@
-"""The way from any samples to their maximum-likelihood estimates.
+"""Choose how to compute the maximum-likelihood estimates of a batch.
 
-The general likelihood takes any data, any family and any covariates. `FAST_PATHS` lists the
-special cases that have a quicker form of the same likelihood, and a test holds each to the general
-one's answers. Each gain is the ratio of their times, for Weibull samples in a batch.
+The general likelihood takes any data, any family and any covariates. `FAST_PATHS` lists the special
+cases that have a quicker form of the same likelihood, and a test checks each against the general
+one. The speed-ups quoted there are relative to the general likelihood, for a batch of Weibull
+samples.
 """
 
 from collections.abc import Callable
@@ -22,7 +23,10 @@ from estimators.samples.batches import Grouped, RightCensored, Samples
 
 
 class FastPath(NamedTuple):
-    """A special case of the likelihood. Both functions take the samples, family and options."""
+    """A special case of the likelihood: a test of whether it applies, and its maximiser.
+
+    Both functions take the samples, the family and the search options.
+    """
 
     applies: Callable[[Samples, Family, SearchOptions], bool]
     maximum: Callable[[Any, Any, SearchOptions], Estimate]
@@ -30,15 +34,16 @@ class FastPath(NamedTuple):
 
 def _is_censored_location_scale(samples: Samples, family: Family, search: SearchOptions) -> bool:
     is_concave = isinstance(family, LocationScale) and family.standard.is_log_concave
-    return is_concave and _is_plain(samples, family, search)
+    return is_concave and _is_simple_right_censored(samples, family, search)
 
 
 def _is_linear_model(samples: Samples, family: Family, search: SearchOptions) -> bool:
     is_concave = isinstance(family, Regression) and standard_of(family) is not None
-    return is_concave and _is_plain(samples, family, search)
+    return is_concave and _is_simple_right_censored(samples, family, search)
 
 
-def _is_plain(samples: Samples, family: Family, search: SearchOptions) -> bool:
+def _is_simple_right_censored(samples: Samples, family: Family, search: SearchOptions) -> bool:
+    """Tell whether the data are right-censored, with no fixed parameter and no kinks."""
     is_right_censored = isinstance(samples, RightCensored)
     return is_right_censored and not search.fixed and not is_kinked(samples, family, search)
 
@@ -52,14 +57,17 @@ def _grouped_maximum(samples: Grouped, family: Family, search: SearchOptions) ->
 
 
 FAST_PATHS = (
-    FastPath(_is_censored_location_scale, censored_maximum),  # 17 times as fast
-    FastPath(_is_linear_model, linear_maximum),  # 9 times
-    FastPath(_is_grouped, _grouped_maximum),  # 80 times, with 20 classes
+    FastPath(_is_censored_location_scale, censored_maximum),  # It is 17 times as fast.
+    FastPath(_is_linear_model, linear_maximum),  # It is 9 times as fast.
+    FastPath(_is_grouped, _grouped_maximum),  # It is 80 times as fast, with 20 classes.
 )
 
 
 def maximum(samples: Samples, family: Family, search: SearchOptions = USUAL_SEARCH) -> Estimate:
-    """Maximise the likelihood by the first path that applies. A batch's estimators share this."""
+    """Return the maximum-likelihood estimates, by the first fast path that applies, if any does.
+
+    The result is cached on the batch, so that all its estimators share one fit.
+    """
     paths = (path.maximum for path in FAST_PATHS if path.applies(samples, family, search))
     maximise = next(paths, general_maximum)
     return samples.shared(("mle", family, search), lambda: maximise(samples, family, search))
@@ -76,7 +84,7 @@ def general_maximum(samples: Samples, family: Family, search: SearchOptions) -> 
 
 
 def is_kinked(samples: Samples, family: Family, search: SearchOptions) -> bool:
-    """Tell whether the likelihood has kinks. Those of the density reach it through exact values."""
+    """Tell whether the likelihood has kinks: the density has some, and a value is exact."""
     if not has_kinked_likelihood(without_covariates(family), search.fixed):
         return False
     seen = samples.compact()

@@ -66,9 +66,10 @@ class GroupedLosses(Scheme):
             return None
         if self.limit is None or population.family.location is None:
             raise InputError(f"p: {self.p} needs a limit, and a family with a location or scale")
-        if self._start(population) >= self.limit:
-            raise InputError(f"limit: {self.limit:g} must be above deductible: {self.deductible:g}")
-        return _located(population, start=self._start(population), limit=self.limit, share=self.p)
+        if (start := self._start(population)) >= self.limit:
+            what = "the start of the support," if self.deductible is None else "deductible:"
+            raise InputError(f"limit: {self.limit:g} must be above {what} {start:g}")
+        return _located(population, start=start, limit=self.limit, share=self.p)
 
     def footprint(self, n: int) -> int:
         classes = len(self.bounds) + 1 if self.bounds else self._class_count(n)

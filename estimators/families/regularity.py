@@ -20,15 +20,16 @@ from estimators.families.units import typical_members
 
 _MEMBERS = 3
 _LEVELS = np.array([0.02, 0.13, 0.31, 0.48, 0.62, 0.83, 0.97])[:, None]
-_SCAN = np.linspace(-2, 2, 801)[
-    :, None, None
-]  # with each parameter's range stretched onto the line
+# The moves of a parameter, with its range stretched onto the line.
+_SCAN = np.linspace(-2, 2, 801)[:, None, None]
 _SPIKE = 20  # times the second differences a few steps away, on both sides
 _LEAST_KINK = 1e-5  # as a second difference. Rounding stays below it
 
 
 @dataclass(frozen=True)
 class Regularity:
+    """The ways in which a family's likelihood is not smooth."""
+
     kinked: frozenset[str]  # the parameters that move a kink or a jump of the density
     ends_moving: bool  # whether the parameters move an end of the support, declared or not
 
@@ -36,6 +37,7 @@ class Regularity:
 @cache
 @np.errstate(all="ignore")
 def regularity_of(family: Family) -> Regularity:
+    """Scan a family for kinks, and for ends of the support that move."""
     if family.is_smooth:
         return Regularity(frozenset(), family.has_moving_support)
     members = tuple(each[:_MEMBERS] for each in typical_members(family))
@@ -52,7 +54,7 @@ def regularity_of(family: Family) -> Regularity:
 
 
 def _has_spike(bends: Array) -> bool:
-    """Tell whether every member has one. The axes are the scan, x and the member."""
+    """Tell whether every member has a spike. The axes are the scan, x and the member."""
     around = np.max([bends[:-8], bends[1:-7], bends[7:-1], bends[8:]], axis=0)
     middle = bends[4:-4]
     is_spike = np.isfinite(middle) & (middle > _SPIKE * around + _LEAST_KINK)
@@ -76,7 +78,7 @@ def check_kinks(family: Family, fixed: Mapping[str, float], has_covariates: bool
         return
     if has_covariates or not _is_like_laplace(family, fixed):
         moving = " and ".join(x for x in family.ranges if x in regularity_of(family).kinked)
-        remedy = "Use a smooth family" if has_covariates else "Use mps or cvm"
+        remedy = "Use a smooth family" if has_covariates else "Use cvm or mps"
         raise InputError(
             f"the likelihood of {family.name} cannot be maximised soundly: its density has a kink "
             f"that moves with {moving}, so there can be a peak at every observation. {remedy}"

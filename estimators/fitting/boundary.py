@@ -12,7 +12,7 @@ import numpy as np
 from estimators.basics.arrays import Array, Mask
 from estimators.contract.results import Failure
 from estimators.families import Family
-from estimators.families.ranges import Range
+from estimators.families.ranges import REAL, Range
 from estimators.families.targets import COEFFICIENT
 from estimators.fitting.criterion import Criterion
 from estimators.fitting.parameterisation import Parameterisation
@@ -24,19 +24,29 @@ from estimators.solver.newton import Minimum
 
 # Every failure that `at_limit: use` would turn into an estimate starts with these words.
 BEST_FIT_IS = "the best fit is "
+NOT_IDENTIFIED = Failure(
+    "no_estimate", "the data do not identify the parameters: many different values fit equally well"
+)
 
-_LEVEL = 3e-5  # of the objective's size. Along an axis of less curvature, the valley runs on
-_MOVING = 0.3  # of the furthest parameter's way. One that has come less far is settling down
-_FAR_OFF = 5  # spreads of the data, within which a location may merely be settling
-_STEPS = 12  # of a path
-_BEYOND = 7.0  # by which a path goes further than the search did
-_SETTLING = 0.5  # the share of its last sideways move that a valley is expected to repeat
-_SHORTEST = 5.0  # path
-_FARTHEST = 25.0  # from the origin. Further out nothing changes but the rounding
-_ROUNDING = 1e-6  # an objective that rises by more, on its way to the limit, has lost its digits
+_LEVEL = 3e-5  # The valley runs along any axis whose curvature is under this share of the size.
+
+# A parameter's "way" is how far it has moved along the valley, on its stretched range.
+_MOVING = 0.3  # One that has come under this share of the longest way is settling down.
+_LEAST_WAY = 0.1  # One that has come less far than this has not moved at all.
+_FAR_OFF = 5  # Within this many spreads of the data, a location may merely be settling.
+
+_STEPS = 12  # A path has this many points.
+_BEYOND = 7.0  # It goes this much further than the search did.
+_SHORTEST = 5.0  # It is at least this long.
+_FARTHEST = 25.0  # Further from the origin, nothing changes but the rounding.
+_SETTLING = 0.5  # A valley is expected to repeat this share of its last sideways move.
+_ROUNDING = 1e-6  # An objective that rises by more, on its way to the limit, has lost its digits.
+
+_INWARDS = 2.0  # A valley is probed at least this far back, to see whether it falls at all.
+_LEAST_FALL = 1e-8  # One that falls by under this share of the objective's size is flat.
 
 
-def _valley(parameterisation: Parameterisation, found: Minimum) -> tuple[Array, Array]:
+def valley(parameterisation: Parameterisation, found: Minimum) -> tuple[Array, Array]:
     """Return the level axes, with 0 for the others, and the unit vector that leads outwards."""
     if (axis := parameterisation.limit_axis) is not None:
         outwards = np.eye(parameterisation.size)[axis][:, None] * np.sign(found.point[axis])
@@ -55,18 +65,22 @@ def named_limits(
     is_unbounded: Mask,
 ) -> dict[Failure, Mask]:
     """Say which limit each of these searches has reached. The masks are over `rows`."""
-    outwards = _valley(parameterisation, found)[1]
+    outwards = valley(parameterisation, found)[1]
     inner = found.point - combination(outwards, found.point) * outwards
-    before, after = (
-        parameterisation.parameters(inner, rows),
-        parameterisation.parameters(found.point, rows),
-    )
-    ways, reach = [], parameterisation.reach(inner, rows)
-    for name, start, end, unit in zip(family.ranges, before, after, reach, strict=True):
+    before = parameterisation.parameters(inner, rows)
+    after = parameterisation.parameters(found.point, rows)
+    ways, shifts = np.zeros((2, len(before), len(rows)))
+    reach = parameterisation.reach(inner, rows)
+    for at, name in enumerate(family.ranges):
         limits = _range_within_data(family, parameterisation, name, rows)
         if np.isinf(limits.low).all() and np.isinf(limits.high).all():
-            start, end = 0.0, np.where(np.abs(end - start) > _FAR_OFF * unit, end - start, 0) / unit
-        ways.append(np.nan_to_num(limits.to_line(end) - limits.to_line(start)))
+            shifts[at] = (after[at] - before[at]) / reach[at]
+        else:
+            ways[at] = limits.to_line(after[at]) - limits.to_line(before[at])
+    # A location or a coefficient counts if it has run far off, or if nothing else has moved.
+    ways, shifts = np.nan_to_num(np.array([ways, shifts]))
+    counts = (np.abs(shifts) > _FAR_OFF) | (np.abs(ways).max(axis=0) < _LEAST_WAY)
+    ways += np.where(counts, REAL.to_line(shifts), 0)
     ways_made = np.clip(ways, -_FARTHEST, _FARTHEST)
     is_moving = np.abs(ways_made) > _MOVING * np.abs(ways_made).max(axis=0)
     cases = np.vstack([np.sign(ways_made) * is_moving, is_unbounded]).astype(int)
@@ -89,6 +103,7 @@ def _range_within_data(
 
 
 def _in_words(family: Family, signs: Sequence[int], is_unbounded: bool) -> str:
+    """Word the failure, given the direction (1, −1 or 0) in which each parameter runs."""
     moving = [(name, sign) for name, sign in zip(family.ranges, signs, strict=True) if sign]
     course = ", ".join(_course(family, name, sign) for name, sign in moving)
     if is_unbounded:
@@ -113,6 +128,28 @@ def _course(family: Family, name: str, sign: int) -> str:
     return f"{name} {verb} to {end:g}" if np.isfinite(end) else f"{name} {verb} without bound"
 
 
+def is_identified(
+    criterion: Criterion, parameterisation: Parameterisation, found: Minimum, rows: Array
+) -> Mask:
+    """Tell where the valley leads to one limit: it has one direction, and it falls along that.
+
+    A flat valley has a limit too, but every other point of it fits as well.
+    """
+    level_axes, outwards = valley(parameterisation, found)
+    has_one_direction = np.count_nonzero(level_axes.any(axis=1), axis=0) == 1
+    back = np.maximum(combination(outwards, found.point), _INWARDS)
+    objective = parameterisation.objective(criterion)
+    inner = minimise_held(
+        lambda some, *at: objective(rows[some], *at),
+        found.point - back * outwards,
+        outwards[None],
+        tolerance=1e-6,
+        limit=30,
+    )
+    fall = parameterisation.values(criterion, rows, inner[:, None])[0] - found.value
+    return np.asarray(has_one_direction & ~(fall < _LEAST_FALL * found.size))
+
+
 def path_to_limit(
     criterion: Criterion, parameterisation: Parameterisation, found: Minimum, rows: Array
 ) -> tuple[Array, Mask]:
@@ -121,7 +158,7 @@ def path_to_limit(
     Returns the parameters along it, as (parameter, step, row), and whether the objective levels
     off there. A step is NaN where the family's formulas have broken down.
     """
-    level_axes, outwards = _valley(parameterisation, found)
+    level_axes, outwards = valley(parameterisation, found)
     reached = combination(outwards, found.point)
     last = np.minimum(reached + _BEYOND, _FARTHEST)
     if parameterisation.coordinate_range is not None:  # beyond it the formulas overflow
@@ -144,9 +181,8 @@ def path_to_limit(
             [(aside + _SETTLING * drift)[:, None] + around, 0 * around[:, :1]], axis=1
         )
         guesses = on_line[:, None] + _across(level_axes[:, :, None], offsets)
-        best = np.nan_to_num(parameterisation.values(criterion, rows, guesses), nan=np.inf).argmin(
-            axis=0
-        )
+        heights = parameterisation.values(criterion, rows, guesses)
+        best = np.nan_to_num(heights, nan=np.inf).argmin(axis=0)
         point = minimise_held(
             lambda some, *at: objective(rows[some], *at),
             guesses[:, best, np.arange(len(rows))],

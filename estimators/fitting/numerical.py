@@ -1,4 +1,12 @@
-"""The chart of any family that is known by its values, or has some parameters fixed."""
+"""Coordinates and starts for a family that is known only by its values, or has fixed parameters.
+
+The data are first standardised, so that the search does not depend on their unit. Each free
+parameter's range is then stretched onto the real line, by a logarithm, a logit or asinh.
+
+A start is found on a sketch of the sample, which is a few of its quantiles. The first start is the
+best point of a small grid. The others lie on the profile of each shape parameter, since that is
+where a likelihood has its further peaks.
+"""
 
 from collections.abc import Mapping
 from functools import cache
@@ -18,36 +26,35 @@ from estimators.solver.held import minimise_held
 from estimators.solver.newton import minimise
 from estimators.solver.quadratic import Axes
 
-_SKETCH = 5  # values of each kind, for each parameter, while a start is sought
-_SKETCH_STEPS = 10  # for each parameter
-_NEAR = (1.5,)  # the distances from the origin at which a start is sought
+_SKETCH = 5  # A sketch keeps this many values of each kind, for each parameter.
+_SKETCH_STEPS = 10  # The Newton steps on a sketch, for each parameter.
+_FARTHEST = 8  # Steps on a sketch are not trusted to lead further than this.
+# The distances from the origin at which the grid of starts has its points.
+_NEAR = (1.5,)
 _WIDE = (0.7, 1.5, 3, 6, 12, 24, 48)
-_PLAIN_SIZE = 3  # data further than exp of this from 1 need the wide scan, if no rule rescales them
-_HELD_AT = (-3.0, 3.0, -1.0, 1.0, -6.0, 6.0)  # the other starts have a shape's coordinate here
+_PLAIN_SIZE = 3  # Data that cannot be rescaled need the wide grid, if |ln x| is above this.
+_HELD_AT = (-3.0, 3.0, -1.0, 1.0, -6.0, 6.0)  # The other starts have a shape's coordinate here.
+_RETREATS = 2  # An impossible start is moved halfway back to the first, up to this many times.
 _OFF_ZERO = 0.05
-_RETREATS = 2  # each of which halves the way back to the first start
-_FARTHEST = 8  # that the steps on a sketch are trusted to lead
-_STEP = 1e-6
-_SHORT = 1e-4  # spreads, over which a density is as good as constant
+_STEP = 1e-6  # The step of the differences that carry the covariance over to the parameters.
+_SHORT = 1e-4  # A density is as good as constant over this many spreads of the data.
 
 
 class NumericalParameterisation(DifferencedParameterisation):
-    """Each free parameter's range is stretched onto the line, unless the family has a chart."""
+    """One coordinate for each free parameter, unless the family brings coordinates of its own."""
 
     tolerance, may_overshoot = 2e-5, True
 
     def __init__(
         self, family: Family, data_scale: DataScale, edges: Pair, fixed: Mapping[str, float]
     ) -> None:
-        """A parameter that ends the support is kept outside the `edges` of the data."""
+        """Set up the coordinates. An end of the support is kept outside the data's `edges`."""
         self.family, self.data_scale, self.law = family, data_scale, PlainLaw(family)
         self._fixed, self._units = fixed, units_of(family)
         held = set(map(family.role, fixed))
         self._free = [name for name in family.ranges if name not in held]
-        self.size, self._from_coordinates = (
-            len(self._free),
-            None if fixed else family.from_coordinates,
-        )
+        self.size = len(self._free)
+        self._from_coordinates = None if fixed else family.from_coordinates
         self.standardise, self._given_edges = self._standardisation(edges), edges
         self._edges = [self.standardise(edge[:, None])[:, 0] for edge in edges]
         self.may_fake_a_peak = not family.has_one_peak
@@ -57,12 +64,10 @@ class NumericalParameterisation(DifferencedParameterisation):
             self.limit_axis = self.size - 1 if self.size > 2 else None
 
     def _standardisation(self, edges: Pair) -> Standardisation:
+        """Choose the shift and the unit, as far as the family's parameters can absorb them."""
         centre, spread, family = self.data_scale.centre, self.data_scale.spread, self.family
-        zero, one, scalable = (
-            np.zeros_like(centre),
-            np.ones_like(centre),
-            self._units.growth is not None,
-        )
+        zero, one = np.zeros_like(centre), np.ones_like(centre)
+        scalable = self._units.growth is not None
         if family.positive:
             return Standardisation(centre if scalable else zero, one, undoes_log=True)
         if (index := self._units.location) is None:
@@ -75,18 +80,15 @@ class NumericalParameterisation(DifferencedParameterisation):
         )
 
     def values(self, criterion: Criterion, rows: Rows, points: Array) -> Array:
-        """At points of the shape (coordinate, any number, row)."""
+        """Evaluate the criterion at points of the shape (coordinate, any number, row)."""
         return criterion(rows, [x[..., None] for x in self.standard(points, rows)]).value
 
     def first_start(self, criterion: Criterion, rows: Array) -> Array:
-        """The best of a few points, and then a few steps, both on a sketch of the sample."""
+        """Take the best point of a grid, and improve it by a few steps on a sketch."""
         sketch = self._sketch(criterion)
         start, value = self._scan(sketch, rows, _NEAR)
-        size = (
-            self.data_scale.centre[rows]
-            if self.family.positive
-            else np.arcsinh(self.data_scale.centre[rows])
-        )
+        centre = self.data_scale.centre[rows]
+        size = centre if self.family.positive else np.arcsinh(centre)
         unscaled = (self._units.growth is None) & (np.abs(size) > _PLAIN_SIZE)
         if (lost := np.isinf(value) | unscaled | bool(self._fixed)).any():
             start[:, lost] = self._scan(sketch, rows[lost], _WIDE)[0]
@@ -144,16 +146,19 @@ class NumericalParameterisation(DifferencedParameterisation):
         return shapes or list(range(self.size))
 
     def _sketch(self, criterion: Criterion) -> Criterion:
+        """Return the criterion of a few of the sample's values, if it can be thinned."""
         return criterion.thinned(_SKETCH * self.size) if criterion.thinned else criterion
 
     def _scan(self, criterion: Criterion, rows: Array, distances: tuple[float, ...]) -> Pair:
-        points = _lattice(self.size, distances)[..., None] + self._origin(rows)[:, None]
+        """Return each row's best point of a grid at these distances, and its value."""
+        points = _grid(self.size, distances)[..., None] + self._origin(rows)[:, None]
         points = np.concatenate([points, *self._guess(rows)], axis=1)
         values = self.values(criterion, rows, points)
         values = np.where(np.isfinite(values), values, np.inf)
         return points[:, values.argmin(axis=0), np.arange(len(rows))], values.min(axis=0)
 
     def _guess(self, rows: Array) -> list[Array]:
+        """Return the family's own starting guess as a point, if it has one."""
         guess = self.family.starting_guess(self.family.untransform(self.data_scale.centre[rows]))
         if guess is None:
             return []
@@ -167,19 +172,17 @@ class NumericalParameterisation(DifferencedParameterisation):
 
     def slopes(self, point: Array, axes: Axes) -> Array:
         steps = _STEP / np.sqrt(np.maximum(axes.curvature, 1))
-        moves, log_unit = (
-            (axes.directions * steps[:, None]).swapaxes(0, 1),
-            self._change(slice(None))[0],
-        )
+        moves = (axes.directions * steps[:, None]).swapaxes(0, 1)
+        log_unit = self._change(slice(None))[0]
         above, below = (
-            # Without the shift, in which a small change would be lost.
+            # The shift is left out, because a small change would be lost in it.
             self._with_fixed(self._units.changed(self.standard(at, slice(None)), log_unit))
             for at in (point[:, None] + moves, point[:, None] - moves)
         )
         return np.array([(a - b) / (2 * steps) for a, b in zip(above, below, strict=True)])
 
     def is_sound(self, point: Array, rows: Array) -> Mask:
-        """The density must be the slope of the distribution function, in the midst of the data."""
+        """Tell where the density is still the slope of F, at three points amid the data."""
         spreads = np.array([-0.5, 0, 0.5])[:, None] + _SHORT * np.array([-1, 0, 1])
         values = self.data_scale.centre[:, None] + self.data_scale.spread[:, None] * spreads.ravel()
         before, x, after = self.standardise(values)[rows].reshape(-1, 3, 3).T
@@ -189,14 +192,12 @@ class NumericalParameterisation(DifferencedParameterisation):
         return np.asarray(np.isclose(density * (after - before), start - end, 0.01, 1e-14).all(0))
 
     def possible(self, target: str) -> Range:
-        (first, last), (low, high) = (
-            self.family.support,
-            map(self.family.untransform, self._given_edges),
-        )
+        first, last = self.family.support
+        low, high = map(self.family.untransform, self._given_edges)
         return Range(high if target == last else -np.inf, low if target == first else np.inf)
 
     def standard(self, point: Array, rows: Rows) -> Parameters:
-        """The parameters of the standardised values."""
+        """Convert a point to the family's parameters for the standardised values."""
         if self._from_coordinates:
             return self._from_coordinates(self.data_scale.spread[rows], *point)
         free = {
@@ -211,6 +212,7 @@ class NumericalParameterisation(DifferencedParameterisation):
         return tuple(np.broadcast_arrays(*(free.get(name, value) for name, value in pairs)))
 
     def _range(self, name: str, rows: Rows) -> Range:
+        """Return a parameter's range. That of an end of the support stops at the data."""
         (low, high), (first, last) = self.family.ranges[name], self.family.support
         return Range(
             self._edges[1][rows] if name == last else low,
@@ -218,25 +220,28 @@ class NumericalParameterisation(DifferencedParameterisation):
         )
 
     def _with_fixed(self, parameters: Parameters) -> Parameters:
+        """Put the fixed parameters back at their exact values."""
         values = dict(zip(self.family.ranges, parameters, strict=True))
         return self.family.canonical({x: values[x] for x in self._free} | dict(self._fixed)) or ()
 
     def _change(self, rows: Rows) -> tuple[Real, Real]:
-        """The logarithm of the factor, and the shift, that undo the standardising."""
+        """Return the logarithm of the factor, and the shift, that undo the standardisation."""
         origin, unit = self.standardise.origin[rows], self.standardise.unit[rows]
         return (origin, 0) if self.family.positive else (np.log(unit), origin)
 
     def _original(self, parameters: Parameters, rows: Rows) -> Parameters:
+        """Convert parameters for the standardised values to the data's own unit."""
         return self._units.changed(parameters, *self._change(rows))
 
     def standardised(self, parameters: Parameters, rows: Rows) -> Parameters:
+        """Convert parameters in the data's own unit to those for the standardised values."""
         log_unit, shift = self._change(rows)
         return self._units.changed(self._units.changed(parameters, 0, -shift), -log_unit)
 
 
 @cache
-def _lattice(size: int, distances: tuple[float, ...]) -> Array:
-    """The origin, and points at each distance in every direction that moves a few coordinates."""
+def _grid(size: int, distances: tuple[float, ...]) -> Array:
+    """Return the origin, and points at each distance in directions that move few coordinates."""
     directions = [
         x
         for x in product((0, -1, 1), repeat=size)

@@ -63,6 +63,12 @@ def take(state: State, rows: Array) -> State:
     return cast(State, state.take(rows, axis=-1))
 
 
+def put(state: State, rows: Array, new: State) -> None:
+    """Overwrite the given rows of a state, in place."""
+    for whole, part in zip(_fields(state), _fields(new), strict=True):
+        whole[..., rows] = part
+
+
 def _fields(state: State) -> tuple[Array, ...]:
     return state if isinstance(state, tuple) else (state,)
 

@@ -14,16 +14,16 @@ from estimators.solver.quadratic import Axes, Objective, Quadratic
 from estimators.solver.step import NOISE
 from estimators.solver.stopping import FLAT, is_near_minimum
 
-_STRIDE = 0.6  # steps towards a limit that is the optimum grow past this, towards 1
-_STEADY = (0.95, 1.5)  # the ratio of such a step to the one before
-_MOST_IDLE = 5  # trials that gain nothing, far from any minimum
-_FAR = 8  # from its start. A search that gives up so far out was following a path to a limit
-_NEARLY_SINGULAR = 1e-4  # a minimum whose curvatures differ by more is put to the test
-_PROBE = 1e-3
+_STRIDE = 0.6  # Steps towards a limit that is the optimum grow past this length, towards 1.
+_STEADY = (0.95, 1.5)  # The ratio of such a step to the one before lies in this range.
+_MOST_IDLE = 5  # After more trials that gain nothing, far from any minimum, a search is stuck.
+_FAR = 8  # A search that gives up this far from its start was following a path to a limit.
+_NEARLY_SINGULAR = 1e-4  # A minimum is tested if its flattest curvature is under this share.
+_PROBE = 1e-3  # The test looks this far to either side.
 
 
 def is_steady(model: Quadratic, last_length: Array) -> Mask:
-    """Whether the steps are those of a straight path to a limit."""
+    """Tell whether the steps are those of a straight path to a limit."""
     growth = model.length / last_length
     return (
         model.is_convex & (model.length > _STRIDE) & (growth > _STEADY[0]) & (growth < _STEADY[1])
@@ -31,29 +31,33 @@ def is_steady(model: Quadratic, last_length: Array) -> Mask:
 
 
 def next_stretch(stretch: Array, model: Quadratic, steady: Mask) -> Array:
-    """Along a steady path each step divides the gain by e, so several can be taken at once."""
+    """Return how many Newton steps the next trial takes at once.
+
+    Along a steady path each step divides the gain by e, so the number that are left is known.
+    """
     steps_left = np.log(np.maximum(2 * model.gain / FLAT, np.e))
     return np.where(steady, np.minimum(3 * stretch, steps_left), 1)
 
 
 def is_at_limit(model: Quadratic, steady: Mask, idle: Array) -> Mask:
+    """Tell whether the gain has died out while the steps have stayed long."""
     stuck = (model.gain < NOISE) | (idle > _MOST_IDLE)
     return (steady & (model.gain < FLAT)) | (stuck & ~is_near_minimum(model))
 
 
 def is_leaving(point: Array, trial: Array, coordinate_range: Array) -> Mask:
-    """Whether a coordinate is past the (lowest, highest) that its formulas bear, and goes on."""
+    """Tell whether a coordinate is outside the range that its formulas bear, and moving on."""
     below, above = point < coordinate_range[0, :, None], point > coordinate_range[1, :, None]
     return np.asarray(((below & (trial < point)) | (above & (trial > point))).any(axis=0))
 
 
 def was_creeping(start: Array, point: Array, gain: Array) -> Mask:
-    """For a search that gave up: whether it was on a curved path to a limit, or to overflow."""
+    """Tell whether a search that gave up was on a curved path to a limit, or to overflow."""
     return np.asarray((gain < FLAT) | (np.abs(point - start).max(axis=0) > _FAR))
 
 
 def false_minima(objective: Objective, rows: Array, point: Array, axes: Axes) -> Array:
-    """Those of `rows` whose minimum is noise on the way to a limit, or a level floor.
+    """Return those of `rows` whose minimum is noise on the way to a limit, or a level floor.
 
     A true minimum keeps its curvature after the last step, and around it the slope changes as
     that curvature says it should (by Simpson's rule).

@@ -1,4 +1,4 @@
-"""What a run prints when it ends."""
+"""Print the summary with which a run ends."""
 
 import textwrap
 from contextlib import suppress
@@ -20,6 +20,7 @@ _WIDTH = 100
 
 
 def show_closing(run: StoredRun, with_report: bool) -> None:
+    """Print the main results, the failures, the warnings and where the files are."""
     study = run.study
     say(f"{study.name}: {study.size_in_words}")
     for sentence in overview.provenance(study):
@@ -40,11 +41,13 @@ def show_closing(run: StoredRun, with_report: bool) -> None:
     _show_heavy_tails(study, spread)
     show_precision(run)
     files = "summary, efficiency and winners (.csv, .parquet), replicates/"
-    say(f"\nResults are in {shown_path(run.folder)}: {'report.html, ' * with_report}{files}")
+    if with_report:
+        files = f"report.html, {files}"
+    say(f"\nResults are in {shown_path(run.folder)}: {files}")
 
 
 def shown_path(folder: Folder) -> str:
-    """From the working folder, if it lies within that. Another drive never does."""
+    """Return the folder's path, relative to the working folder if it lies within that."""
     path = folder.url
     with suppress(ValueError, OSError):
         path = str(Path(path).relative_to(Path.cwd()))
@@ -52,6 +55,7 @@ def shown_path(folder: Folder) -> str:
 
 
 def _show_efficiency(run: StoredRun) -> None:
+    """Print each estimator's efficiency against the baseline, with its wins and ties."""
     study = run.study
     efficiency = run.table("efficiency", pc.field("measure") == "re_mse")
     winners = run.table("winners")
@@ -87,13 +91,11 @@ def _show_efficiency(run: StoredRun) -> None:
     for target, count in undecided["target"].value_counts(sort=False).items():
         say(f"  {overview.no_winner(str(target), count)}")
     for label, own in table[table["estimator"] != study.baseline].groupby("estimator", sort=False):
-        if label in labels and (own[["min", "max"]] == 1).all(axis=None):
+        is_same = (own[["min", "max"]] == 1).all(axis=None)
+        if label in labels and is_same and _fails_as_often(run, str(label)):
             say(f"  {label} gives the same estimates as {study.baseline}: check its options.")
-    wanted = {
-        cell
-        for each in {x.design.family: x for x in study.scenarios}.values()
-        for cell in study.cells(each)
-    }
+    one_of_each_family = {x.design.family: x for x in study.scenarios}.values()
+    wanted = {cell for scenario in one_of_each_family for cell in study.cells(scenario)}
     points = [label for label, each in study.estimators.items() if not each.region]
     if unmatched := sorted({x for own, x in wanted if own in points} - {*targets}):
         say(f"  No efficiency for {', '.join(unmatched)}: {study.baseline} has no estimates.")
@@ -102,7 +104,14 @@ def _show_efficiency(run: StoredRun) -> None:
             say(f"  {label} has no efficiency for {', '.join(absent)}: there are no estimates.")
 
 
+def _fails_as_often(run: StoredRun, label: str) -> bool:
+    """Tell whether an estimator has as many failed fits as the baseline."""
+    failed = run.table("failures").groupby("estimator")["n_failed"].sum()
+    return bool(failed.get(label, 0) == failed.get(run.study.baseline, 0))
+
+
 def _show_errors(run: StoredRun, label: str) -> None:
+    """Print the range of the bias and the RMSE, for a study with only one estimator."""
     wanted = pc.field("measure").isin(["bias", "rmse"]) & (pc.field("estimator") == label)
     table = [["", "bias", "RMSE"]]
     for target, rows in run.table("summary", wanted).groupby("target", sort=False):
@@ -128,6 +137,7 @@ def _show_rejections(run: StoredRun) -> None:
 
 
 def _show_regions(run: StoredRun) -> None:
+    """Print the coverage of each confidence region, and the widths of its intervals."""
     regions = [label for label, each in run.study.estimators.items() if each.region]
     wanted = pc.field("measure").isin(["coverage", "median_width"]) & pc.field("estimator").isin(
         regions
@@ -154,6 +164,7 @@ def _show_regions(run: StoredRun) -> None:
 
 
 def show_failures(run: StoredRun, failures: pd.DataFrame) -> None:
+    """Print the commonest reasons for failure, each with the command that replays an example."""
     tally = [] if failures.empty else overview.failure_tally(run.study, failures).to_dict("records")
     if not tally:
         return
@@ -181,6 +192,7 @@ def _show_heavy_tails(study: Study, summary: pd.DataFrame) -> None:
 
 
 def show_precision(run: StoredRun) -> None:
+    """Print how many scenarios met the precision goal, if the study has one."""
     if (goal := run.study.precision) is None:
         return
     table = run.table("scenarios")

@@ -155,8 +155,9 @@ def _numbers_by_role(table: ColumnsByRole) -> dict[str, Array]:
     table.notes.append(f"read {how}")
     found = {role: values.numbers(column, decimal) for role, column in columns.items()}
     if "entry" in found and (blank := int(np.isnan(found["entry"]).sum())):
+        has, counts = ("has", "counts") if blank == 1 else ("have", "count")
         table.notes.append(
-            f"{counted(blank, 'row')} have no entry point, and count as not truncated"
+            f"{counted(blank, 'row')} {has} no entry point, and {counts} as not truncated"
         )
     count = columns.get("count")
     if count and plain(count.name) == "n" and (found["count"] == np.arange(table.size) + 1).all():

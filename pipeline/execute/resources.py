@@ -4,7 +4,6 @@ import ctypes
 import platform
 import sys
 from contextlib import suppress
-from functools import lru_cache
 from threading import Lock
 from typing import Any
 
@@ -36,14 +35,9 @@ def release_arrow_memory() -> None:
         pool.release_unused()
 
 
-@lru_cache(maxsize=1)
-def _thread_pools(modules_loaded: int) -> threadpoolctl.ThreadpoolController:
-    """Return a controller of the loaded libraries that start threads.
-
-    Finding them is slow. `modules_loaded` is only the cache key, so that an import renews the
-    search.
-    """
-    return threadpoolctl.ThreadpoolController()
+def _free_openblas() -> None:
+    """Let any thread set the limit. threadpoolctl ignores all but the first that has set one."""
+    threadpoolctl.OpenBLASController.clear_controlling_thread(force=True)
 
 
 class _OneBlasThread:
@@ -61,14 +55,17 @@ class _OneBlasThread:
     def __enter__(self) -> None:
         with self._lock:
             if not self._running_tasks:
-                self._limit = _thread_pools(len(sys.modules)).limit(limits=1)
+                _free_openblas()
+                self._limit = threadpoolctl.get_cached_controller().limit(limits=1)
             self._running_tasks += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._running_tasks -= 1
             if not self._running_tasks:
+                _free_openblas()
                 self._limit.restore_original_limits()
+                _free_openblas()
 
 
 one_blas_thread = _OneBlasThread()

@@ -107,6 +107,7 @@ class Sweep:
             self.job = replace(
                 self.job, criticals={**self.job.criticals, str(ordered[index]): value}
             )
+            self._trials.job = self.job
             save(self.job.criticals)
 
     def run(self) -> Iterator[tuple[Scenario, Mapping[str, list[Row]]]]:

@@ -18,6 +18,7 @@ _LIGHT_TAILED |= {"gen_exponential", "logistic", "lev", "weibull3", "exp_weibull
 _ONE_PEAK = _LIGHT_TAILED - {"logistic", "lev", "weibull3", "exp_weibull"}
 _ONE_PEAK_UNLESS_TRUNCATED = {"logistic", "lev", "loglogistic", "frechet"}
 _TRUNCATING_SCHEMES = {"losses", "delayed_entry", "per_unit", OWN}
+_RIGHT_CENSORING_SCHEMES = {"complete", "type1", "type2", "random_uniform", "random_exponential"}
 
 
 class Use(NamedTuple):
@@ -59,6 +60,17 @@ def _could_meet_infinity(use: Use) -> bool:
     )
 
 
+def _could_stop_short_of_infinity(use: Use) -> bool:
+    """Tell whether a regression could take a group without failures for a maximum.
+
+    Only the exact derivatives of a right-censored sample with an exponential tail were safe.
+    """
+    if not use.has_covariates or use.method not in _OPTIMISING_METHODS:
+        return False
+    has_exact_derivatives = use.scheme in _RIGHT_CENSORING_SCHEMES and not use.options.get("fixed")
+    return not (has_exact_derivatives and use.family in {"weibull", "exponential", "sev"})
+
+
 def _fixes_weibull_rate(use: Use) -> bool:
     """Tell whether the Weibull rate is both a fixed parameter and a target."""
     fixed = map(str.casefold, use.options.get("fixed") or ()) if use.method != OWN else ()
@@ -83,4 +95,8 @@ CORRECTIONS = (
         lambda use: use.scheme == OWN and use.has_covariates,
     ),
     Correction("a fixed rate could miss its own true value by rounding", _fixes_weibull_rate),
+    Correction(
+        "a group without failures could be given a finite coefficient",
+        _could_stop_short_of_infinity,
+    ),
 )

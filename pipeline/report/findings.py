@@ -248,7 +248,7 @@ def _outsiders(content: Content) -> Iterator[str]:
             f"{listed(counts)} of the {counted(len(rows), 'pair')} of scenario and target."
         )
     elif outsiders and rows:
-        yield f"Outside the contest, {listed(outsiders)} did not beat the winner anywhere."
+        yield f"Outside the contest, {listed(outsiders)} did not clearly beat the winner anywhere."
 
 
 def _region_coverage(content: Content) -> Iterator[str]:

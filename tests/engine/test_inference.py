@@ -209,7 +209,7 @@ def test_a_users_target_crosses_families_and_follows_an_edit(run, study_file, pl
         ({"hypothesis": {"shap": 1}}, "Did you mean 'shape'"),
         (
             {"estimators": {"ge": {"method": "bayes", "priors": {"q": {"gamma": [1, 1]}}}}},
-            "estimators.ge.priors",
+            "estimators.ge: priors",
         ),
         (
             {"estimators": {"ge": "mle", "set": "likelihood_ratio"}, "targets": ["sd"]},

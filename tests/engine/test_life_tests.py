@@ -6,6 +6,7 @@ from scipy import stats
 
 from estimators import InputError, RightCensored, confidence_set, estimator, fit, observations
 from pipeline.model.study import Cell, Piece
+from pipeline.simulate.kernel import Kernel
 from pipeline.simulate.sampler import Sampler
 from pipeline.study.load import load_study
 
@@ -90,7 +91,7 @@ CASES = [
 
 
 @pytest.fixture
-def kernel(study_file):
+def sampler(study_file):
     def make(scheme, estimators=("mle",), **factors):
         factors = {"family": "weibull", "shape": 1.5, "scale": 10, "scheme": scheme} | factors
         factors = {name: x for name, x in factors.items() if x is not None}
@@ -118,8 +119,8 @@ def features(lower, upper, entry, count):
 
 
 @pytest.mark.parametrize(("experiment", "factors"), CASES)
-def test_samples_agree_with_the_literal_experiment(kernel, experiment, factors):
-    rng, made = np.random.default_rng(0), kernel(experiment.__name__, n=N, **factors)
+def test_samples_agree_with_the_literal_experiment(sampler, experiment, factors):
+    rng, made = np.random.default_rng(0), sampler(experiment.__name__, n=N, **factors)
     lower, upper, entry = np.moveaxis([experiment(rng, **factors) for _ in range(1500)], 2, 0)
     seen = (samples := made.draw(0)).intervals()
     ours = features(seen.lower, seen.upper, seen.entry, seen.count)
@@ -133,10 +134,11 @@ def test_samples_agree_with_the_literal_experiment(kernel, experiment, factors):
     ("scheme", "factors"),
     [("complete", {}), ("type2", {"p": 0.3}), ("progressive", {"removals": "even", "p": 0.5})],
 )
-def test_blocks_that_are_fitted_together_give_the_bits_of_each_alone(kernel, scheme, factors):
-    made = kernel(scheme, n=600, **factors)  # in blocks of 250, two to a batch
+def test_a_piece_across_blocks_gives_the_bits_of_each_block_alone(sampler, scheme, factors):
+    made = sampler(scheme, n=600, **factors)  # in blocks of 250
     cell, piece = Cell("mle", "shape"), slice(130, 1320)
-    together = made.compute(Piece((cell,), piece.start, piece.stop)).series[cell].columns
+    results = Kernel(made.study, made.scenario).compute(Piece((cell,), piece.start, piece.stop))
+    together = results.series[cell].columns
     alone = [fit(made.draw(block), "weibull") for block in range(6)]
     for column, part in (("estimate", "estimates"), ("se", "se")):
         values = np.concatenate([getattr(each, part)["shape"] for each in alone])
@@ -144,7 +146,7 @@ def test_blocks_that_are_fitted_together_give_the_bits_of_each_alone(kernel, sch
 
 
 @pytest.mark.parametrize(("experiment", "factors"), CASES)
-def test_at_large_n_the_mle_is_unbiased_and_wald_intervals_cover(kernel, experiment, factors):
+def test_at_large_n_the_mle_is_unbiased_and_wald_intervals_cover(sampler, experiment, factors):
     large = (
         {"r": 300}
         if "r" in factors
@@ -152,7 +154,7 @@ def test_at_large_n_the_mle_is_unbiased_and_wald_intervals_cover(kernel, experim
         if "removals" in factors
         else {}
     )
-    made = kernel(experiment.__name__, n=600, **factors | large)
+    made = sampler(experiment.__name__, n=600, **factors | large)
     blocks = range(-(-500 // made.scenario.design.block))
     fits = [fit(made.draw(block)[:500], "weibull") for block in blocks]
     for name, truth in made.scenario.truth.items():
@@ -164,8 +166,8 @@ def test_at_large_n_the_mle_is_unbiased_and_wald_intervals_cover(kernel, experim
 
 
 @pytest.mark.parametrize("removals", ["first", "last", "middle", "even"])
-def test_under_any_plan_the_exponential_scale_has_variance_scale_squared_over_r(kernel, removals):
-    made = kernel("progressive", family="exponential", shape=None, n=20, r=5, removals=removals)
+def test_under_any_plan_the_exponential_scale_has_variance_scale_squared_over_r(sampler, removals):
+    made = sampler("progressive", family="exponential", shape=None, n=20, r=5, removals=removals)
     scale = fit(samples := made.draw(0), "exponential")["scale"]
     assert scale == pytest.approx((samples.failure_times * (samples.removals + 1)).sum(axis=1) / 5)
     assert scale.var() == pytest.approx(10**2 / 5, rel=4 * np.sqrt((2 + 6 / 5) / len(scale)))
@@ -192,7 +194,7 @@ def test_the_example_of_viveros_and_balakrishnan():
 
 
 def test_sets_and_pivots_are_exact_under_a_progressive_plan(kernel):
-    samples = kernel("progressive", removals=[4, 0, 1], group_size=2).draw(0)
+    samples = sampler("progressive", removals=[4, 0, 1], group_size=2).draw(0)
     region, error = (
         confidence_set(samples, "weibull", level=0.99),
         np.sqrt(0.01 * 0.99 / len(samples)),
@@ -232,9 +234,9 @@ def test_plans_are_read_and_shown_as_papers_write_them(study_file):
         ("inspection", {"times": [4, 8], "withdrawn": 0.1, "estimators": ["cvm"]}, "needs grouped"),
     ],
 )
-def test_a_design_that_cannot_work_gets_one_clear_message(kernel, scheme, factors, words):
+def test_a_design_that_cannot_work_gets_one_clear_message(sampler, scheme, factors, words):
     with pytest.raises(InputError, match=words):
-        kernel(scheme, n=N, **factors)
+        sampler(scheme, n=N, **factors)
 
 
 def test_a_users_factor_keeps_its_meaning_beside_a_later_scheme(study_file):

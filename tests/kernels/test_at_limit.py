@@ -108,3 +108,28 @@ def test_a_limit_has_a_bootstrap_interval_and_no_standard_error():
 def test_only_a_simulation_can_start_at_the_truth():
     with pytest.raises(InputError, match="start: 'truth' exists only in a simulation"):
         fit(EVENLY, "burr", start="truth")
+
+
+@pytest.mark.parametrize("name", ["burr", "gen_gamma", "exp_weibull"])
+def test_three_classes_do_not_identify_three_parameters(name):
+    table = observations(lower=[0, 100, 300], upper=[100, 300, np.inf], count=[20, 50, 30])
+    assert "do not identify" in fit(table, name, at_limit="use").reason
+
+
+def test_a_covariate_that_varies_only_in_a_group_without_failures_is_not_identified():
+    covariates = {"arm": [0] * 4 + [1] * 4, "dose": [0, 0, 0, 0, 1, -1, 2, 0.5]}
+    data = observations(np.arange(1, 9), [1] * 4 + [0] * 4, covariates=covariates)
+    assert "do not identify" in fit(data, "weibull", at_limit="use").reason
+
+
+@pytest.mark.parametrize("name", ["lognormal", "normal", "loglogistic", "weibull"])
+@pytest.mark.parametrize("is_truncated", [False, True])
+def test_a_group_without_failures_is_never_a_maximum(name, is_truncated):
+    """Its likelihood rises with the coefficient for ever, however fast the tail dies out."""
+    rng = np.random.default_rng(0)
+    time, dose = rng.weibull(1.5, (40, 30)), rng.normal(size=(40, 30))
+    arm = np.tile(np.arange(30) >= 18, (40, 1))
+    entry = time / 10 if is_truncated else None
+    found = fit(observations(time, ~arm, entry=entry, covariates={"arm": arm, "dose": dose}), name)
+    assert set(found.status) == {"no_estimate"}
+    assert np.mean(["beta_arm rises without bound" in each for each in found.reason]) > 0.9

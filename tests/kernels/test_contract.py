@@ -70,6 +70,11 @@ def outputs(method, family, samples, first=0):
     options = {
         k: x for k, x in {"critical": "chi2", "loss": "absolute"}.items() if k in method.options
     }
+    if "priors" in method.options:  # the default ones leave truncated data an improper posterior
+        options["priors"] = {
+            x: {"gamma": [2, 1]} for x in ("shape",) if x in FAMILIES[family].forms
+        }
+        options["priors"]["scale"] = {"gamma": [2, 1]}
     result = evaluate(
         method,
         samples,

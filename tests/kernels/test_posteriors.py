@@ -213,3 +213,28 @@ def test_a_proper_posterior_that_only_overflow_ends_is_not_ok():
 def test_a_fixed_parameter_is_known_exactly():
     found = fit(DATA, "weibull", "bayes", fixed={"shape": 1.3})
     assert found.interval("shape") == pytest.approx([1.3, 1.3], rel=1e-15)
+
+
+def normal_mean_marginal(x, centre, spread):
+    """With 1/sigma integrated out, p(mu) is the prior times (Σ(x − mu)²)^(−n/2)."""
+    mu = np.linspace(-20, 150, 170_001)
+    height = (
+        -len(x) / 2 * np.log(x.var() + (mu - x.mean()) ** 2) - ((mu - centre) / spread) ** 2 / 2
+    )
+    return mu, special.softmax(height)
+
+
+@pytest.mark.parametrize(
+    ("n", "centre", "spreads"), [(100, 30, (1.0, 1.151, 1.3)), (30, 100, (5, 6.07, 9))]
+)
+def test_a_prior_that_conflicts_with_the_data_gives_the_right_mode_or_none(n, centre, spreads):
+    x, statuses = np.random.default_rng(0).normal(size=n), []
+    for spread in spreads:
+        found = fit(x, "normal", "bayes", priors={"mu": {"normal": [centre, spread]}})
+        statuses.append(found.status)
+        if found.status == "ok":
+            mu, weights = normal_mean_marginal(x, centre, spread)
+            assert found["mu"] == pytest.approx(mu @ weights, abs=0.01)
+        else:
+            assert "two separate modes" in found.reason
+    assert statuses == ["ok", "not_converged", "ok"]

@@ -127,7 +127,7 @@ def test_laplaces_kinks_lead_to_the_median(n):
 
 def test_kinks_that_make_many_peaks_are_refused_where_they_reach_the_likelihood():
     x = stats.triang.ppf((np.arange(40) + 0.5) / 40, 0.3, scale=10)
-    with pytest.raises(InputError, match=r"kink that moves with c and scale.*Use mps or cvm"):
+    with pytest.raises(InputError, match=r"kink that moves with c and scale.*Use cvm or mps"):
         fit(x, "scipy.triang")
     assert fit(x, "scipy.triang", "cvm").estimates == pytest.approx({"c": 0.3, "scale": 10}, 1e-4)
     assert fit(observations(lower=np.floor(x), upper=np.ceil(x)), "scipy.triang").status == "ok"
@@ -139,3 +139,10 @@ def test_a_kink_at_a_known_place_is_no_obstacle():
     x = np.array([-2.0, 0.5, 1, 3, 4])
     found = fit(x, "scipy.laplace", fixed={"loc": 0})
     assert (found["scale"], found.se["scale"]) == pytest.approx((2.1, 2.1 / 5**0.5), rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_the_search_keeps_away_from_values_at_which_scipy_hangs():
+    x = stats.nct.rvs(5, 1, scale=200, size=61, random_state=2)
+    found = fit(x, "scipy.nct", at_limit="use")
+    assert found.loglik >= stats.nct.logpdf(x, 5, 1, scale=200).sum()

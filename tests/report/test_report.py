@@ -205,7 +205,9 @@ def test_those_outside_the_contest_are_compared_with_the_winner(run, study_file)
         study = study_file(estimators=methods, baseline="mle", targets=["scale"])
         return text_of(run(study, "factors.p=0.6", "factors.n=[200,300]", "report=true"))
 
-    assert "Outside the contest, ls_naive did not beat the winner anywhere" in answer("ls_naive")
+    assert "Outside the contest, ls_naive did not clearly beat the winner anywhere" in answer(
+        "ls_naive"
+    )
     assert "is reached by mle in 2 of the 2 pairs" in answer("mle", "ls_naive")
 
 

@@ -15,11 +15,16 @@ from estimators.methods.bayes.priors import Prior
 from estimators.samples.batches import Samples
 from estimators.solver.quadratic import Axes
 
-VALUES_AT_ONCE = 60_000
+VALUES_AT_ONCE = 60_000  # which keeps the temporary arrays within the processor's cache
+# The step of a finite difference, in standard deviations. So long a step passes rounding and kinks.
+DIFFERENCE = 0.1
 
 
 class PosteriorDensity:
-    """Each coordinate is the parameter of one prior, with its range stretched onto the line."""
+    """The posteriors of a batch of samples.
+
+    Each coordinate is the parameter of one prior, with its range stretched onto the line.
+    """
 
     def __init__(
         self, samples: Samples, family: Family, priors: Sequence[Prior], fixed: Mapping[str, float]
@@ -65,7 +70,7 @@ class PosteriorDensity:
         return tuple(np.broadcast_arrays(*parameters)), log_prior
 
     def log_density(self, rows: Array, points: Array) -> Array:
-        """Evaluate it but for a constant, with the shape (node, row)."""
+        """Return the log density, up to a constant, with the shape (node, row)."""
         parts = []
         for some in batches(points.shape[1], self._criterion.width, VALUES_AT_ONCE):
             parameters, log_prior = self.parameters(rows, points[:, some])
@@ -74,17 +79,22 @@ class PosteriorDensity:
         found = np.concatenate(parts)
         return np.where(np.isfinite(found), found, -np.inf)
 
+    def prior_centres(self) -> Array:
+        """Return the middle of each prior as a coordinate, or NaN where the prior is improper."""
+        return np.array([self._coordinate(prior, prior.middle) for prior in self.priors])
+
     def start(self) -> Array:
         """Return the best mix of a rough fit and the priors' middles."""
-        options, rows = [], self.every_row
-        for prior in self.priors:
-            values = np.array(
-                np.broadcast_arrays(self.family.form(prior.form, *self._rough), prior.middle)
-            )
-            if self.is_linear(prior):
-                options.append(values / self._scales[prior.form])
-            else:
-                options.append(np.nan_to_num(self._range(prior, rows).to_line(values), nan=0))
+        rows = self.every_row
+        fitted = [self._coordinate(x, self.family.form(x.form, *self._rough)) for x in self.priors]
+        options = np.nan_to_num(np.stack([fitted, self.prior_centres()], axis=1), nan=0)
         picks = np.indices((2,) * len(options)).reshape(len(options), -1)
         points = np.array([each[pick] for each, pick in zip(options, picks, strict=True)])
         return np.asarray(points[:, self.log_density(rows, points).argmax(axis=0), rows])
+
+    def _coordinate(self, prior: Prior, value: Real) -> Array:
+        """Convert a value of the prior's parameter to its coordinate in each row."""
+        values = np.broadcast_to(value, len(self.every_row))
+        if self.is_linear(prior):
+            return np.asarray(values / self._scales[prior.form])
+        return np.asarray(self._range(prior, self.every_row).to_line(values))

@@ -17,6 +17,7 @@ from estimators.basics.arrays import Array, Mask, batches, row_dot, row_sum
 from estimators.contract.results import Failure
 from estimators.families.base import Parameters
 from estimators.methods.bayes.density import VALUES_AT_ONCE, PosteriorDensity
+from estimators.methods.bayes.modes import highest_mode
 from estimators.methods.bayes.ridge import DEPTH, joined, traced
 from estimators.solver.jets import combination
 
@@ -35,6 +36,9 @@ _HEAVIEST = 0.01  # a node of more weight makes the quantiles coarse
 
 UNRESOLVED = Failure(
     "not_converged", "the posterior is too irregular to integrate, or its tails are too long"
+)
+TWO_MODES = Failure(
+    "not_converged", "the posterior has two separate modes, because a prior conflicts with the data"
 )
 
 
@@ -63,14 +67,15 @@ class Posterior:
     """The posteriors of a batch. `failures` is complete once `integrated` has run to its end."""
 
     def __init__(self, density: PosteriorDensity) -> None:
-        self._density, self._ridges = density, traced(density)
+        mode, self._has_two_modes = highest_mode(density)
+        self._density, self._ridges = density, traced(density, mode)
         is_improper = np.array([not each.is_proper for each in density.priors])
         self._is_improper = self._ridges.is_level[is_improper].any(axis=0)
-        self.failures = {_improper(density): self._is_improper}
+        self.failures = {_improper(density): self._is_improper, TWO_MODES: self._has_two_modes}
 
     def integrated(self) -> Iterator[Nodes]:
         """Yield every row whose posterior could be integrated, a few at a time."""
-        size, is_pending = len(self._density.priors), ~self._is_improper
+        size, is_pending = len(self._density.priors), ~self._is_improper & ~self._has_two_modes
         pilot, *lattices = _LATTICES[size]
         merit = np.array([self._merit(outer, is_pending, pilot) for outer in range(size)])
         ranked = np.argsort(-merit, axis=0, kind="stable")

@@ -23,7 +23,7 @@ _SPLITS = 400  # ways to divide the misses between the two sides, among which th
 
 
 def table(values: Array, weights: Array) -> Array:
-    """From nodes along the last axis, whose weights sum to 1. The slices are on the first axis.
+    """Tabulate the quantiles of weighted nodes, as (slice, row). The nodes are (row, node).
 
     A slice is infinite where the posterior has that much at an end of the target's range.
     """
@@ -51,7 +51,7 @@ def _width(low: Array, high: Array) -> Array:
 
 
 def _finite(rows: Array) -> Array:
-    """With each infinite value at the nearer end of its row's finite ones."""
+    """Move each infinite value to the nearer end of its row's finite ones."""
     if not (infinite := np.isinf(rows)).any():
         return rows
     known = np.where(infinite, np.nan, rows)
@@ -60,7 +60,7 @@ def _finite(rows: Array) -> Array:
 
 
 def at(quantiles: Array, *p: float) -> Array:
-    """A row for each probability."""
+    """Read quantiles from a table, with the shape (probability, row)."""
     values = _finite(np.ascontiguousarray(quantiles.T))
     middle, width = values[:, SLICES // 2], _width(*values[:, _FLANKS].T)
     drawn_in = np.arcsinh((values - middle[:, None]) / width[:, None])
@@ -71,6 +71,7 @@ def at(quantiles: Array, *p: float) -> Array:
 
 @cache
 def _interpolation(p: tuple[float, ...]) -> Array:
+    """Return the weights that a cubic spline gives to the slices, at each probability."""
     from scipy.interpolate import CubicSpline  # slow to import
 
     z = np.clip(ndtri(p), _SCORES[0], _SCORES[-1])
@@ -78,10 +79,12 @@ def _interpolation(p: tuple[float, ...]) -> Array:
 
 
 def central(quantiles: Array, level: float, link: Link) -> Array:
+    """Return the limits of the credible interval with equal tails."""
     return np.asarray(link.back(at(quantiles, 0.5 - level / 2, 0.5 + level / 2)))
 
 
 def shortest(quantiles: Array, level: float, link: Link) -> Array:
+    """Return the limits of the shortest credible interval, on the target's own scale."""
     below = (1 - level) * (1 - np.cos(np.linspace(0, np.pi, _SPLITS + 1))) / 2
     lower, upper = (link.back(at(quantiles, *p.clip(0, 1))) for p in (below, below + level))
     best = np.nan_to_num(upper - lower, nan=np.inf).argmin(axis=0), np.arange(quantiles.shape[1])

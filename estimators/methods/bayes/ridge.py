@@ -17,10 +17,11 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.basics.arrays import Array, Mask, Rows
-from estimators.methods.bayes.density import PosteriorDensity
+from estimators.methods.bayes.density import DIFFERENCE, PosteriorDensity
 from estimators.solver.differences import differenced_with_steps
+from estimators.solver.iteration import put, take
 from estimators.solver.jets import Jet, combination
-from estimators.solver.newton import minimise
+from estimators.solver.newton import Minimum, minimise
 from estimators.solver.quadratic import Axes
 
 DEPTH = 27.0  # in the log density. Whatever lies so far below the top is left out
@@ -41,7 +42,6 @@ _SHORTEST_PLATEAU = 3.0  # at the end of a trace
 _VAGUE = -1e-3  # the slope of the vaguest prior in use, gamma(0.001, 0.001), on a plateau
 _MOST_MISSES = 4  # steps that find no conditional mode, each of which is tried again shorter
 _MOST_LEFT_OUT = 1e-5  # of the mass, beyond the last node
-_DIFFERENCE = 0.1  # conditional standard deviations. So long a step passes rounding and kinks
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,8 @@ class Ridges:
 
 
 class _Node(NamedTuple):
+    """One point of each trace. The fields are those of `Ridges`."""
+
     position: Array
     height: Array
     mode: Array
@@ -74,13 +76,13 @@ def joined(outer: Array, position: Array, inner: Array) -> Array:
     return np.take_along_axis(stacked, source[:, None], axis=0)
 
 
-def traced(density: PosteriorDensity) -> Ridges:
+def traced(density: PosteriorDensity, mode: Minimum) -> Ridges:
     """Trace all coordinates and both sides together, each as a row of one batch."""
     size, count = len(density.priors), len(density.every_row)
     sides, outer, rows = (x.ravel() for x in np.indices((2, size, count)))
     is_linear = np.array([density.is_linear(each) for each in density.priors])[outer]
     plateau = np.array([_PLATEAU[each.is_proper] for each in density.priors])[outer]
-    top, spread = _at_the_mode(density, outer, rows)
+    top, spread = _at_the_mode(density, mode, outer, rows)
     farthest = np.where(is_linear, _FARTHEST_LINEAR * spread, _FARTHEST_LOG)
     deepest = np.maximum(DEPTH + 5, _FALL_PER_FAILURE * density.units[rows])
 
@@ -93,10 +95,9 @@ def traced(density: PosteriorDensity) -> Ridges:
         step = np.where(is_within & ~is_linear, np.minimum(step, _LONGEST_STEP), step)
         position = last.position + (2 * sides - 1) * step
         guess = last._replace(position=position, mode=last.mode + trend * step)
-        found = _conditional(density, outer[active], rows[active], _some(guess, active))
+        found = _conditional(density, outer[active], rows[active], take(guess, active))
         node, is_found = _Node(*(x.copy() for x in last)), np.isfinite(found.height)
-        for whole, part in zip(node, found, strict=True):
-            whole[..., active[is_found]] = part[..., is_found]
+        put(node, active[is_found], take(found, np.flatnonzero(is_found)))
         nodes.append(node)
 
         has_moved, distance = node.position != last.position, np.abs(node.position - top.position)
@@ -122,22 +123,11 @@ def traced(density: PosteriorDensity) -> Ridges:
     return _gathered(nodes, beyond.reshape(2, size, count), is_level.reshape(2, size, count))
 
 
-def _some(node: _Node, rows: Array) -> _Node:
-    return _Node(*(x[..., rows] for x in node))
-
-
-def _at_the_mode(density: PosteriorDensity, outer: Array, rows: Array) -> tuple[_Node, Array]:
+def _at_the_mode(
+    density: PosteriorDensity, found: Minimum, outer: Array, rows: Array
+) -> tuple[_Node, Array]:
     """Return the first node, and the outer coordinate's standard deviation."""
-    every, units = density.every_row, density.units
-
-    def objective(some: Rows, point: Array, near: Axes) -> Jet:
-        def values(points: Array) -> Array:
-            return np.asarray(-density.log_density(every[some], points) / units[some])
-
-        return differenced_with_steps(values, point, near, _DIFFERENCE / np.sqrt(units[some]))
-
-    may_escape = np.ones(len(every), dtype=bool)
-    found = minimise(objective, density.start(), tolerance=1e-2, may_escape=may_escape)
+    units = density.units
     moves = found.directions / np.sqrt(found.curvature * units)[:, None]
     spread = np.where(found.converged, np.sqrt(combination(moves, moves)), 1)[:, rows]
     # Along each coordinate alone, the spread is a first guess at the conditional one.
@@ -163,7 +153,7 @@ def _conditional(density: PosteriorDensity, outer: Array, rows: Array, guess: _N
         return guess._replace(height=log_density(slice(None), origin[:, None])[0])
 
     def objective(some: Rows, point: Array, near: Axes) -> Jet:
-        return differenced_with_steps(lambda x: -log_density(some, x), point, near, _DIFFERENCE)
+        return differenced_with_steps(lambda x: -log_density(some, x), point, near, DIFFERENCE)
 
     never = np.zeros(len(rows), dtype=bool)
     found = minimise(objective, origin, tolerance=0.1, may_escape=never, limit=25)

@@ -1,19 +1,32 @@
 """`censim run` runs a study, or resumes it."""
 
 from argparse import Namespace
+from importlib import import_module
 from textwrap import shorten
+from typing import TYPE_CHECKING
 
-from pipeline.api import Request
-from pipeline.cli.closing import show_closing
 from pipeline.cli.terminal import say, show_table
-from pipeline.execute.progress import Progress
-from pipeline.model.study import fits_in
+from pipeline.execute.launch import lasting_imports, start_helpers
 from pipeline.model.text import counted, level_text
-from pipeline.store import disk_space
+
+if TYPE_CHECKING:
+    from pipeline.api import Request
 
 
 def execute(arguments: Namespace) -> int:
     """Run the study and print its summary. With --dry-run, print only the work that is left."""
+    # The workers' imports run beside the client's. One after the other, they would make a short
+    # study such as `hazard_ratio` take 40% longer.
+    is_remote = any("cluster.address" in each for each in arguments.overrides)
+    if not arguments.dry_run and not is_remote:
+        start_helpers()
+    with lasting_imports():
+        if not arguments.dry_run:
+            import_module("pipeline.execute.cluster")
+        from pipeline.api import Request
+        from pipeline.cli.closing import show_closing
+        from pipeline.execute.progress import Progress
+
     request = Request.of(
         arguments.study,
         overrides=arguments.overrides,
@@ -30,8 +43,11 @@ def execute(arguments: Namespace) -> int:
     return 0
 
 
-def _show_plan(request: Request) -> None:
+def _show_plan(request: "Request") -> None:
     """Print the fits left in each scenario, and the disk space that they need."""
+    from pipeline.model.study import fits_in
+    from pipeline.store import disk_space
+
     study = request.study
     rows = [["scenario", *study.factors, "fits left"]]
     fits_left, bytes_needed = 0, 0.0

@@ -1,9 +1,11 @@
 """Set up what local workers inherit: their imports, their environment, and ignoring Ctrl-C.
 
-On Linux the workers are forked from a server, which imports the heavy libraries once for all.
+On Linux the workers are forked from a server, which imports the heavy libraries once for all. It
+can do so while the client is importing its own, so this module imports none of them.
 """
 
 import ctypes
+import gc
 import multiprocessing
 import os
 import signal
@@ -43,6 +45,21 @@ def start_helpers() -> None:
                     forkserver.ensure_running()
     finally:
         tempfile.tempdir = usual
+
+
+@contextmanager
+def lasting_imports() -> Iterator[None]:
+    """Keep the garbage collector away from the objects that are made inside this block.
+
+    Imported libraries never become garbage, yet the collector would search them again and again,
+    and once more at exit. A short study such as `hazard_ratio` would take a quarter longer.
+    """
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @contextmanager

@@ -5,11 +5,14 @@ Where there is a fork server, it imports this module once for all the workers.
 
 import signal
 
-import distributed  # noqa: F401
-import pandas  # noqa: F401 - Dask and Arrow both import it on first use
+from pipeline.execute.launch import lasting_imports
 
-from pipeline.execute import pool, tasks  # noqa: F401
-from pipeline.execute.resources import keep_freed_memory
+with lasting_imports():
+    import distributed  # noqa: F401
+    import pandas  # noqa: F401 - Dask and Arrow both import it on first use
+
+    from pipeline.execute import pool, tasks  # noqa: F401
+    from pipeline.execute.resources import keep_freed_memory
 
 
 def dask_setup(worker: object) -> None:

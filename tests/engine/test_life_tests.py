@@ -193,7 +193,7 @@ def test_the_example_of_viveros_and_balakrishnan():
     assert spelt_out.interval("mu", "pivotal") == pytest.approx(found.interval("mu", "pivotal"))
 
 
-def test_sets_and_pivots_are_exact_under_a_progressive_plan(kernel):
+def test_sets_and_pivots_are_exact_under_a_progressive_plan(sampler):
     samples = sampler("progressive", removals=[4, 0, 1], group_size=2).draw(0)
     region, error = (
         confidence_set(samples, "weibull", level=0.99),

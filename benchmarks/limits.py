@@ -44,7 +44,7 @@ def breakdown() -> None:
         for scenario in study.scenarios:
             piece = Piece(study.cells(scenario), 0, study.replicates)
             tasks.compute(
-                job, scenario, piece, tasks.Orders(study.estimators, 0, 0.5, is_retry=False)
+                job, scenario, piece, tasks.ComputeOptions(study.estimators, 0, 0.5, is_retry=False)
             )
     stats = pstats.Stats(profile)
     spent = {

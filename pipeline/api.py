@@ -19,7 +19,7 @@ from pipeline.store.folder import Folder
 from pipeline.store.inventory import Inventory, stored_scenarios
 from pipeline.store.manifest import Manifest
 from pipeline.store.tables import TableWriter
-from pipeline.study.load import Loaded, load_study
+from pipeline.study.load import LoadedStudy, load_study
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -99,7 +99,7 @@ def run_study(
 class Request:
     """A validated study, with the folder in which it is to be stored."""
 
-    loaded: Loaded
+    loaded: LoadedStudy
     folder: Folder
     overwrite: bool
     command: str  # The equivalent command line, which the manifest records.

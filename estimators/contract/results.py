@@ -332,7 +332,7 @@ class Estimate:
 
 def _differenced(target: str, family: Family, parameters: Parameters, root: Array) -> Array:
     """Return the derivative of a target along each column of `root`, by central differences."""
-    distances = np.array(list(map(Range.room, family.ranges.values(), parameters)))
+    distances = np.array(list(map(Range.distance_to_end, family.ranges.values(), parameters)))
     largest_move = (np.abs(root) / distances[:, None]).max(axis=0)
     step = np.minimum(_SHARE_OF_DISTANCE / largest_move, _SHARE_OF_ERROR)
     above, below = (

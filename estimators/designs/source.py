@@ -26,7 +26,7 @@ class Source(ABC):
         self.covariates: dict[str, Array] = {}
         self._has_ordered = False  # It is set once `ordered` has sorted units with covariates.
         self._scheme_gave_covariates = False
-        # `has_lost_its_units` needs the first sample's lifetimes and covariates as they were drawn.
+        # `covariates_are_misaligned` needs the first sample's lifetimes and covariates, as drawn.
         self._first_row: tuple[Array, dict[str, Array]] | None = None
 
     def lifetimes(self) -> Array:
@@ -65,7 +65,7 @@ class Source(ABC):
             return {name: np.take_along_axis(x, order, 1) for name, x in self.covariates.items()}
         return self.covariates
 
-    def has_lost_its_units(self, samples: Samples) -> bool:
+    def covariates_are_misaligned(self, samples: Samples) -> bool:
         """Tell whether a scheme has reordered its units without reordering their covariates.
 
         An exact value in the first sample identifies the unit that it was drawn for, so its

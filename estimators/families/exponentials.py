@@ -15,7 +15,7 @@ from scipy import special
 from estimators.basics.arrays import Array, Real
 from estimators.families.base import Family, Parameters
 from estimators.families.special import (
-    log_failed,
+    log_cdf_from_log_hazard,
     log_gamma_tail,
     softplus,
     stirling_error,
@@ -118,10 +118,15 @@ class GeneralisedExponential(Family):
 
     def log_pdf(self, x: Array, shape: Real, rate: Real) -> Real:
         log_hazard = np.log(rate) + np.log(x)
-        return np.log(shape) + np.log(rate) - rate * x + (shape - 1) * log_failed(log_hazard)
+        return (
+            np.log(shape)
+            + np.log(rate)
+            - rate * x
+            + (shape - 1) * log_cdf_from_log_hazard(log_hazard)
+        )
 
     def log_cdf(self, x: Array, shape: Real, rate: Real) -> Real:
-        return shape * log_failed(np.log(rate * x))
+        return shape * log_cdf_from_log_hazard(np.log(rate * x))
 
     def log_sf(self, x: Array, shape: Real, rate: Real) -> Real:
         return powered_log_sf(np.log(rate * x), shape)
@@ -150,11 +155,15 @@ def powered_log_sf(log_hazard: Real, power: Real) -> Real:
     """Return ln(1 − (1 − exp(−H))^power), given ln H for a cumulative hazard H."""
     hazard = np.exp(log_hazard)
     # This is ln(−ln(1 − exp(−H))). At a large H it is −H, and the inner logarithm would underflow.
-    log_log = np.where(hazard > _FAR_EXPONENT, -hazard, np.log(-log_failed(log_hazard)))
-    return log_failed(np.log(power) + log_log)
+    log_log = np.where(
+        hazard > _FAR_EXPONENT, -hazard, np.log(-log_cdf_from_log_hazard(log_hazard))
+    )
+    return log_cdf_from_log_hazard(np.log(power) + log_log)
 
 
 def powered_log_hazard(p: Real, power: Real) -> Real:
     """Return the ln H at which (1 − exp(−H))^power = p."""
     log_root = np.log(p) / power
-    return np.where(log_root < -_FAR_EXPONENT, log_root, np.log(-log_failed(np.log(-log_root))))
+    return np.where(
+        log_root < -_FAR_EXPONENT, log_root, np.log(-log_cdf_from_log_hazard(np.log(-log_root)))
+    )

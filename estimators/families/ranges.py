@@ -18,7 +18,7 @@ class Range(NamedTuple):
         """Tell whether each value lies strictly inside the interval."""
         return (value > self.low) & (value < self.high)
 
-    def room(self, value: Real) -> Real:
+    def distance_to_end(self, value: Real) -> Real:
         """Return the distance from each value to the nearer end."""
         return np.minimum(value - self.low, self.high - value)
 

@@ -16,7 +16,7 @@ _STIRLING_SERIES_FROM = 15  # Above this, five terms of Stirling's series are ex
 _LARGEST_EXPONENT = 700  # Not far above this, exp overflows.
 
 
-def log_failed(log_hazard: Real) -> Real:
+def log_cdf_from_log_hazard(log_hazard: Real) -> Real:
     """Return ln F = ln(1 − exp(−H)), given ln H for a cumulative hazard H."""
     hazard = np.exp(log_hazard)
     survived = np.exp(-hazard)

@@ -33,16 +33,18 @@ class Units:
     """
 
     family: Family
-    growth: Array | None  # It has a row (a, *b) for each parameter, or is None if no rule holds.
+    scaling_rule: (
+        Array | None
+    )  # It has a row (a, *b) for each parameter, or is None if no rule holds.
     location: int | None  # This is the index of the parameter, if any, that follows a shift of x.
 
     def changed(self, parameters: Parameters, log_factor: Real, shift: Real = 0) -> Parameters:
         """Return the parameters of exp(log_factor)·x + shift, given those of x."""
         changed = list(parameters)
         for index, limits in enumerate(self.family.ranges.values()):
-            if self.growth is None or not self.growth[index].any():
+            if self.scaling_rule is None or not self.scaling_rule[index].any():
                 continue
-            a, *b = self.growth[index]
+            a, *b = self.scaling_rule[index]
             speed = a + sum(w * x for w, x in zip(b, parameters, strict=True) if w)
             if limits == POSITIVE or b[index]:
                 exponent = speed if limits == POSITIVE else b[index]
@@ -112,8 +114,10 @@ def units_of(family: Family) -> Units:
         columns += [(above - below) * weight for weight in (1, *members)]
     usable &= np.isfinite(by_x + sum(columns))
     solution = np.linalg.lstsq(np.array(columns)[:, usable].T, -by_x[usable], rcond=1e-7)[0]
-    growth = np.round(2 * solution).reshape(len(members), -1) / 2  # Round to multiples of 1/2.
-    rescaled = Units(family, growth, None).changed(members, np.log(_TRIAL_FACTOR))
+    scaling_rule = (
+        np.round(2 * solution).reshape(len(members), -1) / 2
+    )  # Round to multiples of 1/2.
+    rescaled = Units(family, scaling_rule, None).changed(members, np.log(_TRIAL_FACTOR))
     scalable = leaves_sf_unchanged(_TRIAL_FACTOR * x, rescaled)
     locations = (
         index
@@ -122,4 +126,4 @@ def units_of(family: Family) -> Units:
         and limits.low == -np.inf
         and leaves_sf_unchanged(x + _TRIAL_SHIFT, moved(index, _TRIAL_SHIFT))
     )
-    return Units(family, growth if scalable else None, next(locations, None))
+    return Units(family, scaling_rule if scalable else None, next(locations, None))

@@ -27,7 +27,7 @@ from estimators.families.exponentials import power_at, powered_log_hazard, power
 from estimators.families.ranges import Range
 from estimators.families.special import (
     exp_remainder,
-    log_failed,
+    log_cdf_from_log_hazard,
     log_gamma_tail,
     softplus,
     stirling_error,
@@ -83,11 +83,11 @@ class ExponentiatedWeibull(Family):
 
     def log_pdf(self, x: Array, power: Real, shape: Real, scale: Real) -> Real:
         z = shape * (np.log(x) - np.log(scale))
-        log_base = log_failed(z)
+        log_base = log_cdf_from_log_hazard(z)
         return np.log(power * shape) - np.log(x) + (z - log_base) - np.exp(z) + power * log_base
 
     def log_cdf(self, x: Array, power: Real, shape: Real, scale: Real) -> Real:
-        return power * log_failed(shape * np.log(x / scale))
+        return power * log_cdf_from_log_hazard(shape * np.log(x / scale))
 
     def log_sf(self, x: Array, power: Real, shape: Real, scale: Real) -> Real:
         return powered_log_sf(shape * np.log(x / scale), power)

@@ -195,8 +195,8 @@ def path_to_limit(
         aside, drift = offset, (offset - aside if step else drift)
     points, owners = np.hstack(path), np.tile(rows, _STEPS)
     values = parameterisation.values(criterion, owners, points[:, None])[0]
-    is_sound = parameterisation.is_sound(points, owners) & np.isfinite(values)
-    values = np.where(is_sound, values, np.inf).reshape(_STEPS, -1)
+    is_accurate = parameterisation.is_accurate(points, owners) & np.isfinite(values)
+    values = np.where(is_accurate, values, np.inf).reshape(_STEPS, -1)
     is_late = np.arange(_STEPS)[:, None] > values.argmin(axis=0)
     is_kept = np.isfinite(values) & ~(is_late & (values > values.min(axis=0) + _ROUNDING))
     parameters = np.reshape(

@@ -30,8 +30,8 @@ _FEW_FAILURES = 15
 class IndividualData:
     """A batch of individual observations, set up for the minimisation of a criterion.
 
-    If `needs_support` is true, the fitted support must reach every observation. If `by_values` is
-    true, the family's derivatives in closed form are not used, even if it has them.
+    If `needs_support` is true, the fitted support must reach every observation. If
+    `use_differences` is true, the family's derivatives in closed form are not used.
     """
 
     def __init__(
@@ -40,12 +40,12 @@ class IndividualData:
         family: Family,
         search: SearchOptions,
         needs_support: bool = True,
-        by_values: bool = False,
+        use_differences: bool = False,
     ) -> None:
         self.observed = observed = Observed.of(samples, family)
         lower, upper, count = observed.lower, observed.upper, observed.count
         present = count > 0
-        exact = None if search.fixed or by_values else family.exact_law
+        exact = None if search.fixed or use_differences else family.exact_law
         pivot = median_point(lower, upper, count) if exact else None
         data_scale = DataScale.around(lower, upper, count, centre=pivot)
         ends = core(lower, upper, present)

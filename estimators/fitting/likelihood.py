@@ -25,7 +25,7 @@ from estimators.families.base import Parameters
 from estimators.families.laws import ExactLaw, Law, Variables
 from estimators.families.regression import Regression
 from estimators.fitting.criterion import Criterion
-from estimators.fitting.plain_law import PlainLaw, RegressionLaw
+from estimators.fitting.plain_law import RegressionLaw, ValueOnlyLaw
 from estimators.fitting.standardisation import Standardisation
 from estimators.fitting.terms import Terms
 from estimators.samples.batches import Intervals, Samples
@@ -221,7 +221,7 @@ def log_likelihood(samples: Samples, family: Family, parameters: Parameters) -> 
         origin, spread, at = family.exact_law.centred(at)
         standardise = Standardisation(origin, spread)
     else:
-        law = PlainLaw(family)
+        law = ValueOnlyLaw(family)
         standardise = Standardisation(
             np.zeros(len(samples)), np.ones(len(samples)), undoes_log=family.positive
         )

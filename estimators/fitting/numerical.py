@@ -20,7 +20,7 @@ from estimators.families.ranges import Range
 from estimators.families.units import units_of
 from estimators.fitting.criterion import Criterion
 from estimators.fitting.parameterisation import DifferencedParameterisation, repeated
-from estimators.fitting.plain_law import PlainLaw
+from estimators.fitting.plain_law import ValueOnlyLaw
 from estimators.fitting.standardisation import DataScale, Standardisation
 from estimators.solver.held import minimise_held
 from estimators.solver.newton import minimise
@@ -49,7 +49,7 @@ class NumericalParameterisation(DifferencedParameterisation):
         self, family: Family, data_scale: DataScale, edges: Pair, fixed: Mapping[str, float]
     ) -> None:
         """Set up the coordinates. An end of the support is kept outside the data's `edges`."""
-        self.family, self.data_scale, self.law = family, data_scale, PlainLaw(family)
+        self.family, self.data_scale, self.law = family, data_scale, ValueOnlyLaw(family)
         self._fixed, self._units = fixed, units_of(family)
         held = set(map(family.role, fixed))
         self._free = [name for name in family.ranges if name not in held]
@@ -67,7 +67,7 @@ class NumericalParameterisation(DifferencedParameterisation):
         """Choose the shift and the unit, as far as the family's parameters can absorb them."""
         centre, spread, family = self.data_scale.centre, self.data_scale.spread, self.family
         zero, one = np.zeros_like(centre), np.ones_like(centre)
-        scalable = self._units.growth is not None
+        scalable = self._units.scaling_rule is not None
         if family.positive:
             return Standardisation(centre if scalable else zero, one, undoes_log=True)
         if (index := self._units.location) is None:
@@ -89,7 +89,7 @@ class NumericalParameterisation(DifferencedParameterisation):
         start, value = self._scan(sketch, rows, _NEAR)
         centre = self.data_scale.centre[rows]
         size = centre if self.family.positive else np.arcsinh(centre)
-        unscaled = (self._units.growth is None) & (np.abs(size) > _PLAIN_SIZE)
+        unscaled = (self._units.scaling_rule is None) & (np.abs(size) > _PLAIN_SIZE)
         if (lost := np.isinf(value) | unscaled | bool(self._fixed)).any():
             start[:, lost] = self._scan(sketch, rows[lost], _WIDE)[0]
         objective, never = self.objective(sketch), np.zeros(len(rows), dtype=bool)
@@ -135,7 +135,7 @@ class NumericalParameterisation(DifferencedParameterisation):
         """List the coordinates that do more than shift or stretch, or all if none does."""
         if self._from_coordinates:
             return [self.size - 1]
-        names, growth = list(self.family.ranges), self._units.growth
+        names, growth = list(self.family.ranges), self._units.scaling_rule
         placing = set() if self._units.location is None else {self._units.location}
         stretching = {
             at for at in range(len(names)) if growth is not None and growth[at].any()
@@ -181,7 +181,7 @@ class NumericalParameterisation(DifferencedParameterisation):
         )
         return np.array([(a - b) / (2 * steps) for a, b in zip(above, below, strict=True)])
 
-    def is_sound(self, point: Array, rows: Array) -> Mask:
+    def is_accurate(self, point: Array, rows: Array) -> Mask:
         """Tell where the density is still the slope of F, at three points amid the data."""
         spreads = np.array([-0.5, 0, 0.5])[:, None] + _SHORT * np.array([-1, 0, 1])
         values = self.data_scale.centre[:, None] + self.data_scale.spread[:, None] * spreads.ravel()

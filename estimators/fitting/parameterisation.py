@@ -108,7 +108,7 @@ class Parameterisation(ABC):
         never = np.zeros(len(rows), dtype=bool)
         return minimise(objective, near, tolerance=_MATCH_TOLERANCE, may_escape=never).point
 
-    def is_sound(self, point: Array, rows: Array) -> Mask:
+    def is_accurate(self, point: Array, rows: Array) -> Mask:
         """Tell where the family's formulas are still accurate in floating point."""
         return np.ones(len(rows), dtype=bool)
 

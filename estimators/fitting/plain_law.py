@@ -23,7 +23,7 @@ _LEAST_WINDOW = -300
 
 
 @dataclass(frozen=True)
-class PlainLaw(Law):
+class ValueOnlyLaw(Law):
     """A law whose variables are the family's parameters, and whose jets have no derivatives."""
 
     family: Family
@@ -55,8 +55,8 @@ class PlainLaw(Law):
 
 
 @dataclass(frozen=True)
-class RegressionLaw(PlainLaw):
-    """A `PlainLaw` with one more variable at the end: each unit's linear predictor x·β."""
+class RegressionLaw(ValueOnlyLaw):
+    """A `ValueOnlyLaw` with one more variable at the end: each unit's linear predictor x·β."""
 
     effect: Effect
 

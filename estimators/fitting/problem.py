@@ -247,8 +247,8 @@ class Problem:
             limit=30,
         )
         values = self.parameterisation.values(criterion, twice, beside[:, None])[0]
-        is_sound = self.parameterisation.is_sound(beside, twice)
-        rises = np.where(is_sound, values - found.value[twice], 0).reshape(2, -1)
+        is_accurate = self.parameterisation.is_accurate(beside, twice)
+        rises = np.where(is_accurate, values - found.value[twice], 0).reshape(2, -1)
         clear_rise = _CLEAR_RISE / self.units[rows]
         for side, is_lower in zip(np.split(beside, 2, axis=1), rises < -clear_rise, strict=True):
             if is_lower.any():
@@ -279,8 +279,8 @@ class Problem:
         rank[self._is_unbounded(found, rows)] = _Rank.UNBOUNDED
         # On the way to a limit, rounding can make a formula give any value at all.
         if (far := np.flatnonzero(found.escaped | is_far(found))).size:
-            is_sound = self.parameterisation.is_sound(found.point[:, far], rows[far])
-            rank[far[~is_sound]] = _Rank.ROUNDING
+            is_accurate = self.parameterisation.is_accurate(found.point[:, far], rows[far])
+            rank[far[~is_accurate]] = _Rank.ROUNDING
         rank[~np.isfinite(found.value + found.gain)] = _Rank.NOTHING
         return rank, found.value + np.where(found.settled, 0, _UNSETTLED_LEAD / self.units[rows])
 

@@ -95,8 +95,8 @@ class RegressionParameterisation(DifferencedParameterisation):
         at = (*self._base.standard(base_point, rows), *(gammas * self._coefficient_unit[rows]))
         return criterion(rows, [x[..., None] for x in at]).value
 
-    def is_sound(self, point: Array, rows: Array) -> Mask:
-        return self._base.is_sound(point[: self._base.size], rows)
+    def is_accurate(self, point: Array, rows: Array) -> Mask:
+        return self._base.is_accurate(point[: self._base.size], rows)
 
     def first_start(self, criterion: Criterion, rows: Array) -> Array:
         return self._with_zero_coefficients(self._base.first_start(self._baseline_criterion, rows))
@@ -143,7 +143,9 @@ def _absorbing_time_effect(units: Units) -> set[int]:
     """Return the indices of the parameters that change under a constant effect on time."""
     if not units.family.positive:
         return set() if units.location is None else {units.location}
-    return set() if units.growth is None else set(np.flatnonzero(units.growth.any(axis=1)))
+    return (
+        set() if units.scaling_rule is None else set(np.flatnonzero(units.scaling_rule.any(axis=1)))
+    )
 
 
 def regression_maximum(samples: Samples, family: Regression, search: SearchOptions) -> Estimate:
@@ -151,7 +153,7 @@ def regression_maximum(samples: Samples, family: Regression, search: SearchOptio
     # An effect on time gives each unit its own threshold, so no one observation bounds the
     # baseline's. Only under an effect on the hazard must its support reach every observation.
     alone = IndividualData(
-        samples, family.base, search, needs_support=family.effect == "hazard", by_values=True
+        samples, family.base, search, needs_support=family.effect == "hazard", use_differences=True
     )
     parameterisation = RegressionParameterisation(family, alone, search.fixed)
     criterion = Likelihood(

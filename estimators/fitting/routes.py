@@ -77,7 +77,7 @@ def general_maximum(samples: Samples, family: Family, search: SearchOptions) -> 
     """Maximise the general likelihood: by Newton's method, or by a simplex where it has kinks."""
     if is_kinked(samples, family, search):
         check_kinks(without_covariates(family), search.fixed, isinstance(family, Regression))
-        return IndividualData(samples, family, search, by_values=True).kinked_maximum()
+        return IndividualData(samples, family, search, use_differences=True).kinked_maximum()
     if isinstance(family, Regression):
         return regression_maximum(samples, family, search)
     return IndividualData(samples, family, search).maximum(may_be_unbounded=True)

@@ -89,7 +89,9 @@ def _is_matched_beyond(
         limit=10,
     )
     here, there = parameterisation.values(criterion, rows, np.stack([found.point, beyond], axis=1))
-    return np.asarray((there < here + _TIED * found.size) & parameterisation.is_sound(beyond, rows))
+    return np.asarray(
+        (there < here + _TIED * found.size) & parameterisation.is_accurate(beyond, rows)
+    )
 
 
 def _is_rough(

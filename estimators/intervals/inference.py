@@ -21,7 +21,7 @@ from estimators.families.base import Parameters
 from estimators.families.units import typical_members
 from estimators.fitting.routes import maximum
 from estimators.intervals import bootstrap, pivotal
-from estimators.intervals.kinds import INTERVALS, Estimated, IntervalName
+from estimators.intervals.kinds import INTERVALS, FittedTarget, IntervalName
 from estimators.samples.batches import Samples
 from estimators.samples.plans import Plan
 
@@ -145,7 +145,7 @@ class Inference:
             corrected = value - np.where(np.isfinite(value), bias, 0)
             failures = {**failures, UNCORRECTED: np.isnan(corrected) & ~np.isnan(value)}
 
-        fit = Estimated(
+        fit = FittedTarget(
             method=self.method,
             options=self.options,
             family=family,

@@ -25,7 +25,7 @@ from estimators.samples.plans import Plan
 
 
 @dataclass(frozen=True, kw_only=True)
-class Estimated:
+class FittedTarget:
     """The estimates of one target in a batch, with everything that an interval may need."""
 
     method: Method
@@ -52,7 +52,7 @@ class Limits(NamedTuple):
     failed_resamples: Array | None = None  # a count for each row
 
 
-Compute = Callable[[Estimated, float], Limits]  # (fitted target, level) → limits
+Compute = Callable[[FittedTarget, float], Limits]  # (fitted target, level) → limits
 # (family, options, plan) → why the kind of interval does not apply, or None
 Obstacle = Callable[[Family, Mapping[str, Any], Plan | None], str | None]
 
@@ -101,7 +101,7 @@ def interval(name: str, **needs: Any) -> Callable[[Compute], Compute]:
 
 
 @interval("wald")
-def _wald(fit: Estimated, level: float) -> Limits:
+def _wald(fit: FittedTarget, level: float) -> Limits:
     """Return estimate ± z·se, or the estimator's own interval if it has one."""
     if fit.target in fit.estimate.interval:
         return Limits(fit.estimate.interval[fit.target])
@@ -109,12 +109,12 @@ def _wald(fit: Estimated, level: float) -> Limits:
 
 
 @interval("log_wald", needs="standard_errors", needs_family=True)
-def _log_wald(fit: Estimated, level: float) -> Limits:
+def _log_wald(fit: FittedTarget, level: float) -> Limits:
     """Return Wald's limits on the scale of the target's link, such as its logarithm."""
     return _normal_limits(fit, level, fit.link)
 
 
-def _normal_limits(fit: Estimated, level: float, link: Link) -> Limits:
+def _normal_limits(fit: FittedTarget, level: float, link: Link) -> Limits:
     """Return g⁻¹(g(estimate) ± z·se·|g′|) for the link g, with g′ at the uncorrected estimate."""
     if fit.se is None:
         return Limits(None)
@@ -123,7 +123,7 @@ def _normal_limits(fit: Estimated, level: float, link: Link) -> Limits:
 
 
 @interval("profile", needs="profile")
-def _profile(fit: Estimated, level: float) -> Limits:
+def _profile(fit: FittedTarget, level: float) -> Limits:
     """Return the values at which twice the drop in profile log-likelihood is the χ²₁ quantile."""
     size = len(fit.value)
     has_peak = np.isfinite(fit.value) & ~failed_rows(fit.failures, size) & ~fit.estimate.is_at_limit
@@ -135,14 +135,14 @@ def _profile(fit: Estimated, level: float) -> Limits:
 
 
 @interval("bootstrap", needs_family=True, needs_resamples=True)
-def _percentile(fit: Estimated, level: float) -> Limits:
+def _percentile(fit: FittedTarget, level: float) -> Limits:
     """Return the percentiles of the resamples' estimates."""
     assert fit.resamples
     return Limits(*bootstrap.tail_quantiles(fit.resamples.values(fit.target), level))
 
 
 @interval("bootstrap_t", needs="standard_errors", needs_family=True, needs_resamples=True)
-def _studentised(fit: Estimated, level: float) -> Limits:
+def _studentised(fit: FittedTarget, level: float) -> Limits:
     """Return estimate − t·se on the link's scale, with t = (θ* − θ̂)/se* from the resamples."""
     resamples, link = fit.resamples, fit.link
     assert resamples
@@ -158,7 +158,7 @@ def _studentised(fit: Estimated, level: float) -> Limits:
 
 
 @interval("pivotal", needs="equivariant", obstacle=pivotal.obstacle)
-def _pivotal(fit: Estimated, level: float) -> Limits:
+def _pivotal(fit: FittedTarget, level: float) -> Limits:
     """Return exact limits, from the simulated distribution of a pivot."""
     family, plan = fit.family, fit.plan()
     assert isinstance(family, LocationScale)
@@ -171,14 +171,14 @@ def _pivotal(fit: Estimated, level: float) -> Limits:
 
 
 @interval("credible", needs="posterior")
-def _credible(fit: Estimated, level: float) -> Limits:
+def _credible(fit: FittedTarget, level: float) -> Limits:
     """Return the central interval of the posterior."""
     table = fit.estimate.posterior.get(fit.target)
     return Limits(None if table is None else quantiles.central(table, level, fit.link))
 
 
 @interval("hpd", needs="posterior")
-def _highest_density(fit: Estimated, level: float) -> Limits:
+def _highest_density(fit: FittedTarget, level: float) -> Limits:
     """Return the shortest interval of the posterior."""
     table = fit.estimate.posterior.get(fit.target)
     return Limits(None if table is None else quantiles.shortest(table, level, fit.link))

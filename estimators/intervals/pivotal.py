@@ -137,7 +137,7 @@ class Fitter:
     def of(cls, method: Method, options: Mapping[str, Any], family: LocationScale) -> "Fitter":
         # Fitting ln x directly gives the same mu and sigma, and saves an exp and a logarithm. A
         # user's method keeps its family, since it may check the name or need positive values.
-        cheapest = on_the_line(family.standard) if method.is_built_in else family
+        cheapest = unlogged_family(family.standard) if method.is_built_in else family
         return cls(method, cheapest, written_options=repr(options), options=options)
 
 
@@ -158,7 +158,7 @@ def simulated_pivots(fitter: Fitter, plan: Plan) -> Pivots:
 
 
 @cache
-def on_the_line(standard: Standard) -> LocationScale:
+def unlogged_family(standard: Standard) -> LocationScale:
     """Return the location-scale family of a standard distribution, in x and not in ln x."""
     family = LocationScale(standard)
     family.name, family.parameters = "standard", tuple(family.ranges)

@@ -47,7 +47,7 @@ _OVERSHOOT = 1  # The search does not go on from a point where r exceeds its goa
 _SHORTEST_RETRY = 0.02  # A failed step in h is not halved once it is this short, relative to h.
 
 
-class _SearchState(NamedTuple):
+class _LimitSearch(NamedTuple):
     """The state of the search for each limit. Every array has the searches on its last axis."""
 
     point: Array  # the latest point on the profile, in the solver's coordinates
@@ -68,7 +68,7 @@ def profile_limits(peak: Peak, family: Family, target: str, level: float, rows: 
     profile = _Profile(peak, family, target, rows)
     goal = float(ndtri(0.5 + level / 2))
     zero = np.zeros(len(profile.rows))
-    start = _SearchState(
+    start = _LimitSearch(
         point=profile.mle_point,
         tangent=profile.tangent,
         h=zero,
@@ -124,7 +124,7 @@ class _Profile:
 
         return differenced(values, point, near)
 
-    def step(self, some: Rows, old: _SearchState, goal: float) -> tuple[_SearchState, Mask]:
+    def step(self, some: Rows, old: _LimitSearch, goal: float) -> tuple[_LimitSearch, Mask]:
         """Move to the profile near h = `old.aim`. Return the state, and which searches ended."""
         rows, units, centre, signed_se = (
             x[some] for x in (self.rows, self.units, self.centre, self.signed_se)
@@ -166,7 +166,7 @@ class _Profile:
 
 
 def _next_state(
-    old: _SearchState,
+    old: _LimitSearch,
     *,
     point: Array,
     h: Array,
@@ -175,7 +175,7 @@ def _next_state(
     settled: Mask,
     goal: float,
     lacks_se: Mask,
-) -> tuple[_SearchState, Mask]:
+) -> tuple[_LimitSearch, Mask]:
     """Choose the next h by Newton's method, within a bracket that grows until it holds the limit.
 
     `point` is the minimum just found, and `settled` says whether that minimisation came to an end.
@@ -207,7 +207,7 @@ def _next_state(
     aim = np.where(lost, retry, aim)
     aim = np.where(stuck, np.nan, aim)
     aim = np.where(unbounded, np.inf, aim)
-    new = _SearchState(
+    new = _LimitSearch(
         point=np.where(lost | overshot, old.point, point),
         tangent=np.where(
             lost | overshot | ~settled, 0, np.nan_to_num((point - old.point) / (h - old.h))

@@ -618,7 +618,7 @@ class Intervals(Samples):
         if self.kind == "any" or (self.count % 1 != 0).any():
             return None
         rows = zip(*(np.atleast_2d(x) for x in (self.lower, self.upper, self.count)), strict=True)
-        plans = (Plan.seen_in(*row) for row in rows)
+        plans = (Plan.inferred_from(*row) for row in rows)
         first = next(plans)
         return first if first and all(plan == first for plan in plans) else None
 

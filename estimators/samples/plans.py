@@ -36,7 +36,7 @@ class Plan:
         return cls(len(removals) + int(sum(removals)), len(removals), early)
 
     @classmethod
-    def seen_in(cls, lower: Array, upper: Array, count: Array) -> "Plan | None":
+    def inferred_from(cls, lower: Array, upper: Array, count: Array) -> "Plan | None":
         """Return the plan of one sample, or None unless all censoring is at failure times.
 
         Before the last failure, a suspension can tie with a failure by an accident of rounding. So

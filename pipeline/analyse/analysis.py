@@ -104,7 +104,7 @@ def _options_of(name: str) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Limits:
+class MethodIntervals:
     """The intervals of one method, as (lower, upper) for each target."""
 
     kind: str
@@ -120,7 +120,9 @@ class Analysis:
     family: str
     fits: dict[str, Fit] = field(default_factory=dict)
     regions: dict[str, ConfidenceSet] = field(default_factory=dict)
-    limits: dict[str, Limits] = field(default_factory=dict)  # by label, for fits with intervals
+    limits: dict[str, MethodIntervals] = field(
+        default_factory=dict
+    )  # by label, for fits with intervals
     targets: list[str] = field(
         default_factory=list
     )  # the requested targets that are not parameters
@@ -186,7 +188,7 @@ def analyse(file: DataFile, family: str, request: FitRequest, skip_unfit: bool =
     return analysis
 
 
-def add_limits(analysis: Analysis, request: FitRequest) -> str | None:
+def add_intervals(analysis: Analysis, request: FitRequest) -> str | None:
     """Add each successful fit's intervals to `analysis.limits`.
 
     If no method can give the kind of interval that was requested, return the reason. Otherwise
@@ -210,7 +212,7 @@ def add_limits(analysis: Analysis, request: FitRequest) -> str | None:
     return next(iter(refusals.values()), None)
 
 
-def _limits(found: Fit, targets: Sequence[str], kind: str, level: float) -> Limits:
+def _limits(found: Fit, targets: Sequence[str], kind: str, level: float) -> MethodIntervals:
     """Return the intervals of the targets that have this kind. Raise InputError if none has."""
     by_target, errors = {}, []
     for name in targets:
@@ -221,7 +223,7 @@ def _limits(found: Fit, targets: Sequence[str], kind: str, level: float) -> Limi
     if not by_target:
         raise errors[0]
     note = found.resampling(targets[0]) if kind.startswith("bootstrap") else ""
-    return Limits(kind=kind, level=level, by_target=by_target, note=note)
+    return MethodIntervals(kind=kind, level=level, by_target=by_target, note=note)
 
 
 def rank_families(file: DataFile, request: FitRequest) -> tuple[list[Analysis], dict[str, str]]:

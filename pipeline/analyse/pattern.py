@@ -28,7 +28,7 @@ class Pattern(NamedTuple):
     in_words: str  # a description, for a comment in that file
 
 
-def pattern_of(data: Intervals, fitted: Distribution) -> Pattern:
+def imitate_scheme(data: Intervals, fitted: Distribution) -> Pattern:
     """Return the scheme that imitates `data`, for a study whose truth is `fitted`."""
     family = fitted.family
     batch = as_batch(data, family)[0]

@@ -20,7 +20,7 @@ from estimators.families import FAMILIES, Distribution, Family, LocationScale
 from estimators.intervals import pivotal
 from estimators.intervals.kinds import INTERVALS
 from pipeline.analyse.analysis import Analysis
-from pipeline.analyse.pattern import pattern_of
+from pipeline.analyse.pattern import imitate_scheme
 from pipeline.datafile.reader import DataFile
 from pipeline.study.load import load_study
 
@@ -68,7 +68,7 @@ def _study_lines(file: DataFile, analysis: Analysis, level: float) -> Iterator[s
     """Yield the lines of the study file."""
     family, n = FAMILIES[analysis.family], int(file.data.count.sum())
     fitted = Distribution(family, tuple(analysis.fits["mle"][name] for name in family.parameters))
-    pattern = pattern_of(file.data, fitted)
+    pattern = imitate_scheme(file.data, fitted)
     names = _usual_form(family)
     targets = list(dict.fromkeys([names[0], *(analysis.targets or ["q0.1"])]))
     options: dict[str, Any] = {

@@ -16,7 +16,7 @@ from pipeline.analyse import document
 from pipeline.analyse.analysis import (
     Analysis,
     FitRequest,
-    add_limits,
+    add_intervals,
     analyse,
     census,
     rank_families,
@@ -24,7 +24,7 @@ from pipeline.analyse.analysis import (
 from pipeline.analyse.preview import first_rows
 from pipeline.analyse.study import check_study_path, write_study
 from pipeline.cli.terminal import number, say, show_table, without_empty_columns
-from pipeline.datafile.names import ROLES, Naming
+from pipeline.datafile.names import ROLES, ColumnFlags
 from pipeline.datafile.reader import read_data
 from pipeline.model.text import command_line, counted, listed, printable, unquoted
 from pipeline.plugins.files import PluginFile
@@ -65,7 +65,7 @@ def execute(arguments: Namespace) -> int:
         check_study_path(Path(arguments.study), arguments.covariate)
     file = read_data(
         arguments.file,
-        Naming(named, arguments.ignore, arguments.layout),
+        ColumnFlags(named, arguments.ignore, arguments.layout),
         failed=arguments.failed,
         decimal=arguments.decimal,
         sheet=arguments.sheet,
@@ -81,7 +81,7 @@ def execute(arguments: Namespace) -> int:
         ranked, unfit = [analyse(file, family, request)], {}
     is_detailed = arguments.json or len(request.methods) + len(request.regions) > 1
     shown = ranked if is_detailed else ranked[:1]
-    refusals = [add_limits(analysis, request) for analysis in shown]
+    refusals = [add_intervals(analysis, request) for analysis in shown]
     if all(refusals):
         raise InputError(f"--interval {request.interval}: {refusals[0]}")
     for note in notes:

@@ -45,14 +45,14 @@ def execute(arguments: Namespace) -> int:
 
 def _show_plan(request: "Request") -> None:
     """Print the fits left in each scenario, and the disk space that they need."""
-    from pipeline.model.study import fits_in
+    from pipeline.model.study import count_fits
     from pipeline.store import disk_space
 
     study = request.study
     rows = [["scenario", *study.factors, "fits left"]]
     fits_left, bytes_needed = 0, 0.0
     for scenario, pieces in request.work_left():
-        fits = fits_in(pieces)
+        fits = count_fits(pieces)
         levels = (shorten(level_text(scenario.factors.get(x, "")), width=60) for x in study.factors)
         rows.append([scenario.id, *levels, f"{fits:,}"])
         fits_left += fits

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from estimators.basics.errors import InputError
 from pipeline.datafile import values
 from pipeline.datafile.marks import is_value
-from pipeline.datafile.names import Naming, is_unit
+from pipeline.datafile.names import ColumnFlags, is_unit
 from pipeline.datafile.sheet import HEAD_ROWS, Cells, Sheet, is_blank
 from pipeline.datafile.values import Column
 from pipeline.model.text import counted
@@ -53,7 +53,7 @@ def _data_rows(head: Sequence[Cells]) -> list[int]:
     return sorted({*found, *alike})
 
 
-def _header_index(sheet: Sheet, naming: Naming) -> int:
+def _header_index(sheet: Sheet, naming: ColumnFlags) -> int:
     """Return the index of the header row, or −1 if there is none.
 
     The header is the row with the most known names, and in a tie the last one above the data. If no
@@ -81,7 +81,7 @@ def _header_index(sheet: Sheet, naming: Naming) -> int:
     return chosen
 
 
-def columns_of(sheet: Sheet, naming: Naming, notes: list[str]) -> tuple[list[Column], bool]:
+def columns_of(sheet: Sheet, naming: ColumnFlags, notes: list[str]) -> tuple[list[Column], bool]:
     """Return the columns, and whether they have a header. Add skipped lines to `notes`.
 
     A column without a name is named by its number, counted from 1.

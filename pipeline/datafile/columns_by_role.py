@@ -10,7 +10,7 @@ from estimators.basics.arrays import Array
 from estimators.basics.errors import InputError
 from pipeline.datafile import values
 from pipeline.datafile.columns import columns_of
-from pipeline.datafile.names import STATUS_ROLES, Naming, candidates, looks_like
+from pipeline.datafile.names import STATUS_ROLES, ColumnFlags, candidates, looks_like
 from pipeline.datafile.sheet import Sheet, is_blank
 from pipeline.datafile.values import MISSING, Column
 
@@ -25,7 +25,7 @@ class ColumnsByRole:
     """
 
     sheet: Sheet
-    naming: Naming
+    naming: ColumnFlags
     failed: str | None  # the status code that means failed, from --failed
     decimal: str | None  # the decimal mark, once it is given or inferred
     has_header: bool = False

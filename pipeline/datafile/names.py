@@ -12,8 +12,8 @@ from typing import Any
 from estimators.basics.errors import InputError, choose
 
 ROLES = ("time", "event", "censored", "lower", "upper", "count", "entry", "left_censored")
-UNSURE = "status"  # a status whose name does not say what 1 means
-STATUS_ROLES = ("event", "censored", UNSURE)
+AMBIGUOUS_STATUS = "status"  # a status whose name does not say what 1 means
+STATUS_ROLES = ("event", "censored", AMBIGUOUS_STATUS)
 
 _PROSE_LENGTH = 80  # Text of this many characters is taken for prose, and not for a column's name.
 _UNITS = (
@@ -37,7 +37,7 @@ _NAMES = {
         "censored is_censored right_censored suspended is_suspended suspension suspensions",
         "",
     ),
-    UNSURE: ("cens censor censoring censoring_indicator censor_flag cnsr", ""),
+    AMBIGUOUS_STATUS: ("cens censor censoring censoring_indicator censor_flag cnsr", ""),
     "left_censored": (
         "left_censored is_left_censored censored_left nondetect non_detect nondetects "
         "not_detected below_lod below_dl below_limit bdl",
@@ -128,7 +128,7 @@ def looks_like(name: str, kind: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Naming:
+class ColumnFlags:
     """What the user's flags say about the columns and the layout."""
 
     # This maps a role to a column's name or number. A covariate's role is "covariate NAME".

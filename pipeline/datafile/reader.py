@@ -23,7 +23,7 @@ from pipeline.datafile.delimited import code_page, read_text
 from pipeline.datafile.layout import Part
 from pipeline.datafile.layouts import choose_layout
 from pipeline.datafile.marks import Marked
-from pipeline.datafile.names import STATUS_ROLES, Naming, plain
+from pipeline.datafile.names import STATUS_ROLES, ColumnFlags, plain
 from pipeline.datafile.sheet import MOST_BYTES, Sheet, check_size
 from pipeline.datafile.spare import check_spare
 from pipeline.model.text import counted, decode
@@ -70,7 +70,7 @@ class DataFile:
 
 
 def read_sheet(
-    source: str, naming: Naming, failed: str | None, sheet: str | None, decimal: str | None
+    source: str, naming: ColumnFlags, failed: str | None, sheet: str | None, decimal: str | None
 ) -> Sheet:
     """Read a workbook, a Parquet file or a text file. Its first bytes say which it is.
 
@@ -106,7 +106,7 @@ def _read_bytes(source: str) -> bytes:
 
 def read_data(
     source: str,
-    naming: Naming,
+    naming: ColumnFlags,
     *,
     failed: str | None = None,
     decimal: str | None = None,

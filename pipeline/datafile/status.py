@@ -14,7 +14,7 @@ import numpy as np
 from estimators.basics.arrays import Mask
 from estimators.basics.errors import InputError
 from pipeline.datafile.marks import is_below, is_remark
-from pipeline.datafile.names import UNSURE, is_interval_censoring, looks_like, plain
+from pipeline.datafile.names import AMBIGUOUS_STATUS, is_interval_censoring, looks_like, plain
 from pipeline.datafile.values import MISSING, Column, code_of
 
 _FAILED = {"f", "fail", "failed", "failure", "event", "exact", "observed", "uncensored"}
@@ -129,7 +129,9 @@ def _legend(name: str) -> list[tuple[bool, str]]:
 
 def _stated_coding(name: str, role: str, codes: list[str]) -> set[str] | None:
     """Return the codes that mean failed by the legend in `name`, or None if it is unclear."""
-    meanings = {"yes": role == "event", "no": role == "censored"} if role != UNSURE else {}
+    meanings = (
+        {"yes": role == "event", "no": role == "censored"} if role != AMBIGUOUS_STATUS else {}
+    )
     meanings |= _MEANINGS
     # Codes and their meanings must alternate, in either order.
     runs = [
@@ -213,7 +215,7 @@ def read(column: Column, role: str, failed: str | None) -> StatusCoding:
             f"{column} looks like a count. Use --layout tallies or --layout readout, "
             "or --failed VALUE for a status"
         )
-    elif role == UNSURE or (role == "censored" and "2" in codes):
+    elif role == AMBIGUOUS_STATUS or (role == "censored" and "2" in codes):
         raise InputError(
             f"{column} does not say which of {', '.join(codes[:5])} means failed, and tools "
             f"disagree. Use --failed VALUE, or --event {column.name!r} if 1 means failed"

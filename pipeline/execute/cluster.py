@@ -21,7 +21,7 @@ from estimators.basics.errors import InputError
 from pipeline.execute.launch import (
     PRELOAD,
     START_METHOD,
-    deaf_children,
+    children_ignore_interrupts,
     start_helpers,
     uninterrupted,
     worker_environment,
@@ -135,7 +135,7 @@ def _local_client(settings: Cluster) -> Iterator[Client]:
             environment = stack.enter_context(worker_environment())
             scratch = TemporaryDirectory(prefix="censim-", ignore_cleanup_errors=True)
             # Dask's threads then ignore Ctrl-C too, and so do the workers that they restart.
-            with deaf_children():
+            with children_ignore_interrupts():
                 cluster = _start_workers(settings, stack.enter_context(scratch), environment)
             stack.enter_context(cluster)
             stack.callback(_kill_workers, cluster)

@@ -41,7 +41,7 @@ def start_helpers() -> None:
             resource_tracker.ensure_running()  # This comes first, since it unblocks Ctrl-C.
             if START_METHOD == "forkserver":
                 multiprocessing.set_forkserver_preload([PRELOAD])
-                with deaf_children():
+                with children_ignore_interrupts():
                     forkserver.ensure_running()
     finally:
         tempfile.tempdir = usual
@@ -63,7 +63,7 @@ def lasting_imports() -> Iterator[None]:
 
 
 @contextmanager
-def deaf_children() -> Iterator[None]:
+def children_ignore_interrupts() -> Iterator[None]:
     """Make the processes that start inside this block ignore Ctrl-C.
 
     The interrupt then reaches only the client, which shuts the workers down.

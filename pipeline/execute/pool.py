@@ -59,7 +59,7 @@ class Pool:
 
     def __init__(self, client: Client, timeout: float) -> None:
         self.client, self.timeout = client, timeout
-        self.flying: dict[str, _SubmittedTask] = {}  # These are the tasks in flight, by key.
+        self.in_flight: dict[str, _SubmittedTask] = {}  # These are the tasks in flight, by key.
         # Dask's callbacks put the keys of finished tasks in `_done`. `_collect` moves them to
         # `_ready`, and puts their results in `_fetched`.
         self._done: queue.SimpleQueue[str] = queue.SimpleQueue()
@@ -89,15 +89,15 @@ class Pool:
         return getattr(self.client.cluster, "_adaptive", None) is not None
 
     @property
-    def has_room(self) -> bool:
+    def can_submit(self) -> bool:
         """Whether another task may be submitted."""
-        return len(self.flying) < self.window
+        return len(self.in_flight) < self.window
 
     @property
     def seconds_in_flight(self) -> float:
         """The total time that the submitted tasks still need, according to their plans."""
         now = time.monotonic()
-        return sum(each.due - now for each in self.flying.values() if each.due > now)
+        return sum(each.due - now for each in self.in_flight.values() if each.due > now)
 
     def wait_for_workers(self) -> None:
         """Wait until the cluster has a worker.
@@ -134,7 +134,7 @@ class Pool:
 
     def _watch(self, future: "Future[Any]", tag: Any, planned: float = 0) -> None:
         """Record a future as in flight, and have it report its key when it finishes."""
-        self.flying[str(future.key)] = _SubmittedTask(future, tag, time.monotonic() + planned)
+        self.in_flight[str(future.key)] = _SubmittedTask(future, tag, time.monotonic() + planned)
         future.add_done_callback(lambda done: self._done.put(str(done.key)))
 
     def next_done(self) -> tuple[Any, Any] | None:
@@ -149,7 +149,7 @@ class Pool:
         if not self._ready:
             return None
         key = self._ready.popleft()
-        future, tag, _ = self.flying.pop(key)
+        future, tag, _ = self.in_flight.pop(key)
         if key in self._fetched:
             return tag, self._fetched.pop(key)
         try:
@@ -174,7 +174,7 @@ class Pool:
             self._ready.append(self._done.get(timeout=_POLL_SECONDS))
             while True:
                 self._ready.append(self._done.get_nowait())
-        futures = {key: self.flying[key].future for key in self._ready}
+        futures = {key: self.in_flight[key].future for key in self._ready}
         if succeeded := {key: x for key, x in futures.items() if x.status == "finished"}:
             with suppress(Exception):  # Each is then fetched alone, which reveals the cause.
                 self._fetched = self._ask(lambda: self.client.gather(succeeded), _BATCH_SECONDS)
@@ -193,9 +193,9 @@ class Pool:
     def _drain(self, waiting: Iterator[tuple[int, Task]]) -> Iterator[tuple[int, Any]]:
         """Submit the waiting tasks as others finish, retry killed ones, and yield the results."""
         while True:
-            while self.has_room and (item := next(waiting, None)):
+            while self.can_submit and (item := next(waiting, None)):
                 self.submit(item[1], (*item, 1))
-            if not self.flying:
+            if not self.in_flight:
                 return
             if done := self.next_done():
                 (index, task, attempt), outcome = done
@@ -210,10 +210,10 @@ class Pool:
 
     def cancel(self) -> None:
         """Release every task in flight, ignoring errors from a lost connection."""
-        for each in self.flying.values():
+        for each in self.in_flight.values():
             with suppress(Exception):
                 each.future.release()
-        self.flying.clear()
+        self.in_flight.clear()
 
     def _count_threads(self) -> int:
         """Update and return the number of worker threads. Raise if it has been 0 for too long."""

@@ -45,7 +45,7 @@ def trial_seconds(seconds_left: float, pool: Pool) -> float:
 
     Each trial is longer than the last, so that the trials of a large cluster do not end together.
     """
-    return min(len(pool.flying) / _FIRST_RATE, LONGEST, _even_share(seconds_left, pool))
+    return min(len(pool.in_flight) / _FIRST_RATE, LONGEST, _even_share(seconds_left, pool))
 
 
 def _even_share(seconds_left: float, pool: Pool) -> float:

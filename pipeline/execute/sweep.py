@@ -21,7 +21,7 @@ from pipeline.execute.sizing import Sizer, is_enough, task_seconds, trial_second
 from pipeline.execute.trials import Trials
 from pipeline.model.columns import Row
 from pipeline.model.errors import IncompleteRun
-from pipeline.model.study import Piece, Scenario, Study, fits_in
+from pipeline.model.study import Piece, Scenario, Study, count_fits
 from pipeline.model.text import counted
 from pipeline.simulate.calibration import Calibration
 from pipeline.simulate.definitions import Definitions
@@ -115,7 +115,7 @@ class Sweep:
         scenarios = self.study.scenarios
         distinct_fits, all_fits, bytes_needed = 0, 0, 0.0
         for pieces in map(self._missing_of, scenarios):
-            distinct_fits += fits_in(pieces)
+            distinct_fits += count_fits(pieces)
             all_fits += sum(piece.fits for piece in pieces)
             bytes_needed += disk_space.bytes_for(self.study, pieces)
         total = len(scenarios) * self.study.replicates * len(self.study.estimators)
@@ -149,10 +149,10 @@ class Sweep:
 
         A suspect waits until nothing is in flight, and then runs alone.
         """
-        self._alone = self._alone and bool(self.pool.flying)
-        while self.pool.has_room and not self._alone:
+        self._alone = self._alone and bool(self.pool.in_flight)
+        while self.pool.can_submit and not self._alone:
             suspects = self._backlog.suspects
-            if suspects and self.pool.flying:
+            if suspects and self.pool.in_flight:
                 return
             if not suspects:
                 works = self._take_work_for_task()
@@ -164,7 +164,7 @@ class Sweep:
                 return
             planned = min(sum(map(self._seconds, works)), task_seconds(math.inf, self.pool))
             steps = [self._step(work, planned) for work in works]
-            task = Task(tasks.in_turn, (steps, planned))
+            task = Task(tasks.run_steps, (steps, planned))
             self.pool.submit(task, partial(self._on_task_ended, works), planned)
 
     def _take_work_for_task(self) -> list[Work]:
@@ -222,7 +222,7 @@ class Sweep:
                 partial=bool(owner.lost),
             )
         review_from = owner.checkpoint if _is_last(work) else None
-        orders = tasks.Orders(
+        orders = tasks.ComputeOptions(
             proven=frozenset(self._proven),
             review_from=review_from,
             planned=planned,

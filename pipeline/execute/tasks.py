@@ -117,7 +117,7 @@ def calibrate(job: Job, calibration: Calibration) -> float:
         return calibration.simulate(job.bundle.open())
 
 
-def in_turn(steps: Sequence[Callable[[], Outcome]], planned: float) -> list[Outcome]:
+def run_steps(steps: Sequence[Callable[[], Outcome]], planned: float) -> list[Outcome]:
     """Run several steps in one task, and return the outcomes of those that there was time for."""
     deadline = time.monotonic() + planned + _OVERDUE
     outcomes = []
@@ -152,7 +152,7 @@ class Computed:
 
 
 @dataclass(frozen=True)
-class Orders:
+class ComputeOptions:
     """The client's instructions for computing one piece."""
 
     proven: Collection[str]  # These estimators are built in, or have worked somewhere.
@@ -162,7 +162,7 @@ class Orders:
     is_retry: bool  # A worker died while running the piece, perhaps after storing it.
 
 
-def compute(job: Job, scenario: Scenario, piece: Piece, orders: Orders) -> Computed:
+def compute(job: Job, scenario: Scenario, piece: Piece, orders: ComputeOptions) -> Computed:
     """Compute and store a piece, unless an estimator that has never worked fails on all of it."""
     proven, review_from = orders.proven, orders.review_from
     with job.running():
@@ -181,7 +181,7 @@ def compute(job: Job, scenario: Scenario, piece: Piece, orders: Orders) -> Compu
             done = replace(
                 done,
                 rows_depend_on_batch=probes.rows_depend_on_batch(kernel, results),
-                ignores_covariates=probes.ignore_covariates(kernel, results),
+                ignores_covariates=probes.estimators_ignoring_covariates(kernel, results),
             )
     if review_from is None or done.stop < piece.stop:
         return done

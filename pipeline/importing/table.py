@@ -11,7 +11,7 @@ import pandas as pd
 from estimators.basics.errors import InputError
 from pipeline.datafile import values
 from pipeline.datafile.columns import columns_of
-from pipeline.datafile.names import Naming, column_index
+from pipeline.datafile.names import ColumnFlags, column_index
 from pipeline.datafile.reader import read_sheet
 from pipeline.datafile.sheet import Sheet, is_blank
 from pipeline.datafile.values import Column
@@ -94,9 +94,9 @@ def read_replicates(
     return rows, levels.groupby(rows["scenario"]).first()
 
 
-def _naming(roles: Roles) -> Naming:
+def _naming(roles: Roles) -> ColumnFlags:
     """Return the column names by which the header row is recognised."""
-    return Naming({"estimate": roles.estimate, "estimator": roles.estimator})
+    return ColumnFlags({"estimate": roles.estimate, "estimator": roles.estimator})
 
 
 def _sheet(source: Source, roles: Roles, decimal: str | None, sheet: str | None) -> Sheet:

@@ -101,7 +101,7 @@ class Piece:
         return replace(self, stop=at), replace(self, start=at)
 
 
-def fits_in(pieces: Iterable[Piece]) -> int:
+def count_fits(pieces: Iterable[Piece]) -> int:
     """Count each estimator's replicates once, even where its targets lie in several pieces."""
     total = 0
     reached: dict[str, int] = {}  # for each estimator, the end of the replicates counted so far
@@ -232,7 +232,7 @@ class Candidate:
         """Tell whether the estimator may win. It may not if a factor starts it at the truth."""
         return self.contender and ("start" in self.options or not self.starts_at_truth(scenario))
 
-    def closed_to(self, factors: Collection[str]) -> Self:
+    def without_factor_options(self, factors: Collection[str]) -> Self:
         """Return a copy whose options these factors cannot set."""
         return replace(self, defaults={k: x for k, x in self.defaults.items() if k not in factors})
 

@@ -19,12 +19,12 @@ from estimators.basics.errors import InputError
 from pipeline.model.study import digest
 from pipeline.model.text import decode
 from pipeline.plugins.local import (
-    BY_NAME,
+    DYNAMIC_IMPORTS,
+    folder_sources,
     imported_by,
     is_local,
+    module_sources,
     neighbours,
-    sources_around,
-    sources_behind,
 )
 
 _PREFIX = "censim_plugin_"
@@ -59,9 +59,9 @@ class PluginFile(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         texts = [text for _, text in self.sources.values()]
         of_sources = self.module.removeprefix(_PREFIX)
         names = sorted({name for text in texts for name in imported_by(text)} - {*self.sources})
-        reached = [text for name in names if is_local(name) for text in sources_behind(name)]
-        if any(word in text for text in texts for word in (*BY_NAME, "sys.modules")):
-            reached += sources_around(self.sources[self.module][0])
+        reached = [text for name in names if is_local(name) for text in module_sources(name)]
+        if any(word in text for text in texts for word in (*DYNAMIC_IMPORTS, "sys.modules")):
+            reached += folder_sources(self.sources[self.module][0])
         return digest(of_sources, reached)[:16] if reached else of_sources
 
     @property

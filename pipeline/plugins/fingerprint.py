@@ -21,7 +21,13 @@ import cloudpickle
 import numpy as np
 
 from estimators.basics.errors import InputError
-from pipeline.plugins.local import BY_NAME, is_local, is_own_file, sources_around, sources_behind
+from pipeline.plugins.local import (
+    DYNAMIC_IMPORTS,
+    folder_sources,
+    is_local,
+    is_own_file,
+    module_sources,
+)
 
 # This is left out: every SciPy distribution refers to it, and it differs in every process.
 _GLOBAL_RANDOM_STATE = vars(np.random.mtrand)["_rand"]
@@ -59,7 +65,7 @@ class Fingerprint:
         # Digests are cached by id. Each value is held too, so that its id cannot be reused.
         self._seen: dict[int, tuple[object, bytes]] = {}
         self._within_module = 0  # This is the depth of nested calls of `_module`.
-        self._sources = cache(sources_behind)
+        self._sources = cache(module_sources)
         self._whole = self._digest(code)
 
     def __str__(self) -> str:
@@ -136,8 +142,8 @@ class Fingerprint:
             if name in value.__globals__ and not name.startswith("__"):
                 yield self._digest(value.__globals__[name])
         yield from map(self._digest, _enclosed(value))
-        if BY_NAME.intersection(names) or {"sys", "modules"} <= set(names):
-            yield sources_around(value.__globals__.get("__file__"))
+        if DYNAMIC_IMPORTS.intersection(names) or {"sys", "modules"} <= set(names):
+            yield folder_sources(value.__globals__.get("__file__"))
 
 
 def _home(value: FunctionType | type) -> str:

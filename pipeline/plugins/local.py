@@ -12,7 +12,13 @@ from pipeline.model.text import decode
 Sources = dict[str, tuple[str, str]]  # This maps a module's name to (file name, source).
 
 # Code that mentions one of these can reach a module whose name it makes up as it runs.
-BY_NAME = {"import_module", "__import__", "spec_from_file_location", "run_path", "run_module"}
+DYNAMIC_IMPORTS = {
+    "import_module",
+    "__import__",
+    "spec_from_file_location",
+    "run_path",
+    "run_module",
+}
 _OWN_PACKAGES = {"censim", "estimators", "pipeline"}
 _LIBRARIES = (sysconfig.get_path("stdlib"), sysconfig.get_path("platstdlib"))
 
@@ -35,7 +41,7 @@ def is_own_file(file: str | None) -> bool:
     return file.endswith(".py") and not file.startswith(_LIBRARIES)
 
 
-def sources_behind(module_name: str) -> list[str]:
+def module_sources(module_name: str) -> list[str]:
     """Return the source of a loaded module, and of the modules beside it that it imports.
 
     The list is empty for the main script, for an installed module, and if the source is unreadable.
@@ -53,7 +59,7 @@ def sources_behind(module_name: str) -> list[str]:
     return []
 
 
-def sources_around(file: str | None) -> list[str]:
+def folder_sources(file: str | None) -> list[str]:
     """Return the source of each Python file in the folder of `file` and its direct subfolders.
 
     Without a file, as in a notebook, the working folder is used. The main script is left out.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from pipeline.model.study import BAND, SET, Scenario
-from pipeline.report.content import Content, ScenarioGroup, describe, grouped_by, level_of
+from pipeline.report.content import Content, ScenarioGroup, describe, factor_level, grouped_by
 from pipeline.report.tables import subject
 from pipeline.summarise.measures import UNKNOWN, Measure
 
@@ -100,7 +100,7 @@ def _x_axis(
     content: Content, scenarios: Sequence[Scenario]
 ) -> tuple[list[str], list[float] | None]:
     """Return the levels of the x factor as text, and as numbers unless they are categories."""
-    levels = list(dict.fromkeys(level_of(each, content.x) for each in scenarios))
+    levels = list(dict.fromkeys(factor_level(each, content.x) for each in scenarios))
     numeric = content.study.factors.get(content.x) in ("int", "float")
     if not numeric or len(levels) < 2 or any(content.x not in each.factors for each in scenarios):
         return levels, None
@@ -216,7 +216,7 @@ def _panel(
     measure: str,
 ) -> Panel:
     """Return the panel of one block, with the reference lines of its measure."""
-    block = sorted(block, key=lambda each: levels.index(level_of(each, content.x)))
+    block = sorted(block, key=lambda each: levels.index(factor_level(each, content.x)))
     curves = {x: [_point(content, each, x, target, measure) for each in block] for x in labels}
     expected: list[list[tuple[float, float]]] = []
     if measure == "re_mse":
@@ -238,7 +238,7 @@ def _panel(
         ]
         # The band around the nominal value takes the place of each curve's own error band.
         curves = {label: [x._replace(mcse=math.nan) for x in row] for label, row in curves.items()}
-    x = [levels.index(level_of(each, content.x)) for each in block]
+    x = [levels.index(factor_level(each, content.x)) for each in block]
     return Panel(describe(block[0], group.side[:-1]), x, curves, expected)
 
 
@@ -338,7 +338,7 @@ def winner_maps(content: Content, target: str) -> Iterator[WinnerMap]:
     for group in content.groups:
         blocks = grouped_by(group.scenarios, group.side[:-1])
         cells = [
-            (row, levels.index(level_of(each, content.x)), found["winner"], not found["tied"])
+            (row, levels.index(factor_level(each, content.x)), found["winner"], not found["tied"])
             for row, block in enumerate(blocks)
             for each in block
             if (found := content.contests.get((each.id, target))) and found["winner"]

@@ -26,10 +26,10 @@ _MOST_ROWS = 48  # A table with more rows is split by further factors.
 
 def varying(scenarios: Sequence[Scenario], factors: Sequence[str]) -> list[str]:
     """Return the factors that take more than one level among the scenarios."""
-    return [name for name in factors if len({level_of(each, name) for each in scenarios}) > 1]
+    return [name for name in factors if len({factor_level(each, name) for each in scenarios}) > 1]
 
 
-def level_of(scenario: Scenario, factor: str) -> str:
+def factor_level(scenario: Scenario, factor: str) -> str:
     """Return a scenario's level of a factor as text, or a dash if it does not have the factor."""
     return level_text(scenario.factors.get(factor, "–"))
 
@@ -37,7 +37,7 @@ def level_of(scenario: Scenario, factor: str) -> str:
 def describe(scenario: Scenario, factors: Sequence[str]) -> str:
     """Describe a scenario by its levels of these factors, such as "weibull, n = 20"."""
     named = (name for name in factors if name in scenario.factors)
-    return ", ".join(level_words(name, level_of(scenario, name)) for name in named)
+    return ", ".join(level_words(name, factor_level(scenario, name)) for name in named)
 
 
 def level_words(factor: str, level: str) -> str:
@@ -49,7 +49,9 @@ def grouped_by(scenarios: Sequence[Scenario], factors: Sequence[str]) -> list[li
     """Group the scenarios by their levels of these factors, in order of first appearance."""
     groups: dict[tuple[str, ...], list[Scenario]] = {}
     for scenario in scenarios:
-        groups.setdefault(tuple(level_of(scenario, name) for name in factors), []).append(scenario)
+        groups.setdefault(tuple(factor_level(scenario, name) for name in factors), []).append(
+            scenario
+        )
     return list(groups.values())
 
 

@@ -11,7 +11,7 @@ from estimators.designs.life_tests import Progressive, plan_text
 from estimators.designs.scheme import SCHEMES
 from pipeline.model.study import BAND, SET, Design
 from pipeline.model.text import counted, level_text, listed, span
-from pipeline.report.content import Content, level_of
+from pipeline.report.content import Content, factor_level
 from pipeline.report.tables import MEASURES
 
 _MOST_TRUE_VALUES = 6  # A longer list is shown as a range.
@@ -90,7 +90,7 @@ def _factors(content: Content) -> Iterator[tuple[str, str]]:
     for name in content.study.factors:
         by_family: dict[str, dict[str, None]] = {each.design.family: {} for each in scenarios}
         for scenario in (each for each in scenarios if name in each.factors):
-            by_family[scenario.design.family][level_of(scenario, name)] = None
+            by_family[scenario.design.family][factor_level(scenario, name)] = None
         texts = {family: ", ".join(levels) for family, levels in by_family.items()}
         if name == "family" or len(set(texts.values())) == 1:
             yield name, ", ".join(dict.fromkeys(texts.values()))

@@ -8,7 +8,7 @@ from statistics import median
 
 from pipeline.model.study import BAND, SET, Scenario
 from pipeline.model.text import counted, listed, short, span
-from pipeline.report.content import Content, describe, level_of, level_words
+from pipeline.report.content import Content, describe, factor_level, level_words
 from pipeline.report.numbers import with_error
 from pipeline.report.tables import HEAVY
 from pipeline.summarise import overview
@@ -87,8 +87,8 @@ def _where_it_wins(content: Content, won: list[Scenario], decided: list[Scenario
         return "; ".join(describe(each, content.factors) for each in won)
     places, share = [], len(won) / len(decided)
     for factor in content.factors:
-        sizes = Counter(level_of(each, factor) for each in decided)
-        wins = Counter(level_of(each, factor) for each in won)
+        sizes = Counter(factor_level(each, factor) for each in decided)
+        wins = Counter(factor_level(each, factor) for each in won)
         excess = {
             level: (wins[level] / size - share) / (1 - share) for level, size in sizes.items()
         }

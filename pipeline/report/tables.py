@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from pipeline.model.study import BAND, SET, Scenario
-from pipeline.report.content import Content, ScenarioGroup, level_of
+from pipeline.report.content import Content, ScenarioGroup, factor_level
 from pipeline.report.numbers import rounded
 from pipeline.summarise import verdict
 from pipeline.summarise.contest import NO_WINNER
@@ -134,7 +134,7 @@ def measure_tables(content: Content, group: ScenarioGroup, target: str) -> Itera
             continue
         rows = [
             (
-                [level_of(scenario, name) for name in group.side],
+                [factor_level(scenario, name) for name in group.side],
                 _row_cells(
                     content,
                     scenario,
@@ -312,7 +312,10 @@ def winners_table(content: Content, group: ScenarioGroup) -> ReportTable | None:
         return TableCell(row["winner"], best=not row["tied"], marks=marks, details=details)
 
     rows = [
-        ([level_of(scenario, name) for name in group.side], [entry(scenario, x) for x in targets])
+        (
+            [factor_level(scenario, name) for name in group.side],
+            [entry(scenario, x) for x in targets],
+        )
         for scenario in group.scenarios
     ]
     marks = "".join(each.marks for _, row in rows for each in row)

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from estimators.basics.errors import InputError, suggest
-from pipeline.model.study import Piece, Scenario, Study, fits_in
+from pipeline.model.study import Piece, Scenario, Study, count_fits
 from pipeline.model.text import level_text
 from pipeline.results.run import StoredRun
 from pipeline.simulate.definitions import REGISTRIES, Definitions
@@ -42,7 +42,7 @@ def status_of(run: StoredRun) -> RunStatus:
         reached = max((each.piece.stop for each in inventory.partitions), default=0)
         goal = next((x for x in study.checkpoints() if x >= reached), study.checkpoints()[-1])
         goal = goal if settled is None else int(settled[index])
-        fits, missing = goal * len(study.estimators), fits_in(inventory.missing(goal))
+        fits, missing = goal * len(study.estimators), count_fits(inventory.missing(goal))
         total, left = total + fits, left + missing
         if missing:
             unfinished.append((scenario, 1 - missing / fits))

@@ -12,7 +12,7 @@ _CENSIM_FOLDERS = (Path(estimators.__file__).parent, Path(__file__).parent.paren
 
 
 @contextmanager
-def users_code(what: str, is_used: bool = True) -> Iterator[None]:
+def reporting_user_errors(what: str, is_used: bool = True) -> Iterator[None]:
     """Re-raise an exception as an InputError that gives the first line outside censim.
 
     `what` names the code, as in "scheme: 'mine'". If `is_used` is false, no user's code is

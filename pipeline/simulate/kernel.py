@@ -20,7 +20,7 @@ from pipeline.model.study import Cell, Piece, Scenario, Study
 from pipeline.simulate.batching import batch_size
 from pipeline.simulate.calibration import Calibration
 from pipeline.simulate.definitions import Definitions
-from pipeline.simulate.guard import users_code
+from pipeline.simulate.guard import reporting_user_errors
 from pipeline.simulate.sampler import Sampler
 from pipeline.simulate.scores import score_estimate, score_region
 from pipeline.simulate.streams import generator
@@ -29,7 +29,7 @@ from pipeline.simulate.streams import generator
 _RESAMPLES = "(resamples)"
 
 
-class _Fitter(NamedTuple):
+class _ResolvedEstimator(NamedTuple):
     """An estimator of the study, with its family and options resolved for one scenario."""
 
     method: Method
@@ -47,7 +47,7 @@ class Kernel:
     scenario: Scenario
     definitions: Definitions = field(default_factory=Definitions)
     criticals: Mapping[str, float] = field(default_factory=dict)  # keyed by `str(Calibration)`
-    _fitters: dict[str, _Fitter] = field(default_factory=dict, init=False)
+    _fitters: dict[str, _ResolvedEstimator] = field(default_factory=dict, init=False)
 
     @cached_property
     def sampler(self) -> Sampler:
@@ -104,7 +104,7 @@ class Kernel:
             return cast(Distribution, self.scenario.truth)
         return self.definitions.population(self.scenario.design)
 
-    def _fitter(self, label: str) -> _Fitter:
+    def _fitter(self, label: str) -> _ResolvedEstimator:
         """Return the estimator with this label, resolving it on first use."""
         if label in self._fitters:
             return self._fitters[label]
@@ -120,7 +120,7 @@ class Kernel:
         if (critical := self.criticals.get(str(calibration))) is not None:
             options["critical"] = critical
         key = repr((method.name, family.name, sorted(options.items())))
-        self._fitters[label] = _Fitter(
+        self._fitters[label] = _ResolvedEstimator(
             method=method,
             family=family,
             options=options,
@@ -131,7 +131,7 @@ class Kernel:
 
     def _score(
         self,
-        fitter: _Fitter,
+        fitter: _ResolvedEstimator,
         targets: list[str],
         samples: Samples,
         first: int,
@@ -140,7 +140,7 @@ class Kernel:
         """Fit one estimator to a batch, and return a series for each target.
 
         `first` is the replicate number of the first sample. `inferences` caches the batch's fits by
-        `_Fitter.key`.
+        `_ResolvedEstimator.key`.
         """
         method, family, options, interval_options, key = fitter
         scenario, truth, size = self.scenario, self._truth, len(samples)
@@ -167,7 +167,9 @@ class Kernel:
             ),
         )
         runs_users_code = bool(scenario.own_targets) or not family.is_built_in
-        with users_code(f"in {self._scenario_text}, your target or family", runs_users_code):
+        with reporting_user_errors(
+            f"in {self._scenario_text}, your target or family", runs_users_code
+        ):
             outcomes = inference.outcomes(targets, interval_options)
         estimate = inference.estimate(targets)
         return {x: score_estimate(outcomes[x], estimate, scenario, x, size) for x in targets}

@@ -34,7 +34,7 @@ def rows_depend_on_batch(kernel: Kernel, results: Results) -> list[str]:
     return list(dict.fromkeys(differing))
 
 
-def ignore_covariates(kernel: Kernel, results: Results) -> list[str]:
+def estimators_ignoring_covariates(kernel: Kernel, results: Results) -> list[str]:
     """List the user's estimators whose first results stay the same under other covariates."""
     piece, candidates = results.piece, kernel.study.estimators
     cells = tuple(

@@ -15,7 +15,7 @@ from estimators.families import Distribution
 from estimators.samples.batches import Objects, Samples
 from pipeline.model.study import Scenario, Study
 from pipeline.simulate.definitions import Definitions
-from pipeline.simulate.guard import users_code
+from pipeline.simulate.guard import reporting_user_errors
 from pipeline.simulate.streams import BLOCK_VALUES, RSource, generator
 
 # This labels a mechanism's random streams. The brackets keep it apart from any method's name.
@@ -39,7 +39,11 @@ class Sampler:
             experiment = self._experiment
             source = self._source(block)
             samples = experiment.observe(source)
-        if design.covariates and "scheme" in design.own and source.has_lost_its_units(samples):
+        if (
+            design.covariates
+            and "scheme" in design.own
+            and source.covariates_are_misaligned(samples)
+        ):
             raise InputError(
                 f"scheme: '{design.scheme}' sorts its values, which parts the units from their "
                 "covariates. Sort with source.ordered(values), or leave it to RightCensored.sorted"
@@ -89,13 +93,15 @@ class Sampler:
         """Silence floating-point warnings, and report errors of a user's scheme or family."""
         design = self.scenario.design
         what = f"{self.scenario} cannot be drawn: scheme: '{design.scheme}' or its family"
-        with np.errstate(all="ignore"), users_code(what, bool(design.code_digest)):
+        with np.errstate(all="ignore"), reporting_user_errors(what, bool(design.code_digest)):
             yield
 
     def _run_mechanism(self, replicates: range) -> Objects:
         """Draw one data set for each replicate, each from its own stream."""
         design = self.scenario.design
-        with users_code(f"{self.scenario} cannot be drawn: mechanism: '{design.mechanism}'"):
+        with reporting_user_errors(
+            f"{self.scenario} cannot be drawn: mechanism: '{design.mechanism}'"
+        ):
             draw = self.definitions.mechanism(design).draw
             streams = (generator(self.study.seed, design.key, _MECHANISM, x) for x in replicates)
             return Objects(list(map(draw, streams)), design.mechanism)

@@ -65,7 +65,9 @@ def read_candidates(
     # A factor that the user's code takes keeps that meaning, and sets no later built-in option.
     own = {label: _own_options(each) for label, each in found.items()}
     taken = LATER_OPTIONS & {*factors} & _names_in_own_designs().union(*own.values())
-    found = {label: each.closed_to(taken - own[label]) for label, each in found.items()}
+    found = {
+        label: each.without_factor_options(taken - own[label]) for label, each in found.items()
+    }
     # A label that differs from an earlier one only in its interval repeats that one's estimates.
     first_labels: dict[str, str] = {}
     for label, each in found.items():

@@ -18,7 +18,13 @@ from omegaconf.errors import OmegaConfBaseException
 
 from estimators.basics.errors import InputError, choose, suggest
 from pipeline.study.catalog import CONF, contents, shipped
-from pipeline.study.overrides import GROUPS, checked, from_ascii, in_ascii, refuse_interpolation
+from pipeline.study.overrides import (
+    GROUPS,
+    checked,
+    escape_non_ascii,
+    refuse_interpolation,
+    unescape_non_ascii,
+)
 from pipeline.study.yamlfile import read_yaml
 
 _USUAL_FACTORS = ("family", "n", "p", "scheme", "mu", "sigma", "shape", "scale", "level")
@@ -125,13 +131,13 @@ def _compose(node: Mapping[str, Any], overrides: list[str]) -> dict[str, Any]:
         callers_hydra = GlobalHydra.instance().hydra
         GlobalHydra.instance().hydra = None
         try:
-            ConfigStore.instance().store(name=_PRIMARY_CONFIG, node=in_ascii(node))
+            ConfigStore.instance().store(name=_PRIMARY_CONFIG, node=escape_non_ascii(node))
             with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
                 config = hydra.compose(
-                    _PRIMARY_CONFIG, [*_DROP_HYDRA_SETTINGS, *in_ascii(overrides)]
+                    _PRIMARY_CONFIG, [*_DROP_HYDRA_SETTINGS, *escape_non_ascii(overrides)]
                 )
             composed: Any = OmegaConf.to_container(config, resolve=False)
-            return dict(from_ascii(composed))
+            return dict(unescape_non_ascii(composed))
         except (HydraException, OmegaConfBaseException, ValueError, RecursionError) as error:
             cause = error.__cause__ if isinstance(error.__cause__, OmegaConfBaseException) else ""
             lines = [*str(error).splitlines()[:2], *str(cause).splitlines()[:1]]
@@ -140,7 +146,7 @@ def _compose(node: Mapping[str, Any], overrides: list[str]) -> dict[str, Any]:
                 f" with the overrides {' '.join(overrides)}".replace("++", "") if overrides else ""
             )
             raise InputError(
-                f"the study cannot be composed{given}: {from_ascii(problem)}"
+                f"the study cannot be composed{given}: {unescape_non_ascii(problem)}"
             ) from None
         finally:
             GlobalHydra.instance().hydra = callers_hydra

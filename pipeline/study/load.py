@@ -34,7 +34,7 @@ from pipeline.study.targets import Targets
 
 
 @dataclass(frozen=True)
-class Loaded:
+class LoadedStudy:
     """A validated study, with the settings for running it and any warnings about it."""
 
     study: Study
@@ -45,7 +45,7 @@ class Loaded:
 
 
 @np.errstate(all="ignore")
-def load_study(name_or_path: str | Path, overrides: Sequence[str] = ()) -> Loaded:
+def load_study(name_or_path: str | Path, overrides: Sequence[str] = ()) -> LoadedStudy:
     """Read a study, apply the KEY=VALUE overrides, and expand its factors into scenarios.
 
     Raise InputError if any part of it is invalid.
@@ -109,7 +109,7 @@ def load_study(name_or_path: str | Path, overrides: Sequence[str] = ()) -> Loade
     # An unmatched rule is only a warning, because an override can narrow the grid.
     warnings = [f"Warning: exclude: {rule} matches no scenario" for rule in unmatched_rules]
     warnings += [f"Warning: {each}" for each in study.cautions]
-    return Loaded(study, cluster, report=settings.report, config=config, warnings=warnings)
+    return LoadedStudy(study, cluster, report=settings.report, config=config, warnings=warnings)
 
 
 def _distinct_scenarios(builder: ScenarioBuilder, rows: list[Row]) -> tuple[Scenario, ...]:

@@ -7,7 +7,7 @@ from estimators.basics.errors import InputError
 from estimators.basics.options import check_options, parameters_of
 from estimators.contract.mechanism import MECHANISMS
 from pipeline.model.study import Design, Name, digest
-from pipeline.simulate.guard import users_code
+from pipeline.simulate.guard import reporting_user_errors
 from pipeline.study.factorial import Row
 from pipeline.study.targets import Targets
 
@@ -36,7 +36,7 @@ def mechanism_design(
         for x in row
         if x in (*field_names, "mechanism")
     }
-    with users_code(f"mechanism: '{name}'"):
+    with reporting_user_errors(f"mechanism: '{name}'"):
         given = MECHANISMS[name](**options).truth()
         if not isinstance(given, Mapping) or not given:
             raise InputError(f"mechanism: '{name}': truth must return targets with their values")

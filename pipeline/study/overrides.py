@@ -70,7 +70,7 @@ def checked(text: str, keys: Sequence[str]) -> str:
     spellings = [value] if value.startswith(tuple("[{'\"")) else [value, _in_quotes(value)]
     for spelling in spellings:
         with suppress(HydraException):
-            OverridesParser.create().parse_overrides([in_ascii(start + spelling)])
+            OverridesParser.create().parse_overrides([escape_non_ascii(start + spelling)])
             return start + spelling
     raise InputError(
         f"the override {text} cannot be read. Check its key, that its brackets and quotes close, "
@@ -82,13 +82,13 @@ def _in_quotes(text: str) -> str:
     return QuotedString(text, Quote.single).with_quotes()
 
 
-def in_ascii(value: Any) -> Any:
+def escape_non_ascii(value: Any) -> Any:
     """Escape non-ASCII characters in all strings, because Hydra's overrides reject them."""
     return _replaced(value, r"[^\x00-\x7f]", lambda match: f"_U{ord(match[0]):06X}_")
 
 
-def from_ascii(value: Any) -> Any:
-    """Undo `in_ascii`."""
+def unescape_non_ascii(value: Any) -> Any:
+    """Undo `escape_non_ascii`."""
     return _replaced(value, r"_U(0[0-9A-F]{5})_", lambda match: chr(int(match[1], 16)))
 
 

@@ -30,13 +30,13 @@ from estimators.intervals.inference import IntervalOptions
 from estimators.intervals.pivotal import MOST_UNITS
 from pipeline.model.study import INTERVAL_KEYS, Candidate, Design, Scenario, digest
 from pipeline.plugins.bundle import code_digest, own_kinds
-from pipeline.simulate.guard import users_code
+from pipeline.simulate.guard import reporting_user_errors
 from pipeline.simulate.streams import block_size
 from pipeline.study.candidates import option_types
 from pipeline.study.factorial import Row, levels_named
 from pipeline.study.mechanisms import mechanism_design, resolve_mechanism
 from pipeline.study.population import parameter_level, population_of
-from pipeline.study.suitability import check_suits
+from pipeline.study.suitability import check_suitability
 from pipeline.study.targets import Targets
 
 SampleSize = Annotated[int, Within(2, LARGEST_SAMPLE, "[]")]
@@ -137,7 +137,7 @@ class ScenarioBuilder:
         if kind not in self._checked_kinds:
             self._checked_kinds.add(kind)
             for label, candidate in self.candidates.items():
-                check_suits(label, candidate, scenario, kinds)
+                check_suitability(label, candidate, scenario, kinds)
         return scenario
 
     def check_names(self, rows: list[Row]) -> None:
@@ -221,7 +221,9 @@ class ScenarioBuilder:
 
         names = ("family", family.name), ("scheme", scheme_name)
         code = self._code_digest(*names)
-        with users_code(f"family: '{family.name}' with scheme: '{scheme_name}'", bool(code)):
+        with reporting_user_errors(
+            f"family: '{family.name}' with scheme: '{scheme_name}'", bool(code)
+        ):
             scheme = SCHEMES[scheme_name](**options)
             cache_key = digest(family.name, effect, given, scheme_name, options)
             if cache_key not in self._populations:

@@ -19,10 +19,10 @@ from estimators.intervals.regions.base import projects
 from estimators.samples.batches import Kind
 from pipeline.model.study import BAND, SET, Candidate, Scenario
 from pipeline.simulate.definitions import Definitions
-from pipeline.simulate.guard import users_code
+from pipeline.simulate.guard import reporting_user_errors
 
 
-def check_suits(
+def check_suitability(
     label: str, candidate: Candidate, scenario: Scenario, kinds: tuple[Kind, ...]
 ) -> None:
     """Raise InputError unless the estimator's method, options and interval suit the scenario.
@@ -105,7 +105,7 @@ def _check_options(
         options["fixed"] = check_fixed(options["fixed"], family, f"{key}.fixed")
     if method.check:
         try:
-            with users_code(f"{key}: its check", not method.is_built_in):
+            with reporting_user_errors(f"{key}: its check", not method.is_built_in):
                 method.check(family, options, kinds)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None

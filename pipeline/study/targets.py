@@ -14,7 +14,7 @@ from estimators.families.regression import without_covariates
 from estimators.families.targets import EXAMPLES, TARGETS, parse
 from pipeline.model import limits
 from pipeline.model.study import BAND, SET
-from pipeline.simulate.guard import users_code
+from pipeline.simulate.guard import reporting_user_errors
 
 
 class Targets:
@@ -88,7 +88,7 @@ def _true_value(population: Distribution, name: str) -> float:
     """Evaluate a target. A user's target must also work on arrays of parameters."""
     if name in population.family.forms or name not in TARGETS:
         return float(population[name])
-    with users_code(f"targets: '{name}'"):
+    with reporting_user_errors(f"targets: '{name}'"):
         batch = Distribution(
             population.family, tuple(np.full((2, 3), x) for x in population.parameters)
         )

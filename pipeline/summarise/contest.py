@@ -28,14 +28,14 @@ _MARKOV_RATIO = 40
 _CAP_QUANTILE = 0.99  # Heavy-tailed squared errors are capped at this quantile of the better ones.
 
 
-class Entrant(NamedTuple):
+class MseResult(NamedTuple):
     """An estimator's MSE over the replicates where it succeeded, and its number of failures."""
 
     mse: Measure
     n_failed: int
 
 
-class Verdict(NamedTuple):
+class WinnerRow(NamedTuple):
     """The columns of the winners table that follow `target`. The defaults mean no winner."""
 
     winner: str | None = None
@@ -59,11 +59,11 @@ class _Pairwise(NamedTuple):
 
 
 def decide(
-    contenders: Mapping[str, Entrant],
+    contenders: Mapping[str, MseResult],
     outsiders: Sequence[str],
     squares: Callable[[str], Array],
     paired: bool,
-) -> Verdict:
+) -> WinnerRow:
     """Return the verdict for the contender that no other beats, or an empty one if there is none.
 
     Without failures, the winner has the lowest MSE. `outsiders` cannot win, but are listed if they
@@ -86,7 +86,7 @@ def decide(
         else:
             against_outsiders = {x: _compare(own, squares(x), paired) for x in outsiders}
             return _verdict(label, contenders[label], against_rivals, against_outsiders)
-    return Verdict()
+    return WinnerRow()
 
 
 def _compare(own: Array, rival: Array, paired: bool) -> _Pairwise:
@@ -129,16 +129,16 @@ def _is_clear_without_a_variance(first: Array, second: Array, paired: bool) -> b
 
 def _verdict(
     label: str,
-    winner: Entrant,
+    winner: MseResult,
     against_rivals: Mapping[str, _Pairwise],
     against_outsiders: Mapping[str, _Pairwise],
-) -> Verdict:
+) -> WinnerRow:
     """Build the winner's row from its comparisons with the other contenders and the outsiders."""
     leads = {x: each.lead.value for x, each in against_rivals.items()}
     rivals = sorted(leads, key=lambda x: (math.isnan(leads[x]), leads[x]))  # Unknown ones go last.
     lead = against_rivals[rivals[0]].lead if rivals else UNKNOWN
     better = [x for x, each in against_outsiders.items() if each.is_lost and each.is_clear]
-    return Verdict(
+    return WinnerRow(
         winner=label,
         mse=winner.mse.value,
         mcse=winner.mse.mcse,

@@ -15,7 +15,7 @@ from pipeline.model.series import NOT_ESTIMATED, Results, Series
 from pipeline.model.study import Cell, Scenario, Study
 from pipeline.summarise import measures
 from pipeline.summarise.cells import Counted, interval_rows, outcome_rows, point_rows, present
-from pipeline.summarise.contest import Entrant, decide
+from pipeline.summarise.contest import MseResult, decide
 from pipeline.summarise.measures import Errors
 
 _NUMBER = re.compile(r"[-+]?\d[\d.]*(e[-+]?\d+)?")
@@ -37,7 +37,7 @@ def measure_rows(study: Study, scenario: Scenario, results: Results) -> dict[str
         truth = scenario.truth.get(target, np.nan)
         baseline = results.series.get(Cell(study.baseline or "", target), Series(0))
         baseline_errors = Errors.of(baseline.estimates, truth)
-        entrants: dict[str, Entrant] = {}
+        entrants: dict[str, MseResult] = {}
         for cell in (cell for cell in cells if cell.target == target):
             series = baseline if cell.estimator == study.baseline else results.series[cell]
             if not _has_results(series):
@@ -50,7 +50,7 @@ def measure_rows(study: Study, scenario: Scenario, results: Results) -> dict[str
                 )
                 found = point_rows(series, errors, truth)
                 if len(errors.values) and not candidate.repeats:
-                    entrants[cell.estimator] = Entrant(found["mse"].measure, series.n_failed)
+                    entrants[cell.estimator] = MseResult(found["mse"].measure, series.n_failed)
                 if _has_results(baseline):
                     rows = _efficiency_rows(
                         cell,
@@ -114,7 +114,11 @@ def _efficiency_rows(
 
 
 def _winner_rows(
-    study: Study, scenario: Scenario, results: Results, entrants: Mapping[str, Entrant], target: str
+    study: Study,
+    scenario: Scenario,
+    results: Results,
+    entrants: Mapping[str, MseResult],
+    target: str,
 ) -> list[Row]:
     """Return the target's one row of the winners table, or no row if there is no contender."""
 

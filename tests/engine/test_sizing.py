@@ -15,7 +15,7 @@ def played(threads, seconds_each):
     while left > 0:
         if len(flying) == threads:
             now = heapq.heappop(flying)
-        pool = SimpleNamespace(threads=threads, window=threads, flying=flying, is_adaptive=False)
+        pool = SimpleNamespace(threads=threads, window=threads, in_flight=flying, is_adaptive=False)
         pool.seconds_in_flight = sum(flying) - now * len(flying)
         rule = trial_seconds if len(spans) < threads else task_seconds
         seconds = min(max(rule(left, pool), 0.5), left)

@@ -7,7 +7,7 @@ from scipy import stats
 from censim import Estimate, Failure, estimator
 from pipeline.cli.closing import show_closing
 from pipeline.results.run import StoredRun
-from pipeline.summarise.contest import Entrant, decide
+from pipeline.summarise.contest import MseResult, decide
 from pipeline.summarise.measures import mean
 from pipeline.summarise.verdict import Misses
 
@@ -83,7 +83,7 @@ def test_a_heavy_tail_does_not_make_a_far_worse_rival_a_tie(wild, size, is_tied)
     rival = (own**0.5 + rng.normal(scale=0.05, size=1000)) ** 2
     rival[:wild] = size * np.logspace(0, 2, wild) if wild > 1 else size
     squares = {"own": own, "rival": rival}
-    verdict = decide({k: Entrant(mean(x), 0) for k, x in squares.items()}, [], squares.get, True)
+    verdict = decide({k: MseResult(mean(x), 0) for k, x in squares.items()}, [], squares.get, True)
     assert (verdict.tied != "[]") == is_tied
 
 

@@ -13,7 +13,7 @@ from support.runs import censim
 
 from pipeline.cli.arguments import parse
 from pipeline.datafile.layouts import LAYOUTS
-from pipeline.datafile.names import ROLES, Naming
+from pipeline.datafile.names import ROLES, ColumnFlags
 from pipeline.datafile.reader import read_data
 
 INF = np.inf
@@ -42,7 +42,9 @@ def read(tmp_path):
         (path := tmp_path / "data.csv").write_text(content.replace("|", "\n"), "utf-8")
         given = parse(["fit", str(path), "--family", "weibull", *shlex.split(flags)])
         named = {role: name for role in ROLES if (name := getattr(given, role))}
-        file = read_data(str(path), Naming(named, given.ignore, given.layout), failed=given.failed)
+        file = read_data(
+            str(path), ColumnFlags(named, given.ignore, given.layout), failed=given.failed
+        )
         rows.warnings, data = " ".join(file.warnings), file.data
         return sorted(zip(data.lower, data.upper, data.count, data.entry, strict=True))
 

@@ -8,7 +8,7 @@ import pytest
 
 from estimators import InputError
 from pipeline.datafile import sheet
-from pipeline.datafile.names import Naming
+from pipeline.datafile.names import ColumnFlags
 from pipeline.datafile.reader import read_data
 
 CLEAN = "time,event,count\n0.5,1,2\n12,0,1\n1234.25,1,1500\n20000,0,3\n"
@@ -23,7 +23,7 @@ def read(tmp_path):
             content.encode() if isinstance(content, str) else content
         )
         file = read_data(
-            str(path), Naming(columns, ignore), failed=failed, decimal=decimal, sheet=sheet
+            str(path), ColumnFlags(columns, ignore), failed=failed, decimal=decimal, sheet=sheet
         )
         rows.notes = " ".join(file.notes)
         return np.column_stack([file.data.lower, file.data.upper, file.data.count]).tolist()
@@ -293,4 +293,4 @@ def test_a_file_over_the_limit_is_refused_unread(tmp_path):
     with (path := tmp_path / "huge.csv").open("wb") as file:
         file.truncate(sheet.MOST_BYTES + 1)
     with pytest.raises(InputError, match="limit of 200,000,000 bytes"):
-        read_data(str(path), Naming())
+        read_data(str(path), ColumnFlags())

@@ -31,7 +31,7 @@ class PosteriorDensity:
     ) -> None:
         self.family, self.priors, self._fixed = family, priors, dict(fixed)
         fitting = IndividualData(
-            samples, family, SearchOptions(tuple(fixed.items())), by_values=True
+            samples, family, SearchOptions(tuple(fixed.items())), use_differences=True
         )
         assert isinstance(fitting.parameterisation, NumericalParameterisation)
         self._parameterisation, self._criterion = (

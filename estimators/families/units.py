@@ -33,9 +33,8 @@ class Units:
     """
 
     family: Family
-    scaling_rule: (
-        Array | None
-    )  # It has a row (a, *b) for each parameter, or is None if no rule holds.
+    # It has a row (a, *b) for each parameter, or is None if no rule holds.
+    scaling_rule: Array | None
     location: int | None  # This is the index of the parameter, if any, that follows a shift of x.
 
     def changed(self, parameters: Parameters, log_factor: Real, shift: Real = 0) -> Parameters:

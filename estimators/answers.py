@@ -201,7 +201,8 @@ class Fit(_Result):
         if (limits := self._outcome(name, interval_options, "limits")) is None:
             if self.standard_error(name) is None and not self._failed.all():
                 raise InputError(
-                    f"{inference.method.name} has no standard error of {name}. Use the bootstrap"
+                    f"{inference.method.name} has no standard error of {name}. Use the bootstrap, "
+                    f"as in interval('{name}', 'bootstrap')"
                 )
             limits = np.full((2, len(self._samples)), np.nan)
         return self._shaped(limits.T)

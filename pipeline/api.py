@@ -79,6 +79,14 @@ def run_study(
 
     Examples
     --------
+    The least that a study file needs is::
+
+        factors: {family: weibull, shape: 2, n: 20}
+        estimators: [mle, mps]
+        baseline: mle
+
+    This runs one scenario of a shipped study:
+
     >>> import censim
     >>> scenario = ["factors.family=normal", "factors.n=20", "factors.p=0.2"]
     >>> settings = ["replicates=200", "cluster.workers=1", "report=false"]

@@ -109,7 +109,7 @@ def _checked_built_in(result: Estimate, method: Method) -> Estimate:
 
 
 def _without_undeclared(method: Method, result: Estimate) -> Estimate:
-    """Keep a likelihood or a posterior only for a method that declares it to be its own."""
+    """Drop `peaks` unless the method declares "profile", and `posterior` unless "posterior"."""
     return replace(
         result,
         peaks=result.peaks if method.can("profile") else (),
@@ -130,8 +130,8 @@ def _failure_from(error: BaseException) -> Failure:
 def _checked(result: Any, family: Family, size: int, may_lack_values: Any = False) -> Estimate:
     """Convert what an estimator returned to an `Estimate` of float arrays, with one value a row.
 
-    Rows with impossible values get a failure. With `may_lack_values`, NaN does not count as one. A
-    result of the wrong type or shape raises an exception.
+    Rows with impossible values get a failure. With `may_lack_values`, non-finite ones are allowed.
+    A result of the wrong type or shape raises an exception.
     """
     if isinstance(result, Failure):
         return Estimate({}, failures={result: np.ones(size, dtype=bool)})

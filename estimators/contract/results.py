@@ -158,7 +158,8 @@ class Estimate:
         family : Family
             The family that was fitted.
         parameters : tuple of float or ndarray
-            The parameters, in the family's order.
+            The parameters, in the order of ``family.parameters``. For the Weibull those are mu and
+            sigma of ln x, and not the shape and the scale.
         failures : mapping of Failure to ndarray of bool
             The rows that have each failure.
 

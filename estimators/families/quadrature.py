@@ -11,7 +11,8 @@ from scipy.special import expit
 
 from estimators.basics.arrays import Array, row_sum
 
-# Every sixth level has odds that are a power of 2, so floating point holds its 1 − F exactly.
+# Every sixth level has odds of 2^k. Far in the upper tail its 1 − F is then close to 2^−k, which
+# survives rounding.
 _STEP = np.log(2) / 6
 # A tail's decay is the ratio of two terms that lie this far apart in logit(F).
 _SPAN = 3 * np.log(2)
@@ -20,7 +21,7 @@ _STEADY_DECAY = 0.97  # In a power law, each span's ratio is above this share of
 _TOLERANCE = 1e-3  # The remainders from two spans may differ by this share of Σ|terms|.
 
 LEVELS = expit(_STEP * np.arange(-6 * 44, 6 * 44 + 1))  # The odds run from 2^−44 to 2^44.
-COARSE = LEVELS[::3]  # These are as accurate where the quantile function is smooth.
+COARSE = LEVELS[::3]  # A third of the levels is enough if the quantile function is smooth.
 
 
 def expectation(values: Array) -> Array:
@@ -45,7 +46,7 @@ def expectation(values: Array) -> Array:
             is_known = np.where(
                 np.isinf(remainder),
                 outer > _STEADY_DECAY * inner,
-                ~(np.abs(remainder - rough_remainder) > _TOLERANCE * size),
+                ~(np.abs(remainder - rough_remainder) > _TOLERANCE * size),  # NaN passes.
             )
             total = total + np.where(is_known, remainder, np.nan)
     return total

@@ -38,9 +38,12 @@ from estimators.solver.jets import Jet
 from estimators.solver.newton import Minimum
 
 # Each pair of sample quantiles gives a further start, at which F passes through both.
-_WINDOWS = ((0, 1 / 2), (1 / 4, 3 / 4), (1 / 2, 1), (0, 2 / 3), (1 / 3, 1))
+_START_QUANTILES = ((0, 1 / 2), (1 / 4, 3 / 4), (1 / 2, 1), (0, 2 / 3), (1 / 3, 1))
 # If the root mean square error of F is above this, a better minimum may lie far away.
 _POOR_FIT = 0.04
+# Distances are scaled to this many times the mean square error of F. It is 1/E[U(1 − U)] for a
+# uniform U, which is the typical weight in Anderson and Darling's distance.
+_SCALE = 6
 _ABILITIES: tuple[Ability, ...] = ("equivariant", "fixed", "start")
 
 
@@ -152,7 +155,7 @@ def _fit_to_positions(
     weight: Array | float = 1.0,
 ) -> Estimate:
     """Minimise Σ weightᵢ·(F(xᵢ) − pᵢ)² over the ordered values xᵢ."""
-    weight = weight * 6 / samples.n
+    weight = weight * _SCALE / samples.n
 
     def distance(law: Law, y: Array, at: Variables) -> Jet:
         log_sf = law.log_sf(y, at)
@@ -173,7 +176,7 @@ def _minimise_distance(
     perfect: float,
     needs_support: bool,
 ) -> Estimate:
-    """Minimise a distance that is about `perfect` plus 6 times the mean square error of F.
+    """Minimise a distance that is about `perfect` plus `_SCALE`·(mean square error of F).
 
     `needs_support` says that the distance is finite only if every value lies in the support.
     """
@@ -184,6 +187,7 @@ def _minimise_distance(
         likelihood = fitting.likelihood.per_failure()
         return fitting, fitting.parameterisation.first_start(likelihood, np.arange(len(samples)))
 
+    # A fixed support holds every value anyway, so all distances can then share one setup.
     needs_support = needs_support or not family.has_moving_support
     fitting, start = samples.shared(("fitting", family.name, needs_support, search), prepared)
     parameterisation = fitting.parameterisation
@@ -193,7 +197,7 @@ def _minimise_distance(
         return distance(parameterisation.law, y[rows], at)
 
     # A steep F through one cluster can beat the fits that follow the whole sample.
-    ends = np.round(np.array(_WINDOWS) * (samples.n - 1)).astype(int)
+    ends = np.round(np.array(_START_QUANTILES) * (samples.n - 1)).astype(int)
     guesses = [
         parameterisation.through(y[:, pair].T, (pair[:, None] + 0.5) / samples.n) for pair in ends
     ]
@@ -204,7 +208,7 @@ def _minimise_distance(
     )
 
     def is_poor(found: Minimum) -> Mask:
-        return found.value > perfect + 6 * _POOR_FIT**2
+        return found.value > perfect + _SCALE * _POOR_FIT**2
 
     criterion = Criterion(function, samples.n)
     found = problem.solve(criterion, start, FOR_ESTIMATES, guesses, in_doubt=is_poor)

@@ -112,7 +112,7 @@ def minimise(
         jet = Jet(np.where(improved, reached.parts, old.parts))
         model = Quadratic.of(jet)
 
-        idle = stopping.idle_trials(old.idle, model, gained=old.parts[0] - reached.value)
+        idle = stopping.idle_trials(old.idle, model, actual_decrease=old.parts[0] - reached.value)
         steady = improved & limits.is_steady(model, old.length)
         moved = np.abs(old.trial - old.point).max(axis=0)
         radius = step.next_radius(old.radius, moved, improved)

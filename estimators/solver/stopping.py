@@ -19,13 +19,14 @@ _MAX_IDLE_TRIALS = 8
 _STIFF_CURVATURE = 100
 
 
-def idle_trials(before: Array, model: Quadratic, gained: Array) -> Array:
+def idle_trials(before: Array, model: Quadratic, actual_decrease: Array) -> Array:
     """Update the count of trials that brought no clear decrease, where the objective is flat.
 
-    `gained` is the decrease at the latest trial. The count returns to 0 wherever the predicted
-    decrease is not negligible.
+    `actual_decrease` is that of the latest trial. `model.gain` is the decrease that the next step
+    predicts, as a share of `model.size`. The count returns to 0 wherever that is not negligible.
     """
-    return np.where(model.gain < FLAT, before + ~(gained > CLEAR_GAIN * model.size), 0)
+    has_gained = actual_decrease > CLEAR_GAIN * model.size
+    return np.where(model.gain < FLAT, np.where(has_gained, before, before + 1), 0)
 
 
 def is_near_minimum(model: Quadratic) -> Mask:
@@ -39,5 +40,6 @@ def has_converged(model: Quadratic, idle: Array, tolerance: float) -> Mask:
     The last step is shorter than `tolerance` and is still taken, so the remaining error is about
     the square of `tolerance`. A row near a minimum also converges after many idle trials.
     """
-    short = (model.length < tolerance) & (model.gain * model.size < _STIFF_CURVATURE * tolerance**2)
+    predicted_decrease = model.gain * model.size  # It is about curvature·step².
+    short = (model.length < tolerance) & (predicted_decrease < _STIFF_CURVATURE * tolerance**2)
     return is_near_minimum(model) & (short | (idle > _MAX_IDLE_TRIALS))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from estimators.basics.arrays import Array, Mask
 from pipeline.datafile.columns_by_role import ColumnsByRole
-from pipeline.datafile.names import role_of
+from pipeline.datafile.names import STRONG, WEAK, role_of
 from pipeline.datafile.values import Column
 
 Numbers = Mapping[str, Array]  # the numbers in each role's column, each of shape (rows,)
@@ -37,7 +37,7 @@ class FileLayout(ABC):
 
     @abstractmethod
     def assign(self, table: ColumnsByRole) -> None:
-        """Give the columns their roles, and record a doubt for any role that is missing."""
+        """Give the columns their roles. A missing role is a doubt, which stops the fit."""
 
     @abstractmethod
     def parts(self, table: ColumnsByRole, x: Numbers) -> list[Part]:
@@ -46,9 +46,10 @@ class FileLayout(ABC):
 
 def time_of(table: ColumnsByRole) -> Column | None:
     """Return the column of times, or else the spare column whose name best suggests times."""
-    named = [
-        (found[1], x.position, x)
-        for x in table.spare
-        if (found := role_of(x.name)) and found[0] == "time"
-    ]
-    return table.roles.get("time") or (min(named)[2] if named else None)
+    if "time" in table.roles:
+        return table.roles["time"]
+    for strength in (STRONG, WEAK):
+        for column in sorted(table.spare, key=lambda each: each.position):
+            if role_of(column.name) == ("time", strength):
+                return column
+    return None

@@ -100,12 +100,15 @@ def plain(name: Any) -> str:
     return bare if text not in _KNOWN and bare in _KNOWN else text
 
 
+STRONG, WEAK = 0, 1  # how firmly a name implies its role
+
+
 def role_of(name: Any) -> tuple[str, int] | None:
-    """Return the role that a name implies, with 0 if it is strong or 1 if weak, or else None."""
+    """Return the role that a name implies, with `STRONG` or `WEAK`, or else None."""
     if not isinstance(name, str) or len(name) >= _PROSE_LENGTH:
         return None
     if re.search(r"left.*cens|cens.*left", name.casefold()):
-        return "left_censored", 0
+        return "left_censored", STRONG
     found = _KNOWN.get(plain(name))
     if found and found[0] == "count" and "(" in name:
         return None  # A name with a unit, such as "Frequency (Hz)", is not a count.

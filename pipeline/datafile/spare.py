@@ -15,7 +15,7 @@ from pipeline.datafile import status, values
 from pipeline.datafile.censoring import are_low_and_repeated
 from pipeline.datafile.columns_by_role import ColumnsByRole, are_counts, is_indicator
 from pipeline.datafile.marks import Marked, is_below
-from pipeline.datafile.names import is_interval_censoring, looks_like, plain, role_of
+from pipeline.datafile.names import WEAK, is_interval_censoring, looks_like, plain, role_of
 from pipeline.datafile.values import MISSING, Column
 
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|median")
@@ -162,10 +162,13 @@ def _suspect_from_times(table: ColumnsByRole, column: Column, x: Array, time: Ar
         sure = looks_like(name, "limit") and bool((time >= x).any())
         return _suspect(table, column, what, "a status column", sure=sure)
     # A column of times that was chosen by a weak name may be the wrong one.
-    if _time_was_inferred(table) and role_of((chosen := table.roles["time"]).name) == ("time", 1):
+    if _time_was_inferred(table) and role_of((chosen := table.roles["time"]).name) == (
+        "time",
+        WEAK,
+    ):
         is_amount = looks_like(name, "amount")
-        is_no_amount = plain(chosen.name) == "age" or _are_labels(time)
-        sure = looks_like(name, "time") or (is_amount and is_no_amount)
+        chosen_is_no_amount = plain(chosen.name) == "age" or _are_labels(time)
+        sure = looks_like(name, "time") or (is_amount and chosen_is_no_amount)
         if sure or is_amount:
             return _suspect(table, column, "the time", f"--time {word}", sure=sure)
     if "entry" in table.roles or "failures" in table.roles:
@@ -175,10 +178,10 @@ def _suspect_from_times(table: ColumnsByRole, column: Column, x: Array, time: Ar
         remedies += [f"--time {table.roles['time'].word} --lower {word} if they failed in between"]
     if looks_like(name, "entry"):
         return _suspect(table, column, "the entry point", *remedies, sure=never_above)
-    is_close = (
+    is_on_time_scale = (
         len(x) >= _MIN_ROWS and np.nanmax(x) > np.nanmin(time) / 2 and not is_indicator(column)
     )
-    if never_above and is_close and reached < len(x) and not looks_like(name, "identifier"):
+    if never_above and is_on_time_scale and reached < len(x) and not looks_like(name, "identifier"):
         what = "an entry point, since it never exceeds the time"
         return _suspect(table, column, what, *remedies, sure=False)
     return False

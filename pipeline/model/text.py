@@ -24,8 +24,8 @@ UNREADABLE = "\ufffd"
 def decode(data: bytes, code_page: str = "utf-8") -> str:
     """Decode UTF-8, UTF-16 or UTF-32, and normalise the line endings.
 
-    Bytes that are not valid UTF-8 are read in `code_page`. Any that still cannot be decoded become
-    `UNREADABLE`.
+    A file that is not valid UTF-8 is read entirely in `code_page`. Bytes that still cannot be
+    decoded become `UNREADABLE`.
     """
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
     head = data[:_SNIFFED_BYTES]
@@ -53,7 +53,7 @@ def spreadsheet_safe(text: str) -> str:
 def command_line(words: Iterable[str]) -> str:
     """Join words into a command that can be pasted into a shell.
 
-    Double quotes are preferred, because they mean the same in cmd.exe, PowerShell and Unix shells.
+    Double quotes are preferred, because cmd.exe does not understand single ones.
     """
 
     def quoted(word: str) -> str:
@@ -100,7 +100,7 @@ def span(values: Iterable[float], form: str) -> str:
 
 
 def short(value: float) -> str:
-    """Format a ratio or width briefly: two decimals from 0.1 to 100, otherwise two digits."""
+    """Format a number with two decimals from 0.1 to 100, and else two significant digits."""
     if not math.isfinite(value):
         return "n/a" if math.isnan(value) else str(value)
     if 0.1 <= abs(value) < 100:

@@ -6,19 +6,26 @@ from pipeline.model.study import Piece, Scenario, Study
 from pipeline.simulate.definitions import Definitions
 
 # Tasks are cut between a user's batches, so that even a matrix product gives the same bits
-# however the work is divided. Small batches let slow code spread over the workers, and stop.
+# however the work is divided. Small batches let the workers share slow code, and let it be
+# interrupted promptly.
 _USERS_BATCH = 50
-_USERS_LOOP = 5  # for a user's function that takes one sample at a time
+_USERS_UNBATCHED = 5  # for a user's function that takes one sample at a time
 _COSTLY_BATCH = 50  # for bootstraps and posteriors, so that a task can stop in time
 
 
 def batch_size(study: Study, scenario: Scenario, piece: Piece, definitions: Definitions) -> int:
-    """Return the size of a batch, which divides a block. A piece is best cut at its multiples."""
+    """Return how many samples go into one call of the piece's estimators.
+
+    The size divides the number of replicates that are drawn together, which is called a block.
+    Work is best split at multiples of it.
+    """
     candidates = [study.estimators[label] for label in piece.labels]
-    users_methods = [definitions.method(each.method) for each in candidates if each.code_digest]
+    with_user_code = [definitions.method(each.method) for each in candidates if each.code_digest]
     sizes = [scenario.design.block]
-    if users_methods:
-        sizes.append(_USERS_BATCH if any(each.batched for each in users_methods) else _USERS_LOOP)
+    if with_user_code:
+        sizes.append(
+            _USERS_BATCH if any(each.batched for each in with_user_code) else _USERS_UNBATCHED
+        )
     if is_costly(study, scenario, piece):
         sizes.append(_COSTLY_BATCH)
     return math.gcd(*sizes)

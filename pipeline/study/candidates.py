@@ -22,7 +22,8 @@ from pipeline.study.settings import mapping
 
 _SEARCH_OPTIONS = {"at_limit", "start"}
 # These options were added after version 1.0, so a user's code may have its own of the same names.
-LATER_OPTIONS = {"fixed", *_SEARCH_OPTIONS, *INTERVAL_KEYS}
+# These options came after version 1.0, so a plug-in may use the same names for its own ends.
+_NEWER_OPTIONS = {"fixed", *_SEARCH_OPTIONS, *INTERVAL_KEYS}
 
 
 def _common_options(
@@ -39,8 +40,8 @@ def option_types(method: Method) -> dict[str, Any]:
 
 def _interval_keys(method: Method) -> list[str]:
     """Return the interval options that censim handles, leaving out any that the method has."""
-    own = set(map(str.casefold, method.options))
-    return [] if method.region else [name for name in INTERVAL_KEYS if name not in own]
+    its_options = set(map(str.casefold, method.options))
+    return [] if method.region else [name for name in INTERVAL_KEYS if name not in its_options]
 
 
 def read_candidates(
@@ -56,15 +57,18 @@ def read_candidates(
         raise InputError("estimators: there are none. Add one, such as 'mle: {method: mle}'")
     if len(kept) > limits.ESTIMATORS:
         raise InputError(f"estimators: {len(kept)} are over the limit of {limits.ESTIMATORS}")
-    if len({label.casefold() for label in kept} - {""}) < len(kept):
+    if "" in kept:
+        raise InputError("estimators: a label cannot be empty")
+    if len({label.casefold() for label in kept}) < len(kept):
         raise InputError(f"estimators: labels must differ by more than letter case: {list(kept)}")
     found = {
         label: _candidate(label, definition, factors, coefficients)
         for label, definition in kept.items()
     }
-    # A factor that the user's code takes keeps that meaning, and sets no later built-in option.
+    # If a factor such as `start` is an argument of the user's code, it is not also passed to the
+    # built-in option of that name.
     own = {label: _own_options(each) for label, each in found.items()}
-    taken = LATER_OPTIONS & {*factors} & _names_in_own_designs().union(*own.values())
+    taken = _NEWER_OPTIONS & {*factors} & _names_in_own_designs().union(*own.values())
     found = {
         label: each.without_factor_options(taken - own[label]) for label, each in found.items()
     }

@@ -1,4 +1,12 @@
-"""The log posterior density, in coordinates that can take any value."""
+"""Evaluate the log posterior density of each sample, in coordinates that can take any value.
+
+A prior is on one "form" of a parameter, such as the scale or the rate. Its coordinate is
+t = ln θ for a positive form, the logit for a bounded one, and θ rescaled for an unbounded one. Then
+
+    ln p(t) = log-likelihood(θ) + ln prior(θ) + ln |dθ/dt| + constant.
+
+A "node" is one of the many points at which a row's density is evaluated in one call.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -16,7 +24,8 @@ from estimators.samples.batches import Samples
 from estimators.solver.quadratic import Axes
 
 VALUES_AT_ONCE = 60_000  # which keeps the temporary arrays within the processor's cache
-# The step of a finite difference, in standard deviations. So long a step passes rounding and kinks.
+# The step of a finite difference, in standard deviations. It is too long for rounding or a kink to
+# upset it.
 DIFFERENCE = 0.1
 
 
@@ -38,18 +47,21 @@ class PosteriorDensity:
             fitting.parameterisation,
             fitting.likelihood.per_failure(),
         )
-        self.units, self.every_row = fitting.observed.failed_units, np.arange(len(samples))
+        self.failure_counts = fitting.observed.failed_units  # The criterion is a mean over these.
+        self.every_row = np.arange(len(samples))
         start = self._parameterisation.first_start(self._criterion, self.every_row)
         self._rough = self._parameterisation.parameters(start)
-        # A real parameter is measured in how far a unit step of the fit would move it.
+        # An unbounded parameter is scaled by its change per unit of the optimiser's coordinates.
         moves = self._parameterisation.slopes(start, Axes.unit(*start.shape))
         self._scales = dict(zip(family.parameters, np.abs(moves).max(axis=1), strict=True))
 
     def is_linear(self, prior: Prior) -> bool:
-        """Tell whether the coordinate is the parameter itself, and no logarithm or logit."""
-        return prior.limits == REAL and prior.form not in self.family.support
+        """Tell whether the coordinate is the parameter rescaled, with no logarithm or logit."""
+        is_threshold = prior.form in self.family.support  # Its ends are numbers or names.
+        return prior.limits == REAL and not is_threshold
 
     def _range(self, prior: Prior, rows: Rows) -> Range:
+        """Return the values that both the prior and the data allow."""
         low, high = (
             np.broadcast_to(x, len(self.every_row))[rows]
             for x in self._parameterisation.possible(prior.form)
@@ -75,7 +87,7 @@ class PosteriorDensity:
         for some in batches(points.shape[1], self._criterion.width, VALUES_AT_ONCE):
             parameters, log_prior = self.parameters(rows, points[:, some])
             at = [x[..., None] for x in self._parameterisation.standardised(parameters, rows)]
-            parts.append(log_prior - self.units[rows] * self._criterion(rows, at).value)
+            parts.append(log_prior - self.failure_counts[rows] * self._criterion(rows, at).value)
         found = np.concatenate(parts)
         return np.where(np.isfinite(found), found, -np.inf)
 
@@ -84,7 +96,7 @@ class PosteriorDensity:
         return np.array([self._coordinate(prior, prior.middle) for prior in self.priors])
 
     def start(self) -> Array:
-        """Return the best mix of a rough fit and the priors' middles."""
+        """Try each coordinate at a rough fit and at its prior's middle, and return the best."""
         rows = self.every_row
         fitted = [self._coordinate(x, self.family.form(x.form, *self._rough)) for x in self.priors]
         options = np.nan_to_num(np.stack([fitted, self.prior_centres()], axis=1), nan=0)

@@ -82,7 +82,9 @@ class Posterior:
         for (count, multiplier), outer in product(lattices, ranked):
             z = _standard_nodes(size, count, multiplier)[0]
             is_ready = merit[outer, self._density.every_row] > -np.inf
-            is_ready &= (count >= _FOR_FEW_FAILURES[size]) | (self._density.units >= _FEW_FAILURES)
+            is_ready &= (count >= _FOR_FEW_FAILURES[size]) | (
+                self._density.failure_counts >= _FEW_FAILURES
+            )
             pending = np.flatnonzero(is_pending & is_ready)
             for rows in (pending[some] for some in batches(len(pending), count, VALUES_AT_ONCE)):
                 nodes = self._nodes(rows, outer[rows], count, multiplier)[0]

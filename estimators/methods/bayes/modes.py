@@ -27,7 +27,7 @@ def highest_mode(density: PosteriorDensity) -> tuple[Minimum, Mask]:
     has_rival = np.zeros(len(density.every_row), dtype=bool)
     for axis, centre in zip(np.eye(len(density.priors)), density.prior_centres(), strict=True):
         start = np.where(axis[:, None] == 1, centre, best.point)
-        rows = np.flatnonzero(_squared_distance(best, start, density.units) > _APART**2)
+        rows = np.flatnonzero(_squared_distance(best, start, density.failure_counts) > _APART**2)
         if not rows.size:
             continue
         # The other parameters adapt first, or the search would fall straight back to the fit.
@@ -35,7 +35,11 @@ def highest_mode(density: PosteriorDensity) -> tuple[Minimum, Mask]:
         adapted = minimise_held(
             _objective(density, rows), start[:, rows], held, tolerance=0.1, limit=30
         )
-        known, other, units = take(best, rows), _climb(density, rows, adapted), density.units[rows]
+        known, other, units = (
+            take(best, rows),
+            _climb(density, rows, adapted),
+            density.failure_counts[rows],
+        )
         log_odds = _log_mass(other, units) - _log_mass(known, units)
         is_higher = other.converged & (log_odds > 0)
         distance = np.where(
@@ -54,7 +58,7 @@ def _objective(density: PosteriorDensity, rows: Array) -> Objective:
     """Return minus the log density of these rows, for each failure, as the solver takes it."""
 
     def objective(some: Rows, point: Array, near: Axes) -> Jet:
-        units = density.units[rows[some]]
+        units = density.failure_counts[rows[some]]
 
         def values(points: Array) -> Array:
             return np.asarray(-density.log_density(rows[some], points) / units)

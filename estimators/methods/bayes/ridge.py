@@ -84,7 +84,7 @@ def traced(density: PosteriorDensity, mode: Minimum) -> Ridges:
     plateau = np.array([_PLATEAU[each.is_proper] for each in density.priors])[outer]
     top, spread = _at_the_mode(density, mode, outer, rows)
     farthest = np.where(is_linear, _FARTHEST_LINEAR * spread, _FARTHEST_LOG)
-    deepest = np.maximum(DEPTH + 5, _FALL_PER_FAILURE * density.units[rows])
+    deepest = np.maximum(DEPTH + 5, _FALL_PER_FAILURE * density.failure_counts[rows])
 
     nodes, step, trend = [top], _FIRST_STEP * spread, np.zeros_like(top.mode)
     slope, (level_for, unfallen_for) = np.full(len(rows), np.nan), np.zeros((2, len(rows)))
@@ -127,7 +127,7 @@ def _at_the_mode(
     density: PosteriorDensity, found: Minimum, outer: Array, rows: Array
 ) -> tuple[_Node, Array]:
     """Return the first node, and the outer coordinate's standard deviation."""
-    units = density.units
+    units = density.failure_counts
     moves = found.directions / np.sqrt(found.curvature * units)[:, None]
     spread = np.where(found.converged, np.sqrt(combination(moves, moves)), 1)[:, rows]
     # Along each coordinate alone, the spread is a first guess at the conditional one.

@@ -32,7 +32,7 @@ __all__ = [
     "target",
 ]
 
-# Importing a module registers the built-in methods that it defines.
+# Importing a module registers the built-in methods that it defines. List a new one here.
 for _module in (
     "methods.mle",
     "methods.spacings",

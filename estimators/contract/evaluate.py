@@ -67,7 +67,7 @@ def evaluate(
         """Return the checked estimate of these rows. After an exception, try each half alone."""
         try:
             result = call(start, stop)
-            if is_built_in:
+            if is_built_in and method.batched and _needs_no_conversion(result):
                 return _checked_built_in(result, method)
             if hasattr(result, "_as_estimate"):  # what `fit` returns
                 result = result._as_estimate(targets if method.can("posterior") else ())
@@ -91,6 +91,11 @@ def evaluate(
     if method.batched:
         return call_or_split(0, size)
     return joined([call_or_split(row, row + 1) for row in range(size)], [1] * size)
+
+
+def _needs_no_conversion(result: Any) -> bool:
+    """Tell whether a built-in estimator's result is in the form that `_checked` would give it."""
+    return isinstance(result, Estimate) and result.joint_se is None
 
 
 def _checked_built_in(result: Estimate, method: Method) -> Estimate:

@@ -187,8 +187,7 @@ def estimator(
 
     The function returns a mapping from targets to estimates, such as {"mu": ..., "sigma": ...}; or
     an `Estimate`, to add standard errors, intervals or p-values; or a `Fit`; or a `Failure`. The
-    result for a sample must depend on that sample and on `rng` alone. A built-in method, which is
-    one inside the `estimators` package, must be batched and return an `Estimate`.
+    result for a sample must depend on that sample and on `rng` alone.
 
     Parameters
     ----------

@@ -103,7 +103,7 @@ class Estimate:
         The estimates by target. If they include the family's parameters, in any form, every other
         target follows from them.
     se : mapping of str to float or ndarray, optional
-        The standard errors by target.
+        The standard errors by target. Only these targets get one, unless `joint_se` is given.
     joint_se : array_like, optional
         For a family of two parameters: the standard error of the first, their correlation, and the
         standard error of the second. These give a standard error for every target.

@@ -48,7 +48,7 @@ class Family(ABC):
         Other forms of the parameters, each with the parameter that it replaces, such as {"scale":
         "rate"}. A form is the reciprocal, unless `form` and `canonical` say otherwise.
     location : str or None
-        The parameter that a scheme may solve for.
+        The parameter that a scheme may solve for, to give a stated share of censored values.
 
     Examples
     --------
@@ -76,8 +76,8 @@ class Family(ABC):
 
     # The remaining attributes are aids for the solver, which the built-in families give.
     exact_law: ExactLaw | None = None  # The formulas with their derivatives in closed form.
-    # This maps (spread, *coordinates) to the parameters, for data that are centred on 1, or near 0
-    # for a family on the whole line.
+    # This maps the data's standard deviation and the solver's coordinates to the parameters. The
+    # data have been rescaled to lie around 1, or around 0 for a family on the whole line.
     from_coordinates: Callable[..., Parameters] | None = None
     # The range of the solver's last coordinate. Beyond it lies a limit of the family.
     coordinate_range = Range(-np.inf, np.inf)

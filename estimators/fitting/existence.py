@@ -35,7 +35,7 @@ NOWHERE_FINITE = Failure(
 _ROUNDING = 1e-14  # A sum is taken as 0 if it is within this share of the size of its terms.
 
 
-def core(lower: Array, upper: Array, present: Mask) -> tuple[Array, Array]:
+def common_interval(lower: Array, upper: Array, present: Mask) -> tuple[Array, Array]:
     """Return the largest lower end and the smallest upper end among each sample's observations.
 
     Only the observations that are `present` count. They have a point in common if the first result
@@ -46,26 +46,26 @@ def core(lower: Array, upper: Array, present: Mask) -> tuple[Array, Array]:
     return latest_start, earliest_end
 
 
-def degenerate(lower: Array, upper: Array, present: Mask, parameters: int) -> dict[Failure, Mask]:
-    """Return, for each reason, the rows whose observations all have a point in common.
+def degenerate(lower: Array, upper: Array, present: Mask, n_free: int) -> dict[Failure, Mask]:
+    """Map each reason that no estimate exists to its rows, whose observations share a point.
 
     An end that carries no information must be passed as infinite. A common finite point rules out
     an estimate only if more than one parameter is free.
     """
-    latest_start, earliest_end = core(lower, upper, present)
+    latest_start, earliest_end = common_interval(lower, upper, present)
     return {
         NO_FAILURES: earliest_end == np.inf,
         ALL_EARLY: latest_start == -np.inf,
-        NO_SPREAD: (latest_start <= earliest_end) & (parameters > 1),
+        NO_SPREAD: (latest_start <= earliest_end) & (n_free > 1),
     }
 
 
-def flat_peak(lower: Array, upper: Array, count: Array, entry: Array) -> Array:
+def peak_at_infinite_spread(lower: Array, upper: Array, count: Array, entry: Array) -> Array:
     """Return the log-likelihood at 1/sigma = 0 where that is a local maximum, and −∞ elsewhere.
 
     At 1/sigma = 0, F is constant, which is possible only if every observation is left- or
-    right-censored. With a failed units, and b survivors that are not truncated, the best constant
-    is a/(a + b), and the log-likelihood is
+    right-censored. Let `a` count the left-censored units, and `b` the survivors that are not
+    truncated. The best constant is a/(a + b), and the log-likelihood is
 
         a·ln(a/(a + b)) + b·ln(b/(a + b)).
 

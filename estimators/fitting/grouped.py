@@ -19,7 +19,7 @@ from estimators.contract.results import Estimate
 from estimators.families import Family
 from estimators.families.laws import Variables
 from estimators.fitting.criterion import Criterion
-from estimators.fitting.existence import core, degenerate
+from estimators.fitting.existence import common_interval, degenerate
 from estimators.fitting.options import SearchOptions
 from estimators.fitting.problem import FOR_ESTIMATES, Problem, parameterisation_for
 from estimators.fitting.standardisation import DataScale
@@ -61,7 +61,7 @@ class GroupedData:
         present = self.share > 0
         every = np.ones(len(samples), dtype=bool)
         data_scale = DataScale.around(bounds[:-1], bounds[1:], self.share)
-        ends = core(bounds[:-1], bounds[1:], present)
+        ends = common_interval(bounds[:-1], bounds[1:], present)
         truncated = np.isfinite(bounds[[0, -1]]).any()
         exact = None if search.fixed else family.exact_law
         parameterisation = parameterisation_for(

@@ -15,7 +15,13 @@ from estimators.contract.results import Estimate, Failure
 from estimators.families import Family
 from estimators.families.laws import ExactLaw
 from estimators.families.regularity import regularity_of
-from estimators.fitting.existence import NO_SPREAD, NO_TREND, core, degenerate, flat_peak
+from estimators.fitting.existence import (
+    NO_SPREAD,
+    NO_TREND,
+    common_interval,
+    degenerate,
+    peak_at_infinite_spread,
+)
 from estimators.fitting.likelihood import Likelihood, Observed
 from estimators.fitting.options import SearchOptions
 from estimators.fitting.problem import Problem, parameterisation_for
@@ -48,7 +54,7 @@ class IndividualData:
         exact = None if search.fixed or use_differences else family.exact_law
         pivot = median_point(lower, upper, count) if exact else None
         data_scale = DataScale.around(lower, upper, count, centre=pivot)
-        ends = core(lower, upper, present)
+        ends = common_interval(lower, upper, present)
         self.parameterisation = parameterisation = parameterisation_for(
             family,
             exact,
@@ -98,7 +104,9 @@ class IndividualData:
         if NO_TREND in problem.known_failures:
             # A maximum at a constant F rules out an estimate, unless the search found a higher one.
             log_likelihood = found.value * -problem.units
-            flat = np.isfinite(self._flat_peak) & ~(log_likelihood > self._flat_peak)
+            flat = np.isfinite(self._peak_at_infinite_spread) & ~(
+                log_likelihood > self._peak_at_infinite_spread
+            )
             problem = replace(problem, known_failures={**problem.known_failures, NO_TREND: flat})
         return problem.maximum(found, criterion)
 
@@ -128,12 +136,14 @@ class IndividualData:
         if not (exact and exact.has_spike):
             failures[NO_SPREAD] &= ~observed.truncated
         if exact:
-            failures[NO_TREND] = np.isfinite(self._flat_peak) & ~observed.truncated
+            failures[NO_TREND] = np.isfinite(self._peak_at_infinite_spread) & ~observed.truncated
         return failures
 
     @cached_property
-    def _flat_peak(self) -> Array:
+    def _peak_at_infinite_spread(self) -> Array:
         """The log-likelihood at a constant F where that is a local maximum, and −∞ elsewhere."""
         observed = self.observed
         count = np.where(observed.ceiling == np.inf, observed.count, 0)
-        return flat_peak(observed.lower, observed.upper, count=count, entry=observed.entry)
+        return peak_at_infinite_spread(
+            observed.lower, observed.upper, count=count, entry=observed.entry
+        )

@@ -3,6 +3,10 @@
 Newton's method finds one local optimum. Where there can be others, it is run from several starts
 and the best is kept. An optimum counts only if the objective really curves upwards around it: a
 level direction means that the optimum is a limit, and rounding or a kink can fake a curvature.
+
+A search has `converged` if it ends at an optimum, has `escaped` if it runs off to a limit, and is
+`settled` in either case. Its `gain` is the decrease that one more step predicts, and its `size` is
+the magnitude of the objective, against which such decreases are judged.
 """
 
 from collections.abc import Callable, Sequence
@@ -37,7 +41,8 @@ from estimators.solver.step import CLEAR_GAIN
 
 FOR_ESTIMATES = 1e-4  # The last step may be this long, where no standard errors are needed.
 _MOST_SEARCHED = 5_000  # With more values, the best peak is sought on a thinned sample.
-_INSIDE = 0.5  # A threshold may pass observations, up to this many spreads short of their centre.
+# In a distance fit an end of the support may cut into the data, to this many spreads of its centre.
+_INSIDE = 0.5
 
 # These four are differences in log-likelihood.
 # A level point is a peak if the fit is this much worse one unit to either side. With less, the
@@ -62,19 +67,20 @@ def parameterisation_for(
     family: Family,
     exact: ExactLaw | None,
     data_scale: DataScale,
-    core: Pair,
+    ends: Pair,
     truncated: Mask,
     fixed: dict[str, float],
     needs_support: bool,
 ) -> Parameterisation:
     """Choose the solver's coordinates: exact ones if there is an `exact` law, or else numerical.
 
-    `core` is the latest start and the earliest end of the observations. A likelihood
+    `ends` are the latest start and the earliest end of the observations. A likelihood
     `needs_support` for all of them, while a distance allows F = 0 at a few.
     """
     if exact:
         return ExactParameterisation(exact, data_scale, truncated)
-    high, low = core
+    # The support must start below the earliest end, and finish above the latest start.
+    high, low = ends
     if not needs_support:
         low = np.maximum(low, data_scale.centre - _INSIDE * data_scale.spread)
         high = np.minimum(high, data_scale.centre + _INSIDE * data_scale.spread)
@@ -98,7 +104,7 @@ class Problem:
     family: Family
     parameterisation: Parameterisation
     search: SearchOptions
-    units: Array  # an objective is a mean over so many units of each sample
+    units: Array  # each sample's size, such that objective × units is the total
     known_failures: Failures  # the rows whose data show that they have no estimate
     optimum_may_be_a_limit: Mask  # the rows where the best fit may lie at infinity
     use_multistart: Mask  # the rows that can have several optima
@@ -141,9 +147,9 @@ class Problem:
         `guesses` are further starts that the data suggest, with NaN where a row has none.
         `in_doubt` picks further rows to search again, given what the first search found.
         """
-        parameterisation, size = self.parameterisation, len(self.units)
-        found = Minimum.unknown(parameterisation.size, size)
-        rows = np.flatnonzero(~failed_rows(self._hopeless, size))
+        parameterisation, n_rows = self.parameterisation, len(self.units)
+        found = Minimum.unknown(parameterisation.size, n_rows)
+        rows = np.flatnonzero(~failed_rows(self._hopeless, n_rows))
         if not rows.size:
             return found
         first = parameterisation.first_start(criterion, rows) if start is None else start[:, rows]
@@ -186,13 +192,13 @@ class Problem:
 
     def solve_large(self, criterion: Criterion) -> Minimum:
         """Minimise a criterion as `solve` does, but compare the starts on a thinned sample."""
-        is_open = self.optimum_may_be_a_limit
-        if criterion.thinned is None or criterion.width <= _MOST_SEARCHED or not is_open.any():
+        may_be_limit = self.optimum_may_be_a_limit
+        if criterion.thinned is None or criterion.width <= _MOST_SEARCHED or not may_be_limit.any():
             return self.solve(criterion)
-        rough = replace(self, use_multistart=is_open).solve(criterion.thinned(_MOST_SEARCHED))
-        usual = self.parameterisation.first_start(criterion, np.arange(len(is_open)))
-        once = replace(self, use_multistart=np.zeros_like(is_open))
-        return once.solve(criterion, np.where(rough.settled & is_open, rough.point, usual))
+        rough = replace(self, use_multistart=may_be_limit).solve(criterion.thinned(_MOST_SEARCHED))
+        usual = self.parameterisation.first_start(criterion, np.arange(len(may_be_limit)))
+        once = replace(self, use_multistart=np.zeros_like(may_be_limit))
+        return once.solve(criterion, np.where(rough.settled & may_be_limit, rough.point, usual))
 
     def _descend(
         self,
@@ -229,7 +235,7 @@ class Problem:
         """Look to both sides of each level point. The skew normal has one at a = 0.
 
         If one side is better, the search goes on from there. If both are worse, the point is a
-        peak after all. Where its top is nearly flat, the curvature across the two sides stands in.
+        peak after all. If its top is nearly flat, the second difference serves as its curvature.
         """
         if not self.parameterisation.may_fake_a_peak:
             return found
@@ -312,28 +318,28 @@ class Problem:
 
     def estimate(self, found: Minimum, criterion: Criterion) -> Estimate:
         """Report the searches as parameters, with the reason wherever there is no estimate."""
-        size, failures = len(self.units), dict[Failure, Mask](self._hopeless)
-        is_known = failed_rows(self.known_failures, size)  # underflow can fake a minimum there
+        n_rows, failures = len(self.units), dict[Failure, Mask](self._hopeless)
+        is_known = failed_rows(self.known_failures, n_rows)  # underflow can fake a minimum there
         found = found._replace(
             converged=found.converged & ~is_known, escaped=found.escaped | is_known
         )
         parameters = self.parameterisation.parameters(found.point)
-        is_unbounded = self._is_unbounded(found, np.arange(size))
-        rows = np.flatnonzero((found.escaped | is_unbounded) & ~failed_rows(failures, size))
+        is_unbounded = self._is_unbounded(found, np.arange(n_rows))
+        rows = np.flatnonzero((found.escaped | is_unbounded) & ~failed_rows(failures, n_rows))
         path = None
         if self.search.uses_limits and (bounded := rows[~is_unbounded[rows]]).size:
             valleys = criterion, self.parameterisation, take(found, bounded), bounded
             steps, levels_off = path_to_limit(*valleys)
             is_unique = is_identified(*valleys)
             is_used = levels_off & is_unique
-            path = np.full((*steps.shape[:2], size), np.nan)
+            path = np.full((*steps.shape[:2], n_rows), np.nan)
             path[..., bounded[is_used]] = steps[..., is_used]
-            failures |= spread_failures({NOT_IDENTIFIED: levels_off & ~is_unique}, bounded, size)
+            failures |= spread_failures({NOT_IDENTIFIED: levels_off & ~is_unique}, bounded, n_rows)
             rows = np.setdiff1d(rows, bounded[levels_off])
         if rows.size:
             named = named_limits(
                 self.family, self.parameterisation, take(found, rows), rows, is_unbounded[rows]
             )
-            failures |= spread_failures(named, rows, size)
+            failures |= spread_failures(named, rows, n_rows)
         failures |= {NOWHERE_FINITE: np.isinf(found.value), NOT_CONVERGED: ~found.settled}
         return Estimate.of(self.family, parameters, failures).with_limits(self.family, path)

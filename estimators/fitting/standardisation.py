@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.basics.arrays import Array, row_dot, row_sum
-from estimators.fitting.existence import core
+from estimators.fitting.existence import common_interval
 
 _LARGEST_VALUE = 1e50  # A value this large is as good as infinite, yet safe to square.
 _MOST_SPREADS = 30  # Even a lone value among a million ties is kept within this many spreads.
@@ -32,7 +32,9 @@ class DataScale:
         outside the `core` of the data carries little information, so it is first moved towards the
         core. If `centre` is given, it replaces the mean, and the spread is measured around it.
         """
-        latest_start, earliest_end = (end[:, None] for end in core(lower, upper, count > 0))
+        latest_start, earliest_end = (
+            end[:, None] for end in common_interval(lower, upper, count > 0)
+        )
         # One of the two is infinite if all values are right-censored, or all are left-censored.
         earliest_end = np.where(np.isinf(earliest_end), latest_start, earliest_end)
         latest_start = np.where(np.isinf(latest_start), earliest_end, latest_start)

@@ -161,6 +161,8 @@ class Inference:
         limits, failed_resamples = INTERVALS[interval_options.interval].compute(fit, level)
         if failed_resamples is not None:
             missing = failed_resamples
+        # Wald is the default, so a method without standard errors simply has no interval. Any other
+        # kind was asked for, and its absence counts as a failed interval.
         if limits is None and interval_options.interval != "wald":
             limits = np.full((2, len(value)), np.nan)
         if limits is not None and estimate.root is not None and interval_options.interval != "wald":
@@ -200,7 +202,8 @@ class Inference:
             assert draw is not None
             is_equivariant = self.method.can("equivariant")
             if is_equivariant and not pivotal.obstacle(family, self.options, plan):
-                # The resamples can then come straight from the plan, in the cheapest family.
+                # The resamples can then come straight from the plan, and a built-in method can fit
+                # ln x directly, which spares taking logarithms.
                 assert plan
                 assert isinstance(family, LocationScale)
                 family = pivotal.Fitter.of(self.method, self.options, family).family
@@ -210,12 +213,17 @@ class Inference:
                 return self._fit(samples, family, truth, rng, targets)
 
             found = bootstrap.resample(
-                family, self._populations(), count, draw=draw, rng=self.resample_rng, refit=refit
+                family,
+                self._resampling_parameters(),
+                count,
+                draw=draw,
+                rng=self.resample_rng,
+                refit=refit,
             )
             self._resamples[key] = replace(found, family=self.family)
         return self._resamples[key]
 
-    def _populations(self) -> Parameters:
+    def _resampling_parameters(self) -> Parameters:
         """Return the parameters to resample from, with NaN in the rows whose fit failed.
 
         They are the method's own estimates, or the MLE if the method does not give the parameters.

@@ -17,8 +17,8 @@ _OTHER_FILES = 128
 def keep_freed_memory() -> None:
     """Stop glibc from returning every large temporary to the kernel.
 
-    Without this, the page faults make `grouped_limited` take at least a third longer. The setting
-    outlives a run, so it is made only in the workers that censim starts itself.
+    Without this, the page faults make the study `grouped_limited` at least a third slower. The
+    setting outlives a run, so it is made only in the workers that censim starts itself.
     """
     if platform.libc_ver()[0] == "glibc":
         trim_threshold, mmap_threshold = -1, -3  # These are M_TRIM_THRESHOLD and M_MMAP_THRESHOLD.
@@ -35,7 +35,7 @@ def release_arrow_memory() -> None:
         pool.release_unused()
 
 
-def _free_openblas() -> None:
+def _release_openblas_control() -> None:
     """Let any thread set the limit. threadpoolctl ignores all but the first that has set one."""
     threadpoolctl.OpenBLASController.clear_controlling_thread(force=True)
 
@@ -55,7 +55,7 @@ class _OneBlasThread:
     def __enter__(self) -> None:
         with self._lock:
             if not self._running_tasks:
-                _free_openblas()
+                _release_openblas_control()
                 self._limit = threadpoolctl.get_cached_controller().limit(limits=1)
             self._running_tasks += 1
 
@@ -63,9 +63,9 @@ class _OneBlasThread:
         with self._lock:
             self._running_tasks -= 1
             if not self._running_tasks:
-                _free_openblas()
+                _release_openblas_control()
                 self._limit.restore_original_limits()
-                _free_openblas()
+                _release_openblas_control()
 
 
 one_blas_thread = _OneBlasThread()

@@ -53,12 +53,12 @@ class Kernel:
     def sampler(self) -> Sampler:
         return Sampler(self.study, self.scenario, self.definitions)
 
-    def compute(self, piece: Piece, patience: float = math.inf) -> Results:
-        """Compute `piece` from its start, stopping early once `patience` seconds have passed.
+    def compute(self, piece: Piece, time_limit: float = math.inf) -> Results:
+        """Compute `piece` from its start, stopping early once `time_limit` seconds have passed.
 
         At least one batch is computed. The `piece` of the result says how far the work got.
         """
-        deadline = time.monotonic() + patience
+        deadline = time.monotonic() + time_limit
 
         def parts() -> Iterator[Results]:
             for part, samples in self.batches(piece):
@@ -69,7 +69,10 @@ class Kernel:
         return Results.joined(piece, parts())
 
     def batches(self, piece: Piece) -> Iterator[tuple[Piece, Samples]]:
-        """Yield each batch of `piece` with its samples. Blocks are drawn whole, then sliced."""
+        """Yield each batch of `piece` with its samples.
+
+        The replicates that share a random stream form a block, which is drawn whole and then cut.
+        """
         block_size = self.scenario.design.block
         step = batch_size(self.study, self.scenario, piece, self.definitions)
         for block in range(piece.start // block_size, math.ceil(piece.stop / block_size)):

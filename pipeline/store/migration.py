@@ -15,7 +15,7 @@ def migrated(study: dict[str, Any], format_version: int) -> dict[str, Any]:
 
 
 def _upgrade_to_format_2(study: dict[str, Any]) -> None:
-    """Add the key `own`, which lists the definitions that are the user's.
+    """Add the key `own`, which lists the kinds of definition, such as "family", that are a user's.
 
     In format 1, any name that censim 1.0 did not have was the user's.
     """
@@ -25,15 +25,16 @@ def _upgrade_to_format_2(study: dict[str, Any]) -> None:
             "own", [x for x in ("family", "scheme") if design[x] not in FIRST_NAMES[x]]
         )
     for each in study["estimators"].values():
-        names = each["options"] | each
-        named = (kind for kind in ("method", "family") if kind in names)
-        each.setdefault("own", [kind for kind in named if names[kind] not in FIRST_NAMES[kind]])
+        settings = each["options"] | each
+        named = (kind for kind in ("method", "family") if kind in settings)
+        each.setdefault("own", [kind for kind in named if settings[kind] not in FIRST_NAMES[kind]])
 
 
 def _upgrade_to_format_3(study: dict[str, Any]) -> None:
     """Rename the keys of the code digests, and gather each censoring plan under `plan`.
 
     Format 2 stored a digest as `edition`, and a plan as `items`, `failures` and `withdrawals`.
+    Those become `code_digest`, and the plan's `n`, `failures` and `early`.
     """
     study["target_digest"] = study.pop("target_edition", "")
     designs = [each["design"] for each in study["scenarios"]]

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from censim import InputError, estimator, fit
+from censim import Estimate, InputError, estimator, fit
+from estimators.contract.method import METHODS
 from pipeline.study.load import load_study
 
 FACTORS = {"family": "weibull", "shape": 2, "n": 15, "scheme": "type2", "r": 12}
@@ -91,3 +92,15 @@ def test_its_check_and_its_fixed_parameters_are_tried_before_the_run(study_file)
 def test_an_unknown_ability_is_named():
     with pytest.raises(InputError, match="Did you mean 'profile'"):
         estimator(can=["profil"])(lambda sample: {})
+
+
+def test_a_built_in_method_can_return_whatever_a_users_can():
+    def method(samples):
+        ones = np.ones(len(samples))
+        return Estimate({"mu": ones, "sigma": ones}, joint_se=(0.3 * ones, 0 * ones, 0.4 * ones))
+
+    estimator(batched=True)(method)
+    method.__module__ = "estimators.methods.example"
+    assert METHODS["method"].is_built_in
+    # One sigma above the mean, the variance is 0.3² + 0.4².
+    assert fit([1, 2, 3], "normal", "method").standard_error("q0.8413447") == pytest.approx(0.5)

@@ -24,39 +24,39 @@ from estimators.solver.jets import Jet, combination
 from estimators.solver.newton import Minimum, minimise
 from estimators.solver.quadratic import Axes
 
-DEPTH = 27.0  # in the log density. Whatever lies so far below the top is left out
+DEPTH = 27.0  # Whatever lies this far below the top of the log density is left out.
 
-_FIRST_STEP = 0.8  # posterior standard deviations
-_GROWTH, _TAIL_GROWTH = 1.25, 1.8  # of the steps, within the depth and beyond it
-_LONGEST_STEP = 0.7  # in a logarithm, within the depth. The ridge is interpolated over it
+_FIRST_STEP = 0.8  # It is in posterior standard deviations.
+_GROWTH, _TAIL_GROWTH = 1.25, 1.8  # A step grows by these factors, above and below `DEPTH`.
+# The ridge is interpolated between nodes. So above `DEPTH`, a log-scale step is at most this long.
+_LONGEST_STEP = 0.7
 _MOST_STEPS = 80
-# A tail is followed until it has fallen by so much for each failure. No limit of a family fits
+_MOST_RETRIES = 4  # A step that finds no conditional mode is tried again, a quarter as long.
+
+# A tail is followed until it has fallen by this much for each failure. No limit of a family fits
 # as badly as that, so no plateau can lie further down.
 _FALL_PER_FAILURE = 10
-_FARTHEST_LOG, _FARTHEST_LINEAR = 45.0, 1e7  # in a logarithm, or else in standard deviations
-_LEVEL = 0.02  # a tail that falls more gently than this does not fall off
-# A tail that stays level for so long is a plateau, whatever rounding makes of it further out.
+_FARTHEST_LOG = 45.0  # A log-scale coordinate is followed no further than this.
+_FARTHEST_LINEAR = 1e7  # A linear one is followed for this many standard deviations.
+_FLAT_SLOPE = 0.02  # A tail that falls more gently than this does not fall off.
+# A tail that stays flat for this long is a plateau, whatever rounding makes of it further out.
 # A proper prior may yet cut it off, so under one it has to be longer.
-_PLATEAU = {False: 6.0, True: 15.0}
-_SHORTEST_PLATEAU = 3.0  # at the end of a trace
-_VAGUE = -1e-3  # the slope of the vaguest prior in use, gamma(0.001, 0.001), on a plateau
-_MOST_MISSES = 4  # steps that find no conditional mode, each of which is tried again shorter
-_MOST_LEFT_OUT = 1e-5  # of the mass, beyond the last node
+_PLATEAU_IF_IMPROPER, _PLATEAU_IF_PROPER = 6.0, 15.0
+_SHORTEST_PLATEAU = 3.0  # At the very end of a trace, this length is enough.
+_VAGUE_SLOPE = -1e-3  # This is the slope on a plateau of the vaguest usual prior, gamma(0.001, ·).
+_MOST_LEFT_OUT = 1e-5  # This share of the mass may lie beyond the last node.
 
 
 @dataclass(frozen=True)
 class Ridges:
-    """The traces along every coordinate. Arrays end in the axes (coordinate, row).
+    """The traces along every coordinate. The nodes rise, and the last on each side is repeated."""
 
-    Nodes rise along the first axis of `position`, and the last one on each side is repeated.
-    """
-
-    position: Array  # of the outer coordinate
-    height: Array  # of its log marginal density
-    mode: Array  # (inner coordinate, node, ...)
-    factor: Array  # (inner coordinate, inner axis, node, ...)
-    is_level: Mask  # some tail does not fall off
-    is_whole: Mask  # next to none of the mass lies beyond the nodes
+    position: Array  # t, as (node, outer coordinate, row)
+    height: Array  # the log marginal density of t, in the same shape
+    mode: Array  # m(t), as (inner coordinate, node, outer coordinate, row)
+    factor: Array  # L(t), as (inner coordinate, inner axis, node, outer coordinate, row)
+    is_level: Mask  # whether some tail does not fall off, as (outer coordinate, row)
+    is_whole: Mask  # whether next to none of the mass lies beyond the nodes, in the same shape
 
 
 class _Node(NamedTuple):
@@ -76,51 +76,91 @@ def joined(outer: Array, position: Array, inner: Array) -> Array:
     return np.take_along_axis(stacked, source[:, None], axis=0)
 
 
+class _Tails:
+    """How each trace is falling off, which decides when it ends and whether it is a plateau.
+
+    A linear coordinate has power-law tails, so lengths along it are taken in ln(distance).
+    """
+
+    def __init__(self, top: _Node, spread: Array, is_linear: Mask) -> None:
+        self._top, self._spread, self._is_linear = top, spread, is_linear
+        self._slope = np.full(len(spread), np.nan)  # of the log density, over the latest step
+        self.flat_length, self._not_falling_length = np.zeros((2, len(spread)))
+
+    def distance(self, node: _Node) -> Array:
+        """Return how far a node is from the mode."""
+        return np.asarray(np.abs(node.position - self._top.position))
+
+    def record(self, last: _Node, node: _Node, step: Array) -> None:
+        """Take in a step from `last` to `node`. A trace that has not moved is left as it is."""
+        has_moved, is_linear = node.position != last.position, self._is_linear
+        length = np.where(is_linear, -np.log1p(-step / (self.distance(node) + self._spread)), step)
+        # The Jacobian of ln(distance) adds 1 to the slope.
+        slope = (node.height - last.height) / length + np.where(is_linear, 1, 0)
+        self._slope, length = (
+            np.where(has_moved, slope, self._slope),
+            np.where(has_moved, length, 0),
+        )
+        is_flat, is_not_falling = np.abs(self._slope) < _FLAT_SLOPE, self._slope > -_FLAT_SLOPE
+        self.flat_length = np.where(is_flat, self.flat_length + length, 0)
+        self._not_falling_length = np.where(is_not_falling, self._not_falling_length + length, 0)
+
+    @property
+    def is_level(self) -> Mask:
+        """Whether each trace ends on a plateau."""
+        return np.asarray(self._not_falling_length >= _SHORTEST_PLATEAU)
+
+    def mass_beyond(self, last: _Node) -> Array:
+        """Return the mass further out than the last node, over the density at that node."""
+        distance = self.distance(last)
+        length = np.where(self._is_linear, np.log1p(distance / self._spread), distance)
+        # Where a formula overflows, the last step can go anywhere. The mean slope is then used.
+        mean_slope = (last.height - self._top.height) / length
+        slope = np.where(self._slope < -_FLAT_SLOPE, self._slope, mean_slope)
+        slope = np.where(self.is_level, _VAGUE_SLOPE, np.minimum(slope, _VAGUE_SLOPE))
+        return np.asarray(np.where(self._is_linear, distance, 1) / -slope)
+
+
 def traced(density: PosteriorDensity, mode: Minimum) -> Ridges:
     """Trace all coordinates and both sides together, each as a row of one batch."""
-    size, count = len(density.priors), len(density.every_row)
-    sides, outer, rows = (x.ravel() for x in np.indices((2, size, count)))
+    shape = 2, len(density.priors), len(density.every_row)
+    sides, outer, rows = (x.ravel() for x in np.indices(shape))
+    direction = np.where(sides == 0, -1, 1)
     is_linear = np.array([density.is_linear(each) for each in density.priors])[outer]
-    plateau = np.array([_PLATEAU[each.is_proper] for each in density.priors])[outer]
+    is_proper = np.array([each.is_proper for each in density.priors])[outer]
     top, spread = _at_the_mode(density, mode, outer, rows)
-    farthest = np.where(is_linear, _FARTHEST_LINEAR * spread, _FARTHEST_LOG)
-    deepest = np.maximum(DEPTH + 5, _FALL_PER_FAILURE * density.failure_counts[rows])
 
-    nodes, step, trend = [top], _FIRST_STEP * spread, np.zeros_like(top.mode)
-    slope, (level_for, unfallen_for) = np.full(len(rows), np.nan), np.zeros((2, len(rows)))
-    misses, goes_on = np.zeros(len(rows), dtype=int), np.isfinite(top.height)
+    # A trace ends when it has gone too far, fallen far enough, or found a plateau.
+    farthest = np.where(is_linear, _FARTHEST_LINEAR * spread, _FARTHEST_LOG)
+    lowest = top.height - np.maximum(DEPTH + 5, _FALL_PER_FAILURE * density.failure_counts[rows])
+    plateau = np.where(is_proper, _PLATEAU_IF_PROPER, _PLATEAU_IF_IMPROPER)
+
+    nodes, tails = [top], _Tails(top, spread, is_linear)
+    step, mode_slope = _FIRST_STEP * spread, np.zeros_like(top.mode)
+    retries, goes_on = np.zeros(len(rows), dtype=int), np.isfinite(top.height)
     while goes_on.any() and len(nodes) <= _MOST_STEPS:
+        # Take one step outwards, and find the conditional mode from where it is heading.
         last, active = nodes[-1], np.flatnonzero(goes_on)
-        is_within = last.height > top.height - DEPTH
-        step = np.where(is_within & ~is_linear, np.minimum(step, _LONGEST_STEP), step)
-        position = last.position + (2 * sides - 1) * step
-        guess = last._replace(position=position, mode=last.mode + trend * step)
+        is_above_depth = last.height > top.height - DEPTH
+        step = np.where(is_above_depth & ~is_linear, np.minimum(step, _LONGEST_STEP), step)
+        position = last.position + direction * step
+        guess = last._replace(position=position, mode=last.mode + mode_slope * step)
         found = _conditional(density, outer[active], rows[active], take(guess, active))
         node, is_found = _Node(*(x.copy() for x in last)), np.isfinite(found.height)
         put(node, active[is_found], take(found, np.flatnonzero(is_found)))
         nodes.append(node)
+        tails.record(last, node, step)
 
-        has_moved, distance = node.position != last.position, np.abs(node.position - top.position)
-        trend = np.where(has_moved, (node.mode - last.mode) / step, trend)
-        # A linear coordinate has power-law tails, so they are judged in the log of the distance.
-        stride = np.where(is_linear, -np.log1p(-step / (distance + spread)), step)
-        slope = np.where(has_moved, (node.height - last.height) / stride + is_linear, slope)
-        stride = np.where(has_moved, stride, 0)
-        level_for = np.where(np.abs(slope) < _LEVEL, level_for + stride, 0)
-        unfallen_for = np.where(slope > -_LEVEL, unfallen_for + stride, 0)
-        growth = np.where(is_within, _GROWTH, _TAIL_GROWTH)
-        step, misses = step * np.where(has_moved, growth, 1 / 4), misses + ~has_moved
-        goes_on &= (distance < farthest) & (node.height > top.height - deepest)
-        goes_on &= (level_for < plateau) & (misses <= _MOST_MISSES)
+        # Lengthen the next step if this one succeeded, and otherwise shorten it.
+        has_moved = node.position != last.position
+        mode_slope = np.where(has_moved, (node.mode - last.mode) / step, mode_slope)
+        step = step * np.where(has_moved, np.where(is_above_depth, _GROWTH, _TAIL_GROWTH), 1 / 4)
+        retries[~has_moved] += 1
+        goes_on &= (tails.distance(node) < farthest) & (node.height > lowest)
+        goes_on &= (tails.flat_length < plateau) & (retries <= _MOST_RETRIES)
 
-    # Where a formula overflows, its last step can go anywhere. The mean slope then stands in.
-    last, is_level = nodes[-1], unfallen_for >= _SHORTEST_PLATEAU
-    distance = np.abs(last.position - top.position)
-    stride = np.where(is_linear, np.log1p(distance / spread), distance)
-    slope = np.where(slope < -_LEVEL, slope, (last.height - top.height) / stride)
-    slope = np.where(is_level, _VAGUE, np.minimum(slope, _VAGUE))
-    beyond = np.where(is_linear, distance, 1) / -slope
-    return _gathered(nodes, beyond.reshape(2, size, count), is_level.reshape(2, size, count))
+    beyond = tails.mass_beyond(nodes[-1])
+    return _gathered(nodes, beyond.reshape(shape), tails.is_level.reshape(shape))
 
 
 def _at_the_mode(

@@ -10,7 +10,6 @@ distance is searched from a point near the maximum-likelihood estimate.
 """
 
 from collections.abc import Callable
-from functools import cached_property, partial
 
 import numpy as np
 
@@ -34,10 +33,10 @@ Distance = Callable[[Jet, Array], Jet]
 _DOMINANT_SHARE = 0.9  # With a larger share in one class, the usual start is far from the optimum.
 _MOST_GUESSES = 8  # Extra starts are made from at most this many of the fullest classes.
 _MARGIN = 0.05  # An extra start keeps F away from 0 and 1 by this fraction of its class's share.
-# A fit is poor, and can have a rival far away, if its distance per class is above this squared.
-_POOR_FIT = 0.1
-# A start whose distance is over this multiple of a poor fit's is not expected to lead to a rival.
-_RIVAL_RATIO = 1.5
+_POOR_FIT = 0.1  # With a larger root mean square error, a better minimum may lie far away.
+# A rival minimum is sought if a fit to this many neighbouring classes could come within this
+# multiple of the distance found. On 3,600 lumpy tables, that misses 10 of the 291 rivals.
+_RIVAL_CLASSES, _RIVAL_RATIO = 4, 1.5
 
 
 def negative_log_likelihood(log_p: Jet, share: Array) -> Jet:
@@ -111,15 +110,15 @@ class GroupedData:
         criterion = self.criterion(negative_log_likelihood)
         return self.problem.maximum(self.problem.solve(criterion, self.start), criterion)
 
-    def nearest(self, distance: Distance, may_ignore_classes: bool) -> Estimate:
+    def nearest(
+        self, distance: Distance, in_doubt: Callable[[Minimum], Mask] | None = None
+    ) -> Estimate:
         """Return the estimates that minimise a distance.
 
-        Set `may_ignore_classes` for a distance, such as a sum of squares, that can have a minimum
-        which fits some classes well and ignores the rest. Poor fits may then be searched again from
-        other starts.
+        A sum of squares can have a minimum that fits some classes well and ignores the rest.
+        `in_doubt` picks the rows that are searched again for one, from other starts.
         """
         criterion = self.criterion(distance)
-        in_doubt = partial(self._has_rival, criterion) if may_ignore_classes else None
         found = self.problem.solve(
             criterion, self.start, tolerance=FOR_ESTIMATES, guesses=self._guesses, in_doubt=in_doubt
         )
@@ -137,18 +136,31 @@ class GroupedData:
 
         return Criterion(function, self.share.shape[1])
 
-    def _has_rival(self, criterion: Criterion, found: Minimum) -> Mask:
-        """Tell where the fit is poor and one of the first two `_guesses` may be nearly as good."""
-        has_rival: Mask = found.value > _POOR_FIT**2 * self.share.shape[1]
-        if (rows := np.flatnonzero(has_rival)).size:
-            guesses = np.stack(self._guesses[:2], axis=1)[..., rows]
-            values = self.problem.parameterisation.values(criterion, rows, guesses)
-            has_rival[rows] = ~(values > _RIVAL_RATIO * found.value[rows]).all(axis=0)
-        return has_rival
+    def fits_poorly(self, found: Minimum) -> Mask:
+        """Tell where a sum of squared errors, with one for each class, is large."""
+        return np.asarray(found.value > _POOR_FIT**2 * self.share.shape[1])
 
-    @cached_property
+    def has_narrow_rival(self, found: Minimum) -> Mask:
+        """Tell where a law on a few neighbouring classes could beat the least squares found.
+
+        If all its mass lies on m classes whose shares sum to s, the least it can reach is
+
+            Σ (the other shares)² + (1 − s)²/m.
+
+        The last class counts as a neighbour of the first, since a flat F puts its mass on both.
+        """
+        classes = self.share.shape[1]
+        inside, outside_squares = np.zeros_like(self.share), row_sum(self.share**2)[:, None]
+        least = np.full(len(self.share), np.inf)
+        for m in range(1, min(_RIVAL_CLASSES, classes - 1) + 1):
+            added = np.roll(self.share, m, axis=1)
+            inside, outside_squares = inside + added, outside_squares - added**2
+            least = np.minimum(least, (outside_squares + (1 - inside) ** 2 / m).min(axis=1))
+        gives_estimate = found.converged | self.problem.search.uses_limits
+        return np.asarray(gives_estimate & (classes * least < _RIVAL_RATIO * found.value))
+
     def _guesses(self) -> list[Array]:
-        """Extra starts, each of which matches the empirical F at both bounds of one class.
+        """Return extra starts, each of which matches the empirical F at both bounds of a class.
 
         The fullest classes come first. A steep F through one full class can beat the fits that
         follow the whole table.

@@ -139,12 +139,12 @@ class Problem:
         criterion: Criterion,
         start: Array | None = None,
         tolerance: float | None = None,
-        guesses: Sequence[Array] = (),
+        guesses: Callable[[], Sequence[Array]] = tuple,
         in_doubt: Callable[[Minimum], Mask] | None = None,
     ) -> Minimum:
         """Minimise a criterion from `start` or the usual one, and from others where in doubt.
 
-        `guesses` are further starts that the data suggest, with NaN where a row has none.
+        `guesses` gives further starts that the data suggest, with NaN where a row has none.
         `in_doubt` picks further rows to search again, given what the first search found.
         """
         parameterisation, n_rows = self.parameterisation, len(self.units)
@@ -166,7 +166,7 @@ class Problem:
         if (rows := rows[(is_doubtful | may_have_overshot)[rows]]).size:
             # A search that may only have overshot needs no more than the plainest other start.
             plainest, *rest = parameterisation.other_starts(criterion, rows)
-            rest = [*(guess[:, rows] for guess in guesses), *rest]
+            rest = [*(guess[:, rows] for guess in guesses()), *rest]
             starts = [plainest, *(np.where(is_doubtful[rows], each, np.nan) for each in rest)]
             self._search_again(criterion, found, rows, starts=starts, tolerance=tolerance)
         return self._past_level_points(criterion, found)

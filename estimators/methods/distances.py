@@ -61,7 +61,7 @@ def min_chisq(
     """Minimum Pearson chi-square."""
     search = SearchOptions.of(family, truth, fixed=fixed, at_limit=at_limit, start=start)
     table = GroupedData.of(truncated_if(as_truncated, samples), family, search)
-    return table.nearest(_chi_square, may_ignore_classes=False)
+    return table.nearest(_chi_square)
 
 
 @estimator(batched=True, data=("grouped", "complete"), can=_ABILITIES)
@@ -81,7 +81,7 @@ def least_squares(
         table = GroupedData.of(
             truncated_if(as_truncated, samples), family, search, needs_support=False
         )
-        return table.nearest(_squared_error, may_ignore_classes=True)
+        return table.nearest(_squared_error, in_doubt=table.has_narrow_rival)
     return _fit_to_positions(samples, family, search, _ranks(samples) / (samples.n + 1))
 
 
@@ -118,7 +118,7 @@ def cvm(
         table = GroupedData.of(
             truncated_if(as_truncated, samples), family, search, needs_support=False
         )
-        return table.nearest(_cramer_von_mises, may_ignore_classes=True)
+        return table.nearest(_cramer_von_mises, in_doubt=table.fits_poorly)
     return _fit_to_positions(samples, family, search, (_ranks(samples) - 0.5) / samples.n)
 
 
@@ -196,11 +196,11 @@ def _minimise_distance(
     def function(rows: Rows, at: Variables) -> Jet:
         return distance(parameterisation.law, y[rows], at)
 
-    # A steep F through one cluster can beat the fits that follow the whole sample.
-    ends = np.round(np.array(_START_QUANTILES) * (samples.n - 1)).astype(int)
-    guesses = [
-        parameterisation.through(y[:, pair].T, (pair[:, None] + 0.5) / samples.n) for pair in ends
-    ]
+    def guesses() -> list[Array]:
+        """Return steep starts. An F through one cluster can beat the fits to the whole sample."""
+        pairs = np.round(np.array(_START_QUANTILES) * (samples.n - 1)).astype(int)
+        return [parameterisation.through(y[:, x].T, (x[:, None] + 0.5) / samples.n) for x in pairs]
+
     problem = replace(
         fitting.problem,
         optimum_may_be_a_limit=np.ones(len(y), dtype=bool),

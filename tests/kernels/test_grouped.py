@@ -238,3 +238,17 @@ def test_a_level_table_is_a_limit_of_the_doubly_truncated_pareto(method):
 def test_overlapping_intervals_are_not_a_table():
     with pytest.raises(InputError, match=r"overlap\. Methods that apply: mle, bayes\."):
         fit(observations(lower=[0, 1, 5], upper=[2, 3, 6]), "weibull", "cvm")
+
+
+def test_least_squares_fits_one_cluster_where_that_is_better_than_both():
+    bounds = np.r_[0, np.geomspace(2, 200, 11), np.inf]
+    share = np.array([0, 5, 40, 10, 0, 0, 0, 0, 10, 25, 10, 0]) / 100
+    found = fit(Grouped(bounds, 100 * share), "lognormal", "least_squares")
+
+    def distance(mu, sigma):
+        cdf = stats.lognorm.cdf(bounds, sigma[..., None], scale=np.exp(mu)[..., None])
+        return ((np.diff(cdf) - share) ** 2).sum(axis=-1)
+
+    grid = np.meshgrid(np.linspace(0, 6, 300), np.geomspace(0.05, 10, 300))
+    assert distance(np.array(found["mu"]), np.array(found["sigma"])) <= distance(*grid).min()
+    assert found["sigma"] < 1

@@ -81,17 +81,29 @@ def _is_matched_beyond(
     """
     level_axes, outwards = valley(parameterisation, found)
     objective = parameterisation.objective(criterion)
-    beyond = minimise_held(
-        lambda some, *at: objective(rows[some], *at),
-        found.point + outwards,
-        level_axes,
-        tolerance=1e-6,
-        limit=10,
-    )
-    here, there = parameterisation.values(criterion, rows, np.stack([found.point, beyond], axis=1))
-    return np.asarray(
-        (there < here + _TIED * found.size) & parameterisation.is_accurate(beyond, rows)
-    )
+
+    def is_matched_along(direction: Array, searches: Array) -> Mask:
+        own, point = rows[searches], found.point[:, searches]
+        beyond = minimise_held(
+            lambda some, *at: objective(own[some], *at),
+            point + direction[:, searches],
+            level_axes[..., searches],
+            tolerance=1e-6,
+            limit=10,
+        )
+        here, there = parameterisation.values(criterion, own, np.stack([point, beyond], axis=1))
+        is_no_worse = there < here + _TIED * found.size[searches]
+        return np.asarray(is_no_worse & parameterisation.is_accurate(beyond, own))
+
+    is_matched = is_matched_along(outwards, np.arange(len(rows)))
+    # A valley with several level axes need not lead away from the origin, so each axis is tried.
+    is_level_axis = level_axes.any(axis=1)
+    has_several = np.count_nonzero(is_level_axis, axis=0) > 1
+    for axis, is_level_here in zip(level_axes, is_level_axis, strict=True):
+        for direction in (axis, -axis):
+            if (searches := np.flatnonzero(has_several & is_level_here & ~is_matched)).size:
+                is_matched[searches] = is_matched_along(direction, searches)
+    return is_matched
 
 
 def _is_rough(

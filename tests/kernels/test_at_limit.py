@@ -133,3 +133,13 @@ def test_a_group_without_failures_is_never_a_maximum(name, is_truncated):
     found = fit(observations(time, ~arm, entry=entry, covariates={"arm": arm, "dose": dose}), name)
     assert set(found.status) == {"no_estimate"}
     assert np.mean(["beta_arm rises without bound" in each for each in found.reason]) > 0.9
+
+
+def test_nearly_collinear_covariates_still_have_their_maximum():
+    """For complete lognormal data the coefficients are those of least squares on ln x."""
+    rng = np.random.default_rng(0)
+    year = np.linspace(2000, 2020, 60)
+    y = 0.1 * (year - 2010) + rng.normal(size=60)
+    found = fit(observations(np.exp(y), covariates={"year": year, "square": year**2}), "lognormal")
+    square, slope, _ = np.polyfit(year, y, 2)
+    assert (found["beta_year"], found["beta_square"]) == pytest.approx((slope, square), rel=1e-5)

@@ -97,7 +97,7 @@ def _is_matched_beyond(
 
     is_matched = is_matched_along(outwards, np.arange(len(rows)))
     # A valley with several level axes need not lead away from the origin, so each axis is tried.
-    is_level_axis = level_axes.any(axis=1)
+    is_level_axis = np.asarray(level_axes.any(axis=1))
     has_several = np.count_nonzero(is_level_axis, axis=0) > 1
     for axis, is_level_here in zip(level_axes, is_level_axis, strict=True):
         for direction in (axis, -axis):

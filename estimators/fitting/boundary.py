@@ -21,6 +21,7 @@ from estimators.solver.extrapolation import limit_of
 from estimators.solver.held import minimise_held
 from estimators.solver.jets import combination
 from estimators.solver.newton import Minimum
+from estimators.solver.quadratic import on_rows
 
 # Every failure that `at_limit: use` would turn into an estimate starts with these words.
 BEST_FIT_IS = "the best fit is "
@@ -140,7 +141,7 @@ def is_identified(
     back = np.maximum(combination(outwards, found.point), _INWARDS)
     objective = parameterisation.objective(criterion)
     inner = minimise_held(
-        lambda some, *at: objective(rows[some], *at),
+        on_rows(objective, rows),
         found.point - back * outwards,
         outwards[None],
         tolerance=1e-6,
@@ -184,7 +185,7 @@ def path_to_limit(
         heights = parameterisation.values(criterion, rows, guesses)
         best = np.nan_to_num(heights, nan=np.inf).argmin(axis=0)
         point = minimise_held(
-            lambda some, *at: objective(rows[some], *at),
+            on_rows(objective, rows),
             guesses[:, best, np.arange(len(rows))],
             level_axes,
             tolerance=1e-6,

@@ -24,7 +24,7 @@ from estimators.fitting.plain_law import ValueOnlyLaw
 from estimators.fitting.standardisation import DataScale, Standardisation
 from estimators.solver.held import minimise_held
 from estimators.solver.newton import minimise
-from estimators.solver.quadratic import Axes
+from estimators.solver.quadratic import Axes, on_rows
 
 _SKETCH = 5  # A sketch keeps this many values of each kind, for each parameter.
 _SKETCH_STEPS = 10  # The Newton steps on a sketch, for each parameter.
@@ -94,7 +94,7 @@ class NumericalParameterisation(DifferencedParameterisation):
             start[:, lost] = self._scan(sketch, rows[lost], _WIDE)[0]
         objective, never = self.objective(sketch), np.zeros(len(rows), dtype=bool)
         found = minimise(
-            lambda some, *at: objective(rows[some], *at),
+            on_rows(objective, rows),
             start,
             tolerance=0.1,
             may_escape=never,
@@ -116,7 +116,7 @@ class NumericalParameterisation(DifferencedParameterisation):
             is_possible = np.isfinite(self.values(sketch, owners, held[:, None])[0])
             held = np.where(is_possible, held, (held + np.tile(centre, len(starts))) / 2)
         on_profile = minimise_held(
-            lambda some, *at: objective(owners[some], *at),
+            on_rows(objective, owners),
             held,
             np.hstack([axis for axis in axes for _ in _HELD_AT])[None],
             tolerance=0.1,

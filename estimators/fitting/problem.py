@@ -37,6 +37,7 @@ from estimators.fitting.verification import is_far, is_level, verify
 from estimators.solver.held import minimise_held
 from estimators.solver.iteration import put, take
 from estimators.solver.newton import Minimum, minimise
+from estimators.solver.quadratic import on_rows
 from estimators.solver.step import CLEAR_GAIN
 
 FOR_ESTIMATES = 1e-4  # The last step may be this long, where no standard errors are needed.
@@ -214,7 +215,7 @@ class Problem:
         objective = parameterisation.objective(criterion)
         may_escape = (self.optimum_may_be_a_limit | self.search.uses_limits)[rows]
         found = minimise(
-            lambda some, *at: objective(rows[some], *at),
+            on_rows(objective, rows),
             start,
             tolerance=tolerance or parameterisation.tolerance,
             may_escape=may_escape,
@@ -246,7 +247,7 @@ class Problem:
         objective, twice = self.parameterisation.objective(criterion), np.tile(rows, 2)
         along = found.directions[-1][:, twice] * np.repeat([-1, 1], len(rows))
         beside = minimise_held(
-            lambda some, *at: objective(twice[some], *at),
+            on_rows(objective, twice),
             found.point[:, twice] + along,
             along[None],
             tolerance=FOR_ESTIMATES,

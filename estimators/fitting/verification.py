@@ -14,6 +14,7 @@ from estimators.fitting.parameterisation import Parameterisation
 from estimators.solver.held import minimise_held
 from estimators.solver.iteration import take
 from estimators.solver.newton import Minimum
+from estimators.solver.quadratic import on_rows
 
 # These four are shares of the objective's size.
 _TIED = 1e-12  # Values that differ by less are equal but for rounding.
@@ -85,7 +86,7 @@ def _is_matched_beyond(
     def is_matched_along(direction: Array, searches: Array) -> Mask:
         own, point = rows[searches], found.point[:, searches]
         beyond = minimise_held(
-            lambda some, *at: objective(own[some], *at),
+            on_rows(objective, own),
             point + direction[:, searches],
             level_axes[..., searches],
             tolerance=1e-6,

@@ -59,6 +59,11 @@ class Axes(NamedTuple):
 Objective = Callable[[Rows, Array, Axes], Jet]
 
 
+def on_rows(objective: Objective, rows: Array) -> Objective:
+    """Return the objective of a batch whose i-th search fits sample `rows[i]`. Rows may repeat."""
+    return lambda searches, point, near: objective(rows[searches], point, near)
+
+
 class Quadratic(NamedTuple):
     """The quadratic model at one point of each row, with the Newton step that it gives."""
 

@@ -57,14 +57,17 @@ def iterate(
 
 
 def take(state: State, rows: Array) -> State:
-    """Return a copy of the given rows of a state."""
+    """Copy the part of an iteration's state that belongs to some samples of the batch.
+
+    A state is an array, or a named tuple of arrays, with the samples on the last axis.
+    """
     if isinstance(state, tuple):
         return cast(State, type(state)(*(field.take(rows, axis=-1) for field in state)))
     return cast(State, state.take(rows, axis=-1))
 
 
 def put(state: State, rows: Array, new: State) -> None:
-    """Overwrite the given rows of a state, in place."""
+    """Overwrite the part of an iteration's state that belongs to some samples, in place."""
     for whole, part in zip(_fields(state), _fields(new), strict=True):
         whole[..., rows] = part
 

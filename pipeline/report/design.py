@@ -18,7 +18,10 @@ _MOST_TRUE_VALUES = 6  # A longer list is shown as a range.
 
 
 def ademp(content: Content) -> dict[str, Any]:
-    """Return the texts and table rows that the page's template shows as the study's design."""
+    """Describe the study for the report, under the ADEMP headings of Morris et al. (2019).
+
+    Those are the aims, data-generating mechanisms, estimands, methods and performance measures.
+    """
     study = content.study
     counts, summary = content.run.scenarios["replicates"], content.run.summary
     shares = summary.loc[summary["measure"] == "censored_share", "value"]

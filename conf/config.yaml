@@ -8,7 +8,8 @@ source: ""
 seed: 1
 rng: numpy
 replicates: 1000
-factors: {} # mappings merge, so these two start empty
+define: {}
+factors: {} # mappings merge, so these start empty
 estimators: {}
 covariates: {}
 exclude: []

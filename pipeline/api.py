@@ -12,7 +12,6 @@ from pipeline.execute.progress import Progress
 from pipeline.model.study import Piece, Scenario, Study, digest
 from pipeline.model.text import command_line, unquoted
 from pipeline.plugins.bundle import Bundle
-from pipeline.plugins.files import PluginFile
 from pipeline.results.run import Run, StoredRun
 from pipeline.store import ownership
 from pipeline.store.folder import Folder
@@ -20,6 +19,7 @@ from pipeline.store.inventory import Inventory, stored_scenarios
 from pipeline.store.manifest import Manifest
 from pipeline.store.tables import TableWriter
 from pipeline.study.load import LoadedStudy, load_study
+from pipeline.study.plugin import load_plugin
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -130,7 +130,7 @@ class Request:
         overrides = [unquoted(each) for each in overrides]
         files = [plugins] if isinstance(plugins, str | os.PathLike) else list(plugins)
         for file in files:
-            PluginFile.read(Path(file)).load()
+            load_plugin(file)
         loaded = load_study(study if isinstance(study, str) else Path(study), overrides)
         words = ["censim", "run", os.fspath(study)]
         words += [

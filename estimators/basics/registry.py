@@ -1,7 +1,9 @@
 """The registry in which methods, families, schemes and the like are looked up by name."""
 
-from collections.abc import Callable, Iterator
-from typing import Generic, TypeVar
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, Generic, TypeVar
 
 from estimators.basics.errors import InputError, choose
 
@@ -18,6 +20,8 @@ FIRST_NAMES = {
         "likelihood_ratio",
     }.items()
 }
+# While one study is read or computed, its own entries stand here, by the kind of registry.
+_IN_USE: ContextVar[Mapping[str, dict[str, Any]] | None] = ContextVar("in_use", default=None)
 
 
 def is_built_in(code: object) -> bool:
@@ -41,18 +45,45 @@ class Registry(Generic[Definition]):
         """
         self.what, self._find = what, find
         self._built_in: dict[str, Definition] = {}
-        self.own: dict[str, Definition] = {}  # These are the user's entries.
-        self.code: dict[str, object] = {}  # This is the function or class behind each of those.
+        self._own: dict[str, Definition] = {}
+        self.code: dict[str, object] = {}  # This has the function or class behind each of those.
+
+    @property
+    def own(self) -> Mapping[str, Definition]:
+        """The user's entries: those of the study in hand, or else all that are registered."""
+        return (_IN_USE.get() or {}).get(self.what, self._own)
+
+    @contextmanager
+    def using(self, own: Mapping[str, Definition]) -> Iterator[None]:
+        """Make these the user's entries within the context, in this thread alone.
+
+        A process can serve several studies, and none may see what another one defines.
+        """
+        token = _IN_USE.set({**(_IN_USE.get() or {}), self.what: dict(own)})
+        try:
+            yield
+        finally:
+            _IN_USE.reset(token)
 
     def add(self, name: str, entry: Definition, code: object) -> None:
         """Register `entry`. The function or class `code` decides whether it counts as built in."""
         name = name.casefold()
         if is_built_in(code):
             self._built_in[name] = entry
-        elif name in FIRST_NAMES.get(self.what, ()):
-            raise InputError(f"the {self.what} '{name}' is built in: give yours another name")
         else:
-            self.own[name], self.code[name] = entry, code
+            self.add_own(name, entry, code)
+
+    def add_own(self, name: str, entry: Definition, code: object) -> None:
+        """Register a user's entry, under a name in lower case."""
+        self.check_name(name)
+        self._own[name], self.code[name] = entry, code
+        if (in_use := (_IN_USE.get() or {}).get(self.what)) is not None:
+            in_use[name] = entry  # A user's code can register something while it is running.
+
+    def check_name(self, name: str) -> None:
+        """Refuse a name that a user's entry cannot have."""
+        if name in FIRST_NAMES.get(self.what, ()):
+            raise InputError(f"the {self.what} '{name}' is built in: give yours another name")
 
     def built_in(self, name: str) -> Definition | None:
         """Return the built-in entry of this name, even if a user's hides it, or else None."""
@@ -75,4 +106,4 @@ class Registry(Generic[Definition]):
         return folded in self.own or self.built_in(folded) is not None
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._built_in | self.own)
+        return iter({**self._built_in, **self.own})

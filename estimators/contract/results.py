@@ -14,6 +14,7 @@ import numpy as np
 from estimators.basics.arrays import Array, Mask, Real
 from estimators.families import Family
 from estimators.families.base import Parameters
+from estimators.families.formula_target import parameters_read
 from estimators.families.ranges import Range
 from estimators.solver.extrapolation import limit_of
 from estimators.solver.jets import combination
@@ -274,11 +275,30 @@ class Estimate:
         """
         if target in self.values:
             return self.values[target]
-        if (parameters := self.parameters_in(family)) is None:
+        if (parameters := self._parameters_for(target, family)) is None:
             return None
         value = family.target(target, *parameters)
         value = np.where(family.allows(parameters), value, np.nan)  # Lindley's can be negative.
         return self._limited(target, family, value)
+
+    def _parameters_for(self, target: str, family: Family) -> Parameters | None:
+        """Return parameters at which a target has its estimate, or None if `values` lacks some.
+
+        Cox's model has no baseline, and yet it estimates exp(beta). So the parameters that a
+        formula does not read can have any values.
+        """
+        if (parameters := self.parameters_in(family)) is not None:
+            return parameters
+        read = parameters_read(target, family)
+        if not read or not self.values.keys() >= set(read):
+            return None
+        known, zero = (
+            {name: self.values[name] for name in read},
+            np.zeros_like(self.values[read[0]]),
+        )
+        held = set(map(family.role, known))
+        others = {k: x.from_line(zero) for k, x in family.ranges.items() if k not in held}
+        return family.canonical(others | known)
 
     def _limited(self, target: str, family: Family, value: Real) -> Real:
         """Replace a target's value by its limit, in the rows that have a path."""
@@ -320,7 +340,7 @@ class Estimate:
         """
         if target in self.se:
             return self.se[target]
-        if self.root is None or (parameters := self.parameters_in(family)) is None:
+        if self.root is None or (parameters := self._parameters_for(target, family)) is None:
             return None
         if target in family.parameters:
             moves = self.root[family.parameters.index(target)]

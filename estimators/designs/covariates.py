@@ -29,6 +29,7 @@ _KINDS = {
 # values. Every number up to 8 divides `_DRAWS`, so that so many levels get equal shares.
 _NODES = 64
 _DRAWS = 3 * 4 * 5 * 7 * _NODES
+_FARTHEST = 1e300
 
 
 def read_covariates(written: Mapping[str, Any]) -> dict[str, tuple[str, Any]]:
@@ -102,8 +103,13 @@ class Marginal(Distribution):
         def excess(y: Array) -> Array:
             return np.asarray(np.log1p(-p) - self.log_sf(self.family.untransform(y)))
 
-        root = bisect(excess, ends.min(axis=-1), ends.max(axis=-1), steps=45)
-        return self.family.untransform(root)
+        # Where a share never fails, some of those are infinite, and so may the mixture's be.
+        farthest = self.family.transform(_FARTHEST)
+        low, high = np.minimum([ends.min(axis=-1), ends.max(axis=-1)], farthest)
+        root = bisect(excess, low, high, steps=45)
+        return np.where(
+            (high == farthest) & (excess(high) <= 0), np.inf, self.family.untransform(root)
+        )[()]
 
 
 def marginal(population: Distribution, covariates: Covariates) -> Distribution:

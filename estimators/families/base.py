@@ -15,11 +15,12 @@ import numpy as np
 from estimators.basics.arrays import Array, Real
 from estimators.basics.errors import InputError, suggest
 from estimators.basics.registry import is_built_in
+from estimators.families.cure import can_stop_short, is_unreached, log_cured_share
 from estimators.families.inversion import inverted
 from estimators.families.laws import ExactLaw
 from estimators.families.quadrature import COARSE, LEVELS, expectation
 from estimators.families.ranges import NAMED, POSITIVE, Range
-from estimators.families.targets import EXAMPLES, LOG, PLAIN, Link, Named, own_targets, parse
+from estimators.families.targets import EXAMPLES, LOG, PLAIN, TARGETS, Link, Named, parse
 
 Parameters = tuple[Real, ...]
 
@@ -30,8 +31,9 @@ class Family(ABC):
     Set `parameters`, define `pdf` or `log_pdf`, define `cdf` or `log_sf`, and register the class
     with `family`. Each function takes x and then the parameters in order, as arrays that broadcast.
     The logarithms keep more digits far out in a tail. That is enough to simulate the family, and to
-    fit it by every method that optimises. The other methods have defaults. For a location-scale
-    family, subclass `Standard` instead.
+    fit it by every method that optimises. The other methods have defaults. F may stop short of 1,
+    and that share of the units then never fails. For a location-scale family, subclass `Standard`
+    instead.
 
     Attributes
     ----------
@@ -358,6 +360,11 @@ class Family(ABC):
         """Whether the family is one of censim's own."""
         return is_built_in(type(self))
 
+    @cached_property
+    def always_fails(self) -> bool:
+        """Whether F rises to 1 in every member, so that none has a share that never fails."""
+        return self.is_built_in or not can_stop_short(self)
+
     def defines(self, function: str) -> bool:
         """Tell whether the family overrides one of the methods of `Family`.
 
@@ -582,7 +589,7 @@ class Family(ABC):
         if name in self.forms:
             return self.form(name, *parameters)
         found = self._named(name)
-        if found.kind in own_targets():
+        if found.kind in TARGETS.own:
             return _own_target(found.definition.value, self, parameters)
         return found.definition.value(Distribution(self, parameters), *found.numbers)
 
@@ -639,7 +646,7 @@ class Family(ABC):
     def _named(self, name: str) -> Named:
         """Parse the name of a target that is not a parameter. Raise InputError if it is unknown."""
         if (found := parse(name)) is None:
-            known = (*self.forms, *own_targets(), *EXAMPLES)
+            known = (*self.forms, *TARGETS, *EXAMPLES)
             raise InputError(
                 f"for {self.name}, the target {name!r} is not known. {suggest(name, known)}"
             )
@@ -751,13 +758,13 @@ def within_support(family: Family, function: str, x: Real, parameters: Parameter
     A family's own formulas need hold only inside.
     """
     low, high = family.support_at(parameters)
-    below, above = _OUTSIDE[function]
+    below, above = OUTSIDE[function]
     inside = getattr(family, function)(x, *parameters)
     return np.where(x <= low, below, np.where(x >= high, above, inside))
 
 
 # The value of each function below the support, and above it.
-_OUTSIDE = {"log_pdf": (-np.inf, -np.inf), "log_sf": (0, -np.inf), "log_cdf": (-np.inf, 0)}
+OUTSIDE = {"log_pdf": (-np.inf, -np.inf), "log_sf": (0, -np.inf), "log_cdf": (-np.inf, 0)}
 
 
 @dataclass(frozen=True)
@@ -774,9 +781,20 @@ class Distribution:
     def quantile(self, p: Real) -> Real:
         """Return the quantiles, kept strictly inside a bounded support."""
         x, (low, high) = self.family.quantile(p, *self.parameters), self.family.widest_support
-        if low in (0, -np.inf) and high == np.inf:
-            return x
-        return np.clip(x, np.nextafter(low, high), np.nextafter(high, low))
+        if low not in (0, -np.inf) or high < np.inf:
+            x = np.clip(x, np.nextafter(low, high), np.nextafter(high, low))
+        return self.unless_cured(x, p)
+
+    @property
+    def cured_share(self) -> Real:
+        """The share of the units that never fails."""
+        return np.exp(log_cured_share(self.family, self.parameters))
+
+    def unless_cured(self, value: Real, p: Real = 1.0) -> Real:
+        """Return a moment or a p quantile, or infinity where F stops short of 1 or of p."""
+        if self.family.always_fails:
+            return value
+        return np.where(is_unreached(self.family, p, self.parameters), np.inf, value)
 
     @np.errstate(all="ignore")
     def log_sf(self, x: Real) -> Real:
@@ -803,9 +821,15 @@ class Distribution:
         mass = np.exp(log_sf[:-1] - log_sf[0]) * -np.expm1(np.nan_to_num(np.diff(log_sf)))
         return np.asarray(mass / mass.sum())
 
-    def mean_below(self, p: Real) -> Real:
-        """Return the partial expectation E[X·1(X ≤ q)], where q is the p quantile."""
-        return np.where(p > 0, p * expectation(self.family.quantiles(self.parameters, p)), 0 * p)
+    def mean_below(self, p: Real, bound: Real = np.inf) -> Real:
+        """Return the partial expectation E[X·1(X ≤ q)], where q is the p quantile.
+
+        `bound` is q, if that is known. Where F levels off, a rounded p no longer tells it.
+        """
+        nodes = self.family.quantiles(self.parameters, p)
+        if not self.family.always_fails:
+            nodes = np.fmin(nodes, np.asarray(bound)[..., None])
+        return np.where(p > 0, p * expectation(nodes), 0 * p)
 
     def __getitem__(self, target: str) -> Real:
         value = self.family.target(self.family.target_name(target), *self.parameters)

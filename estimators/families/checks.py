@@ -11,6 +11,8 @@ import numpy as np
 from estimators.basics.arrays import Array, Real
 from estimators.basics.errors import InputError, suggest
 from estimators.families.base import Family, Parameters
+from estimators.families.cure import failing_share
+from estimators.families.inversion import inverted
 from estimators.families.ranges import NAMED
 from estimators.families.units import typical_members
 
@@ -27,7 +29,7 @@ def check_declaration(family: Family) -> None:
 
     It also replaces `family.parameters` by the tuple of their names, which plug-ins expect.
     """
-    if problem := _problem_with_parameters(getattr(family, "parameters", None)):
+    if problem := problem_with_parameters(getattr(family, "parameters", None)):
         raise InputError(f"the family '{family.name}' {problem}")
     family.parameters = tuple(family.ranges)
     # Each end of the support has a range: that of the parameter it names, or a single number.
@@ -46,7 +48,7 @@ def check_declaration(family: Family) -> None:
         _check_arguments(family, function)
 
 
-def _problem_with_parameters(given: Any) -> str | None:
+def problem_with_parameters(given: Any) -> str | None:
     """Say what is wrong with a declaration of parameters, or return None."""
     if not isinstance(given, Mapping | tuple | list) or not all(isinstance(x, str) for x in given):
         return 'needs parameters, such as {"a": "positive", "b": "real"} or ("a", "b")'
@@ -100,6 +102,8 @@ def check_formulas(family: Family, truth: Parameters | None = None) -> None:
     try:
         with np.errstate(all="ignore"):
             problem = _problem_with_formulas(family, tuple(x[:, None] for x in members))
+    except InputError:
+        raise
     except (Exception, SystemExit) as error:
         problem = f"raises {type(error).__name__}: {error}. Its functions must work on arrays"
     if problem:
@@ -109,8 +113,11 @@ def check_formulas(family: Family, truth: Parameters | None = None) -> None:
 def _problem_with_formulas(family: Family, members: Parameters) -> str | None:
     """Say what is wrong with the formulas, or return None. Each parameter is a column array."""
 
+    failing = failing_share(family, members)
+
     def cdf(x: Real) -> Array:
-        return np.asarray(-np.expm1(family.log_sf(x, *members)))
+        """Return the distribution function of the units that fail."""
+        return np.asarray(-np.expm1(family.log_sf(x, *members)) / failing)
 
     def first_member(wrong: Array) -> str:
         """Write out the parameters of the first member at which something is wrong."""
@@ -119,9 +126,10 @@ def _problem_with_formulas(family: Family, members: Parameters) -> str | None:
             f"{k} = {x[row, 0]:.4g}" for k, x in zip(family.ranges, members, strict=True)
         )
 
-    # `Family.quantile` inverts the cdf numerically, whether or not the family has its own formula.
-    below, x, above = (Family.quantile(family, _LEVELS + k * _NUDGE, *members) for k in (-1, 0, 1))
-    ends = cdf(Family.quantile(family, _FAR_LEVELS, *members))
+    below, x, above = (
+        inverted(family, failing * (_LEVELS + k * _NUDGE), members) for k in (-1, 0, 1)
+    )
+    ends = cdf(inverted(family, failing * _FAR_LEVELS, members))
     is_valid = (np.abs(cdf(x) - _LEVELS) < _NUDGE / 10).all(axis=1, keepdims=True)
     is_valid &= (ends[:, :1] < _AGREEMENT) & (ends[:, 1:] > 1 - _AGREEMENT)
     if not is_valid.any():
@@ -129,14 +137,15 @@ def _problem_with_formulas(family: Family, members: Parameters) -> str | None:
             f"has a distribution function that does not rise from 0 to 1 over its support, "
             f"{tuple(family.widest_support)}, at {first_member(~is_valid)}"
         )
-    ratio = np.exp(family.log_pdf(x, *members)) * (above - below) / (cdf(above) - cdf(below))
+    density = np.exp(family.log_pdf(x, *members)) / failing
+    ratio = density * (above - below) / (cdf(above) - cdf(below))
     is_resolved = above - below > _LEAST_GAP * np.abs(x)
     if (wrong := is_valid & is_resolved & ~(np.abs(ratio - 1) < _AGREEMENT)).any():
         return (
             f"has a density that is not the slope of its distribution function: it is "
             f"{ratio[wrong][0]:.4g} times that at x = {x[wrong][0]:.4g}, with {first_member(wrong)}"
         )
-    round_trip = cdf(family.quantile(_LEVELS, *members))
+    round_trip = cdf(family.quantile(failing * _LEVELS, *members))
     if (wrong := is_valid & ~(np.abs(round_trip - _LEVELS) < _AGREEMENT)).any():
         return (
             f"has a quantile function that is not the inverse of its cdf, at {first_member(wrong)}"

@@ -1,6 +1,6 @@
-"""The exponential family, and three families that add a shape parameter to it.
+"""The exponential family, and the families that add a shape parameter to it.
 
-In those three, `from_coordinates` converts the solver's coordinates to the parameters of data that
+In those, `from_coordinates` converts the solver's coordinates to the parameters of data that
 are centred on 1 and whose spread is `spread`. The first coordinate places the distribution, and the
 second, `width`, widens it by lowering the shape.
 """
@@ -13,17 +13,16 @@ import numpy as np
 from scipy import special
 
 from estimators.basics.arrays import Array, Real
-from estimators.families.base import Family, Parameters
-from estimators.families.special import (
+from estimators.basics.special import (
+    FAR_EXPONENT,
     log_cdf_from_log_hazard,
     log_gamma_tail,
+    log_reversed_hazard,
     softplus,
     stirling_error,
 )
+from estimators.families.base import Family, Parameters
 from estimators.families.standard import LOG_ROOT_2PI
-
-# Where t > 40, ln(1 − exp(−t)) equals −exp(−t) to rounding.
-_FAR_EXPONENT = 40
 
 
 class Exponential(Family):
@@ -108,6 +107,31 @@ class Gompertz(Family):
         return shape, np.exp(log_hazard - 0.5) / special.exprel(shape)
 
 
+class GompertzFree(Gompertz):
+    """The Gompertz family with any real shape, which is the exponential at 0.
+
+    Under a negative shape the hazard dies out, and a share exp(rate/shape) never fails.
+    """
+
+    parameters: Mapping[str, str] = {"shape": "real", "rate": "positive"}  # type: ignore[assignment]
+    limit_names = MappingProxyType({})
+    always_fails = False
+
+    def log_sf(self, x: Array, shape: Real, rate: Real) -> Real:
+        return -rate * np.where(shape == 0, x, np.expm1(shape * x) / shape)
+
+    @np.errstate(all="ignore")
+    def quantile(self, p: Real, shape: Real, rate: Real) -> Real:
+        exponential = -np.log1p(-p) / rate
+        rise = np.maximum(shape * exponential, -1)  # At −1 the level p is never reached.
+        return np.where(shape == 0, exponential, np.log1p(rise) / shape)
+
+    def from_coordinates(self, spread: Real, log_hazard: Real, bend: Real) -> Parameters:
+        """Return (shape, rate), where `log_hazard` sets the cumulative hazard at the centre."""
+        shape = np.sinh(bend + 1) / (spread * (1 + spread))
+        return shape, np.exp(log_hazard - 0.5) / special.exprel(shape)
+
+
 class GeneralisedExponential(Family):
     """The generalised exponential family: F = (1 − exp(−rate·x))^shape."""
 
@@ -153,17 +177,12 @@ def power_at(t: Real) -> Real:
 
 def powered_log_sf(log_hazard: Real, power: Real) -> Real:
     """Return ln(1 − (1 − exp(−H))^power), given ln H for a cumulative hazard H."""
-    hazard = np.exp(log_hazard)
-    # This is ln(−ln(1 − exp(−H))). At a large H it is −H, and the inner logarithm would underflow.
-    log_log = np.where(
-        hazard > _FAR_EXPONENT, -hazard, np.log(-log_cdf_from_log_hazard(log_hazard))
-    )
-    return log_cdf_from_log_hazard(np.log(power) + log_log)
+    return log_cdf_from_log_hazard(np.log(power) + log_reversed_hazard(log_hazard))
 
 
 def powered_log_hazard(p: Real, power: Real) -> Real:
     """Return the ln H at which (1 − exp(−H))^power = p."""
     log_root = np.log(p) / power
     return np.where(
-        log_root < -_FAR_EXPONENT, log_root, np.log(-log_cdf_from_log_hazard(np.log(-log_root)))
+        log_root < -FAR_EXPONENT, log_root, np.log(-log_cdf_from_log_hazard(np.log(-log_root)))
     )

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from estimators.basics.arrays import Array, Mask, Real, Rows
+from estimators.families.cure import MayStopShort, failing_share
 from estimators.families.ranges import Range
 from estimators.solver.iteration import bisect, iterate
 
@@ -22,12 +23,10 @@ _TOLERANCE = 1e-8  # Once ln(−ln S) is this close to its goal, one last Newton
 _LEAST_STEP = 1e-15  # A relative step below this is lost to rounding.
 
 
-class Invertible(Protocol):
+class Invertible(MayStopShort, Protocol):
     """The methods of a family that the inversion calls."""
 
     def log_pdf(self, x: Any, *parameters: Any) -> Real: ...
-
-    def log_sf(self, x: Any, *parameters: Any) -> Real: ...
 
     def support_at(self, parameters: tuple[Real, ...]) -> Range: ...
 
@@ -45,8 +44,10 @@ class _Root(NamedTuple):
 @np.errstate(all="ignore")
 def inverted(family: Invertible, p: Real, parameters: tuple[Real, ...]) -> Real:
     """Return the p-quantiles of the family. `p` and the parameters broadcast together."""
-    median = _median(family, parameters)
-    goal, median, *columns = np.broadcast_arrays(np.log(-np.log1p(-p)), median, *parameters)
+    failing = failing_share(family, parameters)
+    median = _median(family, parameters, failing)
+    goal = np.where(p >= failing, np.inf, np.log(-np.log1p(-p)))
+    goal, median, *columns = np.broadcast_arrays(goal, median, *parameters)
     shape, goal, median = goal.shape, goal.ravel(), median.ravel()
     columns = [each.ravel() for each in columns]
 
@@ -66,7 +67,7 @@ def inverted(family: Invertible, p: Real, parameters: tuple[Real, ...]) -> Real:
         fallback = np.where(close, old.t, (low + high) / 2)
         t = np.where((newton > low) & (newton < high), newton, fallback)
         has_moved = np.abs(t - old.t) > _LEAST_STEP * np.abs(t)
-        return _Root(t, low, high), close | ~has_moved
+        return _Root(t, low, high), close | ~has_moved | ~np.isfinite(goal[rows])
 
     far = np.full(len(goal), float(_FARTHEST))
     t = iterate(step, _Root(median, -far, far), limit=80)[0].t
@@ -75,8 +76,8 @@ def inverted(family: Invertible, p: Real, parameters: tuple[Real, ...]) -> Real:
     return family.support_at(tuple(columns)).from_line(t).reshape(shape)[()]
 
 
-def _median(family: Invertible, parameters: tuple[Real, ...]) -> Array:
-    """Return the t of the median, by bisection in asinh(t).
+def _median(family: Invertible, parameters: tuple[Real, ...], failing: Real) -> Array:
+    """Return the t of the median of the share that is `failing`, by bisection in asinh(t).
 
     The search starts from t = 0, which for a positive family is x = 1, since a formula can break
     down far from the bulk of the distribution.
@@ -96,7 +97,7 @@ def _median(family: Invertible, parameters: tuple[Real, ...]) -> Array:
         valid_point = np.where(fails, other, valid_point)
 
     def excess(asinh_t: Array) -> Array:
-        value = np.log(0.5) - log_sf(asinh_t)
+        value = np.log(1 - failing / 2) - log_sf(asinh_t)
         return np.where(np.isnan(value), asinh_t - valid_point, value)
 
     return np.asarray(np.sinh(bisect(excess, -reach, reach, steps=30)))

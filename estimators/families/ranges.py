@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from estimators.basics.arrays import Real
+from estimators.solver.jets import Jet
 
 
 class Range(NamedTuple):
@@ -40,6 +41,18 @@ class Range(NamedTuple):
             case False, True:
                 return self.high - np.exp(-t)
         return np.sinh(t)
+
+    def jet_from_line(self, t: Jet) -> Jet:
+        """Return `from_line` of a jet, with its derivatives."""
+        match self._has_finite_ends:  # This is the ratio of the second derivative to the first.
+            case True, True:
+                bend: Real = -np.tanh(t.value / 2)
+            case False, False:
+                bend = np.tanh(t.value)
+            case has_low, _:
+                bend = 1 if has_low else -1
+        slope = np.exp(self.log_slope(t.value))
+        return t.chain(self.from_line(t.value), slope, slope * bend)
 
     def to_line(self, value: Real) -> Real:
         """Map a value in the interval to the real line. This is the inverse of `from_line`."""

@@ -11,7 +11,7 @@ See Kalbfleisch and Prentice (2002), The Statistical Analysis of Failure Time Da
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -51,6 +51,10 @@ class Regression(Family):
     def is_built_in(self) -> bool:
         return self.base.is_built_in
 
+    @cached_property
+    def always_fails(self) -> bool:
+        return self.base.always_fails
+
     def log_pdf(self, x: Any, *parameters: Any) -> Real:
         return self.base.log_pdf(x, *parameters[: self._own])
 
@@ -85,6 +89,38 @@ class Regression(Family):
         """Return the distribution of each unit, given its covariates."""
         predictor = combination(parameters[self._own :], [covariates[x] for x in self.covariates])
         return Conditional(self.base, parameters[: self._own], predictor, self.effect)
+
+    def member_at(self, covariates: Mapping[str, Real], parameters: Parameters) -> Distribution:
+        """Return the distribution at given covariates, as one that has every target."""
+        unit = self.given(covariates, parameters)
+        return Distribution(
+            _WithPredictor(self.base, self.effect), (*unit.parameters, unit.predictor)
+        )
+
+
+class _WithPredictor(Family):
+    """The family of one unit's lifetime. Its parameters are those of `base`, and then x·β."""
+
+    def __init__(self, base: Family, effect: Effect) -> None:
+        self.name, self._base, self._effect = base.name, base, effect
+        self.parameters = base.ranges | {"x·β": REAL}
+        self.support, self.always_fails = base.widest_support, base.always_fails
+
+    @property
+    def is_built_in(self) -> bool:
+        return self._base.is_built_in
+
+    def _unit(self, parameters: Parameters) -> "Conditional":
+        return Conditional(self._base, parameters[:-1], parameters[-1], self._effect)
+
+    def log_pdf(self, x: Any, *parameters: Any) -> Real:
+        return self._unit(parameters).log_pdf(x)
+
+    def log_sf(self, x: Any, *parameters: Any) -> Real:
+        return self._unit(parameters).log_sf(x)
+
+    def quantile(self, p: Any, *parameters: Any) -> Real:
+        return self._unit(parameters).quantile(p)
 
 
 @cache

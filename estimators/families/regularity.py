@@ -16,7 +16,7 @@ from estimators.basics.errors import InputError
 from estimators.families.base import Family, Parameters, within_support
 from estimators.families.location_scale import LocationScale
 from estimators.families.standard import is_concave
-from estimators.families.units import typical_members
+from estimators.families.units import failure_quantiles, typical_members
 
 _MEMBERS = 3
 _LEVELS = np.array([0.02, 0.13, 0.31, 0.48, 0.62, 0.83, 0.97])[:, None]
@@ -41,7 +41,7 @@ def regularity_of(family: Family) -> Regularity:
     if family.is_smooth:
         return Regularity(frozenset(), family.has_moving_support)
     members = tuple(each[:_MEMBERS] for each in typical_members(family))
-    x = family.quantile(_LEVELS, *members)
+    x = failure_quantiles(family, _LEVELS, members)
     kinked, ends_moving = set(), family.has_moving_support
     for index, (name, limits) in enumerate(family.ranges.items()):
         scanned = limits.from_line(limits.to_line(members[index]) + _SCAN)
@@ -94,7 +94,7 @@ def _is_like_laplace(family: Family, fixed: Mapping[str, float]) -> bool:
     typical = zip(family.ranges, typical_members(family), strict=True)
     free = {name: values[:_MEMBERS] for name, values in typical if name not in held}
     members: Parameters = family.canonical(free | dict(fixed)) or ()
-    x = family.quantile(np.linspace(0.005, 0.995, 199)[:, None], *members)
+    x = failure_quantiles(family, np.linspace(0.005, 0.995, 199)[:, None], members)
     y = family.transform(x)
     standardised = (y - y[0]) / (y[-1] - y[0])
     log_density = family.log_pdf(x, *members) + (y if family.positive else 0)

@@ -6,8 +6,7 @@ The built-in ones mean the same in every family. Most have a number in their nam
 
 import math
 import re
-from collections.abc import Callable, Mapping
-from contextvars import ContextVar
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar, overload
 
@@ -28,7 +27,9 @@ class Member(Protocol):
 
     def log_sf(self, x: Real) -> Real: ...
 
-    def mean_below(self, p: Real) -> Real: ...
+    def mean_below(self, p: Real, bound: Real = ...) -> Real: ...
+
+    def unless_cured(self, value: Real, p: Real = ...) -> Real: ...
 
     def __getitem__(self, target: str) -> Real: ...
 
@@ -74,7 +75,7 @@ def _log_cumulative_hazard(distribution: Member, x: float) -> Real:
 def _restricted_mean(distribution: Member, x: float) -> Real:
     """Return E[min(X, x)] = E[X·1(X ≤ x)] + x·S(x)."""
     log_sf = distribution.log_sf(x)
-    return np.minimum(distribution.mean_below(-np.expm1(log_sf)) + x * np.exp(log_sf), x)
+    return np.minimum(distribution.mean_below(-np.expm1(log_sf), x) + x * np.exp(log_sf), x)
 
 
 def _tail_mean(distribution: Member, p: float) -> Real:
@@ -82,13 +83,17 @@ def _tail_mean(distribution: Member, p: float) -> Real:
 
     It is found from the part below, since probabilities just under 1 cannot be told apart.
     """
-    return (distribution["mean"] - distribution.mean_below(p)) / (1 - p)
+    return distribution.unless_cured((distribution["mean"] - distribution.mean_below(p)) / (1 - p))
 
 
-_BUILT_IN = {
-    "mean": Target(lambda each: each.family.mean(*each.parameters)),
-    "sd": Target(lambda each: each.family.standard_deviation(*each.parameters), POSITIVE),
-    "q": Target(lambda each, p: each.family.quantile(p, *each.parameters), number=UNIT),
+BUILT_IN = {
+    "mean": Target(lambda each: each.unless_cured(each.family.mean(*each.parameters))),
+    "sd": Target(
+        lambda each: each.unless_cured(each.family.standard_deviation(*each.parameters)), POSITIVE
+    ),
+    "q": Target(
+        lambda each, p: each.unless_cured(each.family.quantile(p, *each.parameters), p), number=UNIT
+    ),
     "sf": Target(
         lambda each, x: np.exp(each.log_sf(x)),
         limits=UNIT,
@@ -113,8 +118,6 @@ COEFFICIENT = "beta_"  # The name of a coefficient is this, followed by that of 
 EXAMPLES = ("mean", "sd", "q0.1", "q0.5", "sf100", "cdf100", "hazard100", "rmst100", "tvar0.99")
 
 TARGETS: Registry[Target] = Registry("target")  # This holds only the user's own targets.
-# A shared worker serves several runs. While it works on one, that run's targets stand here.
-TARGETS_IN_USE: ContextVar[Mapping[str, Target] | None] = ContextVar("targets", default=None)
 
 
 class Named(NamedTuple):
@@ -130,24 +133,18 @@ class Named(NamedTuple):
         )
 
 
-def own_targets() -> Mapping[str, Target]:
-    """Return the user's targets: those of the run in progress, or else all that are registered."""
-    in_use = TARGETS_IN_USE.get()
-    return TARGETS.own if in_use is None else in_use
-
-
 def parse(name: str) -> Named | None:
     """Return the user's or the built-in target of this name, or None if there is none."""
     folded = name.strip().casefold()
-    if folded in (own := own_targets()):
-        return Named(folded, own[folded], ())
+    if own := TARGETS.own.get(folded):
+        return Named(folded, own, ())
     return built_in("q0.5" if folded == "median" else folded)
 
 
 def built_in(name: str) -> Named | None:
     """Parse a lower-case name such as "sf100". Return None unless it is a valid built-in target."""
     match = re.fullmatch(r"([a-z]+)([-+.\d].*)?", name)
-    if not match or (found := _BUILT_IN.get(match[1])) is None:
+    if not match or (found := BUILT_IN.get(match[1])) is None:
         return None
     if found.number is None:
         return None if match[2] else Named(match[1], found, ())
@@ -162,6 +159,12 @@ def quantile_level(name: str) -> float | None:
     """Return 0.1 for the target "q0.1", and None for a target that is not a quantile."""
     found = built_in(name.casefold())
     return found.numbers[0] if found and found.kind == "q" else None
+
+
+def check_target_name(name: str) -> None:
+    """Refuse a name that a user's target cannot have."""
+    if built_in(name) or name in ("set", "band"):
+        raise InputError(f"the target '{name}' is built in: give yours another name")
 
 
 @overload
@@ -205,8 +208,7 @@ def target(name: Any = None, *, range: str = "real") -> Any:
 
     def register(function: Function) -> Function:
         label = (name if isinstance(name, str) else function.__name__).casefold()
-        if built_in(label) or label in ("set", "band"):
-            raise InputError(f"the target '{label}' is built in: give yours another name")
+        check_target_name(label)
         limits = NAMED[choose(range, NAMED, f"for the target '{label}', the range")]
         TARGETS.add(label, Target(function, limits), function)
         return function

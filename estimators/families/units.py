@@ -12,6 +12,7 @@ import numpy as np
 
 from estimators.basics.arrays import Array, Real
 from estimators.families.base import Family, Parameters, within_support
+from estimators.families.cure import failing_share
 from estimators.families.ranges import POSITIVE
 
 _MEMBERS = 24  # The formulas are tried at so many members, which is enough for six parameters.
@@ -65,16 +66,22 @@ def typical_members(family: Family) -> Parameters:
     return tuple(each.from_line(t) for each, t in zip(family.ranges.values(), draws, strict=True))
 
 
+def failure_quantiles(family: Family, levels: Real, parameters: Parameters) -> Real:
+    """Return quantiles of the units that fail, which are finite even where some never do."""
+    return family.quantile(levels * failing_share(family, parameters), *parameters)
+
+
 @cache
 @np.errstate(all="ignore")
 def hazard_multiplier(family: Family) -> int | None:
     """Return the index of the parameter to which the hazard is proportional, or None."""
     members = typical_members(family)
-    x = family.quantile(_LEVELS, *members)
+    levels = _LEVELS * failing_share(family, members)
+    x = family.quantile(levels, *members)
     for index, limits in enumerate(family.ranges.values()):
         doubled = (*members[:index], 2 * members[index], *members[index + 1 :])
         log_sf = within_support(family, "log_sf", x, doubled)
-        if limits == POSITIVE and np.allclose(log_sf, 2 * np.log1p(-_LEVELS)):
+        if limits == POSITIVE and np.allclose(log_sf, 2 * np.log1p(-levels)):
             return index
     return None
 
@@ -84,13 +91,14 @@ def hazard_multiplier(family: Family) -> int | None:
 def units_of(family: Family) -> Units:
     """Find the rule by which the family's parameters follow a change of unit or origin."""
     members = typical_members(family)
-    x = family.quantile(_LEVELS, *members)
+    levels = _LEVELS * failing_share(family, members)
+    x = family.quantile(levels, *members)
 
     def log_sf(at: Real, parameters: Parameters) -> Array:
         return np.asarray(within_support(family, "log_sf", at, parameters))
 
     before = log_sf(x, members)
-    usable = np.abs(before - np.log1p(-_LEVELS)) < _QUANTILE_TOLERANCE
+    usable = np.abs(before - np.log1p(-levels)) < _QUANTILE_TOLERANCE
 
     def leaves_sf_unchanged(at: Real, parameters: Parameters) -> bool:
         if not usable.any():

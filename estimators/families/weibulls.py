@@ -22,16 +22,16 @@ import numpy as np
 from scipy import special
 
 from estimators.basics.arrays import Array, Real
-from estimators.families.base import Family, Parameters
-from estimators.families.exponentials import power_at, powered_log_hazard, powered_log_sf
-from estimators.families.ranges import Range
-from estimators.families.special import (
+from estimators.basics.special import (
     exp_remainder,
     log_cdf_from_log_hazard,
     log_gamma_tail,
     softplus,
     stirling_error,
 )
+from estimators.families.base import Family, Parameters
+from estimators.families.exponentials import power_at, powered_log_hazard, powered_log_sf
+from estimators.families.ranges import Range
 from estimators.families.standard import LOG_ROOT_2PI
 
 _NEARLY_LOGNORMAL = 3e-3  # Below this |q|, Temme's expansion gives the more accurate tail.

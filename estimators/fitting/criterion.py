@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.basics.arrays import Rows, batches
-from estimators.families.laws import Variables
+from estimators.families.laws import Law, Variables
 from estimators.solver.jets import Jet
 
 
@@ -27,6 +27,8 @@ class Criterion:
     width: int  # The number of values in a row, which sets how many rows are evaluated at once.
     # If given, this returns a cheap approximation that uses about the given number of values a row.
     thinned: Callable[[int], "Criterion"] | None = None
+    # If given, this returns the same criterion under another law of the same variables.
+    under: Callable[[Law], "Criterion"] | None = None
 
     def __call__(self, rows: Rows, at: Variables) -> Jet:
         """Evaluate the function, on few enough rows at a time to stay in the processor's cache."""

@@ -10,13 +10,14 @@ distance is searched from a point near the maximum-likelihood estimate.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from estimators.basics.arrays import Array, Mask, Rows, row_sum
 from estimators.contract.results import Estimate
 from estimators.families import Family
-from estimators.families.laws import Variables
+from estimators.families.laws import Law, Variables
 from estimators.fitting.criterion import Criterion
 from estimators.fitting.existence import common_interval, degenerate
 from estimators.fitting.options import SearchOptions
@@ -124,17 +125,16 @@ class GroupedData:
         )
         return self.problem.estimate(found, criterion)
 
-    def criterion(self, distance: Distance) -> Criterion:
-        """Return the distance as a function of the law's variables."""
+    def criterion(self, distance: Distance, law: Law | None = None) -> Criterion:
+        """Return the distance as a function of a law's variables, by default the usual law's."""
+        log_classes = (law or self.problem.parameterisation.law).log_classes
 
         def function(rows: Rows, at: Variables) -> Jet:
             rows = rows if isinstance(rows, np.ndarray) else np.arange(len(self.share))[rows]
-            log_p = self.problem.parameterisation.law.log_classes(
-                self.bounds.take(rows, axis=0), at
-            )
+            log_p = log_classes(self.bounds.take(rows, axis=0), at)
             return distance(log_p, self.share.take(rows, axis=0))
 
-        return Criterion(function, self.share.shape[1])
+        return Criterion(function, self.share.shape[1], under=partial(self.criterion, distance))
 
     def fits_poorly(self, found: Minimum) -> Mask:
         """Tell where a sum of squared errors, with one for each class, is large."""

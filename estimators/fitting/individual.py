@@ -6,7 +6,7 @@ need a search from several starts.
 """
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from estimators.contract.results import Estimate, Failure
 from estimators.families import Family
 from estimators.families.laws import ExactLaw
 from estimators.families.regularity import regularity_of
+from estimators.fitting import peaks
 from estimators.fitting.existence import (
     NO_SPREAD,
     NO_TREND,
@@ -23,7 +24,7 @@ from estimators.fitting.existence import (
     peak_at_infinite_spread,
 )
 from estimators.fitting.likelihood import Likelihood, Observed
-from estimators.fitting.options import SearchOptions
+from estimators.fitting.options import USUAL_SEARCH, SearchOptions
 from estimators.fitting.problem import Problem, parameterisation_for
 from estimators.fitting.standardisation import DataScale, median_point
 from estimators.samples.batches import Samples
@@ -100,7 +101,11 @@ class IndividualData:
         problem, criterion = self.problem, self.likelihood.per_failure()
         if may_be_unbounded and regularity_of(problem.family).ends_moving:
             problem = replace(problem, prefers_interior=True)
-        found = problem.solve_large(criterion)
+        in_doubt = None
+        if not problem.search.fixed and _shows_one_peak(problem.family):
+            problem = replace(problem, use_multistart=self.observed.truncated)
+            in_doubt = partial(peaks.is_doubtful, units=problem.units)
+        found = problem.solve_large(criterion, in_doubt)
         if NO_TREND in problem.known_failures:
             # A maximum at a constant F rules out an estimate, unless the search found a higher one.
             log_likelihood = found.value * -problem.units
@@ -147,3 +152,12 @@ class IndividualData:
         return peak_at_infinite_spread(
             observed.lower, observed.upper, count=count, entry=observed.entry
         )
+
+
+@cache
+def _shows_one_peak(family: Family) -> bool:
+    """Tell whether a user's family passes the trial that `peaks` describes."""
+    if not peaks.can_be_tried(family) or not len(samples := peaks.trial_samples(family)):
+        return False
+    trial = IndividualData(samples, family, USUAL_SEARCH)
+    return not trial.problem.has_rival_optima(trial.likelihood.per_failure())

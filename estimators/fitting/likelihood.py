@@ -14,7 +14,7 @@ Reference: Lawless (2003), Statistical Models and Methods for Lifetime Data.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from estimators.families import Family
 from estimators.families.base import Parameters
 from estimators.families.laws import ExactLaw, Law, Variables
 from estimators.families.regression import Regression
+from estimators.families.units import failure_quantiles
 from estimators.fitting.criterion import Criterion
 from estimators.fitting.plain_law import RegressionLaw, ValueOnlyLaw
 from estimators.fitting.standardisation import Standardisation
@@ -109,7 +110,7 @@ class Likelihood:
         spread: Array,
         covariates: Any = (),
     ) -> None:
-        self._observed, self._standardise = observed, standardise
+        self._observed, self._law, self._standardise = observed, law, standardise
         lower, upper, count, entry = observed.lower, observed.upper, observed.count, observed.entry
         present = count > 0
         exact = observed.given.lower == observed.given.upper
@@ -125,24 +126,24 @@ class Likelihood:
         # An exact law gives the survival conditional on entry directly, and multiplies it by the
         # hazard. Any other law divides by the survival at entry.
         conditional = entered & isinstance(law, ExactLaw)
-        # Each kind of term is a function, the observations that it applies to, a sign and the ends.
+        # Each kind of term has a method of the law, its observations, a sign and the ends.
         kinds: list[tuple[Any, ...]] = [
-            (law.log_density, is_point & ~conditional, 1, survived_to),
+            ("log_density", is_point & ~conditional, 1, survived_to),
             (
-                law.log_sf,
+                "log_sf",
                 present & ~is_point & ~conditional & (survived_to > -np.inf),
                 1,
                 survived_to,
             ),
-            (law.log_failure, present & ~is_point & (upper < np.inf), 1, survived_to, upper),
+            ("log_failure", present & ~is_point & (upper < np.inf), 1, survived_to, upper),
         ]
         if observed.truncated.any():
             kinds += [
-                (law.log_entry, entered & ~conditional, -1, entry),
-                (law.log_survival, conditional & (survived_to > entry), 1, entry, survived_to),
-                (law.log_hazard, conditional & is_point, 1, survived_to),
+                ("log_entry", entered & ~conditional, -1, entry),
+                ("log_survival", conditional & (survived_to > entry), 1, entry, survived_to),
+                ("log_hazard", conditional & is_point, 1, survived_to),
                 (
-                    law.log_window,
+                    "log_window",
                     present & (observed.ceiling < np.inf),
                     -1,
                     entry,
@@ -162,31 +163,33 @@ class Likelihood:
             if where.any()
         ]
 
-    def per_failure(self, terms: Sequence[Terms] | None = None) -> Criterion:
+    def per_failure(self) -> Criterion:
         """Return the criterion to minimise: minus the log-likelihood per failed unit.
 
-        The division keeps its changes of size 1 or less, as the solver expects. `terms`, if given,
-        are summed in place of the sample's own.
+        The division keeps its changes of size 1 or less, as the solver expects.
         """
-        summed = self._terms if terms is None else terms
+        return self._criterion(self._terms, self._law)
+
+    def _criterion(self, terms: Sequence[Terms], law: Law) -> Criterion:
         factor = -1 / self._observed.failed_units
 
         def function(rows: Rows, at: Variables) -> Jet:
-            return _total(summed, rows, at) * factor[rows]
+            return _total(terms, law, rows, at) * factor[rows]
 
-        return Criterion(function, sum(each.width for each in summed) or 1, self._thinned)
+        width = sum(each.width for each in terms) or 1
+        return Criterion(function, width, self._thinned, under=partial(self._criterion, terms))
 
     def _thinned(self, most: int) -> Criterion:
         """Return an approximate criterion that keeps about `most` terms of each kind."""
         kept = np.where(self._observed.truncated, max(most, _LEAST_KEPT_IF_TRUNCATED), most)
-        return self.per_failure([terms.thinned(kept) for terms in self._terms])
+        return self._criterion([terms.thinned(kept) for terms in self._terms], self._law)
 
     def value(self, rows: Rows, *at: Array) -> Array:
         """Return the log-likelihood of each standardised sample.
 
         Add `constant` for the original scale.
         """
-        return _total(self._terms, rows, [x[..., None] for x in at]).value
+        return _total(self._terms, self._law, rows, [x[..., None] for x in at]).value
 
     @property
     def constant(self) -> Array:
@@ -204,9 +207,9 @@ class Likelihood:
         return row_sum(observed.count * logs)
 
 
-def _total(terms: Sequence[Terms], rows: Rows, at: Variables) -> Jet:
+def _total(terms: Sequence[Terms], law: Law, rows: Rows, at: Variables) -> Jet:
     """Return the sum of all the terms as a jet, which is 0 if there are none."""
-    totals = [each.total(rows, at) for each in terms] or [np.zeros((1, *at[0].shape[:-1]))]
+    totals = [each.total(law, rows, at) for each in terms] or [np.zeros((1, *at[0].shape[:-1]))]
     return Jet(sum(totals[1:], totals[0]))
 
 
@@ -225,7 +228,7 @@ def log_likelihood(samples: Samples, family: Family, parameters: Parameters) -> 
         standardise = Standardisation(
             np.zeros(len(samples)), np.ones(len(samples)), undoes_log=family.positive
         )
-        quantiles = family.transform(family.quantile(_ONE_SIGMA_LEVELS, *at))
+        quantiles = family.transform(failure_quantiles(family, _ONE_SIGMA_LEVELS, tuple(at)))
         spread = np.diff(quantiles, axis=0)[0] / 2
         spread = np.where(spread > 0, spread, _TINY_SPREAD)
     if isinstance(family, Regression):

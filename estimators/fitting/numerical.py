@@ -20,11 +20,13 @@ from estimators.families.ranges import Range
 from estimators.families.units import units_of
 from estimators.fitting.criterion import Criterion
 from estimators.fitting.parameterisation import DifferencedParameterisation, repeated
-from estimators.fitting.plain_law import ValueOnlyLaw
+from estimators.fitting.plain_law import SymbolicLaw, ValueOnlyLaw
 from estimators.fitting.standardisation import DataScale, Standardisation
 from estimators.solver.held import minimise_held
+from estimators.solver.iteration import take
+from estimators.solver.jets import Jet
 from estimators.solver.newton import minimise
-from estimators.solver.quadratic import Axes, on_rows
+from estimators.solver.quadratic import Axes, Objective, on_rows
 
 _SKETCH = 5  # A sketch keeps this many values of each kind, for each parameter.
 _SKETCH_STEPS = 10  # The Newton steps on a sketch, for each parameter.
@@ -55,6 +57,8 @@ class NumericalParameterisation(DifferencedParameterisation):
         self._free = [name for name in family.ranges if name not in held]
         self.size = len(self._free)
         self._from_coordinates = None if fixed else family.from_coordinates
+        has_plain_coordinates = not fixed and not self._from_coordinates
+        self._symbolic_law = SymbolicLaw.of(family) if has_plain_coordinates else None
         self.standardise, self._given_edges = self._standardisation(edges), edges
         self._edges = [self.standardise(edge[:, None])[:, 0] for edge in edges]
         self.may_fake_a_peak = not family.has_one_peak
@@ -83,6 +87,33 @@ class NumericalParameterisation(DifferencedParameterisation):
         """Evaluate the criterion at points of the shape (coordinate, any number, row)."""
         return criterion(rows, [x[..., None] for x in self.standard(points, rows)]).value
 
+    def objective(self, criterion: Criterion) -> Objective:
+        """Use exact derivatives where the family has them, and differences elsewhere."""
+        differenced = super().objective(criterion)
+        if self._symbolic_law is None or criterion.under is None:
+            return differenced
+        exact = criterion.under(self._symbolic_law)
+        is_logged = self._symbolic_law.family.is_on_log_scale
+
+        def objective(rows: Rows, point: Array, near: Axes) -> Jet:
+            jet = exact(rows, [each[:, None] for each in self.standard(point, rows)])
+            if not all(map(is_logged, self._free)):  # A logarithm is already the coordinate.
+                pairs = zip(self._free, Jet.variables(point), strict=True)
+                jet = jet.at(
+                    *(
+                        t if is_logged(x) else self._range(x, rows).jet_from_line(t)
+                        for x, t in pairs
+                    )
+                )
+            # Far out, a derivative's formula can give ∞·0 where the value is still sound.
+            is_lost = np.isfinite(jet.value) & ~np.isfinite(jet.parts).all(axis=0)
+            if (lost := np.flatnonzero(is_lost)).size:
+                owners = np.arange(len(self.data_scale.centre))[rows][lost]
+                jet.parts[:, lost] = differenced(owners, point[:, lost], take(near, lost)).parts
+            return jet
+
+        return objective
+
     def first_start(self, criterion: Criterion, rows: Array) -> Array:
         """Take the best point of a grid, and improve it by a few steps on a sketch."""
         sketch = self._sketch(criterion)
@@ -102,6 +133,15 @@ class NumericalParameterisation(DifferencedParameterisation):
         )
         # On its way to a limit, a sketch may have passed the sample's own peak.
         return np.where(np.abs(found.point - start).max(axis=0) < _FARTHEST, found.point, start)
+
+    def start_near(self, parameters: Parameters, criterion: Criterion, rows: Array) -> Array:
+        if self._from_coordinates:  # These have no inverse, and their origin is already close.
+            return self.first_start(criterion, rows)
+        start = self._point_at(parameters, rows)
+        # A fit can lie far out towards a limit, where its resamples need not.
+        if (is_unfit := ~(np.abs(start).max(axis=0) < _FARTHEST)).any():
+            start[:, is_unfit] = self.first_start(criterion, rows[is_unfit])
+        return start
 
     def other_starts(self, criterion: Criterion, rows: Array) -> list[Array]:
         """Spread the starts along each shape's profile, which is where further peaks lie."""
@@ -160,11 +200,12 @@ class NumericalParameterisation(DifferencedParameterisation):
     def _guess(self, rows: Array) -> list[Array]:
         """Return the family's own starting guess as a point, if it has one."""
         guess = self.family.starting_guess(self.family.untransform(self.data_scale.centre[rows]))
-        if guess is None:
-            return []
-        values = dict(zip(self.family.ranges, self.standardised(tuple(guess), rows), strict=True))
-        point = [self._range(name, rows).to_line(values[name]) + 0 * rows for name in self._free]
-        return [np.array(point)[:, None]]
+        return [] if guess is None else [self._point_at(tuple(guess), rows)[:, None]]
+
+    def _point_at(self, parameters: Parameters, rows: Array) -> Array:
+        """Convert parameters in the data's own unit to the plain coordinates."""
+        values = dict(zip(self.family.ranges, self.standardised(parameters, rows), strict=True))
+        return np.array([self._range(x, rows).to_line(values[x]) + 0 * rows for x in self._free])
 
     def parameters(self, point: Array, rows: Rows = slice(None)) -> Parameters:
         values = self._with_fixed(self._original(self.standard(point, rows), rows))

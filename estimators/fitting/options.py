@@ -13,6 +13,11 @@ Start = Literal["data", "truth"]
 
 
 @dataclass(frozen=True)
+class Fitted(Distribution):
+    """The population of a bootstrap. Unlike a study's truth, it is known from the data."""
+
+
+@dataclass(frozen=True)
 class SearchOptions:
     """Which parameters are fixed, where the search starts, and whether a limit is an estimate."""
 
@@ -20,6 +25,8 @@ class SearchOptions:
     uses_limits: bool = False  # Whether an optimum at a limit is used, or counts as a failure.
     # The one point to search from. With None, starts are chosen from the data.
     start: Parameters | None = None
+    # For a resample, this is the fit that it was drawn from, which is the best first start.
+    drawn_from: Parameters | None = None
 
     @classmethod
     def of(
@@ -37,8 +44,12 @@ class SearchOptions:
             if truth is None:
                 raise InputError("start: 'truth' exists only in a simulation")
             true_values = truth.parameters_in(family)
+        is_resample = isinstance(truth, Fitted) and truth.family is family
         return cls(
-            held=tuple((fixed or {}).items()), uses_limits=at_limit == "use", start=true_values
+            held=tuple((fixed or {}).items()),
+            uses_limits=at_limit == "use",
+            start=true_values,
+            drawn_from=truth.parameters if truth and is_resample else None,
         )
 
     @property

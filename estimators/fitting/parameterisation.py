@@ -67,6 +67,10 @@ class Parameterisation(ABC):
     def slopes(self, point: Array, axes: Axes) -> Array:
         """Return the derivative of each parameter along each axis: (parameter, axis, row)."""
 
+    def start_near(self, parameters: Parameters, criterion: Criterion, rows: Array) -> Array:
+        """Return a start for samples that were drawn at these parameters, by default the usual."""
+        return self.first_start(criterion, rows)
+
     def values(self, criterion: Criterion, rows: Rows, points: Array) -> Array:
         """Return the values of the criterion, without derivatives, at several points for each row.
 

@@ -1,9 +1,11 @@
-"""The law of a family that has no derivatives in closed form.
+"""The laws whose variables are a family's own parameters.
 
-It calls the family's own log density and log tails, and returns jets that hold only a value. The
-criterion is then differentiated as a whole, by finite differences.
+`ValueOnlyLaw` calls the family's log density and log tails, and returns jets that hold only a
+value. A criterion is then differentiated as a whole, by finite differences. `SymbolicLaw` gives the
+same values with their exact derivatives.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +14,8 @@ from estimators.basics.arrays import Array
 from estimators.families.base import Family, within_support
 from estimators.families.laws import Law, Variables
 from estimators.families.regression import Conditional, Effect
+from estimators.families.symbolic import LogFunction, SymbolicFamily, symbolic_twin
+from estimators.formulas.program import Program
 from estimators.solver.jets import Jet
 
 _FLOOR = -1e130  # Log tails stop here, so that an empty class far out adds 0 and not NaN.
@@ -28,30 +32,67 @@ class ValueOnlyLaw(Law):
 
     family: Family
 
+    def __post_init__(self) -> None:
+        # A user's formulas keep more digits as expressions than as they are written.
+        object.__setattr__(self, "family", symbolic_twin(self.family) or self.family)
+
     def log_density(self, y: Array, at: Variables) -> Jet:
-        return Jet(self._values("log_pdf", y, at)[None])
+        return self._jet("log_pdf", y, at)
 
     def log_sf(self, y: Array, at: Variables) -> Jet:
-        return Jet(np.maximum(self._values("log_sf", y, at), _FLOOR)[None])
+        return _floored(self._jet("log_sf", y, at))
 
     def log_cdf(self, y: Array, at: Variables) -> Jet:
-        return Jet(np.maximum(self._values("log_cdf", y, at), _FLOOR)[None])
+        return _floored(self._jet("log_cdf", y, at))
 
     def log_entry(self, y: Array, at: Variables) -> Jet:
         """Return ln S at an entry time, or NaN where S is too small to divide by accurately."""
-        least = _LEAST_LOG_SF if self.family.defines("log_sf") else _LEAST_FROM_CDF
-        log_sf = self._values("log_sf", y, at)
-        return Jet(np.where(log_sf < least, np.nan, log_sf)[None])
+        family, log_sf = self.family, self._jet("log_sf", y, at)
+        has_digits = (
+            family.keeps_upper_tail
+            if isinstance(family, SymbolicFamily)
+            else family.defines("log_sf")
+        )
+        least = _LEAST_LOG_SF if has_digits else _LEAST_FROM_CDF
+        return Jet(np.where(log_sf.value < least, np.nan, log_sf.parts))
 
     def _as_divisor(self, log_p: Jet) -> Jet:
         """Return the log probability of a window, or NaN where it is too small to divide by."""
-        return Jet(np.where(log_p.parts < _LEAST_WINDOW, np.nan, log_p.parts))
+        return Jet(np.where(log_p.value < _LEAST_WINDOW, np.nan, log_p.parts))
+
+    def _jet(self, function: LogFunction, y: Array, at: Variables) -> Jet:
+        return Jet(self._values(function, y, at)[None])
 
     def _values(self, function: str, y: Array, at: Variables) -> Array:
         """Evaluate the family's function of that name, allowing for a support that moves."""
         if self.family.has_moving_support:
             return np.asarray(within_support(self.family, function, y, tuple(at)))
         return np.asarray(getattr(self.family, function)(y, *at))
+
+
+def _floored(log_tail: Jet) -> Jet:
+    if (is_low := log_tail.value < _FLOOR).any():
+        log_tail = Jet(np.where(is_low, 0, log_tail.parts))
+        log_tail.value[is_low] = _FLOOR
+    return log_tail
+
+
+@dataclass(frozen=True)
+class SymbolicLaw(ValueOnlyLaw):
+    """A law whose jets are in each parameter, or in its logarithm if `is_on_log_scale` says so."""
+
+    family: SymbolicFamily
+    programs: Mapping[LogFunction, Program]
+
+    @classmethod
+    def of(cls, family: Family) -> "SymbolicLaw | None":
+        """Return the law, or None if the family cannot be traced or differentiated."""
+        twin = symbolic_twin(family)
+        return cls(twin, twin.jet_programs) if twin and twin.jet_programs else None
+
+    def _jet(self, function: LogFunction, y: Array, at: Variables) -> Jet:
+        value, *derivatives = self.programs[function](y, *at)
+        return Jet.of(np.broadcast_to(value, np.broadcast(y, *at).shape), *derivatives)
 
 
 @dataclass(frozen=True)

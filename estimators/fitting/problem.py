@@ -44,6 +44,7 @@ FOR_ESTIMATES = 1e-4  # The last step may be this long, where no standard errors
 _MOST_SEARCHED = 5_000  # With more values, the best peak is sought on a thinned sample.
 # In a distance fit an end of the support may cut into the data, to this many spreads of its centre.
 _INSIDE = 0.5
+_SAME_POINT = 0.01  # Two searches that end closer than this have found the same optimum.
 
 # These four are differences in log-likelihood.
 # A level point is a peak if the fit is this much worse one unit to either side. With less, the
@@ -153,7 +154,7 @@ class Problem:
         rows = np.flatnonzero(~failed_rows(self._hopeless, n_rows))
         if not rows.size:
             return found
-        first = parameterisation.first_start(criterion, rows) if start is None else start[:, rows]
+        first = self._first_start(criterion, rows) if start is None else start[:, rows]
         if self.search.start is not None:
             first = parameterisation.point_of(self.family, self.search.start, first, rows)
         put(found, rows, self._descend(criterion, rows, first, tolerance))
@@ -171,6 +172,27 @@ class Problem:
             starts = [plainest, *(np.where(is_doubtful[rows], each, np.nan) for each in rest)]
             self._search_again(criterion, found, rows, starts=starts, tolerance=tolerance)
         return self._past_level_points(criterion, found)
+
+    def _first_start(self, criterion: Criterion, rows: Array) -> Array:
+        if self.search.drawn_from is None:
+            return self.parameterisation.first_start(criterion, rows)
+        return self.parameterisation.start_near(self.search.drawn_from, criterion, rows)
+
+    def has_rival_optima(self, criterion: Criterion) -> bool:
+        """Tell whether, in any row, another start leads past the first optimum or to a second."""
+        parameterisation, rows = self.parameterisation, np.arange(len(self.units))
+        first = self._descend(criterion, rows, parameterisation.first_start(criterion, rows), None)
+        if not (rows := rows[first.converged]).size:
+            return True
+        starts = parameterisation.other_starts(criterion, rows)
+        owners = np.tile(rows, len(starts))
+        known, other = (
+            take(first, owners),
+            self._descend(criterion, owners, np.hstack(starts), None),
+        )
+        is_apart = np.abs(other.point - known.point).max(axis=0) > _SAME_POINT
+        is_rival = is_apart & (other.converged | (other.value < known.value))
+        return bool((is_rival & parameterisation.is_accurate(other.point, owners)).any())
 
     def _search_again(
         self,
@@ -191,11 +213,13 @@ class Problem:
             own = np.flatnonzero(start_number == number)
             self._keep_the_better(found, owner[own], take(others, own))
 
-    def solve_large(self, criterion: Criterion) -> Minimum:
+    def solve_large(
+        self, criterion: Criterion, in_doubt: Callable[[Minimum], Mask] | None = None
+    ) -> Minimum:
         """Minimise a criterion as `solve` does, but compare the starts on a thinned sample."""
         may_be_limit = self.optimum_may_be_a_limit
         if criterion.thinned is None or criterion.width <= _MOST_SEARCHED or not may_be_limit.any():
-            return self.solve(criterion)
+            return self.solve(criterion, in_doubt=in_doubt)
         rough = replace(self, use_multistart=may_be_limit).solve(criterion.thinned(_MOST_SEARCHED))
         usual = self.parameterisation.first_start(criterion, np.arange(len(may_be_limit)))
         once = replace(self, use_multistart=np.zeros_like(may_be_limit))

@@ -4,16 +4,16 @@ The samples of a batch have different numbers of such terms. They are packed int
 arrays, and summed so that a sample's result does not depend on the rest of the batch.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from estimators.basics.arrays import Array, Mask, Rows
-from estimators.families.laws import Variables
+from estimators.families.laws import Law, Variables
 from estimators.fitting.standardisation import Standardisation
-from estimators.solver.jets import Jet, combination
+from estimators.solver.jets import combination
 
 _MOST_COLUMNS = 4096  # Summing this many at a time keeps even one large sample in the cache.
 
@@ -25,7 +25,7 @@ class Terms:
     Each sample's terms are at the left of its row. The rest is padding, and is never summed.
     """
 
-    function: Callable[..., Jet]  # It takes the ends, and then the law's variables.
+    function: str  # The name of a law's method. It takes the ends, and then the law's variables.
     ends: tuple[Array, ...]  # One or two standardised ends, each of shape (row, term).
     weight: Array  # (row, term)
     sizes: Array  # The number of terms in each row.
@@ -34,7 +34,7 @@ class Terms:
     @classmethod
     def gathered(
         cls,
-        function: Callable[..., Jet],
+        function: str,
         standardise: Standardisation,
         where: Mask,
         weight: Array,
@@ -79,16 +79,16 @@ class Terms:
     def _is_weighted(self) -> bool:
         return bool((self.weight != 1).any())
 
-    def total(self, rows: Rows, at: Variables) -> Array:
+    def total(self, law: Law, rows: Rows, at: Variables) -> Array:
         """Return the sum for each of the rows, as the `parts` of a jet."""
-        totals = []
+        totals, function = [], getattr(law, self.function)
         for start in range(0, self.width, _MOST_COLUMNS):
             block = slice(start, start + _MOST_COLUMNS)
             variables = at
             if count := len(self.covariates):  # The law takes x·β in place of the coefficients.
                 predictor = combination(at[-count:], [x[:, block][rows] for x in self.covariates])
                 variables = (*at[:-count], predictor)
-            parts = self.function(*(end[:, block][rows] for end in self.ends), variables).parts
+            parts = function(*(end[:, block][rows] for end in self.ends), variables).parts
             if self._is_weighted:
                 parts = parts * self.weight[:, block][rows]
             sizes = np.minimum(np.maximum(self.sizes[rows] - start, 0), _MOST_COLUMNS)

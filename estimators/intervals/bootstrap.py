@@ -15,13 +15,16 @@ import numpy as np
 
 from estimators.basics.arrays import Array, Mask
 from estimators.contract.results import Estimate, Failure, failed_rows, joined
+from estimators.designs.experiment import is_endless
 from estimators.families import Distribution, Family
 from estimators.families.base import Parameters
+from estimators.fitting.options import Fitted
 from estimators.samples.batches import Samples
 
 # If more than this share of the resamples fail, the rest say too little about the tails.
 MOST_FAILED = 0.2
 _NO_POPULATION = Failure("no_estimate", "there is no fitted distribution to resample")
+_ENDLESS = Failure("no_estimate", "the test would never end, since a share never fails")
 
 
 # (row, population, count, generator) → samples that are observed as that row was, in batches
@@ -74,7 +77,7 @@ def resample(
     """
     parts, sizes = [], []
     for row, parameters in enumerate(zip(*populations, strict=True)):
-        population = Distribution(family, tuple(map(float, parameters)))
+        population = Fitted(family, tuple(map(float, parameters)))
         stream = rng(row)
         if np.isnan(parameters).any():
             parts.append(Estimate({}, failures={_NO_POPULATION: np.ones(count, dtype=bool)}))
@@ -82,11 +85,29 @@ def resample(
             continue
         for samples in draw(row, population, count, stream):
             seed = int(stream.integers(2**63))
-            found = refit(samples, population, partial(_generator, seed))
+            found = _refit_those_that_end(refit, samples, population, partial(_generator, seed))
             # Likelihoods and posteriors are not needed, and would keep much in memory.
             parts.append(replace(found, peaks=(), posterior={}))
             sizes.append(len(samples))
     return Resamples(family, populations, estimate=joined(parts, sizes), count=count)
+
+
+def _refit_those_that_end(
+    refit: Refit,
+    samples: Samples,
+    population: Distribution,
+    rng: Callable[[int], np.random.Generator],
+) -> Estimate:
+    """Refit a batch. A resample fails if its test waits for a unit that never fails."""
+    if not population.cured_share or not (endless := is_endless(samples)).any():
+        return refit(samples, population, rng)
+    if endless.all():
+        return Estimate({}, failures={_ENDLESS: endless})
+    # Another resample stands in for each, so that the rest keep their places.
+    found = refit(
+        samples[np.where(endless, endless.argmin(), np.arange(len(samples)))], population, rng
+    )
+    return replace(found, failures={_ENDLESS: endless, **found.failures})
 
 
 def _generator(seed: int, index: int) -> np.random.Generator:

@@ -86,15 +86,11 @@ def cox(
         units=units,
         known_failures={NO_FAILURES: n_failures == 0, CONSTANT: x.constant},
     )
-    errors = {
-        name: np.hypot.reduce(np.abs(moves))
-        for name, moves in zip(
-            family.coefficients, np.asarray(found.root)[-n_covariates:], strict=True
-        )
-    }
-    return replace(
-        found, values={name: found.values[name] for name in errors}, se=errors, root=None
-    )
+    root = np.array(found.root)
+    root[:-n_covariates] = 0  # The baseline's parameters are not estimated.
+    errors = np.hypot.reduce(np.abs(root[-n_covariates:]), axis=1)
+    se = dict(zip(family.coefficients, errors, strict=True))
+    return replace(found, values={name: found.values[name] for name in se}, se=se, root=root)
 
 
 class _Ties:

@@ -23,7 +23,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.basics.arrays import Array, Mask, Rows, row_dot
+from estimators.basics.arrays import Array, Mask, row_dot
 from estimators.contract.method import Ability, Fixed, estimator
 from estimators.contract.results import Estimate
 from estimators.families import Distribution, Family
@@ -193,8 +193,8 @@ def _minimise_distance(
     parameterisation = fitting.parameterisation
     y = parameterisation.standardise(fitting.observed.lower)
 
-    def function(rows: Rows, at: Variables) -> Jet:
-        return distance(parameterisation.law, y[rows], at)
+    def under(law: Law) -> Criterion:
+        return Criterion(lambda rows, at: distance(law, y[rows], at), samples.n, under=under)
 
     def guesses() -> list[Array]:
         """Return steep starts. An F through one cluster can beat the fits to the whole sample."""
@@ -210,7 +210,7 @@ def _minimise_distance(
     def is_poor(found: Minimum) -> Mask:
         return found.value > perfect + _SCALE * _POOR_FIT**2
 
-    criterion = Criterion(function, samples.n)
+    criterion = under(parameterisation.law)
     found = problem.solve(criterion, start, FOR_ESTIMATES, guesses, in_doubt=is_poor)
     return problem.estimate(found, criterion)
 

@@ -17,6 +17,7 @@ from estimators import Fit, InputError, fit
 from estimators.contract.method import METHODS
 from estimators.designs.scheme import SCHEMES, Scheme
 from estimators.families import FAMILIES, Distribution, Family, LocationScale
+from estimators.families.defined import Defined
 from estimators.intervals import pivotal
 from estimators.intervals.kinds import INTERVALS
 from pipeline.analyse.analysis import Analysis
@@ -84,6 +85,10 @@ def _study_lines(file: DataFile, analysis: Analysis, level: float) -> Iterator[s
     yield f"description: {json.dumps(question, ensure_ascii=False)}"
     yield "seed: 1"
     yield f"replicates: {replicates}"
+    defined = Defined.visible()
+    own = {name: each for name, each in defined.families.items() if name == family.name}
+    if formulas := Defined(own, defined.targets).written:
+        yield from yaml.safe_dump({"define": formulas}, sort_keys=False, width=1e9).splitlines()
     yield "factors:"
     yield f"  family: {family.name}"
     yield f"  # The fit, and any best fits with the {names[0]} at its {100 * level:g}% limits."

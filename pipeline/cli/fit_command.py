@@ -27,7 +27,7 @@ from pipeline.cli.terminal import number, say, show_table, without_empty_columns
 from pipeline.datafile.names import ROLES, ColumnFlags
 from pipeline.datafile.reader import read_data
 from pipeline.model.text import command_line, counted, listed, printable, unquoted
-from pipeline.plugins.files import PluginFile
+from pipeline.study.plugin import load_plugin
 
 _USUAL_DIGITS = 6
 _UNCERTAIN_DIGITS = 3  # a value is shown to this many digits of its uncertainty
@@ -37,7 +37,7 @@ _MOST_DIGITS = 17  # a double holds no more
 def execute(arguments: Namespace) -> int:
     """Read the file, fit it and print the results. Return 1 if the analysis is incomplete."""
     for plugin in arguments.plugin:
-        PluginFile.read(Path(plugin)).load()
+        load_plugin(plugin)
     family = arguments.family.casefold()
     if family not in FAMILIES:
         family = choose(arguments.family, [*FAMILIES, "all"], "--family:")

@@ -1,7 +1,6 @@
 """`censim list` prints the shipped studies and, on request, everything that a study can name."""
 
 from argparse import Namespace
-from pathlib import Path
 
 from pipeline.cli.terminal import say, show_table
 from pipeline.study.catalog import contents, shipped
@@ -27,10 +26,10 @@ def _show_definitions(plugins: list[str]) -> None:
     from estimators.families import FAMILIES
     from estimators.families.targets import EXAMPLES, TARGETS
     from estimators.intervals.kinds import INTERVALS
-    from pipeline.plugins.files import PluginFile
+    from pipeline.study.plugin import load_plugin
 
     for file in plugins:
-        PluginFile.read(Path(file)).load()
+        load_plugin(file)
     tables: dict[str, list[tuple[str, ...]]] = {
         "Estimator sets": [
             (name, ", ".join(contents(x))) for name, x in shipped("estimators").items()

@@ -2,16 +2,15 @@
 
 import math
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 from estimators.basics.errors import InputError
 from estimators.samples.batches import Grouped, RightCensored, Samples
 from pipeline.cli.terminal import number, say, show_table, without_empty_columns
 from pipeline.model.series import NOT_ESTIMATED
-from pipeline.plugins.files import PluginFile
 from pipeline.results.inspection import find_scenario, replay
 from pipeline.results.run import StoredRun
+from pipeline.study.plugin import load_plugin
 
 _NUMBERS = ("estimate", "se", "lower", "upper", "p_value", "failed_resamples")
 _COVERED_IN_WORDS = {True: "yes", False: "no", None: ""}
@@ -20,7 +19,7 @@ _COVERED_IN_WORDS = {True: "yes", False: "no", None: ""}
 def execute(arguments: Namespace) -> int:
     """Print the replicate's sample, results and failures, and note any that have changed."""
     for file in arguments.plugin:
-        PluginFile.read(Path(file)).load()
+        load_plugin(file)
     run = StoredRun.at(arguments.run)
     if run.study.imported:
         raise InputError(f"{arguments.run} was imported, so it has no samples to replay")

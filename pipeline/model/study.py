@@ -146,7 +146,8 @@ class Scenario:
     design: Design
     swept: Mapping[str, Any]  # the factors that are options of estimators
     truth: Mapping[str, float]  # the true value of each target
-    own_targets: Sequence[str] = ()  # the targets that the user's code defines
+    own_targets: Sequence[str] = ()  # the targets that the user's code or formulas define
+    constants: Mapping[str, float] = field(default_factory=dict)  # the factors that formulas use
 
     def __str__(self) -> str:
         return ", ".join(f"{name}={level_text(value)}" for name, value in self.factors.items())
@@ -168,6 +169,7 @@ class Candidate:
     interval_keys: Sequence[str] = ()  # those of `INTERVAL_KEYS` that the method leaves to censim
     repeats: str | None = None  # an earlier label with the same estimates, and another interval
     gives: Sequence[str] | None = None  # its targets, where it is known not to have them all
+    lacks: Sequence[str] = ()  # the formula targets that read a parameter which its family lacks
     can: Sequence[str] = ()  # the abilities that the method declares
     # For a user's estimator that calls `fit`: the methods and the families that its code names.
     inner_methods: Sequence[str] = ()
@@ -258,9 +260,8 @@ class Candidate:
             return tuple(target for target in scenario.truth if target in self.gives)
         if self.options.get("family", scenario.design.family) == scenario.design.family:
             return (SET, BAND, *scenario.truth) if self.region else tuple(scenario.truth)
-        shared = tuple(
-            x for x in scenario.truth if is_shared_target(x) or x in scenario.own_targets
-        )
+        own = {*scenario.own_targets} - {*self.lacks}
+        shared = tuple(x for x in scenario.truth if is_shared_target(x) or x in own)
         return (BAND, *shared) if self.region else shared
 
 
@@ -300,6 +301,8 @@ class Study:
     paired: bool = True  # whether its estimators are known to share their samples
     corrections: int = 0  # how many of `CORRECTIONS` the release that ran it had
     cautions: Sequence[str] = ()  # what a reader must know of its results
+    # the families and targets that formulas define, as the section `define` has them
+    defined: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def size_in_words(self) -> str:
@@ -316,6 +319,16 @@ class Study:
         ]
         names = {name for part in parts for name in part.own_names}
         return sorted(names | {("target", name) for name in self.own_targets})
+
+    @property
+    def code_names(self) -> list[Name]:
+        """Those of `own_names` that are code. The study itself holds the formulas."""
+        parts = {"family": "families", "target": "targets"}
+        return [
+            (kind, name)
+            for kind, name in self.own_names
+            if name not in self.defined.get(parts.get(kind, ""), ())
+        ]
 
     def cells(self, scenario: Scenario) -> tuple[Cell, ...]:
         """Return every pair of estimator and target in a scenario."""

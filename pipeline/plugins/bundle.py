@@ -15,6 +15,9 @@ from typing import Any
 import cloudpickle
 
 from estimators.basics.errors import InputError
+from estimators.families.defined import definition_of
+from estimators.families.formula_family import FamilyDefinition
+from estimators.families.formula_target import TargetFormula
 from pipeline.model.study import Name, Study, digest
 from pipeline.plugins.files import LOADED, PluginFile
 from pipeline.plugins.fingerprint import Fingerprint
@@ -27,11 +30,14 @@ _opening = threading.Lock()
 
 def code_digest(*names: Name) -> str:
     """Return a digest of the user's code behind these registered names, or "" if there is none."""
-    digests = [
-        file.code_digest if (file := _file_of(code)) else str(Fingerprint(code))
-        for code in _own_code(names).values()
-    ]
+    digests = list(map(_digest_of, _own_code(names).values()))
     return digest(digests)[:16] if digests else ""
+
+
+def _digest_of(code: object) -> str:
+    if isinstance(code, FamilyDefinition | TargetFormula):
+        return digest(code.identity)
+    return file.code_digest if (file := _file_of(code)) else str(Fingerprint(code))
 
 
 def own_kinds(*names: Name) -> list[str]:
@@ -40,11 +46,11 @@ def own_kinds(*names: Name) -> list[str]:
 
 
 def _own_code(names: Iterable[Name]) -> dict[Name, object]:
-    """Return the function or class behind each of the names that the user registered."""
+    """Return the function, class or formulas behind each of the names that are the user's."""
     return {
-        (kind, name): REGISTRIES[kind].code[name]
+        (kind, name): definition_of(REGISTRIES[kind][name]) or REGISTRIES[kind].code[name]
         for kind, name in names
-        if name in REGISTRIES[kind].code
+        if name in REGISTRIES[kind].own
     }
 
 
@@ -64,7 +70,7 @@ class Bundle:
 
     @classmethod
     def for_study(cls, study: Study) -> "Bundle":
-        codes = _own_code(study.own_names)
+        codes = _own_code(study.code_names)
         files = {name: file for name, code in codes.items() if (file := _file_of(code))}
         pickled = _pickle_by_value(
             {name: code for name, code in codes.items() if name not in files}

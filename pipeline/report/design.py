@@ -4,7 +4,7 @@ ADEMP stands for aims, data-generating mechanisms, estimands, methods and perfor
 Morris, White and Crowther (2019), Using simulation studies to evaluate statistical methods.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from estimators.designs.life_tests import Progressive, plan_text
@@ -56,6 +56,7 @@ def ademp(content: Content) -> dict[str, Any]:
             (name, f"{kind} {level_text(x)}")
             for name, (kind, x) in study.scenarios[0].design.covariates.items()
         ],
+        "formulas": list(_formulas(study.defined)),
         "plans": list(_plans(content)),
         "factors": list(_factors(content)),
         "estimands": list(_estimands(content)),
@@ -63,6 +64,18 @@ def ademp(content: Content) -> dict[str, Any]:
         "measures": listed(names),
         "relative": content.run.efficiency["estimator"].nunique() > 1,
     }
+
+
+def _formulas(defined: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """Yield each formula that the study defines, after what it stands for."""
+    symbols = {"cdf": "F(x)", "sf": "S(x)", "pdf": "f(x)", "quantile": "Q(p)"}
+    for name, family in defined.get("families", {}).items():
+        low, high = family["support"]
+        for part in (part for part in symbols if part in family):
+            support = f",  for {low} < x < {high}" if part in ("cdf", "sf") else ""
+            yield f"family {name}", f"{symbols[part]} = {family[part]}{support}"
+    for name, target in defined.get("targets", {}).items():
+        yield f"target {name}", target["formula"]
 
 
 def _scheme_description(design: Design) -> str:

@@ -103,13 +103,14 @@ def replay(run: StoredRun, scenario: Scenario, replicate: int) -> Replay:
     study, design = run.study, scenario.design
     if not 0 <= replicate < study.checkpoints()[-1]:
         raise InputError(f"replicate {replicate} must be from 0 to {study.checkpoints()[-1] - 1}")
-    own = {name: REGISTRIES[name[0]].own.get(name[1]) for name in study.own_names}
-    drawable = all(map(own.get, design.own_names))
-    has_targets = all(own["target", name] for name in study.own_targets)
+    own = {name: REGISTRIES[name[0]].own.get(name[1]) for name in study.code_names}
+    absent = {name for name, entry in own.items() if entry is None}
+    drawable = absent.isdisjoint(design.own_names)
+    has_targets = all(kind != "target" for kind, _ in absent)
     from_store = [
         label
         for label, each in study.estimators.items()
-        if not drawable or not has_targets or not all(map(own.get, each.own_names))
+        if not drawable or not has_targets or not absent.isdisjoint(each.own_names)
     ]
     kernel = Kernel(study, scenario, Definitions(own), run.manifest.criticals)
     piece = Piece(study.cells(scenario), replicate, replicate + 1)

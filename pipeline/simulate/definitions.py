@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 from estimators.basics.options import check_options, parameters_of
@@ -11,9 +11,10 @@ from estimators.contract.mechanism import MECHANISMS, NO_FAMILY, Mechanism
 from estimators.contract.method import METHODS, Method
 from estimators.designs.scheme import SCHEMES, Scheme
 from estimators.families import FAMILIES, Distribution, Family
+from estimators.families.defined import Defined
 from estimators.families.regression import regression
-from estimators.families.targets import TARGETS, TARGETS_IN_USE
-from pipeline.model.study import Design
+from estimators.families.targets import TARGETS
+from pipeline.model.study import Design, Scenario, Study
 
 REGISTRIES: Mapping[str, Registry[Any]] = {
     "method": METHODS,
@@ -33,21 +34,29 @@ class Definitions:
     """
 
     own: Mapping[tuple[str, str], Any] | None = None
+    defined: Defined = field(default_factory=Defined)  # what the study defines by formulas
+    constants: Mapping[str, float] = field(default_factory=dict)  # the values that those use
+
+    def within(self, study: Study, scenario: Scenario) -> "Definitions":
+        """Add the study's formulas, with the values that a scenario gives their constants."""
+        return replace(self, defined=Defined.stored(study.defined), constants=scenario.constants)
 
     def _entry(self, kind: str, name: str) -> Any:
+        if kind == "family" and name in self.defined.families:
+            return self.defined.families[name].given(self.constants)
         if self.own is None:
             return REGISTRIES[kind][name]
         return self.own.get((kind, name)) or REGISTRIES[kind].built_in(name)
 
     @contextmanager
-    def targets_in_use(self) -> Iterator[None]:
-        """Make this run's user-defined targets the visible ones, within the context."""
+    def in_use(self) -> Iterator[None]:
+        """Make this run's targets and formulas the visible ones, within the context."""
         own = {name: x for (kind, name), x in (self.own or {}).items() if kind == "target" and x}
-        token = TARGETS_IN_USE.set(None if self.own is None else own)
-        try:
+        with (
+            TARGETS.using(TARGETS.own if self.own is None else own),
+            self.defined.in_use(self.constants),
+        ):
             yield
-        finally:
-            TARGETS_IN_USE.reset(token)
 
     def method(self, name: str) -> Method:
         return cast(Method, self._entry("method", name))

@@ -39,7 +39,7 @@ class _ResolvedEstimator(NamedTuple):
     key: str  # labels that differ only in their intervals share the fit, and its resamples
 
 
-@dataclass(frozen=True)
+@dataclass
 class Kernel:
     """The computation of one scenario: it draws samples, fits them and scores the fits."""
 
@@ -48,6 +48,9 @@ class Kernel:
     definitions: Definitions = field(default_factory=Definitions)
     criticals: Mapping[str, float] = field(default_factory=dict)  # keyed by `str(Calibration)`
     _fitters: dict[str, _ResolvedEstimator] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        self.definitions = self.definitions.within(self.study, self.scenario)
 
     @cached_property
     def sampler(self) -> Sampler:
@@ -90,7 +93,7 @@ class Kernel:
         series: dict[Cell, Series] = {}
         inferences: dict[str, Inference] = {}
         # A failed row carries NaN, and its status says why.
-        with np.errstate(all="ignore"), self.definitions.targets_in_use():
+        with np.errstate(all="ignore"), self.definitions.in_use():
             for label, names in targets.items():
                 fitter = self._fitter(label)
                 scored = self._score(

@@ -22,13 +22,16 @@ from pipeline.simulate.streams import BLOCK_VALUES, RSource, generator
 _MECHANISM = "(mechanism)"
 
 
-@dataclass(frozen=True)
+@dataclass
 class Sampler:
     """The samples of one scenario, by block, and the bootstrap's resamples of them."""
 
     study: Study
     scenario: Scenario
     definitions: Definitions = field(default_factory=Definitions)
+
+    def __post_init__(self) -> None:
+        self.definitions = self.definitions.within(self.study, self.scenario)
 
     def draw(self, block: int) -> Samples:
         """Draw all the samples of a block. A shorter draw could use the stream differently."""

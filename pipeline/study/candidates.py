@@ -11,9 +11,12 @@ from estimators.contract.mechanism import MECHANISMS
 from estimators.contract.method import METHODS, Method
 from estimators.designs.scheme import SCHEMES
 from estimators.families import FAMILIES
-from estimators.families.regression import Regression
+from estimators.families.defined import Defined
+from estimators.families.formula_target import names_lacking, parameters_read
+from estimators.families.regression import Regression, regression
 from estimators.intervals.inference import IntervalOptions
 from pipeline.model import limits
+from pipeline.model.corrections import OWN
 from pipeline.model.study import DEFAULT_LEVEL, INTERVAL_KEYS, Candidate, digest
 from pipeline.plugins.bundle import code_digest, own_kinds
 from pipeline.plugins.calls import inner_fits
@@ -21,7 +24,6 @@ from pipeline.study.catalog import shipped_labels
 from pipeline.study.settings import mapping
 
 _SEARCH_OPTIONS = {"at_limit", "start"}
-# These options were added after version 1.0, so a user's code may have its own of the same names.
 # These options came after version 1.0, so a plug-in may use the same names for its own ends.
 _NEWER_OPTIONS = {"fixed", *_SEARCH_OPTIONS, *INTERVAL_KEYS}
 
@@ -145,6 +147,7 @@ def _candidate(
     defaults = {"level": DEFAULT_LEVEL} | defaults | intervals
     uses_truth = method.needs_truth or "truth" in options.values()
     inner_methods, inner_families = ([], []) if method.is_built_in else inner_fits(method.function)
+    formula_families = sorted(Defined.visible().families) if OWN in inner_families else []
     return Candidate(
         method=method.name,
         options=options,
@@ -153,7 +156,7 @@ def _candidate(
         region=method.region,
         uses_truth=uses_truth,
         summary=method.summary,
-        code_digest=code_digest(*code),
+        code_digest=code_digest(*code, *(("family", name) for name in formula_families)),
         own=own_kinds(*code),
         interval_keys=_interval_keys(method),
         can=sorted(method.abilities or ()),
@@ -161,6 +164,26 @@ def _candidate(
         inner_methods=inner_methods,
         inner_families=inner_families,
     )
+
+
+def with_formula_targets(
+    candidate: Candidate, covariates: Sequence[str], constants: Collection[str]
+) -> Candidate:
+    """Note which of the targets that are formulas the estimator can give, and which it cannot."""
+    targets = Defined.visible().targets
+    if candidate.gives is not None:  # It has no baseline, so any family serves to ask.
+        family = regression(FAMILIES["exponential"], tuple(covariates), "hazard")
+        extra = [
+            name
+            for name in targets
+            if not names_lacking(name, family, constants)
+            if (read := parameters_read(name, family)) and {*read} <= {*candidate.gives}
+        ]
+        return replace(candidate, gives=[*candidate.gives, *extra])
+    if "family" not in candidate.options:
+        return candidate
+    family = regression(FAMILIES[candidate.options["family"]], tuple(covariates), "hazard")
+    return replace(candidate, lacks=[x for x in targets if names_lacking(x, family, constants)])
 
 
 def _as_data(default: Any) -> Any:

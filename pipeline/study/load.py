@@ -11,14 +11,16 @@ from estimators.basics.errors import InputError, choose
 from estimators.basics.options import coerce
 from estimators.designs.covariates import read_covariates
 from estimators.families import FAMILIES
+from estimators.families.defined import Defined
 from estimators.families.targets import COEFFICIENT, TARGETS, parse
 from pipeline.model.columns import COVERAGE_MEASURES, POINT_MEASURES, REGION_MEASURES, RESERVED
 from pipeline.model.corrections import CORRECTIONS
 from pipeline.model.study import Candidate, Precision, Scenario, Study
 from pipeline.plugins.bundle import code_digest
 from pipeline.simulate.sampler import Sampler
-from pipeline.study.candidates import read_candidates
+from pipeline.study.candidates import read_candidates, with_formula_targets
 from pipeline.study.compose import compose, locate
+from pipeline.study.constants import Constants
 from pipeline.study.factorial import Row, cross, without_excluded
 from pipeline.study.scenarios import ScenarioBuilder, list_valued_factors
 from pipeline.study.settings import (
@@ -59,6 +61,13 @@ def load_study(name_or_path: str | Path, overrides: Sequence[str] = ()) -> Loade
     if settings.rng == "r" and settings.seed >= 2**31:
         raise InputError(f"seed: {settings.seed} must be below 2^31 for rng: r, as in R")
 
+    with Defined.read(settings.define).in_use({}):
+        study, warnings = _study(path.stem, settings)
+    return LoadedStudy(study, cluster, report=settings.report, config=config, warnings=warnings)
+
+
+def _study(name: str, settings: Settings) -> tuple[Study, list[str]]:
+    """Build the study from its settings. Return it with the warnings about it."""
     written = mapping(settings.factors, "factors")
     rows = list(cross(written, list_valued_factors(written)))
     covariates = read_covariates(mapping(settings.covariates, "covariates"))
@@ -73,19 +82,27 @@ def load_study(name_or_path: str | Path, overrides: Sequence[str] = ()) -> Loade
         raise InputError("covariates need a family. A mechanism draws its own")
     if has_mechanism and settings.rng == "r":
         raise InputError("rng: 'r' replays lifetimes and uniforms only. Use rng: numpy here")
-    targets = Targets(
-        settings.targets, [] if has_mechanism else sorted(families or FAMILIES), coefficients
-    )
-    builder = ScenarioBuilder(candidates, targets, covariates)
+    defined = Defined.visible()
+    assumed = {each.options["family"] for each in candidates.values() if "family" in each.options}
+    constants = Constants.of(defined, drawn=families, assumed=assumed)
+    candidates = {
+        label: with_formula_targets(each, sorted(covariates), constants.in_targets)
+        for label, each in candidates.items()
+    }
+    scope = [] if has_mechanism else sorted(families or FAMILIES)
+    targets = Targets(settings.targets, scope, coefficients, constants.in_targets)
+    builder = ScenarioBuilder(candidates, targets, covariates, constants)
     builder.check_names(rows)
     rows, unmatched_rules = without_excluded(rows, settings.exclude)
     scenarios = _distinct_scenarios(builder, rows)
     factors = factor_types(scenarios)
-    for name in factors.keys() & RESERVED:
-        raise InputError(f"factors.{name}: the result tables have a column of that name. Rename it")
+    for taken in factors.keys() & RESERVED:
+        raise InputError(
+            f"factors.{taken}: the result tables have a column of that name. Rename it"
+        )
     own = sorted(TARGETS.own) if any(each.own_targets for each in scenarios) else []
     study = Study(
-        name=path.stem,
+        name=name,
         description=settings.description or "",
         source=settings.source or "",
         seed=settings.seed,
@@ -102,6 +119,7 @@ def load_study(name_or_path: str | Path, overrides: Sequence[str] = ()) -> Loade
         target_digest=code_digest(*(("target", name) for name in own)),
         corrections=len(CORRECTIONS),
         cautions=list(dict.fromkeys(coefficients_on_another_scale(candidates, scenarios))),
+        defined=_needed(defined, families | assumed, own, candidates).written,
     )
     _try_drawing(study)
     if settings.precision:
@@ -109,7 +127,18 @@ def load_study(name_or_path: str | Path, overrides: Sequence[str] = ()) -> Loade
     # An unmatched rule is only a warning, because an override can narrow the grid.
     warnings = [f"Warning: exclude: {rule} matches no scenario" for rule in unmatched_rules]
     warnings += [f"Warning: {each}" for each in study.cautions]
-    return LoadedStudy(study, cluster, report=settings.report, config=config, warnings=warnings)
+    return study, warnings
+
+
+def _needed(
+    defined: Defined, families: set[str], targets: list[str], candidates: Mapping[str, Candidate]
+) -> Defined:
+    """Return the formulas that a study uses. A user's estimator can name any family itself."""
+    has_own_method = any("method" in each.own for each in candidates.values())
+    return Defined(
+        {k: x for k, x in defined.families.items() if k in families or has_own_method},
+        {k: x for k, x in defined.targets.items() if k in targets},
+    )
 
 
 def _distinct_scenarios(builder: ScenarioBuilder, rows: list[Row]) -> tuple[Scenario, ...]:

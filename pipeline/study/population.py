@@ -6,6 +6,8 @@ import numpy as np
 
 from estimators.basics.errors import InputError
 from estimators.basics.options import Within, coerce
+from estimators.designs.covariates import Covariates
+from estimators.designs.experiment import Experiment
 from estimators.designs.scheme import Scheme
 from estimators.families import Distribution, Family
 from estimators.families.checks import check_formulas
@@ -15,6 +17,7 @@ from pipeline.model.text import listed
 
 # The quantiles this far into each tail must be finite, or a sample could overflow.
 _EXTREME_TAIL = 1e-12
+_SHORT_OF_END = 1e-9
 
 
 def population_of(
@@ -54,12 +57,29 @@ def population_of(
     if located:
         population = located
         defaults = {k: x for k, x in defaults.items() if family.role(k) != family.location}
-    extremes = population.quantile(np.array([_EXTREME_TAIL, 1 - _EXTREME_TAIL]))
+    # Rounding blurs the end of an F that stops short, so there the upper level stays further in.
+    highest = (1 - _SHORT_OF_END) * (1 - cured) if (cured := population.cured_share) else 1
+    extremes = population.quantile(np.array([_EXTREME_TAIL, min(1 - _EXTREME_TAIL, highest)]))
     if not np.isfinite(family.transform(extremes)).all():
         raise InputError(
             f"factors: {family.name} with {written} gives values beyond floating point"
         )
     return population, defaults | values
+
+
+def check_that_it_ends(
+    scheme: Scheme, name: str, population: Distribution, covariates: Covariates, n: int
+) -> None:
+    """Refuse a scheme that could wait for ever on a unit that never fails."""
+    if not population.cured_share:
+        return
+    experiment = Experiment(scheme=scheme, n=n, width=n, name=name, covariates=covariates)
+    if not experiment.ends_without_failures(population):
+        raise InputError(
+            f"factors: a share of {population.cured_share:.3g} never fails in this "
+            f"{population.family.name}, and scheme: '{name}' could wait for those for ever. "
+            "Use a scheme that ends, such as type1 with a time"
+        )
 
 
 def parameter_level(family: Family, form: str, level: Any) -> float:

@@ -7,6 +7,7 @@ scheme or mechanism, or an option of the estimators. Options set in this way are
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from types import MappingProxyType
 from typing import Annotated, Any
 
 from estimators.basics.errors import InputError, suggest
@@ -33,9 +34,10 @@ from pipeline.plugins.bundle import code_digest, own_kinds
 from pipeline.simulate.guard import reporting_user_errors
 from pipeline.simulate.streams import block_size
 from pipeline.study.candidates import option_types
+from pipeline.study.constants import Constants
 from pipeline.study.factorial import Row, levels_named
 from pipeline.study.mechanisms import mechanism_design, resolve_mechanism
-from pipeline.study.population import parameter_level, population_of
+from pipeline.study.population import check_that_it_ends, parameter_level, population_of
 from pipeline.study.suitability import check_suitability
 from pipeline.study.targets import Targets
 
@@ -65,6 +67,7 @@ class ScenarioBuilder:
     candidates: Mapping[str, Candidate]
     targets: Targets
     covariates: Covariates
+    constants: Constants
 
     def __post_init__(self) -> None:
         self._code_digest = cache(code_digest)
@@ -118,22 +121,30 @@ class ScenarioBuilder:
         *,
         kinds: tuple[Any, ...],
         own_targets: Sequence[str] = (),
+        constants: Mapping[str, float] = MappingProxyType({}),
+        new_constants: Mapping[str, float] = MappingProxyType({}),
     ) -> Scenario:
-        """Assemble a scenario, and check that every estimator suits its `kinds` of data."""
+        """Assemble a scenario, and check that every estimator suits its `kinds` of data.
+
+        `new_constants` are those of the `constants` that are factors for the formulas alone.
+        """
         non_default = {
             name: x for name, x in swept.items() if (name, x) not in self._default_levels
         }
         scenario = Scenario(
-            id="s" + digest(design.key, non_default)[:12],
+            id="s" + digest(design.key, {**non_default, **new_constants})[:12],
             factors=factors,
             design=design,
             swept=swept,
             truth=truth,
             own_targets=own_targets,
+            constants=dict(constants),
         )
         # Scenarios that agree in all of these suit the same estimators, so one check serves them.
         size = design.plan and (design.plan.failures > 1, design.plan.n > MOST_UNITS)
-        kind = repr((design.family, design.scheme, design.effect, kinds, size, swept, *truth))
+        kind = repr(
+            (design.family, design.scheme, design.effect, kinds, size, swept, constants, *truth)
+        )
         if kind not in self._checked_kinds:
             self._checked_kinds.add(kind)
             for label, candidate in self.candidates.items():
@@ -152,6 +163,8 @@ class ScenarioBuilder:
                 forms = FAMILIES[FAMILIES.resolve(family, "factors.family")].forms
                 known.update(map(str.casefold, forms))
             known.update(parameters_of(SCHEMES[SCHEMES.resolve(scheme, "factors.scheme")]))
+        for row in {str(row.get("family")): row for row in rows}.values():
+            known.update(self.constants.names(row))
         for row in rows:
             for name in (name for name in row if name not in known):
                 schemes = [each for each in SCHEMES if name in parameters_of(SCHEMES[each])]
@@ -194,6 +207,12 @@ class ScenarioBuilder:
         for name in ("family", "n"):
             if name not in row:
                 raise InputError(f"factors.{name} is missing")
+        constants = self.constants.values(row)
+        with self.constants.defined.in_use(constants):
+            return self._from_family(row, scheme_name, constants)
+
+    def _from_family(self, row: Row, scheme_name: str, constants: Mapping[str, float]) -> Scenario:
+        """Return the scenario of a row that draws from a family, and observes by a scheme."""
         effect: Effect = "time"
         if self.covariates:
             effect = coerce(row.get("effect", "time"), Effect, "factors.effect")
@@ -219,13 +238,16 @@ class ScenarioBuilder:
             named["effect"] = effect
         named |= {name.casefold(): value for name, value in (given | swept).items()}
 
+        new_constants = {name: x for name, x in constants.items() if name not in named}
+        named |= {k: row[k] if isinstance(row[k], int) else x for k, x in new_constants.items()}
+
         names = ("family", family.name), ("scheme", scheme_name)
         code = self._code_digest(*names)
         with reporting_user_errors(
             f"family: '{family.name}' with scheme: '{scheme_name}'", bool(code)
         ):
             scheme = SCHEMES[scheme_name](**options)
-            cache_key = digest(family.name, effect, given, scheme_name, options)
+            cache_key = digest(family.name, effect, given, scheme_name, options, constants)
             if cache_key not in self._populations:
                 self._populations[cache_key] = population_of(family, tuple(given.items()), scheme)
             population, parameters = self._populations[cache_key]
@@ -235,19 +257,24 @@ class ScenarioBuilder:
                 raise InputError(
                     f"factors: {error}".replace("factors: factors", "factors")
                 ) from None
+            check_that_it_ends(scheme, scheme_name, population, self.covariates, n)
             plan = scheme.censoring_plan(n)
             footprint = n * (1 + len(self.covariates)) if self.covariates else scheme.footprint(n)
             block = block_size(footprint)
             kinds = scheme.kinds(n)
             named |= scheme.as_written()
-            truth = self.targets.truth(population, tuple(given))
+            truth = self.targets.truth(population, tuple(given), *constants.items())
 
         # Factors that this family and scheme ignore are left out.
         factors = {name: named[name] for name in row if name in named}
         # Defaults stay out of the key, so that a scheme can gain a factor and keep its samples.
         options = {name: value for name, value in options.items() if value != fields[name].default}
         regression_parts = (self.covariates, effect) if self.covariates else ()
-        key = digest(family.name, parameters, n, scheme_name, options, *regression_parts)
+        # A constant enters the key only if the samples depend on it.
+        drawn_with = {x: constants[x] for x in self.constants.of_family(family.name)}
+        key = digest(
+            family.name, parameters | drawn_with, n, scheme_name, options, *regression_parts
+        )
         design = Design(
             family=family.name,
             parameters=population.parameters,
@@ -263,4 +290,13 @@ class ScenarioBuilder:
             effect=effect,
         )
         own = [name for name in truth if name in TARGETS and name not in family.forms]
-        return self._scenario(factors, design, swept, truth, kinds=kinds, own_targets=own)
+        return self._scenario(
+            factors,
+            design,
+            swept,
+            truth,
+            kinds=kinds,
+            own_targets=own,
+            constants=constants,
+            new_constants=new_constants,
+        )

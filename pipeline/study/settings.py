@@ -15,6 +15,7 @@ Section = TypeVar("Section")
 class Settings:
     """The top-level keys of a study. Those of type `Any` are validated separately."""
 
+    define: Any = None
     factors: Any = None
     estimators: Any = None
     covariates: Any = None

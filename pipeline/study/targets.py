@@ -10,6 +10,7 @@ import numpy as np
 
 from estimators.basics.errors import InputError, choose
 from estimators.families import FAMILIES, Distribution
+from estimators.families.formula_target import names_lacking
 from estimators.families.regression import without_covariates
 from estimators.families.targets import EXAMPLES, TARGETS, parse
 from pipeline.model import limits
@@ -24,9 +25,15 @@ class Targets:
     """
 
     def __init__(
-        self, written: Any, families: Collection[str], coefficients: Collection[str] = ()
+        self,
+        written: Any,
+        families: Collection[str],
+        coefficients: Collection[str],
+        constants: Collection[str],
     ) -> None:
         """Validate the names. Without `families` they belong to a mechanism: see `among`."""
+        self._constants = constants
+        self._parameters = {x.casefold() for name in families for x in FAMILIES[name].forms}
         # Each entry is a family and a target. A family of None stands for all that have the target.
         self._listed: list[tuple[str | None, str]] = []
         for item in _as_list(written or []):
@@ -47,14 +54,23 @@ class Targets:
         names = [choose(name, truth, "targets: the target") for _, name in self._listed]
         return {name: truth[name] for name in names or truth}
 
-    def _truth(self, population: Distribution, given: tuple[str, ...]) -> dict[str, float]:
+    def _truth(
+        self, population: Distribution, given: tuple[str, ...], *constants: tuple[str, float]
+    ) -> dict[str, float]:
         """Return the true value of each target that applies to the population's family.
 
         If none is listed, the targets are the parameters, in the form that the study has `given`.
+        The `constants` are already in use, and are passed only to tell the cached results apart.
         """
         family = population.family
         names = [name for family_name, name in self._listed if family_name in (None, family.name)]
         names = [x for x in names if x in family.forms or parse(x)]
+        # Like a parameter, a formula in another family's parameters applies to that family alone.
+        names = [
+            x
+            for x in names
+            if self._parameters.isdisjoint(names_lacking(x, family, self._constants))
+        ]
         if not self._listed:
             base = without_covariates(family).parameters
             given = tuple(name for name in given if family.role(name) in base)

@@ -8,8 +8,8 @@ from support import laws
 from support.laws import KINDS, LAWS, OBJECTIVES
 
 from estimators import InputError, RightCensored, fit, observations
+from estimators.basics.special import log_gamma_tail
 from estimators.families import FAMILIES, Distribution
-from estimators.families.special import log_gamma_tail
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 

@@ -22,6 +22,7 @@ from functools import cached_property
 import numpy as np
 
 from estimators.basics.arrays import Array, Mask, Rows, batches, row_dot, row_sum
+from estimators.basics.special import log_add_exp
 from estimators.contract.method import estimator
 from estimators.contract.results import NOT_CONVERGED, Estimate
 from estimators.families import Distribution, Weibull
@@ -115,7 +116,7 @@ class _WeibullPosterior:
         moving = np.ones(v.shape, dtype=bool)  # Each v stops by itself, whatever the others do.
         for _ in range(40):
             log_k_hazard, log_penalty = log_k + log_total - k * v, log_b + v
-            up, down = _log_add(log_c_plus, log_k_hazard), _log_add(log_c_minus, log_penalty)
+            up, down = log_add_exp(log_c_plus, log_k_hazard), log_add_exp(log_c_minus, log_penalty)
             steepness = k * np.exp(log_k_hazard - up) + np.exp(log_penalty - down)
             v += moving * (up - down) / steepness
             moving &= np.abs(up - down) > _MODE_TOLERANCE
@@ -216,15 +217,10 @@ def _exponential_reach(log_weight: Array) -> Array:
     It is ln(1 + `_linear_reach(weight)`), computed in logarithms so that it cannot overflow.
     """
     log_ratio = np.log(_DEPTH) - log_weight
-    return _log_add(np.zeros(1), _log_add(log_ratio, (log_ratio + np.log(2)) / 2))
+    return np.asarray(log_add_exp(0, log_add_exp(log_ratio, (log_ratio + np.log(2)) / 2)))
 
 
 def _linear_reach(weight: Array) -> Array:
     """Return an x > 0 at which weight·φ(−x) has passed `_DEPTH`."""
     ratio = _DEPTH / np.maximum(weight, 1e-250)
     return np.asarray(ratio + np.sqrt(2 * ratio))
-
-
-def _log_add(a: Array, b: Array) -> Array:
-    """Return ln(eᵃ + eᵇ), at a fifth of the cost of `np.logaddexp`."""
-    return np.asarray(np.maximum(a, b) + np.log1p(np.exp(-np.abs(a - b))))

@@ -10,6 +10,7 @@ from scipy import special
 
 from estimators.basics.arrays import Array, Real
 
+FAR_EXPONENT = 40  # Where t > 40, ln(1 − exp(−t)) equals −exp(−t) to rounding.
 _TINY = 1e-280  # A tail probability below this is about to underflow.
 _SMALL = 0.01  # Below this a series is exact to rounding, and the plain formula is not.
 _STIRLING_SERIES_FROM = 15  # Above this, five terms of Stirling's series are exact to rounding.
@@ -23,10 +24,23 @@ def log_cdf_from_log_hazard(log_hazard: Real) -> Real:
     failed = 1 - survived
     # The second term restores the digits of S that are rounded off in 1 − S.
     value = np.asarray(np.log(failed) + ((1 - failed) - survived))
-    if (small := np.asarray(hazard < _SMALL)).any():
-        h = np.asarray(hazard)[small]
-        value[small] = np.asarray(log_hazard)[small] - h / 2 + h**2 / 24 - h**4 / 2880
+    if (small := np.flatnonzero(hazard < _SMALL)).size:
+        h = np.take(hazard, small)
+        value.put(small, np.take(log_hazard, small) - h / 2 + h**2 / 24 - (h**2) ** 2 / 2880)
     return value
+
+
+def log_reversed_hazard(log_hazard: Real) -> Real:
+    """Return ln(−ln F), the logarithm of the cumulative reversed hazard, given ln H."""
+    hazard = np.exp(log_hazard)
+    # At a large H it is −H, and the inner logarithm would underflow.
+    return np.where(hazard > FAR_EXPONENT, -hazard, np.log(-log_cdf_from_log_hazard(log_hazard)))
+
+
+def log_add_exp(a: Real, b: Real) -> Real:
+    """Return ln(eᵃ + eᵇ), at a fifth of the cost of `np.logaddexp`."""
+    # The difference is NaN where both are −∞, and `fmin` then keeps the result at −∞.
+    return np.maximum(a, b) + np.log1p(np.exp(np.fmin(-np.abs(a - b), 0)))
 
 
 def softplus(z: Real) -> Real:

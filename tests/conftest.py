@@ -16,7 +16,7 @@ if sys.platform == "win32":  # these need signals, resource limits or fork
 @pytest.fixture(autouse=True)
 def _forget_plug_ins(monkeypatch):
     for registry in REGISTRIES.values():
-        monkeypatch.setattr(registry, "own", dict(registry.own))
+        monkeypatch.setattr(registry, "_own", dict(registry.own))
         monkeypatch.setattr(registry, "code", dict(registry.code))
 
 

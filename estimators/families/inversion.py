@@ -100,4 +100,5 @@ def _median(family: Invertible, parameters: tuple[Real, ...], failing: Real) -> 
         value = np.log(1 - failing / 2) - log_sf(asinh_t)
         return np.where(np.isnan(value), asinh_t - valid_point, value)
 
-    return np.asarray(np.sinh(bisect(excess, -reach, reach, steps=30)))
+    # One distribution may serve thousands of draws. With one for each quantile, a rough start does.
+    return np.asarray(np.sinh(bisect(excess, -reach, reach, steps=10 if reach.ndim else 30)))

@@ -102,9 +102,9 @@ class IndividualData:
         if may_be_unbounded and regularity_of(problem.family).ends_moving:
             problem = replace(problem, prefers_interior=True)
         in_doubt = None
-        if not problem.search.fixed and _shows_one_peak(problem.family):
+        if not problem.search.fixed and (largest_error := _error_of_a_lone_peak(problem.family)):
             problem = replace(problem, use_multistart=self.observed.truncated)
-            in_doubt = partial(peaks.is_doubtful, units=problem.units)
+            in_doubt = partial(peaks.is_doubtful, units=problem.units, largest_error=largest_error)
         found = problem.solve_large(criterion, in_doubt)
         if NO_TREND in problem.known_failures:
             # A maximum at a constant F rules out an estimate, unless the search found a higher one.
@@ -155,9 +155,15 @@ class IndividualData:
 
 
 @cache
-def _shows_one_peak(family: Family) -> bool:
-    """Tell whether a user's family passes the trial that `peaks` describes."""
+def _error_of_a_lone_peak(family: Family) -> float | None:
+    """Put a user's family to the trial that `peaks` describes.
+
+    Return the largest standard error at which a peak has no rival, or None if any may have one.
+    """
     if not peaks.can_be_tried(family) or not len(samples := peaks.trial_samples(family)):
-        return False
+        return None
     trial = IndividualData(samples, family, USUAL_SEARCH)
-    return not trial.problem.has_rival_optima(trial.likelihood.per_failure())
+    found, has_rival = trial.problem.first_optimum_and_rivals(trial.likelihood.per_failure())
+    if has_rival.any() or not found.converged.any():
+        return None
+    return peaks.SHARP if found.converged.all() else peaks.SHARP_BESIDE_LIMITS

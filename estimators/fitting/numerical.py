@@ -59,6 +59,7 @@ class NumericalParameterisation(DifferencedParameterisation):
         self._from_coordinates = None if fixed else family.from_coordinates
         has_plain_coordinates = not fixed and not self._from_coordinates
         self._symbolic_law = SymbolicLaw.of(family) if has_plain_coordinates else None
+        self.has_exact_derivatives = self._symbolic_law is not None
         self.standardise, self._given_edges = self._standardisation(edges), edges
         self._edges = [self.standardise(edge[:, None])[:, 0] for edge in edges]
         self.may_fake_a_peak = not family.has_one_peak

@@ -7,14 +7,10 @@ from typing import Literal
 from estimators.basics.errors import InputError
 from estimators.families import Distribution, Family
 from estimators.families.base import Parameters
+from estimators.families.fitted import Fitted
 
 AtLimit = Literal["fail", "use"]
 Start = Literal["data", "truth"]
-
-
-@dataclass(frozen=True)
-class Fitted(Distribution):
-    """The population of a bootstrap. Unlike a study's truth, it is known from the data."""
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,7 @@ class Parameterisation(ABC):
     may_overshoot = False  # Whether the first start can lie beyond a peak, towards a limit.
     # Whether rounding or a kink can make the finite differences show a peak that is not there.
     may_fake_a_peak = False
+    has_exact_derivatives = True
     # Standard errors come from the Hessian before the last step, which must be this short.
     tolerance: float
 
@@ -130,6 +131,8 @@ class Parameterisation(ABC):
 
 class DifferencedParameterisation(Parameterisation):
     """A parameterisation that differentiates the criterion by central differences."""
+
+    has_exact_derivatives = False
 
     @abstractmethod
     def values(self, criterion: Criterion, rows: Rows, points: Array) -> Array:

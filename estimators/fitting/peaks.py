@@ -22,9 +22,9 @@ from estimators.solver.newton import Minimum
 _MOST_PARAMETERS = 2  # With more, a second peak is always sought.
 _TRIALS, _TRIAL_SIZE = 500, 12
 _MEMBERS = (-1.5, 2)  # The trials' parameters lie here, on their stretched ranges.
-# A peak is sharp if no standard error is above this, on the stretched ranges. Of 205 samples with
-# a higher second peak, in four families that have those, none had a first peak so sharp.
-_LARGEST_ERROR = 1.0
+# A peak is sharp if no standard error is above this, on the stretched ranges. Second peaks lie on
+# the plateaus that lead to a family's limits, so a family whose fits reach those has the lower bar.
+SHARP_BESIDE_LIMITS, SHARP = 1.0, 3.0
 
 
 def can_be_tried(family: Family) -> bool:
@@ -53,7 +53,7 @@ def trial_samples(family: Family) -> RightCensored:
     return RightCensored(np.minimum(x, end)[is_possible], (x <= end)[is_possible])
 
 
-def is_doubtful(found: Minimum, units: Array) -> Mask:
+def is_doubtful(found: Minimum, units: Array, largest_error: float) -> Mask:
     """Tell where a search has not ended at a sharp peak. The information is `units`·curvature."""
-    is_sharp = found.curvature[-1] * units * _LARGEST_ERROR**2 > 1
+    is_sharp = found.curvature[-1] * units * largest_error**2 > 1
     return np.asarray(~(found.converged & is_sharp) | is_far(found))

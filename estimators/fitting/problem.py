@@ -178,12 +178,10 @@ class Problem:
             return self.parameterisation.first_start(criterion, rows)
         return self.parameterisation.start_near(self.search.drawn_from, criterion, rows)
 
-    def has_rival_optima(self, criterion: Criterion) -> bool:
-        """Tell whether, in any row, another start leads past the first optimum or to a second."""
+    def first_optimum_and_rivals(self, criterion: Criterion) -> tuple[Minimum, Mask]:
+        """Search from the first start. Tell also where another start beats it, or ends apart."""
         parameterisation, rows = self.parameterisation, np.arange(len(self.units))
         first = self._descend(criterion, rows, parameterisation.first_start(criterion, rows), None)
-        if not (rows := rows[first.converged]).size:
-            return True
         starts = parameterisation.other_starts(criterion, rows)
         owners = np.tile(rows, len(starts))
         known, other = (
@@ -191,8 +189,9 @@ class Problem:
             self._descend(criterion, owners, np.hstack(starts), None),
         )
         is_apart = np.abs(other.point - known.point).max(axis=0) > _SAME_POINT
-        is_rival = is_apart & (other.converged | (other.value < known.value))
-        return bool((is_rival & parameterisation.is_accurate(other.point, owners)).any())
+        is_rival = known.converged & is_apart & (other.converged | (other.value < known.value))
+        is_rival &= parameterisation.is_accurate(other.point, owners)
+        return first, np.asarray(is_rival.reshape(len(starts), -1).any(axis=0))
 
     def _search_again(
         self,

@@ -56,7 +56,9 @@ def verify(
         is_stalled = np.abs(found.curvature).min(axis=0) > _STALLED * found.size
         found.escaped[is_stalled & ~is_far(found)] = False
     mark_as_limits(np.flatnonzero(found.converged & is_level(found)))
-    if needs_curvature and (peaks := np.flatnonzero(found.converged)).size:
+    # An exact curvature is in doubt only where it is small enough to be rounding error.
+    is_doubtful = is_shallow | is_far(found) | (not parameterisation.has_exact_derivatives)
+    if needs_curvature and (peaks := np.flatnonzero(found.converged & is_doubtful)).size:
         rough = peaks[_is_rough(criterion, parameterisation, take(found, peaks), rows[peaks])]
         found.converged[rough] = False
         found.escaped[rough] = is_far(found)[rough]

@@ -55,14 +55,25 @@ class Program:
             result: [x for x in call.slots if last_use[x] == result and x not in self._outputs]
             for call, result in self._calls.items()
         }
+        # For the same reason, a call writes its result over such an array where it can.
+        self._spare: dict[int, int | None] = dict.fromkeys(self._calls.values())
+        for call, result in self._calls.items():
+            spares = [x for x in self._spent[result] if x >= self._inputs and self._has_data[x]]
+            if spares and isinstance(call.function, np.ufunc):
+                self._spare[result] = spares[0]
 
     @np.errstate(all="ignore")
     def __call__(self, *inputs: Real) -> list[Real]:
         """Return the value of each expression. One that lacks some symbol has a smaller shape."""
         values = self._start.copy()
         values[: self._inputs] = (np.asarray(each, dtype=float) for each in inputs)
+        shape = np.broadcast(*values[: self._inputs]).shape
         for (function, slots), result in self._calls.items():
-            values[result] = function(*[values[each] for each in slots])
+            arguments, spare = [values[each] for each in slots], self._spare[result]
+            if spare is not None and shape and values[spare].shape == shape:
+                values[result] = function(*arguments, out=values[spare])
+            else:
+                values[result] = function(*arguments)
             for slot in self._spent[result]:
                 values[slot] = None
         return [values[each] for each in self._outputs]

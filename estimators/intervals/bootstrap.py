@@ -18,7 +18,7 @@ from estimators.contract.results import Estimate, Failure, failed_rows, joined
 from estimators.designs.experiment import is_endless
 from estimators.families import Distribution, Family
 from estimators.families.base import Parameters
-from estimators.fitting.options import Fitted
+from estimators.families.fitted import Fitted
 from estimators.samples.batches import Samples
 
 # If more than this share of the resamples fail, the rest say too little about the tails.

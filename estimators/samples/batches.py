@@ -459,13 +459,13 @@ class RightCensored(Samples):
         return seen.changed(covariates=self.covariates, effect=self.effect).copy()
 
     def compact(self) -> "Intervals":
-        """Return the observations as intervals, with Type II suspensions in a single column.
+        """Return the observations as intervals, with the withdrawals at a failure in one column.
 
         Returns
         -------
         Intervals
-            As from `intervals`, but with one count for the suspensions of a Type II design. Nothing
-            is merged if there are covariates.
+            As from `intervals`, but with one count for each withdrawal of a Type II or progressive
+            design. Nothing is merged if there are covariates.
 
         Examples
         --------
@@ -474,13 +474,14 @@ class RightCensored(Samples):
         >>> print(sample.compact().upper, sample.compact().count)
         [ 3.  5. inf] [1. 1. 2.]
         """
-        if self.covariates:
+        if self.covariates or self.plan is None:
             return self.intervals()
-        kept = slice(None if self.failures is None else self.failures + 1)
-        time = self.time[..., kept]
-        count = np.ones(time.shape[-1])
-        count[-1] += self.n - len(count)
-        upper = np.where(self.event[..., kept], time, np.inf)
+        # Each failure is kept, with the first of the units that are withdrawn at it.
+        at_failures = self.n - self.plan.at_risk
+        kept = np.union1d(at_failures, np.minimum(at_failures + 1, self.n - 1))
+        count = np.diff(kept, append=self.n).astype(float)
+        time = self.time.take(kept, axis=-1)
+        upper = np.where(self.event.take(kept, axis=-1), time, np.inf)
         return Intervals.untruncated(time, upper, np.broadcast_to(count, time.shape))
 
 

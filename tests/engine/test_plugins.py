@@ -427,7 +427,7 @@ def test_a_name_that_is_built_in_too_never_stands_for_both(run, study_file, plug
     assert estimates(own, "mle", "mean").mean() == pytest.approx(0.947, abs=0.01)
     assert "Shown as stored" in processes.censim("replay", own.path, "n=50", 0).out
 
-    FAMILIES.own.clear()
+    FAMILIES._own.clear()
     FAMILIES.code.clear()
     with pytest.raises(InputError, match="your own is stored, and the built-in one is asked for"):
         run(study)

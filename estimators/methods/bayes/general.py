@@ -16,7 +16,7 @@ exponential samples.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from estimators.basics.errors import InputError
 from estimators.contract.method import Fixed, estimator
 from estimators.contract.results import Estimate
 from estimators.families import Family
+from estimators.families.targets import LOG, PLAIN
 from estimators.methods.bayes import quantiles
 from estimators.methods.bayes.density import PosteriorDensity
 from estimators.methods.bayes.lattice import AGREEMENT, Nodes, Posterior
@@ -64,53 +65,55 @@ def bayes(
 ) -> Estimate:
     """The posterior of each target itself, by quadrature. Its standard error is the posterior's."""
     densities = _checked_priors(family, {"priors": priors, "loss": loss, "c": c, "fixed": fixed})
-    posterior = Posterior(PosteriorDensity(samples, family, densities, fixed or {}))
+    key = "posterior", family, tuple(densities), tuple((fixed or {}).items())
+    posterior = samples.shared(
+        key, lambda: Posterior(PosteriorDensity(samples, family, densities, fixed or {}))
+    )
     values = {name: np.full(len(samples), np.nan) for name in targets}
     errors = {name: np.full(len(samples), np.nan) for name in targets}
     tables = {name: np.full((quantiles.SLICES, len(samples)), np.nan) for name in targets}
     for nodes in posterior.integrated():
-        rows = nodes.rows
         for name in targets:
-            link, at_nodes = family.link_of(name), family.target(name, *nodes.parameters)
-            table = quantiles.table(family.linked_target(name, *nodes.parameters), nodes.weights)
-            low, median, high = link.back(quantiles.at(table, 0.16, 0.5, 0.84))
-            # This is the standard deviation of a normal posterior, but it always exists.
-            width = np.maximum((high - low) / 2, _LEAST_WIDTH * np.abs(median))
-            standardised = (at_nodes - median[:, None]) / width[:, None]
-            best = _bayes_estimate(
-                nodes,
-                at_nodes,
-                standardised=standardised,
-                median=median,
-                width=width,
-                loss=loss,
-                c=c,
-            )
-            values[name][rows], tables[name][:, rows] = best, table
-            errors[name][rows] = width * _standard_deviation(nodes, standardised)
+            if name not in nodes.marginals:
+                nodes.marginals[name] = _marginal(nodes, family, name)
+            marginal = nodes.marginals[name]
+            values[name][nodes.rows] = _bayes_estimate(nodes, marginal, loss, c)
+            errors[name][nodes.rows], tables[name][:, nodes.rows] = marginal.sd, marginal.table
     return Estimate(values, errors, failures=posterior.failures, posterior=tables)
 
 
-def _bayes_estimate(
-    nodes: Nodes,
-    at_nodes: Array,
-    *,
-    standardised: Array,
-    median: Array,
-    width: Array,
-    loss: Loss,
-    c: float,
-) -> Array:
-    """Return the estimate with the least expected loss, or NaN where the lattice cannot settle it.
+class _Marginal(NamedTuple):
+    """The posterior of one target in some rows, which is the same under every loss."""
 
-    `at_nodes` is the target at each node, with the shape (row, node). `standardised` is the same,
-    less `median` and over `width`.
-    """
+    at_nodes: Array  # the target at each node, with the shape (row, node)
+    table: Array  # of its quantiles, on the scale of its link
+    median: Array
+    width: Array  # the standard deviation if the posterior were normal, which always exists
+    sd: Array
+
+
+def _marginal(nodes: Nodes, family: Family, target: str) -> _Marginal:
+    link, at_nodes = family.link_of(target), family.target(target, *nodes.parameters)
+    # A probability that rounds to 0 or 1 has to be computed on the link's scale from the start.
+    is_rounded = link not in (PLAIN, LOG)
+    linked = (
+        family.linked_target(target, *nodes.parameters) if is_rounded else link.forward(at_nodes)
+    )
+    table = quantiles.table(linked, nodes.weights)
+    low, median, high = link.back(quantiles.at(table, 0.16, 0.5, 0.84))
+    width = np.maximum((high - low) / 2, _LEAST_WIDTH * np.abs(median))
+    sd = width * _standard_deviation(nodes, (at_nodes - median[:, None]) / width[:, None])
+    return _Marginal(at_nodes=at_nodes, table=table, median=median, width=width, sd=sd)
+
+
+def _bayes_estimate(nodes: Nodes, marginal: _Marginal, loss: Loss, c: float) -> Array:
+    """Return the estimate with the least expected loss, or NaN if the lattice cannot settle it."""
+    at_nodes, median, width = marginal.at_nodes, marginal.median, marginal.width
     match loss:
         case "absolute":
             return median
         case "squared":
-            mean, error = nodes.mean(standardised)
+            mean, error = nodes.mean((at_nodes - median[:, None]) / width[:, None])
             best, error = median + width * mean, width * error
         case "linex":  # −ln E[exp(−cθ)]/c
             log_mean, error = _log_mean_exp(nodes, -c * (at_nodes - median[:, None]))

@@ -6,9 +6,10 @@ two disagree bounds the error.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy.special import logit
@@ -21,15 +22,18 @@ from estimators.methods.bayes.modes import highest_mode
 from estimators.methods.bayes.ridge import DEPTH, joined, traced
 from estimators.solver.jets import combination
 
-# By dimension, each lattice's size and Korobov multiplier: the best of a search by the P₄
-# criterion, for it and its even half. The first only ranks the ridges.
+# By dimension, each lattice's size and Korobov multiplier: chosen by the P₄
+# criterion or by trial, for it and its even half. The first only ranks the ridges.
 _LATTICES = {
     1: ((64, 1), (512, 1), (4096, 1)),
-    2: ((256, 75), (4096, 1473), (16384, 4793), (65536, 8649)),
+    2: ((256, 75), (1024, 283), (4096, 1473), (16384, 4793), (65536, 8649)),
     3: ((1024, 185), (16384, 7751), (65536, 17599), (262144, 92099)),
 }
-# With so few failures the intervals are long, and their limits need at least so many nodes.
-_FEW_FAILURES, _FOR_FEW_FAILURES = 8, {1: 512, 2: 16384, 3: 16384}
+# By dimension, these lattices need so many failures. With fewer, the intervals are long and skewed,
+# and their limits take more nodes. 1,024 nodes give them to about 0.01 standard deviations.
+_FEWEST_FAILURES = {(2, 1024): 20, (2, 4096): 8}
+# So many nodes of a batch are kept for estimators that differ only in their loss.
+_MOST_KEPT = 500_000
 AGREEMENT = 5e-3  # of the two lattices, in posterior standard deviations
 _FRINGE = 20.0  # nodes whose log density is further down must not matter, or no integral exists
 _HEAVIEST = 0.01  # a node of more weight makes the quantiles coarse
@@ -50,6 +54,7 @@ class Nodes:
     parameters: Parameters
     weights: Array
     checks: tuple[Array, Array]  # the weights of the even nodes alone, and of all but the fringe
+    marginals: dict[str, Any] = field(default_factory=dict)  # what has been found of each target
 
     def mean(self, values: Array) -> tuple[Array, Array]:
         """Return the posterior mean, with a bound on its error."""
@@ -72,9 +77,22 @@ class Posterior:
         is_improper = np.array([not each.is_proper for each in density.priors])
         self._is_improper = self._ridges.is_level[is_improper].any(axis=0)
         self.failures = {_improper(density): self._is_improper, TWO_MODES: self._has_two_modes}
+        self._kept: list[Nodes] | None = None
 
     def integrated(self) -> Iterator[Nodes]:
         """Yield every row whose posterior could be integrated, a few at a time."""
+        if self._kept is not None:
+            yield from self._kept
+            return
+        kept, n_nodes = [], 0
+        for nodes in self._integrate():
+            n_nodes += nodes.weights.size
+            if n_nodes <= _MOST_KEPT:
+                kept.append(nodes)
+            yield nodes
+        self._kept = kept if n_nodes <= _MOST_KEPT else None
+
+    def _integrate(self) -> Iterator[Nodes]:
         size, is_pending = len(self._density.priors), ~self._is_improper & ~self._has_two_modes
         pilot, *lattices = _LATTICES[size]
         merit = np.array([self._merit(outer, is_pending, pilot) for outer in range(size)])
@@ -82,9 +100,7 @@ class Posterior:
         for (count, multiplier), outer in product(lattices, ranked):
             z = _standard_nodes(size, count, multiplier)[0]
             is_ready = merit[outer, self._density.every_row] > -np.inf
-            is_ready &= (count >= _FOR_FEW_FAILURES[size]) | (
-                self._density.failure_counts >= _FEW_FAILURES
-            )
+            is_ready &= self._density.failure_counts >= _FEWEST_FAILURES.get((size, count), 0)
             pending = np.flatnonzero(is_pending & is_ready)
             for rows in (pending[some] for some in batches(len(pending), count, VALUES_AT_ONCE)):
                 nodes = self._nodes(rows, outer[rows], count, multiplier)[0]

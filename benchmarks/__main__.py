@@ -17,6 +17,7 @@ PARTS = {
     "grouped": fits.grouped,
     "study": command.against_r,
     "release": command.against_release,
+    "paper": command.new_family,
     "start": command.start_up,
     "workers": command.two_workers,
     "growth": command.growth,

@@ -6,7 +6,8 @@ import shutil
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -22,6 +23,7 @@ from pipeline.study.catalog import shipped as shipped_files
 CENSIM = Path(sys.executable).with_name("censim")
 R_REPLICATES = 100
 RELEASE = "bab89b7"  # version 1.0
+BEFORE_FORMULAS = "3dd2d67"  # version 1.1
 
 
 class Cost(NamedTuple):
@@ -88,19 +90,31 @@ def against_r() -> None:
         )
 
 
-def against_release() -> None:
+@contextmanager
+def source_of(commit: str) -> Iterator[str | None]:
+    """Yield a folder with the source of a release, or None if git cannot give it."""
     with TemporaryDirectory() as old:
         try:
-            output("git", "-C", ROOT, "archive", "--output", f"{old}/source.tar", RELEASE)
+            output("git", "-C", ROOT, "archive", "--output", f"{old}/source.tar", commit)
         except (OSError, subprocess.CalledProcessError):
-            print(f"Skipped: it needs git, and a clone that has the commit {RELEASE}")
+            print(f"Skipped: it needs git, and a clone that has the commit {commit}")
+            yield None
             return
         shutil.unpack_archive(f"{old}/source.tar", old)
         compileall.compile_dir(old, quiet=2)
+        yield old
+
+
+def against_release() -> None:
+    with source_of(RELEASE) as old:
         for study, replicates, rounds in (
-            ("type2_graphical", 5000, 5),
-            ("type2_graphical", 50_000, 3),
-            ("grouped_limited", 1000, 3),
+            (
+                ("type2_graphical", 5000, 5),
+                ("type2_graphical", 50_000, 3),
+                ("grouped_limited", 1000, 3),
+            )
+            if old
+            else ()
         ):
             timed = partial(cost, f"replicates={replicates}", study=study)
             compare(
@@ -108,6 +122,22 @@ def against_release() -> None:
                 lambda timed=timed: timed(source=old).seconds,
                 lambda timed=timed: timed().seconds,
                 rounds,
+            )
+
+
+def new_family() -> None:
+    """The usual paper on a new distribution. The earlier release needs it as Python code."""
+    folder = ROOT / "benchmarks" / "new_family"
+    with source_of(BEFORE_FORMULAS) as old:
+        for name in ("gie", "power_lindley") if old else ():
+            words = f"factors.family={name}", "--plugin", str(folder / "families.py")
+            timed = partial(cost, *words, study=str(folder / "study.yaml"))
+            compare(
+                f"A study of {name}, version 1.1 over this one",
+                lambda timed=timed: timed(source=old).seconds,
+                lambda timed=timed: timed().seconds,
+                rounds=3,
+                at_least=4,
             )
 
 

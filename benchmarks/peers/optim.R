@@ -1,4 +1,4 @@
-# Rscript optim.R FILE MODEL: prints the seconds per fit, then the log-likelihood of each sample.
+# Rscript optim.R FILE MODEL STARTS: prints the seconds per fit, then the log-likelihood of each sample.
 # A row of FILE has n times, n events and n entry points. The last time is the only censoring time.
 arguments <- commandArgs(trailingOnly = TRUE)
 rows <- as.matrix(read.table(arguments[1]))
@@ -9,6 +9,11 @@ models <- list(
   kumaraswamy = list(
     function(x, p) log(p[1] * p[2] * x^(p[1] - 1) * (1 - x^p[1])^(p[2] - 1)),
     function(x, p) p[2] * log(1 - x^p[1]),
+    function(x) c(0, 0)
+  ),
+  power_lindley = list(
+    function(x, p) log(p[1] * p[2]^2 / (p[2] + 1)) + log1p(x^p[1]) + (p[1] - 1) * log(x) - p[2] * x^p[1],
+    function(x, p) log1p(p[2] * x^p[1] / (p[2] + 1)) - p[2] * x^p[1],
     function(x) c(0, 0)
   ),
   exp_weibull = list(
@@ -45,6 +50,9 @@ models <- list(
 log_pdf <- models[[arguments[2]]][[1]]
 log_sf <- models[[arguments[2]]][[2]]
 start <- models[[arguments[2]]][[3]]
+# Further starts are moved from the first by these amounts.
+set.seed(1)
+moves <- c(list(0), lapply(seq_len(as.integer(arguments[3]) - 1), function(i) rnorm(length(start(1)))))
 
 one <- function(row) {
   failed <- row[1:n][row[n + 1:n] == 1]
@@ -54,10 +62,15 @@ one <- function(row) {
     value <- -sum(log_pdf(failed, p)) - (n - length(failed)) * log_sf(row[n], p)
     if (length(entry)) value + sum(log_sf(entry, p)) else value
   }
-  tryCatch(-optim(start(failed), cost, method = "BFGS", hessian = TRUE)$value, error = function(e) NA)
+  from <- function(move) {
+    found <- tryCatch(optim(start(failed) + move, cost, method = "BFGS", hessian = identical(move, 0)), error = function(e) NULL)
+    if (is.null(found)) NA else -found$value
+  }
+  values <- vapply(moves, from, 0)
+  if (all(is.na(values))) NA else max(values, na.rm = TRUE)
 }
 samples <- lapply(seq_len(nrow(rows)), function(i) unname(rows[i, ]))
-invisible(suppressWarnings(lapply(samples[1:50], one)))
+invisible(suppressWarnings(lapply(head(samples, 20), one)))
 seconds <- system.time(fits <- suppressWarnings(vapply(samples, one, 0)))[["elapsed"]]
 cat(seconds / length(samples), "\n")
 cat(sprintf("%.12g\n", replace(fits, is.na(fits), NaN)), sep = "")

@@ -18,7 +18,8 @@ from estimators.basics.registry import is_built_in
 from estimators.families.cure import can_stop_short, is_unreached, log_cured_share
 from estimators.families.inversion import inverted
 from estimators.families.laws import ExactLaw
-from estimators.families.quadrature import COARSE, LEVELS, expectation
+from estimators.families.moments import moment
+from estimators.families.quadrature import COARSE, LEVELS
 from estimators.families.ranges import NAMED, POSITIVE, Range
 from estimators.families.targets import EXAMPLES, LOG, PLAIN, TARGETS, Link, Named, parse
 
@@ -246,7 +247,7 @@ class Family(ABC):
         >>> print(FAMILIES["exponential"].mean(2.0))
         0.5
         """
-        return expectation(self.quantiles(parameters))
+        return moment(self, parameters, self.quantiles(parameters))
 
     def standard_deviation(self, *parameters: Any, **_: Any) -> Real:
         """Return the standard deviation. The default integrates the quantile function.
@@ -270,9 +271,9 @@ class Family(ABC):
         values = self.quantiles(parameters)
         # Deviations are scaled by a central spread, so that their squares do not overflow.
         width = values[..., 3 * values.shape[-1] // 5] - values[..., 2 * values.shape[-1] // 5]
-        mean = expectation(values)
+        mean = moment(self, parameters, values)
         centre = np.where(np.isfinite(mean), mean, values[..., values.shape[-1] // 2])
-        return width * np.sqrt(expectation(((values - centre[..., None]) / width[..., None]) ** 2))
+        return width * np.sqrt(moment(self, parameters, values, order=2, centre=centre, unit=width))
 
     def quantiles(self, parameters: Parameters, below: Real = 1.0) -> Real:
         """Return the quantiles that serve as nodes when an expectation is integrated.
@@ -829,7 +830,7 @@ class Distribution:
         nodes = self.family.quantiles(self.parameters, p)
         if not self.family.always_fails:
             nodes = np.fmin(nodes, np.asarray(bound)[..., None])
-        return np.where(p > 0, p * expectation(nodes), 0 * p)
+        return np.where(p > 0, p * moment(self.family, self.parameters, nodes), 0 * p)
 
     def __getitem__(self, target: str) -> Real:
         value = self.family.target(self.family.target_name(target), *self.parameters)

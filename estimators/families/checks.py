@@ -21,6 +21,7 @@ _LEVELS = np.array([0.03, 0.11, 0.29, 0.47, 0.66, 0.83, 0.96])
 _NUDGE = 1e-4  # The slope of F is taken between the quantiles at each level ± this.
 _AGREEMENT = 2e-3  # This tolerance allows for a constant that is printed to four digits.
 _FAR_LEVELS = np.array([1e-4, 1 - 1e-4])  # F must come close to these, to rise from 0 to 1.
+_BEYOND = np.array([0.02, 0.2])  # F is also tried this much further, on the stretched support.
 _LEAST_GAP = 1e-12  # Between quantiles that are relatively closer, a slope is lost to rounding.
 
 
@@ -110,6 +111,15 @@ def check_formulas(family: Family, truth: Parameters | None = None) -> None:
         raise InputError(f"the family '{family.name}' {problem}")
 
 
+def _goes_past_one(family: Family, far: Array, members: Parameters) -> Array:
+    """Tell where the density carries on past the `far` point, where F has all but reached 1."""
+    support = family.support_at(members)
+    t = support.to_line(far) + _BEYOND
+    log_mass = family.log_pdf(support.from_line(t), *members) + support.log_slope(t)
+    is_spent = ~(family.log_sf(support.from_line(t), *members) > -np.inf)
+    return np.asarray((is_spent & (log_mass > np.log(_AGREEMENT))).any(axis=1, keepdims=True))
+
+
 def _problem_with_formulas(family: Family, members: Parameters) -> str | None:
     """Say what is wrong with the formulas, or return None. Each parameter is a column array."""
 
@@ -129,9 +139,11 @@ def _problem_with_formulas(family: Family, members: Parameters) -> str | None:
     below, x, above = (
         inverted(family, failing * (_LEVELS + k * _NUDGE), members) for k in (-1, 0, 1)
     )
-    ends = cdf(inverted(family, failing * _FAR_LEVELS, members))
+    far = inverted(family, failing * _FAR_LEVELS, members)
+    ends = cdf(far)
     is_valid = (np.abs(cdf(x) - _LEVELS) < _NUDGE / 10).all(axis=1, keepdims=True)
     is_valid &= (ends[:, :1] < _AGREEMENT) & (ends[:, 1:] > 1 - _AGREEMENT)
+    is_valid &= ~_goes_past_one(family, far[:, 1:], members)
     if not is_valid.any():
         return (
             f"has a distribution function that does not rise from 0 to 1 over its support, "

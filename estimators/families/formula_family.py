@@ -11,9 +11,10 @@ import numpy as np
 from estimators.basics.arrays import Real
 from estimators.basics.errors import InputError, choose
 from estimators.families.checks import check_declaration, problem_with_parameters
-from estimators.families.symbolic import LogFunction, SymbolicFamily
+from estimators.families.symbolic import SymbolicFamily
 from estimators.formulas.calculus import NoClosedForm
 from estimators.formulas.expression import Expression
+from estimators.formulas.forms import LogFunction
 from estimators.formulas.formula import CONSTANTS, Formula
 from estimators.formulas.parser import parse
 

@@ -8,8 +8,8 @@ exact derivatives by the parameters. A family in a study file is one of these. S
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache, cached_property
-from itertools import combinations_with_replacement, compress
-from typing import Any, Literal
+from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 
@@ -19,21 +19,16 @@ from estimators.families.ranges import POSITIVE
 from estimators.families.units import typical_members
 from estimators.formulas import functions
 from estimators.formulas.calculus import Bounds, NoClosedForm, Signs, derivative
-from estimators.formulas.expression import ZERO, Expression, Symbol, number, parts_of
-from estimators.formulas.logarithms import Logarithms
+from estimators.formulas.expression import ZERO, Expression, Symbol, number, size_of
+from estimators.formulas.forms import Forms, LogFunction
 from estimators.formulas.program import Program
 from estimators.formulas.tails import Tail
 from estimators.formulas.tracing import trace
 
-LogFunction = Literal["log_pdf", "log_sf", "log_cdf"]
-_ByTail = tuple[Expression, Expression]  # One is for the lower tail, and one for the upper.
-
 # With the support stretched onto the line, a tail is tried at these two distances from 0.
 _IN_TAIL = np.array([[4.0], [30.0]])
 # Forms are compared at these places. They are dense near 0, since a tail can die out very fast.
-_LADDER = np.sinh(np.linspace(-4.1, 4.1, 165))[:, None]
-_TAIL = (-600, -2)  # A point is in a tail if the logarithm of that tail's probability lies here.
-_SAME_DIGITS = 1e-10  # Two forms that agree to this relative error are as good as each other.
+_LADDER = np.sinh(np.linspace(-5.5, 5.5, 221))[:, None]
 _MOST_PARTS = 250  # The second derivatives of a larger expression cost more than differences.
 _SAME_FUNCTION = 1e-7  # A twin must match the user's own functions this closely.
 _CANCELLED = -40  # No ln S below this can have come from 1 − F.
@@ -82,7 +77,7 @@ class SymbolicFamily(Family):
     @cached_property
     def jet_programs(self) -> dict[LogFunction, Program] | None:
         """For each function, a program of the parts of its jet in the parameters, if it has one."""
-        if any(len(list(parts_of(each))) > _MOST_PARTS for each in self.expressions.values()):
+        if any(size_of(each) > _MOST_PARTS for each in self.expressions.values()):
             return None
         with suppress(NoClosedForm):
             return {name: self._jet_program(name) for name in self.expressions}
@@ -117,46 +112,15 @@ class SymbolicFamily(Family):
     @np.errstate(all="ignore")
     def expressions(self) -> dict[LogFunction, Expression]:
         """The expressions for ln f, ln S and ln F. Raise NoClosedForm if there are none."""
-        x, cdf = self._symbols[0], trace(self._cdf, *self._symbols)
-        lower, upper = self._tail(side=0), self._tail(side=1)
-        # Each function has three forms: as written, for the lower tail, and for the upper one.
-        cdfs = [cdf, lower.accurate(cdf), 1 - upper.accurate(1 - cdf)]
-        if self._pdf:
-            pdf = trace(self._pdf, *self._symbols)
-            pdfs = [pdf, lower.accurate_within(pdf), upper.accurate_within(pdf)]
-        else:
-            pdfs = [derivative(each, x) for each in cdfs]
-        log_of = Logarithms(Signs(self._known_bounds())).of
-        log_pdfs, log_cdfs = list(map(log_of, pdfs)), list(map(log_of, cdfs))
-        log_sfs = [log_of(1 - each) for each in cdfs]
-        tails = log_cdf, log_sf = log_cdfs[1], log_sfs[2]
-        # Where F is small, ln S = ln(1 − exp(ln F)) keeps its digits, and the other way round.
-        from_cdf, from_sf = (functions.log_cdf(log_of(-each)) for each in tails)
-        return {
-            "log_pdf": self._best_form(log_pdfs, (log_pdfs[1], log_pdfs[2]), tails, least_size=1),
-            "log_sf": self._best_form(log_sfs, (from_cdf, log_sf), tails, least_size=0),
-            "log_cdf": self._best_form(log_cdfs, (log_cdf, from_sf), tails, least_size=0),
-        }
-
-    def _best_form(
-        self, forms: list[Expression], trusted: _ByTail, tails: _ByTail, *, least_size: float
-    ) -> Expression:
-        """Return the shortest form that is accurate in both tails, or else join two at the median.
-
-        A form is accurate in a tail if it agrees there with the `trusted` one. Errors are relative
-        to the value, or to `least_size` if that is larger. `tails` are ln F and ln S.
-        """
-        forms = sorted([*forms, *trusted], key=lambda each: len(list(parts_of(each))))
-        values, accurate = [self._on_ladder(each) for each in forms], []
-        for reference, tail in zip(trusted, tails, strict=True):
-            right, log_p = self._on_ladder(reference), self._on_ladder(tail)
-            is_compared = (log_p > _TAIL[0]) & (log_p < _TAIL[1]) & np.isfinite(right)
-            allowed = _SAME_DIGITS * np.maximum(np.abs(right), least_size)
-            agree = [(np.abs(each - right) <= allowed)[is_compared].all() for each in values]
-            accurate.append(list(compress(forms, agree)))
-        in_lower, in_upper = accurate
-        joined = functions.where(functions.less(tails[1], np.log(0.5)), in_upper[0], in_lower[0])
-        return next((form for form in in_lower if form in in_upper), joined)
+        forms = Forms(
+            x=self._symbols[0],
+            lower=self._tail(side=0),
+            upper=self._tail(side=1),
+            signs=Signs(self._known_bounds()),
+            on_ladder=cache(self._on_ladder),
+        )
+        pdf = trace(self._pdf, *self._symbols) if self._pdf else None
+        return forms.logarithms(trace(self._cdf, *self._symbols), pdf)
 
     @cached_property
     def _symbols(self) -> list[Symbol]:
@@ -185,8 +149,8 @@ class SymbolicFamily(Family):
     def _on_ladder(self, expression: Expression) -> Array:
         """Evaluate an expression from one tail to the other, at typical members."""
         members = typical_members(self)
-        x, *members_ = np.broadcast_arrays(self.support_at(members).from_line(_LADDER), *members)
-        return np.broadcast_to(Program([expression], self._symbols)(x, *members_)[0], x.shape)
+        inputs = np.broadcast_arrays(self.support_at(members).from_line(_LADDER), *members)
+        return np.broadcast_to(Program([expression], self._symbols)(*inputs)[0], inputs[0].shape)
 
 
 @cache

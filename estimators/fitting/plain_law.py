@@ -14,7 +14,8 @@ from estimators.basics.arrays import Array
 from estimators.families.base import Family, within_support
 from estimators.families.laws import Law, Variables
 from estimators.families.regression import Conditional, Effect
-from estimators.families.symbolic import LogFunction, SymbolicFamily, symbolic_twin
+from estimators.families.symbolic import SymbolicFamily, symbolic_twin
+from estimators.formulas.forms import LogFunction
 from estimators.formulas.program import Program
 from estimators.solver.jets import Jet
 

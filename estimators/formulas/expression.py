@@ -212,6 +212,11 @@ def parts_of(*roots: Expression) -> Iterator[Expression]:
             pending += [(node, True), *((each, False) for each in reversed(node.arguments))]
 
 
+def size_of(root: Expression) -> int:
+    """Return the number of distinct parts, which tells what an expression costs to compute."""
+    return sum(1 for _ in parts_of(root))
+
+
 def bottom_up(root: Expression, rule: Callable[[Any, list[Result]], Result]) -> Result:
     """Apply a rule to each part and the results for its arguments. Return the root's result."""
     results: dict[Expression, Result] = {}

@@ -64,6 +64,7 @@ less = _stepped("less", lambda a, b: np.where(a < b, 1.0, 0.0), _UNIT)
 equal = _stepped("equal", lambda a, b: np.where(a == b, 1.0, 0.0), _UNIT)
 # A branch that is not taken may be NaN, so `calculus` differentiates each branch by itself.
 where = _stepped("where", np.where)
+STEPPED = (floor, ceil, rint, less, equal, where)
 
 log_sum = _rising("log_sum", log_add_exp, lambda y, a, b: [exp(a - y), exp(b - y)])  # ln(eᵃ + eᵇ)
 # With t = ln H for a cumulative hazard H, these are ln F = ln(1 − exp(−H)) and ln(−ln F).

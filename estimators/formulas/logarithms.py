@@ -57,7 +57,7 @@ class Logarithms:
 
     def _log(self, node: Expression) -> Expression:
         if node not in self._known:
-            self._known[node] = self._log_of_product(_without_ones(node))
+            self._known[node] = self._log_of_product(_in_branches(_without_ones(node)))
         return self._known[node]
 
     def _log_of_product(self, node: Expression) -> Expression:
@@ -131,6 +131,19 @@ def _without_ones(node: Expression) -> Expression:
             continue
         return weighted_total([(1, node), (-weight, term), (-1, constant), (constant, joined)])
     return node
+
+
+def _in_branches(node: Expression) -> Expression:
+    """Move a sum into the branches of `where`, if all its terms branch on the same test."""
+    constant, terms = terms_of(node)
+    tests = {term.arguments[0] if function_of(term) is f.where else None for term in terms}
+    if len(tests) != 1 or (test := tests.pop()) is None:
+        return node
+    branches = (
+        constant + weighted_total((weight, term.arguments[at]) for term, weight in terms.items())
+        for at in (1, 2)
+    )
+    return f.where(test, *branches)
 
 
 def _factored(node: Expression) -> Expression:

@@ -28,6 +28,8 @@ from estimators.formulas.expression import (
     Sum,
     Symbol,
     factors_of,
+    function_of,
+    parts_of,
     product,
     terms_of,
     total,
@@ -113,14 +115,20 @@ class Tail:
 
     def _split_branches(self, test: Expression, *branches: Expression) -> Split:
         """Take the limit of the branch that holds in the tail."""
-        splits = [self.split(each) for each in branches]
         if self._x.name not in test.symbols:
+            splits = [self.split(each) for each in branches]
             return Split(*(f.where(test, *pair) for pair in zip(*splits, strict=True)))
-        limit = splits[0 if np.median(self._values(test)[1]) else 1].limit
-        return Split(limit, f.where(test, *(c - limit + d for c, d in splits)))
+        # The other branch need not even be defined in this tail, so it stays as it is.
+        held = 0 if np.median(self._values(test)[1]) else 1
+        limit, remainder = self.split(branches[held])
+        parts = [remainder if at == held else each - limit for at, each in enumerate(branches)]
+        return Split(limit, f.where(test, *parts))
 
     def _split_function(self, node: Applied) -> Split:
         function, last = node.function, node.arguments[-1]
+        if function is f.less:
+            limit = ONE * float(np.median(self._values(node)[1]) > 0)
+            return Split(limit, node - limit)
         *shapes, u = (self.accurate_within(each) for each in node.arguments)
         c, d = self.split(last)
         if any(self._x.name in each.symbols for each in shapes):
@@ -129,7 +137,7 @@ class Tail:
             match function:
                 case f.exp | f.expm1:
                     return Split(function(c), f.exp(c) * f.expm1(d))
-                case f.log if c != ZERO:
+                case f.log if (self._values(c) > 0).all():
                     is_one = self._cancel([c, -ONE])
                     return Split(ZERO, f.log1p(d)) if is_one else Split(f.log(c), f.log1p(d / c))
                 case f.log1p if not self._cancel([c, ONE]):
@@ -183,9 +191,11 @@ class Tail:
 
     def _cancel(self, limits: Sequence[Expression]) -> bool:
         """Tell whether limits add up to 0 for all parameters, as (a − 1)/(1 − a) and 1 do."""
+        if any(function_of(part) in f.STEPPED for part in parts_of(*limits)):
+            return total(limits) == ZERO  # They may cancel in some pieces, and not in others.
         values = np.array([self._values(each) for each in limits])
         sizes = np.abs(values).sum(axis=0)
-        is_known = np.isfinite(sizes)
+        is_known = np.isfinite(sizes) & (sizes > 0)
         is_zero = np.abs(values.sum(axis=0)) <= _ROUNDING * sizes
         return bool(is_known.any() and is_zero[is_known].all())
 

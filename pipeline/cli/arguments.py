@@ -47,7 +47,12 @@ def _parser() -> ArgumentParser:
     def command(name: str, summary: str, plugins: bool = False) -> ArgumentParser:
         added = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if plugins:
-            repeated(added, "--plugin", "FILE", "a Python file of your own estimators")
+            repeated(
+                added,
+                "--plugin",
+                "FILE",
+                "a Python file of your own code, or a YAML file of formulas",
+            )
         return added
 
     run = command("run", "run a study, or resume it", plugins=True)

@@ -77,6 +77,13 @@ def _fixes_weibull_rate(use: Use) -> bool:
     return use.family == "weibull" and "rate" in use.targets and "rate" in fixed
 
 
+def _integrates_own_family(use: Use) -> bool:
+    """Tell whether a target may be a moment of a user's family."""
+    return use.family == OWN and any(
+        each.startswith(("mean", "sd", "rmst", "tvar", OWN)) for each in use.targets
+    )
+
+
 CORRECTIONS = (
     Correction(
         "a fit could stop on a plateau or at the lower of two peaks, or wrongly find no estimate",
@@ -98,5 +105,8 @@ CORRECTIONS = (
     Correction(
         "a group without failures could be given a finite coefficient",
         _could_stop_short_of_infinity,
+    ),
+    Correction(
+        "a mean of a user's mixture or piecewise family was too rough", _integrates_own_family
     ),
 )

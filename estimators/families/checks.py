@@ -147,7 +147,8 @@ def _problem_with_formulas(family: Family, members: Parameters) -> str | None:
     if not is_valid.any():
         return (
             f"has a distribution function that does not rise from 0 to 1 over its support, "
-            f"{tuple(family.widest_support)}, at {first_member(~is_valid)}"
+            f"{tuple(family.widest_support)}, at {first_member(~is_valid)}. Check the formula and "
+            "the support. F can level off below 1 only if that has no upper end"
         )
     density = np.exp(family.log_pdf(x, *members)) / failing
     ratio = density * (above - below) / (cdf(above) - cdf(below))

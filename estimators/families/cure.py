@@ -14,10 +14,10 @@ from estimators.basics.arrays import Real
 from estimators.families.ranges import Range
 
 # S is followed out to these points. It need not be a number at all of them, as for ∞·0.
-_FAR = 10.0 ** np.array([8, 15, 30, 60, 150, 300])
-_LEVEL = 1e-6  # S has levelled off if its logarithm changes by less from one point to the next.
+_FAR = 10.0 ** np.array([2, 3, 4, 6, 8, 15, 30, 60, 150, 300])
+_LEVEL = 1e-6  # S has levelled off if its logarithm changes by a smaller share between two.
 # A family's formulas are tried at so many members, out to this far on the stretched ranges.
-_MEMBERS, _REACH = 200, 4
+_MEMBERS, _REACH = 200, 8
 # Code often keeps F just below 1 on purpose, so some member must stop shorter than this.
 _LEAST_LOG_SHARE = np.log(1e-6)
 
@@ -53,17 +53,21 @@ def is_unreached(family: MayStopShort, p: Real, parameters: tuple[Real, ...]) ->
     return (log_share > -np.inf) & (p >= -np.expm1(log_share))
 
 
+def wide_members(family: MayStopShort) -> tuple[Real, ...]:
+    """Return members from all over the ranges, as an array for each parameter."""
+    draws = np.random.default_rng(0).uniform(-_REACH, _REACH, (len(family.ranges), _MEMBERS))
+    return tuple(map(Range.from_line, family.ranges.values(), draws))
+
+
 def can_stop_short(family: MayStopShort) -> bool:
     """Tell from a family's formulas whether some of its members have a share that never fails."""
     if family.widest_support.high < np.inf:
         return False
-    draws = np.random.default_rng(0).uniform(-_REACH, _REACH, (len(family.ranges), _MEMBERS))
-    members = tuple(map(Range.from_line, family.ranges.values(), draws))
     try:
-        log_share = _level_reached(family, members)
+        log_share = _level_reached(family, wide_members(family))
     except Exception:  # A user's function may refuse members that it was never meant for.
         return False
-    return bool(((log_share > _LEAST_LOG_SHARE) & (log_share < 0)).any())
+    return bool((log_share > _LEAST_LOG_SHARE).any())
 
 
 @np.errstate(all="ignore")
@@ -74,4 +78,4 @@ def _level_reached(family: MayStopShort, parameters: tuple[Real, ...]) -> Real:
         log_sf = family.log_sf(np.full(last.shape, x), *parameters)
         is_known = ~np.isnan(log_sf)
         before, last = np.where(is_known, last, before), np.where(is_known, log_sf, last)
-    return np.where(np.abs(last - before) < _LEVEL, last, -np.inf)
+    return np.where(np.abs(last - before) < -_LEVEL * last, last, -np.inf)

@@ -11,6 +11,7 @@ import numpy as np
 from estimators.basics.arrays import Real
 from estimators.basics.errors import InputError, choose
 from estimators.families.checks import check_declaration, problem_with_parameters
+from estimators.families.cure import wide_members
 from estimators.families.symbolic import SymbolicFamily
 from estimators.formulas.calculus import NoClosedForm
 from estimators.formulas.expression import Expression
@@ -20,6 +21,8 @@ from estimators.formulas.parser import parse
 
 _VARIABLES = {"cdf": "x", "sf": "x", "pdf": "x", "quantile": "p"}  # What each is a function of.
 _RESERVED = ("x", *CONSTANTS)
+# At an end of the support, F may miss 0 or 1 by this much in at most this share of the members.
+_MOST_MISSED, _OFTEN = 0.01, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,9 +193,22 @@ class FormulaFamily(SymbolicFamily):
                 formula.check_names([*known, variable], "a parameter or a factor of a study")
                 raise InputError(f"{formula.key}: an end cannot depend on x")
 
+    def _check_ends(self) -> None:
+        """Refuse an F that often misses 0 or 1 at a finite end, as if a divisor were forgotten."""
+        members = wide_members(self)
+        for goal, end in enumerate(self.support_at(members)):
+            miss = np.abs(self._cdf(end, *members) - goal)
+            if np.isfinite(end).all() and np.mean(miss > _MOST_MISSED) > _OFTEN:
+                raise InputError(
+                    f"the family '{self.name}' has a distribution function that does not rise from "
+                    f"0 to 1 over its support: it is not {goal} at x = {self.support[goal]}. "
+                    "Check the formula and the support"
+                )
+
     @cached_property
     def expressions(self) -> dict[LogFunction, Expression]:
         self.check_constants()
+        self._check_ends()
         try:
             return super().expressions
         except NoClosedForm as error:

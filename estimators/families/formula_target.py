@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from estimators.basics.arrays import Real
 from estimators.basics.errors import InputError, choose, suggest
 from estimators.families.base import Distribution, Family
-from estimators.families.ranges import NAMED
+from estimators.families.ranges import NAMED, UNIT
 from estimators.families.regression import Regression
 from estimators.families.targets import (
     BUILT_IN,
@@ -24,6 +25,7 @@ from estimators.formulas.formula import Formula, Step
 
 # Each function that a target's formula can call is a built-in target, with its number left open.
 _FUNCTIONS = {"quantile": "q"} | {x: x for x in ("sf", "cdf", "hazard", "rmst", "tvar")}
+_OF_A_LEVEL = ("quantile", "tvar")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,10 @@ class TargetFormula:
                 raise formula.error(
                     step, f"write one value and then any covariates: {step.word}(0.5, treated=1)"
                 )
+        for argument, step in pairwise(formula.steps):
+            is_given = step.word in _OF_A_LEVEL and step.count == 1 and argument.kind == "number"
+            if is_given and not UNIT.holds(float(argument.word)):
+                raise formula.error(argument, "a level lies between 0 and 1, as 0.9 does")
         return cls(formula, choose(given.get("range", "real"), NAMED, f"{key}: the range"))
 
     @property
@@ -79,12 +85,7 @@ class TargetFormula:
         values = {**self.constants, **{name: distribution[name] for name in targets}}
 
         def call(step: Step, unnamed: list[Real], covariates: dict[str, Real]) -> Real:
-            definition = BUILT_IN[_FUNCTIONS[step.word]]
-            assert definition.number
-            (at,) = unnamed
-            value = definition.value(self._member(step, distribution, covariates), at)
-            is_point = definition.number.low == -np.inf  # Unlike a level, a point can be infinite.
-            return value if is_point else np.where(definition.number.holds(at), value, np.nan)
+            return _called(step.word, self._member(step, distribution, covariates), *unnamed)
 
         value = self.formula.value(values, call)
         # A formula that involves no parameter still has a value for each sample.
@@ -106,6 +107,20 @@ class TargetFormula:
         return family.member_at(values, distribution.parameters)
 
 
+def _called(function: str, member: Distribution, at: Real) -> Real:
+    """Return one of `_FUNCTIONS` at a level or a point, which may be infinite."""
+    definition = BUILT_IN[_FUNCTIONS[function]]
+    value = definition.value(member, at)
+    if function in _OF_A_LEVEL:
+        return np.where(UNIT.holds(at), value, np.nan)
+    if function == "hazard" or not np.any(at == np.inf):
+        return value
+    if function == "rmst":
+        return np.where(at == np.inf, member["mean"], value)
+    cured = member.cured_share
+    return np.where(at == np.inf, cured if function == "sf" else 1 - cured, value)
+
+
 def _is_target(name: str, family: Family) -> bool:
     return name in map(str.casefold, family.forms) or parse(name) is not None
 
@@ -125,17 +140,21 @@ def formulas_behind(target: str) -> Iterator[Formula]:
         pending += formula.names
 
 
+def names_behind(target: str) -> set[str]:
+    """Return the names in a target's formulas."""
+    return {name for formula in formulas_behind(target) for name in formula.names}
+
+
 def names_lacking(target: str, family: Family, constants: Collection[str]) -> list[str]:
     """Return the names in a target's formulas to which the family gives no value."""
-    names = (name for formula in formulas_behind(target) for name in formula.names)
-    return [name for name in names if name not in constants and not _is_target(name, family)]
+    return [x for x in names_behind(target) if x not in constants and not _is_target(x, family)]
 
 
 def parameters_read(target: str, family: Family) -> list[str] | None:
     """Return the parameters in a target's formulas, or None if it needs the whole distribution."""
     formulas = list(formulas_behind(target))
     forms = {form.casefold(): form for form in family.forms}
-    names = {name for formula in formulas for name in formula.names}
+    names = names_behind(target)
     reads_more = any(
         parse(name) and not any(formulas_behind(name)) for name in names - forms.keys()
     )

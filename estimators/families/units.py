@@ -2,11 +2,11 @@
 
 With that rule a fit can be made on standardised data, so that it does not depend on the unit. The
 rule must leave ln S unchanged when x and the parameters change together. Its coefficients are
-fitted by least squares to finite differences of ln S, and then tested on a finite change.
+fitted by least squares to finite differences of ln S, and then tested on finite changes.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -20,7 +20,12 @@ _LEVELS = np.linspace(0.1, 0.9, 7)[:, None]
 _STEP = 1e-5  # This is the step of the central differences.
 _QUANTILE_TOLERANCE = 1e-6  # A quantile is used only if ln S there is this close to ln(1 − p).
 _RULE_TOLERANCE = 1e-8  # A rule holds if it changes ln S by less than this.
-_TRIAL_FACTOR, _TRIAL_SHIFT = 1.7, 0.7  # A rule is tested on these arbitrary changes of x.
+# A rule is tested on these changes of x. They span every unit in use, since a formula can hold a
+# fixed time, such as a truncation at 100, that shows only when x comes near it.
+_FACTORS = 1.7 * 10 ** np.arange(-12, 12.1, 0.5)
+_SHIFTS = np.r_[0.7, _FACTORS[_FACTORS > 1], -_FACTORS[_FACTORS > 1]]
+_LEAST_LOG_SF = -8  # Down to this, ln S has digits enough even if it comes from 1 − F.
+_ROUNDING = 1e-14  # A shift costs ln S about this share of its own size.
 
 
 @dataclass(frozen=True)
@@ -76,14 +81,22 @@ def failure_quantiles(family: Family, levels: Real, parameters: Parameters) -> R
 def hazard_multiplier(family: Family) -> int | None:
     """Return the index of the parameter to which the hazard is proportional, or None."""
     members = typical_members(family)
-    levels = _LEVELS * failing_share(family, members)
-    x = family.quantile(levels, *members)
+    x = failure_quantiles(family, _LEVELS, members) * _trials(family, _FACTORS)[:, None, None]
+    single = within_support(family, "log_sf", x, members)
+    is_known = (single < 0) & (single > _LEAST_LOG_SF)
     for index, limits in enumerate(family.ranges.values()):
         doubled = (*members[:index], 2 * members[index], *members[index + 1 :])
         log_sf = within_support(family, "log_sf", x, doubled)
-        if limits == POSITIVE and np.allclose(log_sf, 2 * np.log1p(-levels)):
+        # Far out, S itself may have no digits left. There the parameter must at least matter.
+        matters = (log_sf < 1.5 * single)[np.isfinite(single) & (single < _LEAST_LOG_SF)].all()
+        if limits == POSITIVE and matters and np.allclose(log_sf[is_known], 2 * single[is_known]):
             return index
     return None
+
+
+def _trials(family: Family, changes: Array) -> Array:
+    """Return the changes of x to try. A built-in family has no fixed time, so one is enough."""
+    return np.array([0.7]) if family.is_built_in else changes
 
 
 @cache
@@ -100,11 +113,10 @@ def units_of(family: Family) -> Units:
     before = log_sf(x, members)
     usable = np.abs(before - np.log1p(-levels)) < _QUANTILE_TOLERANCE
 
-    def leaves_sf_unchanged(at: Real, parameters: Parameters) -> bool:
-        if not usable.any():
-            return False
+    def leaves_sf_unchanged(at: Real, parameters: Parameters, rounding: float = 0) -> bool:
         change = np.abs(log_sf(at, parameters) - before)[usable]
-        return bool((change < _RULE_TOLERANCE).all())
+        change = change[~np.isnan(change)]  # A formula may overflow in an extreme unit.
+        return bool((change < _RULE_TOLERANCE + rounding).all())
 
     def moved(index: int, by: float, relative: bool = False) -> Parameters:
         """Return the members with `by` added to one parameter, or if `relative` to its log."""
@@ -124,13 +136,18 @@ def units_of(family: Family) -> Units:
     scaling_rule = (
         np.round(2 * solution).reshape(len(members), -1) / 2
     )  # Round to multiples of 1/2.
-    rescaled = Units(family, scaling_rule, None).changed(members, np.log(_TRIAL_FACTOR))
-    scalable = leaves_sf_unchanged(_TRIAL_FACTOR * x, rescaled)
+    rescaled = partial(Units(family, scaling_rule, None).changed, members)
+    scalable = usable.any() and all(
+        leaves_sf_unchanged(factor * x, rescaled(np.log(factor)))
+        for factor in _trials(family, _FACTORS)
+    )
     locations = (
         index
         for index, limits in enumerate(family.ranges.values())
-        if not family.positive
-        and limits.low == -np.inf
-        and leaves_sf_unchanged(x + _TRIAL_SHIFT, moved(index, _TRIAL_SHIFT))
+        if usable.any() and not family.positive and limits.low == -np.inf
+        if all(
+            leaves_sf_unchanged(x + shift, moved(index, shift), _ROUNDING * abs(shift))
+            for shift in _trials(family, _SHIFTS)
+        )
     )
     return Units(family, scaling_rule if scalable else None, next(locations, None))

@@ -12,17 +12,17 @@ from typing import Literal
 
 import numpy as np
 
-from estimators.basics.arrays import Array
+from estimators.basics.arrays import Array, Mask
 from estimators.formulas import functions as f
 from estimators.formulas.calculus import Signs, derivative
-from estimators.formulas.expression import Expression, Symbol, size_of
+from estimators.formulas.expression import ONE, Expression, Symbol, size_of
 from estimators.formulas.logarithms import Logarithms
 from estimators.formulas.tails import Tail
 
 LogFunction = Literal["log_pdf", "log_sf", "log_cdf"]
 _ByTail = tuple[Expression, Expression]  # One is for the lower tail, and one for the upper.
 
-_TAIL = (-600, -2)  # A point is in a tail if the logarithm of that tail's probability lies here.
+_LEAST_LOG = -600  # Forms are compared down to a tail probability with this logarithm.
 _MODERATE = 1e-3  # This far from 0 and 1, a formula as written has digits enough to check others.
 _SAME_DIGITS = 1e-10  # Two forms that agree to this relative error are as good as each other.
 
@@ -48,12 +48,13 @@ class Forms:
         log_pdfs, log_cdfs = list(map(log_of, pdfs)), list(map(log_of, cdfs))
         log_sfs = [log_of(1 - each) for each in cdfs]
         tails = log_cdf, log_sf = log_cdfs[1], log_sfs[2]
-        is_above = self._above_median([log_sf, log_sfs[0]], [log_cdf, log_cdfs[0]])
+        is_above = self._above_median(cdf, [log_sf, log_sfs[0]], [log_cdf, log_cdfs[0]])
+        regions = self._regions(tails, is_above)
 
         def best(forms: list[Expression], trusted: _ByTail, least_size: float = 0) -> Expression:
             in_lower, in_upper = (
-                self._accurate([*forms, *trusted], reference, tail, least_size)
-                for reference, tail in zip(trusted, tails, strict=True)
+                self._accurate([*forms, *trusted], reference, is_in_tail, least_size)
+                for reference, is_in_tail in zip(trusted, regions, strict=True)
             )
             joined = f.where(is_above, in_upper[0], in_lower[0])
             return next((form for form in in_lower if form in in_upper), joined)
@@ -73,22 +74,32 @@ class Forms:
         agree = [np.allclose(self.on_ladder(x)[is_moderate], plain[is_moderate]) for x in forms]
         return [form if agrees else forms[0] for form, agrees in zip(forms, agree, strict=True)]
 
-    def _above_median(self, log_sfs: list[Expression], log_cdfs: list[Expression]) -> Expression:
-        """Return the test of x > median that most rarely turns false again along the ladder."""
-        tests = [f.less(each, np.log(0.5)) for each in log_sfs]
-        tests += [1 - f.less(each, np.log(0.5)) for each in log_cdfs]
+    def _above_median(
+        self, cdf: Expression, log_sfs: list[Expression], log_cdfs: list[Expression]
+    ) -> Expression:
+        """Return the test of x > median that most rarely turns false again along the ladder.
+
+        Where F stops short of 1, the median is that of the units that fail.
+        """
+        half = (1 - self.upper.split(1 - cdf).limit if self.upper.settles(1 - cdf) else ONE) / 2
+        tests = [f.less(each, f.log(1 - half)) for each in log_sfs]
+        tests += [1 - f.less(each, f.log(half)) for each in log_cdfs]
         return min(tests, key=lambda test: (np.diff(self.on_ladder(test), axis=0) < 0).sum())
 
+    def _regions(self, tails: _ByTail, is_above: Expression) -> list[Mask]:
+        """Tell which points of the ladder lie on each side of the median, short of underflow."""
+        log_cdf, log_sf, above = map(self.on_ladder, (*tails, is_above))
+        return [(above == 0) & (log_cdf > _LEAST_LOG), (above == 1) & (log_sf > _LEAST_LOG)]
+
     def _accurate(
-        self, forms: list[Expression], reference: Expression, tail: Expression, least_size: float
+        self, forms: list[Expression], reference: Expression, is_in_tail: Mask, least_size: float
     ) -> list[Expression]:
         """Return the forms that agree with the reference in a tail, from the shortest on.
 
-        `tail` is the logarithm of that tail's probability. Errors are relative to the value, or to
-        `least_size` if that is larger.
+        Errors are relative to the value, or to `least_size` if that is larger.
         """
-        right, log_p = self.on_ladder(reference), self.on_ladder(tail)
-        is_compared = (log_p > _TAIL[0]) & (log_p < _TAIL[1]) & np.isfinite(right)
+        right = self.on_ladder(reference)
+        is_compared = is_in_tail & np.isfinite(right) & (np.abs(right) < -10 * _LEAST_LOG)
         allowed = _SAME_DIGITS * np.maximum(np.abs(right), least_size)
         agree = [(np.abs(self.on_ladder(x) - right) <= allowed)[is_compared].all() for x in forms]
         return sorted(compress(forms, agree), key=size_of)

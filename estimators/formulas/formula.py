@@ -167,6 +167,7 @@ class Formula:
         for step in self.of_kind("name"):
             if step.word not in known:
                 hint = f"Write {step.word}(...)." if step.word in FUNCTIONS else ""
+                hint = "Write exp(u) for e^u." if step.word == "e" else hint
                 raise self.error(
                     step, f"'{step.word}' is not {what}. {hint or suggest(step.word, known)}"
                 )

@@ -109,9 +109,23 @@ class Logarithms:
         if can_underflow and constant >= 0 and all(self._sign(each) > 0 for each in terms):
             logs = [*([f.log(constant)] if constant else []), *map(self._log, terms)]
             return reduce(f.log_sum, logs)
-        if constant > 0:
-            return f.log(constant) + f.log1p(total(terms) / constant)
-        return f.log(node)
+        rest = total(map(_with_one_exponential, terms))
+        return (
+            f.log(constant) + f.log1p(rest / constant) if constant > 0 else f.log(constant + rest)
+        )
+
+
+def _with_one_exponential(node: Expression) -> Expression:
+    """Join the factors of exp(u)·exp(v) or exp(u)·Φ(z), since one alone may overflow."""
+    logs = {}
+    for base, exponent in factors_of(node)[1].items():
+        if function_of(base) is f.exp:
+            logs[base**exponent] = exponent * base.arguments[0]
+        elif function_of(base) is f.normal_cdf:
+            logs[base**exponent] = exponent * f.log_normal_cdf(*base.arguments)
+    if len(logs) < 2:
+        return node
+    return node * product((factor, -1) for factor in logs) * f.exp(total(logs.values()))
 
 
 def _without_ones(node: Expression) -> Expression:

@@ -57,7 +57,7 @@ def parse(written: object, key: str = "") -> Formula:
         raise InputError(
             f"{prefix}{written!r:.80} must be a formula. If it has a comma, put it in quotes"
         )
-    text = str(written).strip()
+    text = re.sub(r"^([-+]?)\.inf$", r"\1inf", str(written).strip(), flags=re.I)  # as YAML has it
     if len(text) > MOST_CHARACTERS:
         raise InputError(
             f"{prefix}the formula has {len(text):,} characters, and can have {MOST_CHARACTERS:,}"

@@ -93,7 +93,7 @@ class Tail:
         # In u/(a + u), both factors diverge. With a + u written as u·(1 + a/u), the u cancels.
         balanced = product((self._led(base), k) for base, k in node.factors.items())
         coefficient, factors = factors_of(balanced)
-        if not all(self._settles(base) for base in factors):
+        if not all(self.settles(base) for base in factors):
             return Split(ZERO, whole)
         limit, remainder = ONE * coefficient, ZERO
         for base, exponent in factors.items():
@@ -184,7 +184,7 @@ class Tail:
         near, far = np.abs(self._values(self.accurate_within(node)))
         return bool(np.mean((far > 1) & (far >= 2 * near)) > 0.5)
 
-    def _settles(self, node: Expression) -> bool:
+    def settles(self, node: Expression) -> bool:
         """Tell whether the expression has a finite limit other than 0."""
         limit, remainder = self.split(node)
         return limit != ZERO and self._vanishes(remainder)

@@ -109,4 +109,8 @@ CORRECTIONS = (
     Correction(
         "a mean of a user's mixture or piecewise family was too rough", _integrates_own_family
     ),
+    Correction(
+        "a user's family with a fixed time in its formulas could be fitted in the wrong unit",
+        lambda use: use.family == OWN,
+    ),
 )

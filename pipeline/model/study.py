@@ -169,7 +169,7 @@ class Candidate:
     interval_keys: Sequence[str] = ()  # those of `INTERVAL_KEYS` that the method leaves to censim
     repeats: str | None = None  # an earlier label with the same estimates, and another interval
     gives: Sequence[str] | None = None  # its targets, where it is known not to have them all
-    lacks: Sequence[str] = ()  # the formula targets that read a parameter which its family lacks
+    lacks: Sequence[str] = ()  # the formula targets that only the true family can give
     can: Sequence[str] = ()  # the abilities that the method declares
     # For a user's estimator that calls `fit`: the methods and the families that its code names.
     inner_methods: Sequence[str] = ()

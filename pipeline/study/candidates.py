@@ -12,8 +12,8 @@ from estimators.contract.method import METHODS, Method
 from estimators.designs.scheme import SCHEMES
 from estimators.families import FAMILIES
 from estimators.families.defined import Defined
-from estimators.families.formula_target import names_lacking, parameters_read
-from estimators.families.regression import Regression, regression
+from estimators.families.formula_target import names_behind, names_lacking, parameters_read
+from estimators.families.regression import Regression, regression, without_covariates
 from estimators.intervals.inference import IntervalOptions
 from pipeline.model import limits
 from pipeline.model.corrections import OWN
@@ -183,7 +183,12 @@ def with_formula_targets(
     if "family" not in candidate.options:
         return candidate
     family = regression(FAMILIES[candidate.options["family"]], tuple(covariates), "hazard")
-    return replace(candidate, lacks=[x for x in targets if names_lacking(x, family, constants)])
+    # The gamma's shape is not the Weibull's, so a formula in parameters belongs to the true family.
+    parameters = set(map(str.casefold, without_covariates(family).forms))
+    lacks = [
+        x for x in targets if names_behind(x) & parameters or names_lacking(x, family, constants)
+    ]
+    return replace(candidate, lacks=lacks)
 
 
 def _as_data(default: Any) -> Any:

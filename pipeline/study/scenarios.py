@@ -192,6 +192,8 @@ class ScenarioBuilder:
         fields = dict(parameters_of(SCHEMES[scheme]))
         if scheme == "type2" and "p" in row and "r" in (*self.options, *family.forms):
             del fields["r"]
+        elif "p" in family.forms and row.keys() & fields.keys() - {"p"}:
+            fields.pop("p", None)  # as a cured share often is, beside the scheme's `time`
         return fields
 
     def build(self, row: Row) -> Scenario:

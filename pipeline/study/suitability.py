@@ -11,6 +11,7 @@ from estimators.contract.mechanism import NoFamily
 from estimators.contract.method import METHODS, Method, check_fixed
 from estimators.families import FAMILIES, Family
 from estimators.families.checks import check_formulas
+from estimators.families.formula_target import names_behind
 from estimators.families.regression import Regression, without_covariates
 from estimators.families.targets import COEFFICIENT
 from estimators.intervals import pivotal
@@ -119,7 +120,10 @@ def coefficients_on_another_scale(
     for scenario in {each.design.family: each for each in on_time}.values():
         drawn = FAMILIES[scenario.design.family]
         for label, candidate in candidates.items():
-            if not any(target.startswith(COEFFICIENT) for target in candidate.targets(scenario)):
+            targets = candidate.targets(scenario)
+            if not any(
+                x.startswith(COEFFICIENT) for x in {*targets}.union(*map(names_behind, targets))
+            ):
                 continue
             if METHODS[candidate.method].families == (Regression,):
                 scales = "log hazard ratios, and the true coefficients act on time"

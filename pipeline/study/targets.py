@@ -10,6 +10,7 @@ import numpy as np
 
 from estimators.basics.errors import InputError, choose
 from estimators.families import FAMILIES, Distribution
+from estimators.families.defined import Defined
 from estimators.families.formula_target import names_lacking
 from estimators.families.regression import without_covariates
 from estimators.families.targets import EXAMPLES, TARGETS, parse
@@ -34,6 +35,8 @@ class Targets:
         """Validate the names. Without `families` they belong to a mechanism: see `among`."""
         self._constants = constants
         self._parameters = {x.casefold() for name in families for x in FAMILIES[name].forms}
+        for name in sorted(self._parameters & Defined.visible().targets.keys()):
+            raise InputError(f"define.targets.{name}: a parameter has that name. Use another")
         # Each entry is a family and a target. A family of None stands for all that have the target.
         self._listed: list[tuple[str | None, str]] = []
         for item in _as_list(written or []):

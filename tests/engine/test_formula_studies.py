@@ -91,7 +91,7 @@ def test_a_true_parameter_never_reaches_an_estimator_as_a_constant(study_file):
             define={"targets": {"spread": "1/shape", "cv": "sd/mean"}},
             factors={"family": ["weibull", "lognormal"], "shape": 2, "n": 20},
             targets=["spread", "cv"],
-            estimators={"mle": "mle", "other": {"method": "mle", "family": "loglogistic"}},
+            estimators={"mle": "mle", "other": {"method": "mle", "family": "gamma"}},
             baseline="mle",
         )
     ).study
@@ -109,6 +109,7 @@ def test_cox_is_scored_on_a_hazard_ratio(run, study_file):
         estimators={"mle": "mle", "cox": "cox"},
         baseline="mle",
     )
+    assert load_study(study, ["factors.effect=time", "targets=[hr]"]).study.cautions
     hr = np.exp(-0.5)
     truth = load_study(study).study.scenarios[0].truth
     assert truth["gain"] == pytest.approx(-np.expm1(-2 * hr) / hr + np.expm1(-2))

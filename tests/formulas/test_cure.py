@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize
 from support.data import DATA
-from support.formulas import CURED, define_family
+from support.formulas import CURED, define_family, define_targets
 from support.runs import censim
 
 from estimators import Family, InputError, RightCensored, family, fit
 from estimators.families import FAMILIES, Distribution
+from estimators.families.checks import check_formulas
+from estimators.families.regression import regression
 from pipeline.simulate.sampler import Sampler
 from pipeline.study.load import load_study
 
@@ -143,3 +145,36 @@ def test_a_resample_whose_test_would_never_end_fails():
     found = fit(np.geomspace(0.01, 10, 300), "gompertz_free")
     assert (1 - np.exp(found["rate"] / found["shape"])) ** 300 < 0.5  # Most tests do not end.
     assert np.isnan(found.interval("rate", "bootstrap")).all()
+
+
+@pytest.mark.parametrize("share", [0.01, 0.3, 0.9])
+@pytest.mark.parametrize(
+    "sf",
+    [
+        "c + (1 - c)*(1 + k*x/(1 + k))*exp(-k*x)",
+        "c^(1 - (1 + k*x/(1 + k))*exp(-k*x))",
+        "c + (1 - c)*k/(exp(x) - 1 + k)",
+        "c^(x^k/(1 + x^k))",
+    ],
+)
+def test_the_cured_share_is_s_at_infinity(sf, share):
+    define_targets(never="sf(inf)", ever="cdf(inf)")
+    own = define_family(parameters={"c": "unit", "k": "positive"}, sf=sf)
+    for k in (0.5, 30.0):
+        check_formulas(own, (share, k))
+        truth = Distribution(own, (share, k))
+        assert [truth["never"], truth["ever"]] == pytest.approx([share, 1 - share])
+
+
+def test_the_cured_share_at_a_covariate():
+    define_targets(never="sf(inf, z=1)", whole="rmst(inf)")
+    for effect, share in (("time", np.exp(-1)), ("hazard", np.exp(-2))):
+        model = regression(FAMILIES["gompertz_free"], ("z",), effect)
+        assert Distribution(model, (-0.5, 0.5, np.log(2)))["never"] == pytest.approx(share)
+    assert Distribution(FAMILIES["exponential"], (0.5,))["whole"] == 2
+
+
+def test_a_cured_share_can_be_called_p(study_file):
+    define_family(parameters={"p": "unit", "rate": "positive"}, sf="p + (1 - p)*exp(-rate*x)")
+    factors = {"family": "own", "p": 0.3, "rate": 1, "n": 50, "scheme": "type1", "time": 4}
+    assert load_study(study_file(factors=factors, **ALONE)).study.scenarios[0].truth["p"] == 0.3

@@ -11,6 +11,7 @@ from support.formulas import GIE, define_family
 from estimators import Family, Grouped, InputError, RightCensored, family, fit, observations
 from estimators.families import FAMILIES, Distribution
 from estimators.families.fitted import Fitted
+from estimators.families.units import hazard_multiplier
 from estimators.fitting import individual
 from estimators.fitting.plain_law import SymbolicLaw
 
@@ -190,7 +191,7 @@ def test_a_piecewise_family_has_its_values_on_both_sides():
         ({"cdf": "(1 - exp(-lam/x))^alpha"}, "does not rise from 0 to 1"),
         ({"cdf": "2*(1 - exp(-lam*x^alpha))"}, "does not rise from 0 to 1"),
         ({"cdf": "alpha*lam"}, "must be in x"),
-        ({"cdf": "gammainc(x*alpha, lam)"}, "Give its pdf"),
+        ({"cdf": "1 - gammainc(x*alpha, lam)"}, "Give its pdf"),
         ({"sf": "exp(-x)"}, "one of cdf and sf"),
         ({"pdf": "alpha*lam/x^2*exp(-lam/x)"}, "not the slope"),
         ({"quantile": "-lam/log(1 - p^(1/alpha))"}, "not the inverse"),
@@ -198,6 +199,8 @@ def test_a_piecewise_family_has_its_values_on_both_sides():
         ({"parameters": ["alpha", "lam", "lam"]}, "two parameters of one name"),
         ({"parameters": {"alpha": "postive", "lam": [1, 0]}}, "Did you mean 'positive'"),
         ({"support": [0, "1/lam"]}, "must be one parameter"),
+        ({"cdf": "1 - exp(-lam*x^alpha)", "support": [0, 100]}, "not 1 at x = 100"),
+        ({"cdf": "1 - e^(-lam*x^alpha)"}, "Write exp"),
         ({"density": "1"}, "the key 'density' is not known"),
     ],
 )
@@ -283,3 +286,44 @@ def test_resamples_from_a_table_are_those_of_inversion(cdf):
     own, p = define_family(**GIE | {"cdf": cdf}), np.random.default_rng(8).random(5000)
     log_sf = Distribution(own, (5.0, 2.0)).log_sf(Fitted(own, (5.0, 2.0)).quantile(p))
     assert log_sf == pytest.approx(np.log1p(-p), rel=2e-5)
+
+
+@pytest.mark.parametrize(
+    ("written", "truth"),
+    [
+        ({"cdf": "(1 - exp(-(x/b)^a))/(1 - exp(-(100/b)^a))", "support": [0, 100]}, (1.8, 80)),
+        ({"sf": "exp(-a*min(x, 12) - b*max(x - 12, 0))"}, (0.05, 0.3)),
+        ({"sf": "exp(-a*min(x, 1e-4) - b*max(x - 1e-4, 0))"}, (5e3, 3e4)),
+        ({"sf": "exp(-(x/b)^a - (x/8e5)^8)"}, (1.2, 9e5)),
+        (
+            {
+                "parameters": {"a": "real", "b": "positive"},
+                "cdf": "normal_cdf((x - a)/b)/normal_cdf((100 - a)/b)",
+                "support": ["-.inf", 100],
+            },
+            (92, 10),
+        ),
+    ],
+)
+def test_a_fixed_time_in_a_formula_is_not_rescaled_with_the_data(written, truth):
+    own = define_family(**{"parameters": ["a", "b"]} | written)
+    x = own.quantile(np.random.default_rng(9).random(200), *truth)
+    best = optimize.minimize(
+        lambda at: -own.log_pdf(x, *(at * truth)).sum(), [1, 1], method="Nelder-Mead", tol=1e-9
+    )
+    assert list(fit(x, own).estimates.values()) == pytest.approx(best.x * truth, rel=1e-5)
+
+
+def test_a_rate_that_ends_at_a_fixed_time_is_no_multiplier_of_the_hazard():
+    pieces = define_family(parameters=["a", "b"], sf="exp(-a*min(x, 50) - b*max(x - 50, 0))")
+    assert hazard_multiplier(pieces) is None
+    assert hazard_multiplier(define_family(**GIE)) == 0
+
+
+def test_the_inverse_gaussians_cdf_does_not_overflow():
+    z = "sqrt(lam/x)*(x/m {} 1)"
+    cdf = f"normal_cdf({z.format('-')}) + exp(2*lam/m)*normal_cdf(-{z.format('+')})"
+    own, x = define_family(parameters=["m", "lam"], cdf=cdf), np.array([0.9, 1, 1.1])
+    law = stats.invgauss(1 / 2000, scale=2000)
+    assert own.log_pdf(x, 1.0, 2000.0) == pytest.approx(law.logpdf(x))
+    assert own.log_sf(x, 1.0, 2000.0) == pytest.approx(law.logsf(x))

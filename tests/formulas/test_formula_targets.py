@@ -65,6 +65,7 @@ def test_cox_gives_a_formula_in_its_coefficients():
         ({"t": "uniform(0, 1)"}, "not a function here"),
         ({"t": "1 + u", "u": "2*t"}, "defined by itself"),
         ({"t": {"formula": "mean", "range": "big"}}, "the range 'big' is not known"),
+        ({"t": "quantile(90)"}, "between 0 and 1"),
         ({"mean": "scale"}, "built in"),
     ],
 )

@@ -198,10 +198,14 @@ class _AsObserved:
 
     def __call__(
         self, row: int, population: Distribution, count: int, rng: np.random.Generator
-    ) -> Iterator[Samples]:
+    ) -> Iterator[Samples | int]:
         experiment = experiment_of(self.samples[row : row + 1], self.family)
         for batch in experiment.resamples(population, count, rng):
-            yield _converted(batch, self.family, self.method.data, self.method.name)
+            yield (
+                batch
+                if isinstance(batch, int)
+                else _converted(batch, self.family, self.method.data, self.method.name)
+            )
 
 
 def _checked_family(assumed: str | Family) -> Family:

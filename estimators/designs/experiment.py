@@ -3,47 +3,35 @@
 A simulation runs it on the true distribution, and a bootstrap runs it on a fitted one.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from estimators.basics.arrays import Mask, Real, batches
+from estimators.basics.arrays import batches
 from estimators.basics.errors import InputError
-from estimators.designs.covariates import Covariates
-from estimators.designs.life_tests import PlannedTest
+from estimators.basics.registry import is_built_in
+from estimators.designs.covariates import Covariates, by_level
+from estimators.designs.progressive import PlannedTest
 from estimators.designs.scheme import Scheme
-from estimators.designs.source import NumpySource, ResampleSource, Source
+from estimators.designs.selection import KeepsTooFew
+from estimators.designs.source import ResampleSource, Source
 from estimators.families import Distribution
 from estimators.families.regression import Effect
-from estimators.samples.batches import KIND_IN_WORDS, Samples, is_case_of
-from estimators.samples.given import RowError
+from estimators.samples.batches import (
+    KIND_IN_WORDS,
+    Intervals,
+    Kind,
+    RightCensored,
+    Samples,
+    is_case_of,
+)
 from estimators.samples.plans import Plan
 
 # A batch of resamples holds about so many values. A change would alter their random stream.
 _VALUES_AT_ONCE = 100_000
-_NEVER = 1e300  # A time beyond this is what the search for an impossible share ends at.
-_STILL_FAILING = 1e-12
-
-
-def is_endless(samples: Samples) -> Mask:
-    """Tell which samples have a unit that never fails, and that was watched for ever."""
-    return np.asarray(~(samples.intervals().lower < _NEVER).all(axis=1))
-
-
-class _NearlyAllCured(Distribution):
-    """A population in which only a tiny share of the usual failures take place."""
-
-    def log_sf(self, x: Real) -> Real:
-        return np.where(
-            x == np.inf, -np.inf, np.log1p(_STILL_FAILING * np.expm1(super().log_sf(x)))
-        )
-
-    def quantile(self, p: Real) -> Real:
-        is_reached = p < _STILL_FAILING
-        return np.where(
-            is_reached, super().quantile(np.where(is_reached, p / _STILL_FAILING, 0.5)), np.inf
-        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +44,7 @@ class Experiment:
     name: str = ""  # Messages call the scheme by this name.
     covariates: Covariates = field(default_factory=dict)
     effect: Effect = "time"
+    by: str = ""  # Each level of this covariate is a test of its own.
     # If given, this fixes the design's constants in resamples, such as a censoring time.
     truth: Distribution | None = None
 
@@ -64,40 +53,105 @@ class Experiment:
         """Return the life test that follows a plan."""
         return cls(scheme=PlannedTest(plan), n=plan.n, width=plan.n)
 
+    @cached_property
+    def tests(self) -> list["Experiment"]:
+        """The tests that run apart: one for each level of `by`, or else the experiment itself."""
+        if not self.by:
+            return [self]
+        levels = by_level(self.covariates, self.by, self.n)
+        return [replace(self, by="", n=n, covariates=own) for n, own in levels]
+
+    @property
+    def plan(self) -> Plan | None:
+        """The censoring plan, if the experiment is one test that has one."""
+        return None if self.by else self.scheme.censoring_plan(self.n)
+
+    @property
+    def kinds(self) -> tuple[Kind, ...]:
+        """The kinds of data that the experiment gives."""
+        if not self.by:
+            return self.scheme.kinds(self.n)
+        # Counts with a covariate are intervals, and two Type II samples are not one.
+        widening: tuple[Kind, ...] = ("complete", "right_censored", "interval", "any")
+        of_tests = [each.scheme.kinds(each.n) for each in self.tests]
+        return (
+            next(
+                wider
+                for wider in widening
+                if all(any(is_case_of(kind, wider) for kind in kinds) for kinds in of_tests)
+            ),
+        )
+
     def observe(self, source: Source) -> Samples:
         """Draw a batch from the source, and return what the scheme shows of it."""
-        if self.covariates:
-            source.add_covariates(self.covariates)
-        samples, promised = self.scheme.observe(source), self.scheme.data
+        if not self.by:
+            return self._observe_one_test(source)
+        parts = [each._observe_one_test(source.part(each.n, source.size)) for each in self.tests]
+        return _side_by_side(parts).changed(effect=self.effect)
+
+    def _observe_one_test(self, source: Source) -> Samples:
+        source.add_covariates(self.covariates)
+        if self.covariates and not self.scheme.takes_covariates:
+            return self._observe_alike_units(source)
+        samples = self._checked(self.scheme.observe(source), source)
+        if not self.covariates:
+            return samples
+        samples = samples.changed(covariates=source.covariates_of(samples), effect=self.effect)
+        is_checked = not is_built_in(type(self.scheme)) and not isinstance(source, ResampleSource)
+        if is_checked and source.covariates_are_misaligned(samples):
+            raise InputError(
+                f"scheme: '{self.name}' sorts its values, which parts the units from their "
+                "covariates. Sort with source.ordered(values), or leave it to RightCensored.sorted"
+            )
+        return samples
+
+    def _observe_alike_units(self, source: Source) -> Samples:
+        """Observe one level of the only covariate, by a scheme that knows nothing of covariates."""
+        ((name, values),) = source.covariates.items()
+        source.fix_covariates()
+        samples = self._checked(self.scheme.observe(source), source)
+        samples = samples if isinstance(samples, RightCensored) else samples.intervals()
+        return samples.changed(
+            covariates={name: np.full((source.size, samples.width), values.flat[0])}
+        )
+
+    def _checked(self, samples: Samples, source: Source) -> Samples:
         if not isinstance(samples, Samples) or len(samples) != source.size:
             raise InputError(f"scheme: '{self.name}' must return a batch of source.size samples")
-        if not is_case_of(samples.kind, promised):
+        if not is_case_of(samples.kind, promised := self.scheme.data):
             raise InputError(
                 f"scheme: '{self.name}' has data = '{promised}' ({KIND_IN_WORDS[promised]}), "
                 f"but gave '{samples.kind}'"
             )
-        if not self.covariates:
-            return samples
-        return samples.changed(covariates=source.covariates_of(samples), effect=self.effect)
-
-    @np.errstate(all="ignore")
-    def ends_without_failures(self, population: Distribution) -> bool:
-        """Tell whether the experiment comes to an end even if next to no unit ever fails."""
-        source = NumpySource(population, self.n, size=2, rng=np.random.default_rng(0))
-        if self.covariates:
-            source.add_covariates(self.covariates)
-        source.population = _NearlyAllCured(population.family, population.parameters)
-        try:
-            return not is_endless(self.scheme.observe(source)).any()
-        except RowError:  # `observations` refuses an infinite time.
-            return False
+        return samples
 
     def resamples(
         self, fitted: Distribution, count: int, rng: np.random.Generator
-    ) -> Iterator[Samples]:
-        """Run the experiment `count` times on a fitted distribution, in batches of bounded size."""
+    ) -> Iterator[Samples | int]:
+        """Run the experiment `count` times on a fitted distribution, in batches of bounded size.
+
+        Where the fit leaves the design almost no unit to select, a batch is only its size.
+        """
         for part in batches(count, self.width, _VALUES_AT_ONCE):
             size = len(range(count)[part])
             source = ResampleSource(fitted, n=self.n, size=size, rng=rng)
             source.planned = self.truth or fitted
-            yield self.observe(source)
+            try:
+                yield self.observe(source)
+            except KeepsTooFew:
+                yield size
+
+
+def _side_by_side(parts: Sequence[Samples]) -> Samples:
+    """Join the tests of each sample into one sample."""
+    covariates = {x: np.hstack([each.covariates[x] for each in parts]) for x in parts[0].covariates}
+    is_right_censored = all(isinstance(each, RightCensored) for each in parts)
+    batches = parts if is_right_censored else [each.intervals() for each in parts]
+    columns: Any = {
+        x: np.hstack([getattr(each, x) for each in batches]) for x in batches[0].per_row
+    }
+    if not is_right_censored:
+        return Intervals(**columns, covariates=covariates)
+    joined = RightCensored.sorted(**columns, covariates=covariates)
+    is_complete = all(each.kind == "complete" for each in parts)
+    return joined.changed(plan=Plan(joined.n, joined.n) if is_complete else None)

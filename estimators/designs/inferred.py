@@ -13,13 +13,14 @@ import numpy as np
 from estimators.basics.arrays import Array
 from estimators.basics.errors import InputError
 from estimators.designs.experiment import Experiment
-from estimators.designs.life_tests import PlannedTest
+from estimators.designs.progressive import PlannedTest
 from estimators.designs.scheme import Scheme
 from estimators.designs.source import Source
+from estimators.designs.steps import recorded, right_censored
 from estimators.families import Family
 from estimators.families.regression import Regression
-from estimators.samples.batches import Grouped, Intervals, RightCensored, Samples
-from estimators.samples.given import MOST_EXPANDED, convert, observations
+from estimators.samples.batches import Grouped, Intervals, Samples
+from estimators.samples.given import MOST_EXPANDED, convert
 
 # The probability of censoring at a time is kept just below 1. The cumulative hazard then stays
 # finite, so that a unit which enters later can be censored later.
@@ -93,7 +94,7 @@ class SameWindows(Scheme):
     def observe(self, source: Source) -> Samples:
         entry, ceiling = (_each_unit(self.seen, x) for x in (self.seen.entry, self.seen.ceiling))
         x = source.population.within(entry, ceiling, source.uniforms())
-        return observations(x, entry=entry, ceiling=ceiling)
+        return recorded(x, entry=entry, ceiling=ceiling)
 
     def __str__(self) -> str:
         return "each unit within its own truncation window"
@@ -121,8 +122,8 @@ class SameCensoring(Scheme):
         )
         end = ends.draw(entry, source.size, source.rng)
         if np.isinf(entry).all():
-            return RightCensored.sorted(np.minimum(x, end), x <= end, covariates)
-        return observations(np.minimum(x, end), x <= end, entry=entry, covariates=covariates)
+            return right_censored(x, end, covariates)
+        return recorded(x, entry=entry, end=end, covariates=covariates)
 
     def __str__(self) -> str:
         words = ["censoring times from the reverse Kaplan-Meier estimate"]
@@ -146,7 +147,7 @@ class SameDetectionLimits(Scheme):
             time=-seen.upper, censored=seen.lower < seen.upper, count=seen.count, entry=seen.entry
         )
         limit = -limits.draw(np.full(source.n, -np.inf), source.size, source.rng)
-        return observations(lower=np.where(x < limit, -np.inf, x), upper=np.maximum(x, limit))
+        return recorded(x, floor=limit)
 
     def __str__(self) -> str:
         return "detection limits from the reverse Kaplan-Meier estimate"

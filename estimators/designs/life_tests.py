@@ -1,137 +1,22 @@
-"""The schemes for progressive censoring, hybrid censoring and periodic inspection.
+"""The schemes for hybrid censoring and periodic inspection."""
 
-For progressive censoring, see Balakrishnan and Aggarwala (2000), Progressive Censoring: Theory,
-Methods, and Applications.
-"""
-
-import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from itertools import groupby
-from typing import Annotated, Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from estimators.basics.arrays import Array
 from estimators.basics.errors import InputError, number_list
-from estimators.basics.options import Share, Within
+from estimators.basics.options import Share
 from estimators.designs.right_censoring import Failures, check_expected_failures, failures_of
-from estimators.designs.scheme import LARGEST_SAMPLE, Scheme, scheme
+from estimators.designs.scheme import Scheme, scheme
 from estimators.designs.source import Source
+from estimators.designs.steps import right_censored
 from estimators.families import Distribution
 from estimators.samples.batches import Grouped, Intervals, Kind, RightCensored, Samples
 from estimators.samples.given import observations
-from estimators.samples.plans import Plan
-
-Count = Annotated[int, Within(0, LARGEST_SAMPLE, "[]")]
 
 # This is added before rounding down, since a product such as 100 × 0.29 falls just short of 29.
 _ROUNDING_SLACK = 1e-9
-
-
-@dataclass(frozen=True)
-class PlannedTest(Scheme):
-    """A life test that follows a plan. Only its failure times are drawn, not all n lifetimes."""
-
-    plan: Plan
-
-    def observe(self, source: Source) -> RightCensored:
-        times = self.plan.failure_times(source.population, source.size, source.rng)
-        return RightCensored.planned(times, self.plan)
-
-    def __str__(self) -> str:
-        if not self.plan.is_type2:
-            return "the same withdrawals at each failure"
-        if self.plan.failures < self.plan.n:
-            return f"each test ending at failure {self.plan.failures:,}"
-        return "no censoring"
-
-
-@scheme
-class Progressive(Scheme):
-    """Some survivors are withdrawn at each failure. A group ends at its first failure."""
-
-    # Give the number withdrawn at each failure, or name a pattern and give r or p as well.
-    removals: tuple[Count, ...] | Literal["first", "last", "middle", "even"]
-    r: Failures | None = None
-    p: Share | None = None
-    # Both n and the removals count groups of this size.
-    group_size: Annotated[int, Within(1, ends="[)")] = 1
-
-    @classmethod
-    def from_written(cls, levels: Mapping[str, Any]) -> dict[str, Any]:
-        """Expand the shorthand for the removals, and derive n from them unless it is given."""
-        removals = _expand_removals(levels.get("removals"))
-        if not isinstance(removals, list):
-            return dict(levels)
-        # If the removals are not whole numbers, n is a placeholder until they are refused.
-        are_whole = all(isinstance(count, int) for count in removals)
-        n = len(removals) + sum(removals) if are_whole else 2
-        return {"n": n, **levels, "removals": removals}
-
-    def as_written(self) -> dict[str, Any]:
-        return {} if isinstance(self.removals, str) else {"removals": plan_text(self.removals)}
-
-    def counts(self, n: int) -> list[int]:
-        """Return the number of groups that are withdrawn at each failure."""
-        if not isinstance(self.removals, str):
-            return list(self.removals)
-        r = failures_of(n, r=self.r, p=self.p, what=f"removals: '{self.removals}'")
-        if self.removals == "even":
-            return list(map(int, np.diff(np.arange(r + 1) * (n - r) // r)))
-        at = {"first": 0, "middle": (r - 1) // 2, "last": r - 1}[self.removals]
-        return [0] * at + [n - r] + [0] * (r - at - 1)
-
-    def check(self, population: Distribution, n: int) -> None:
-        counts = self.counts(n)
-        plan, r = f"removals: {plan_text(counts)}", len(counts)
-        if r + sum(counts) != n:
-            raise InputError(
-                f"{plan} has {r} failures and {sum(counts)} removals, which add up to "
-                f"{r + sum(counts)} and not to n: {n}. Leave n out, and it follows from each plan"
-            )
-        if r < 2:
-            raise InputError(f"{plan} has too few failures. A fit needs 2")
-        if (self.r, self.p) != (None, None) and failures_of(n, r=self.r, p=self.p, what=plan) != r:
-            raise InputError(f"{plan} has {r} failures, and r or p asks for another number")
-        if n * self.group_size > LARGEST_SAMPLE:
-            raise InputError(f"n times group_size is over the limit of {LARGEST_SAMPLE:,}")
-
-    def censoring_plan(self, n: int) -> Plan:
-        """Return the plan in single units. A whole group leaves when one of its units fails."""
-        return Plan.progressive([self.group_size * (count + 1) - 1 for count in self.counts(n)])
-
-    def footprint(self, n: int) -> int:
-        return n * self.group_size
-
-    def observe(self, source: Source) -> RightCensored:
-        return PlannedTest(self.censoring_plan(source.n)).observe(source)
-
-
-def plan_text(removals: Sequence[int]) -> str:
-    """Write removals in the shorthand of the literature: (0*4, 5) is four zeros and a five."""
-    runs = ((count, len(list(run))) for count, run in groupby(removals))
-    items = (f"{count}*{times}" if times > 1 else str(count) for count, times in runs)
-    return f"({', '.join(items)})"
-
-
-def _expand_removals(written: Any) -> Any:
-    """Expand removals in the shorthand of `plan_text` to a list.
-
-    Anything that is not understood is passed on unchanged, for the check of the options to judge.
-    """
-    if isinstance(written, str) and written.strip().startswith("("):
-        written = written.strip(" ()").split(",")
-    if not isinstance(written, list):
-        return written
-    counts: list[Any] = []
-    for item in written:
-        run = re.fullmatch(r"\s*(\d+)\s*(?:\*\s*(\d{1,6})\s*)?", str(item))
-        if run:
-            counts += [int(run[1])] * int(run[2] or 1)
-        else:
-            counts.append(item)
-    return counts
 
 
 @scheme
@@ -158,7 +43,7 @@ class Hybrid(Scheme):
             end = np.minimum(failure_r, self.time)
         else:
             end = np.maximum(failure_r, self.time)
-        return RightCensored(np.minimum(lifetimes, end), lifetimes <= end)
+        return right_censored(lifetimes, end, source.covariates)
 
 
 @scheme

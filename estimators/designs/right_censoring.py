@@ -15,6 +15,7 @@ from estimators.basics.errors import InputError
 from estimators.basics.options import Positive, Probability, Share, Within
 from estimators.designs.scheme import Scheme, scheme
 from estimators.designs.source import Source
+from estimators.designs.steps import right_censored
 from estimators.families import Distribution
 from estimators.samples.batches import RightCensored
 from estimators.samples.plans import Plan
@@ -96,7 +97,7 @@ class Type1(Scheme):
 
     def observe(self, source: Source) -> RightCensored:
         lifetimes, end = source.smallest(source.n), self._end_time(source.planned)
-        return RightCensored(np.minimum(lifetimes, end), lifetimes <= end)
+        return right_censored(lifetimes, end, source.covariates)
 
     def _end_time(self, population: Distribution) -> float:
         if self.time is not None:
@@ -126,7 +127,7 @@ class RandomUniform(Scheme):
             centre = np.quantile(lifetimes, self.p, axis=1, keepdims=True)
         else:
             centre = source.planned.quantile(self.p)
-        return _censor_at(source, lifetimes, self._censoring_times(centre, uniforms))
+        return right_censored(lifetimes, self._censoring_times(centre, uniforms), source.covariates)
 
     def _censoring_times(self, centre: Array, uniforms: Array) -> Array:
         return centre * (1 - self.spread + 2 * self.spread * uniforms)
@@ -158,7 +159,7 @@ class RandomExponential(Scheme):
             mean = 1 / self.censoring_rate
         else:
             mean = _exponential_mean(source.planned, self.p) if self.p else np.inf
-        return _censor_at(source, lifetimes, -np.log(uniforms) * mean)
+        return right_censored(lifetimes, -np.log(uniforms) * mean, source.covariates)
 
 
 def _uncensored_share(population: Distribution) -> Callable[[Array | float], float]:
@@ -183,13 +184,6 @@ def _exponential_mean(population: Distribution, share: float) -> float:
 
     # The bracket of ln(mean) covers nearly all of floating point.
     return float(np.exp(bisect(excess, -700.0, 700.0, steps=64)))
-
-
-def _censor_at(source: Source, lifetimes: Array, censoring_times: Array) -> RightCensored:
-    """Observe each unit until its failure or its censoring time, whichever comes first."""
-    return RightCensored.sorted(
-        np.minimum(lifetimes, censoring_times), lifetimes <= censoring_times, source.covariates
-    )
 
 
 def _check_positive(population: Distribution, name: str) -> None:

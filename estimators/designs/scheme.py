@@ -195,7 +195,7 @@ class Scheme(ABC):
 
         Examples
         --------
-        >>> from estimators.designs.life_tests import Progressive
+        >>> from estimators.designs.progressive import Progressive
         >>> Progressive.from_written({"removals": "(0*2, 3)"})
         {'n': 6, 'removals': [0, 0, 3]}
         """
@@ -211,7 +211,7 @@ class Scheme(ABC):
 
         Examples
         --------
-        >>> from estimators.designs.life_tests import Progressive
+        >>> from estimators.designs.progressive import Progressive
         >>> Progressive(removals=[0, 0, 3]).as_written()
         {'removals': '(0*2, 3)'}
         """

@@ -2,13 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from estimators.basics.arrays import Array
 from estimators.designs.covariates import Covariates, drawn, marginal
 from estimators.families import Distribution
-from estimators.families.regression import Regression
+from estimators.families.regression import Conditional, Regression
 from estimators.samples.batches import RightCensored, Samples
 from estimators.samples.plans import Plan
 
@@ -18,8 +20,11 @@ _LEAST_UNIFORM = 2.0**-54  # A generator can give 0, whose quantile may be infin
 class Source(ABC):
     """The random draws for `size` samples of `n` units from `population`, one sample a row."""
 
+    is_trial = False  # It is true for the draws on which a design is checked, before its run.
+
     def __init__(self, population: Distribution, n: int, size: int) -> None:
         self.population, self.n, self.size = population, n, size
+        self._model, self._laws = population, dict[str, Any]()  # `candidates` draws from these.
         # This distribution fixes the design's constants, such as a censoring time. In a bootstrap
         # it can differ from `population`, which the lifetimes are drawn from.
         self.planned = population
@@ -35,16 +40,41 @@ class Source(ABC):
         self._record_first_row(lifetimes)
         return lifetimes
 
-    def add_covariates(self, covariates: Covariates) -> None:
+    def add_covariates(self, covariates: Covariates, places: Array | None = None) -> None:
         """Draw the covariates of each unit, if the population is a regression model.
 
         `population` becomes the distribution of each unit given its covariates, and `planned`
-        becomes the marginal distribution over all covariates.
+        becomes the marginal distribution over all covariates. `places` are those of the units in
+        their samples, by which `levels` are dealt. By default the units are whole samples.
         """
-        if isinstance(family := self.population.family, Regression):
-            self.covariates = drawn(covariates, np.array([self.uniforms() for _ in covariates]))
-            self.population = family.given(self.covariates, self.population.parameters)
-            self.planned = marginal(self.planned, covariates)
+        if isinstance(family := self._model.family, Regression):
+            self._laws, self.covariates = dict(covariates), drawn(covariates, self.uniforms, places)
+            self.population = family.given(self.covariates, self._model.parameters)
+            if places is None:
+                self.planned = marginal(self.planned, covariates)
+
+    def fix_covariates(self) -> None:
+        """Drop covariates that all units share, and keep their effect on the lifetimes."""
+        assert isinstance(self.population, Conditional)
+        self.population = replace(self.population, predictor=self.population.predictor.flat[0])
+        self.covariates = {}
+
+    def part(self, n: int, size: int) -> "Source":
+        """Return a source of other units from the same stream, still without their covariates."""
+        part = self._like(self._model, n=n, size=size, rng=self.rng)
+        part.planned = self.planned
+        return part
+
+    def candidates(self, places: Array) -> "Source":
+        """Return a source of one more unit for each of these places in a sample, as one row."""
+        more = self._like(self._model, n=len(places), size=1, rng=self.rng)
+        more.add_covariates(self._laws, places)
+        more.planned = self.planned
+        return more
+
+    @property
+    def _like(self) -> type["NumpySource"]:
+        return type(self) if isinstance(self, NumpySource) else NumpySource
 
     def ordered(self, values: Array) -> Array:
         """Sort each row into rising order, and move the covariates with their units."""

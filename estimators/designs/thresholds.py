@@ -14,9 +14,9 @@ from estimators.basics.options import Positive, Share, Within
 from estimators.designs.right_censoring import check_expected_failures
 from estimators.designs.scheme import Scheme, scheme
 from estimators.designs.source import Source
+from estimators.designs.steps import recorded, right_censored
 from estimators.families import Distribution
 from estimators.samples.batches import Kind, RightCensored, Samples
-from estimators.samples.given import observations
 from estimators.samples.plans import Plan
 
 NotNegative = Annotated[float, Within(0, ends="[)")]
@@ -54,8 +54,7 @@ class DetectionLimit(_Individual):
         return ("interval",)
 
     def observe(self, source: Source) -> Samples:
-        x, limit = source.lifetimes(), self._limits(source.planned, source.n)
-        return observations(lower=np.where(x < limit, -np.inf, x), upper=np.maximum(x, limit))
+        return recorded(source.lifetimes(), floor=self._limits(source.planned, source.n))
 
     def _limits(self, population: Distribution, n: int) -> Array:
         """Return the detection limit of each of the n units."""
@@ -97,13 +96,12 @@ class Losses(_Individual):
     def observe(self, source: Source) -> Samples:
         entry, ceiling = self._window
         x = source.ordered(source.population.within(entry, ceiling, source.uniforms()))
-        paid, is_exact = np.minimum(x, self.limit or np.inf), x <= (self.limit or np.inf)
         match self.kinds(source.n):
             case ("complete",):
                 return RightCensored.planned(x, Plan(source.n, source.n))
             case ("right_censored",):
-                return RightCensored(paid, is_exact)
-        return observations(paid, is_exact, entry=entry, ceiling=ceiling)
+                return right_censored(x, self.limit, source.covariates)
+        return recorded(x, entry=entry, ceiling=ceiling, end=self.limit or np.inf)
 
 
 @scheme(name="delayed_entry")
@@ -122,8 +120,7 @@ class DelayedEntry(_Individual):
     def observe(self, source: Source) -> Samples:
         age = self.entry * source.uniforms()
         x = source.population.within(age, np.inf, source.uniforms())
-        end = age + (self.follow_up or np.inf)
-        return observations(np.minimum(x, end), x <= end, entry=age)
+        return recorded(x, entry=age, end=age + (self.follow_up or np.inf))
 
 
 @scheme(name="per_unit")
@@ -164,15 +161,13 @@ class PerUnit(_Individual):
         entry, floor, end = self._unit_thresholds(source.n)
         x = source.population.within(entry, np.inf, source.uniforms())
         if self.kinds(source.n) == ("right_censored",):
-            return RightCensored.sorted(np.minimum(x, end), x <= end, source.covariates)
-        lower = upper = x
+            return right_censored(x, end, source.covariates)
+        visits = None
         if self.visits:
-            visits = np.r_[-np.inf, self.visits, np.inf]
-            after = np.searchsorted(self.visits, x)  # This indexes the last visit before x.
-            lower, upper = np.maximum(visits[after], entry), np.minimum(visits[after + 1], end)
-        lower, upper = np.where(x < floor, entry, lower), np.where(x < floor, floor, upper)
-        lower, upper = np.where(x > end, end, lower), np.where(x > end, np.inf, upper)
-        return observations(lower=lower, upper=upper, entry=entry if self.entries else None)
+            times = np.r_[-np.inf, self.visits, np.inf]
+            last = np.searchsorted(self.visits, x)  # This indexes the last visit before x.
+            visits = times[last], times[last + 1]
+        return recorded(x, entry=entry, end=end, floor=floor, visits=visits)
 
 
 def _check_enough_survive(population: Distribution, start: float, name: str) -> None:

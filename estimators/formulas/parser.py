@@ -13,8 +13,9 @@ So -x^2 is -(x^2), and a^b^c is a^(b^c), as in mathematics and in R.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -28,7 +29,7 @@ MOST_LEVELS = 50
 _TOKEN = re.compile(
     r"""
     (?P<number> (?:[0-9]+\.?[0-9]*|\.[0-9]+) (?:[eE][-+]?[0-9]+)? )
-  | (?P<name> [^\W\d]\w* (?:(?<=[0-9])\.[0-9]+)? )  # A target's name can end in 0.9, as q0.9 does.
+  | (?P<name> (?:scipy\.)? [^\W\d]\w* (?:(?<=[0-9])\.[0-9]+)? )  # as scipy.chi2 and q0.9 are
   | (?P<symbol> \*\* | [<>=!]= | \S )
     """,
     re.VERBOSE,
@@ -62,9 +63,25 @@ def parse(written: object, key: str = "") -> Formula:
         raise InputError(
             f"{prefix}the formula has {len(text):,} characters, and can have {MOST_CHARACTERS:,}"
         )
+    return _parsed(text, key)
+
+
+@lru_cache(maxsize=1024)  # Each scenario and each batch of a design asks for the same few.
+def _parsed(text: str, key: str) -> Formula:
     formula = Formula(_Parser(text, key).steps(), text, key)
     _check_numbers(formula)
     return formula
+
+
+def substituted(formula: Formula, values: Mapping[str, float]) -> Formula:
+    """Return the formula with numbers in place of those of its names that have values."""
+    text = formula.text
+    for step in sorted(formula.of_kind("name"), key=lambda each: -each.place):
+        if step.word in values and (name := _TOKEN.match(text, step.place)):
+            number = repr(float(values[step.word])).removesuffix(".0")
+            number = f"({number})" if number.startswith("-") else number
+            text = text[: name.start()] + number + text[name.end() :]
+    return parse(text, formula.key)
 
 
 class _Parser:

@@ -15,7 +15,7 @@ import numpy as np
 
 from estimators.basics.arrays import Array, Mask
 from estimators.contract.results import Estimate, Failure, failed_rows, joined
-from estimators.designs.experiment import is_endless
+from estimators.designs.trial import is_endless
 from estimators.families import Distribution, Family
 from estimators.families.base import Parameters
 from estimators.families.fitted import Fitted
@@ -27,8 +27,9 @@ _NO_POPULATION = Failure("no_estimate", "there is no fitted distribution to resa
 _ENDLESS = Failure("no_estimate", "the test would never end, since a share never fails")
 
 
-# (row, population, count, generator) → samples that are observed as that row was, in batches
-Resampler = Callable[[int, Distribution, int, np.random.Generator], Iterable[Samples]]
+# (row, population, count, generator) → samples that are observed as that row was, in batches.
+# A number stands for so many that could not be drawn.
+Resampler = Callable[[int, Distribution, int, np.random.Generator], Iterable[Samples | int]]
 # (samples, their population, the generator of each) → their estimates
 Refit = Callable[[Samples, Distribution, Callable[[int], np.random.Generator]], Estimate]
 
@@ -79,11 +80,13 @@ def resample(
     for row, parameters in enumerate(zip(*populations, strict=True)):
         population = Fitted(family, tuple(map(float, parameters)))
         stream = rng(row)
-        if np.isnan(parameters).any():
-            parts.append(Estimate({}, failures={_NO_POPULATION: np.ones(count, dtype=bool)}))
-            sizes.append(count)
-            continue
-        for samples in draw(row, population, count, stream):
+        for samples in (
+            [count] if np.isnan(parameters).any() else draw(row, population, count, stream)
+        ):
+            if isinstance(samples, int):
+                parts.append(Estimate({}, failures={_NO_POPULATION: np.ones(samples, dtype=bool)}))
+                sizes.append(samples)
+                continue
             seed = int(stream.integers(2**63))
             found = _refit_those_that_end(refit, samples, population, partial(_generator, seed))
             # Likelihoods and posteriors are not needed, and would keep much in memory.

@@ -239,7 +239,7 @@ class Inference:
 
 def _under_plan(
     plan: Plan, row: int, fitted: Distribution, count: int, rng: np.random.Generator
-) -> Iterator[Samples]:
+) -> Iterator[Samples | int]:
     """Draw resamples under a plan. Once `plan` is bound, this is a `Resampler`."""
     return Experiment.planned(plan).resamples(fitted, count, rng)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from estimators.basics.arrays import Array, Mask
 from estimators.designs.inferred import ReverseKaplanMeier, SameCensoring, SameClasses, scheme_of
-from estimators.designs.life_tests import PlannedTest
+from estimators.designs.progressive import PlannedTest
 from estimators.families import Distribution
 from estimators.samples.batches import Intervals
 from estimators.samples.given import as_batch

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pyarrow.compute as pc
 
-from pipeline.cli.terminal import say, show_table, without_empty_columns
+from pipeline.cli.terminal import percent, say, show_table, without_empty_columns
 from pipeline.model.study import BAND, SET, Study
 from pipeline.model.text import command_line, counted, short, span
 from pipeline.results.run import StoredRun
@@ -16,6 +16,7 @@ from pipeline.summarise import intervals, overview
 
 _TARGETS_SIDE_BY_SIDE = 2
 _MOST_LINES = 8
+_MOST_SHARES = 24
 _WIDTH = 100
 
 
@@ -25,6 +26,7 @@ def show_closing(run: StoredRun, with_report: bool) -> None:
     say(f"{study.name}: {study.size_in_words}")
     for sentence in overview.provenance(study):
         say(textwrap.fill(sentence, _WIDTH))
+    _show_censored_shares(run)
     if sum(not each.region and not each.repeats for each in study.estimators.values()) > 1:
         _show_efficiency(run)
     elif study.baseline:
@@ -52,6 +54,26 @@ def shown_path(folder: Folder) -> str:
     with suppress(ValueError, OSError):
         path = str(Path(path).relative_to(Path.cwd()))
     return command_line([path])
+
+
+def _show_censored_shares(run: StoredRun) -> None:
+    """Print each scenario's censored share. Many scenarios are told by the factors that matter."""
+    summary = run.table("summary", pc.field("measure") == "censored_share")
+    factors, shares = overview.censored_shares(run.study, summary, most=_MOST_LINES)
+    if not any(shares.values()):
+        return
+    if not factors:
+        say(f"\nCensored: {percent(shares[()])} of a sample, on average.")
+    elif len(shares) > _MOST_SHARES:
+        ends = f"{percent(min(shares.values()))} to {percent(max(shares.values()))}"
+        say(f"\nCensored: {ends} of a sample. summary.csv has each scenario's censored_share.")
+    else:
+        say("\nThe share of a sample that was censored, on average.\n")
+        rows = [
+            [*(level[: _WIDTH // 2] for level in levels), percent(x)]
+            for levels, x in shares.items()
+        ]
+        show_table([[*factors, "censored"], *rows], left=len(factors))
 
 
 def _show_efficiency(run: StoredRun) -> None:

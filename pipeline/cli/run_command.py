@@ -5,12 +5,16 @@ from importlib import import_module
 from textwrap import shorten
 from typing import TYPE_CHECKING
 
-from pipeline.cli.terminal import say, show_table
+from pipeline.cli.terminal import percent, say, show_table
 from pipeline.execute.launch import lasting_imports, start_helpers
 from pipeline.model.text import counted, level_text
 
 if TYPE_CHECKING:
     from pipeline.api import Request
+    from pipeline.model.study import Study
+
+# The trials of all designs draw about so many values, and each of them between these two counts.
+_TRIAL_VALUES, _LEAST_PER_TRIAL, _MOST_PER_TRIAL = 20_000_000, 2000, 100_000
 
 
 def execute(arguments: Namespace) -> int:
@@ -43,21 +47,31 @@ def execute(arguments: Namespace) -> int:
     return 0
 
 
+def _expected_shares(study: "Study") -> dict[str, float]:
+    """Return the censored share in a trial of each design, by the design's key."""
+    from pipeline.simulate.sampler import Sampler
+
+    by_design = {scenario.design.key: scenario for scenario in study.scenarios}
+    values = min(max(_TRIAL_VALUES // len(by_design), _LEAST_PER_TRIAL), _MOST_PER_TRIAL)
+    return {key: Sampler(study, x).expected_censored_share(values) for key, x in by_design.items()}
+
+
 def _show_plan(request: "Request") -> None:
-    """Print the fits left in each scenario, and the disk space that they need."""
+    """Print the censored share and the fits left in each scenario, and the disk space needed."""
     from pipeline.model.study import count_fits
     from pipeline.store import disk_space
 
     study = request.study
-    rows = [["scenario", *study.factors, "fits left"]]
+    rows = [["scenario", *study.factors, "censored", "fits left"]]
+    shares = _expected_shares(study)
     fits_left, bytes_needed = 0, 0.0
     for scenario, pieces in request.work_left():
         fits = count_fits(pieces)
         levels = (shorten(level_text(scenario.factors.get(x, "")), width=60) for x in study.factors)
-        rows.append([scenario.id, *levels, f"{fits:,}"])
+        rows.append([scenario.id, *levels, percent(shares[scenario.design.key]), f"{fits:,}"])
         fits_left += fits
         bytes_needed += disk_space.bytes_for(study, pieces)
-    show_table(rows)
+    show_table(rows if any(row[-2] for row in rows[1:]) else [[*row[:-2], row[-1]] for row in rows])
     total = len(study.scenarios) * study.replicates * len(study.estimators)
     say(f"\nEstimators: {', '.join(study.estimators)}")
     say(f"{study.name}: {study.size_in_words}")

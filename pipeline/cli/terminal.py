@@ -32,3 +32,8 @@ def without_empty_columns(rows: Sequence[Sequence[str]]) -> list[Sequence[str]]:
 def number(value: float | None, digits: int = 6) -> str:
     """Format a value to so many significant digits. None and NaN give an empty string."""
     return "" if value is None or math.isnan(value) else f"{value:.{digits}g}"
+
+
+def percent(share: float) -> str:
+    """Format a share as a whole percentage. NaN gives an empty string."""
+    return "" if math.isnan(share) else f"{share:.0%}"

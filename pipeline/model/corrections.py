@@ -31,6 +31,7 @@ class Use(NamedTuple):
     has_covariates: bool
     options: Mapping[str, Any]
     targets: tuple[str, ...]
+    scheme_factors: tuple[str, ...]  # those that the study sets
 
 
 class Correction(NamedTuple):
@@ -112,5 +113,9 @@ CORRECTIONS = (
     Correction(
         "a user's family with a fixed time in its formulas could be fitted in the wrong unit",
         lambda use: use.family == OWN,
+    ),
+    Correction(
+        "per_unit let the interval between two visits reach below the floor",
+        lambda use: use.scheme == "per_unit" and {"floors", "visits"} <= {*use.scheme_factors},
     ),
 )

@@ -9,4 +9,6 @@ VALUES = 20_000  # in a file, with its aliases expanded
 SCENARIOS = 100_000
 ESTIMATORS = 200
 TARGETS = 200
+SHORT_PLAN = 1000  # failures in a progressive plan
+LONG_PLANS = 2_000_000  # failures in all the longer plans of a study
 REPLICATES = 10_000_000

@@ -130,11 +130,14 @@ class Design:
     covariates: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # name → (kind, argument)
     effect: Effect = "time"
     mechanism: str = ""  # in place of a family and a scheme, whose names are then empty
+    by: str = ""  # the covariate each of whose levels is a test of its own
+    own_draws: Sequence[str] = ()  # the user's families that its formulas draw from
 
     @property
     def own_names(self) -> list[Name]:
         """The user's definitions that the design needs."""
-        return [(kind, getattr(self, kind)) for kind in self.own]
+        named = [(kind, getattr(self, kind)) for kind in self.own]
+        return [*named, *(("family", name) for name in self.own_draws)]
 
 
 @dataclass(frozen=True)
@@ -214,6 +217,7 @@ class Candidate:
             scheme=OWN if "scheme" in design.own else design.scheme,
             has_covariates=bool(design.covariates),
             options=settings,
+            scheme_factors=tuple(design.options),
             targets=tuple(OWN if x in scenario.own_targets else x for x in self.targets(scenario)),
         )
         families = list(self.inner_families)

@@ -7,9 +7,10 @@ Morris, White and Crowther (2019), Using simulation studies to evaluate statisti
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from estimators.designs.life_tests import Progressive, plan_text
+from estimators.designs.covariates import FORMULA, by_level
+from estimators.designs.progressive import Progressive, plan_text
 from estimators.designs.scheme import SCHEMES
-from pipeline.model.study import BAND, SET, Design
+from pipeline.model.study import BAND, SET, Design, Study
 from pipeline.model.text import counted, level_text, listed, span
 from pipeline.report.content import Content, factor_level
 from pipeline.report.tables import MEASURES
@@ -28,6 +29,8 @@ def ademp(content: Content) -> dict[str, Any]:
     data = f"{counted(len(study.scenarios), 'scenario')}, with {span(counts, ',')} replicates each."
     if len(shares) and shares.max() > 0:
         data += f" The share of a sample that was censored averaged {span(shares, '.0%')}."
+    if by := {each.design.by for each in study.scenarios} - {""}:
+        data += f" Each level of {listed(sorted(by))} was a test of its own."
     if goal := study.precision:
         capped = int(content.run.scenarios["precision_met"].eq(False).sum())
         mcse = "relative MCSE" if goal.relative else "MCSE"
@@ -52,10 +55,8 @@ def ademp(content: Content) -> dict[str, Any]:
             for name, design in {x.design.scheme: x.design for x in study.scenarios}.items()
             if name
         ],
-        "covariates": [
-            (name, f"{kind} {level_text(x)}")
-            for name, (kind, x) in study.scenarios[0].design.covariates.items()
-        ],
+        "covariates": list(_covariates(study)),
+        "solved": list(_solved(study)),
         "formulas": list(_formulas(study.defined)),
         "plans": list(_plans(content)),
         "factors": list(_factors(content)),
@@ -95,9 +96,35 @@ def _plans(content: Content) -> Iterator[tuple[str, str]]:
     for design in (each.design for each in content.study.scenarios):
         name = design.options.get("removals")
         if design.scheme == "progressive" and "scheme" not in design.own and isinstance(name, str):
-            counts = Progressive(**design.options).counts(design.n)
-            found[f"{name}, n = {design.n}, r = {len(counts)}"] = plan_text(counts)
+            for n in _test_sizes(design) if name != "binomial" else ():
+                counts = Progressive(**design.options).counts(n)
+                found[f"{name}, n = {n}, r = {len(counts)}"] = plan_text(counts)
     yield from found.items()
+
+
+def _test_sizes(design: Design) -> list[int]:
+    if not design.by:
+        return [design.n]
+    return [n for n, _ in by_level(design.covariates, design.by, design.n)]
+
+
+def _covariates(study: Study) -> Iterator[tuple[str, str]]:
+    """Yield each covariate with its distribution, or with its formula in each scenario."""
+    found: dict[str, dict[str, None]] = {}
+    for design in (each.design for each in study.scenarios):
+        for name, (kind, argument) in design.covariates.items():
+            text = argument if kind == FORMULA else f"{kind} {level_text(argument)}"
+            found.setdefault(name, {})[text] = None
+    yield from ((name, "; ".join(texts)) for name, texts in found.items())
+
+
+def _solved(study: Study) -> Iterator[tuple[str, str]]:
+    """Yield each scenario that solves for a constant, with its formulas at the solution."""
+    for each in (
+        x for x in study.scenarios if "solve" in x.factors and "scheme" not in x.design.own
+    ):
+        formulas = (f"{name}: {text}" for name, text in each.design.options.items())
+        yield str(each), "; ".join(formulas)
 
 
 def _factors(content: Content) -> Iterator[tuple[str, str]]:

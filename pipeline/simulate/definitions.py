@@ -1,7 +1,7 @@
 """This module looks up the methods, families, schemes and mechanisms that a study names."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
@@ -50,12 +50,17 @@ class Definitions:
 
     @contextmanager
     def in_use(self) -> Iterator[None]:
-        """Make this run's targets and formulas the visible ones, within the context."""
-        own = {name: x for (kind, name), x in (self.own or {}).items() if kind == "target" and x}
-        with (
-            TARGETS.using(TARGETS.own if self.own is None else own),
-            self.defined.in_use(self.constants),
-        ):
+        """Make this run's families and targets the visible ones, within the context."""
+        with ExitStack() as stack:
+            if self.own is not None:
+                families, targets = (
+                    {name: x for (kind, name), x in self.own.items() if kind == wanted and x}
+                    for wanted in ("family", "target")
+                )
+                # A plug-in can also fit a family of its file that the study does not name.
+                stack.enter_context(FAMILIES.using({**FAMILIES.own, **families}))
+                stack.enter_context(TARGETS.using(targets))
+            stack.enter_context(self.defined.in_use(self.constants))
             yield
 
     def method(self, name: str) -> Method:

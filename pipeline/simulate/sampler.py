@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from estimators.basics.arrays import Array
-from estimators.basics.errors import InputError
 from estimators.designs.experiment import Experiment
 from estimators.designs.source import NumpySource, Source
+from estimators.designs.trial import expected_censored_share
 from estimators.families import Distribution
 from estimators.samples.batches import Objects, Samples
 from pipeline.model.study import Scenario, Study
@@ -39,29 +39,30 @@ class Sampler:
         if design.mechanism:
             return self._run_mechanism(range(block * design.block, (block + 1) * design.block))
         with self._guarded():
-            experiment = self._experiment
-            source = self._source(block)
-            samples = experiment.observe(source)
-        if (
-            design.covariates
-            and "scheme" in design.own
-            and source.covariates_are_misaligned(samples)
-        ):
-            raise InputError(
-                f"scheme: '{design.scheme}' sorts its values, which parts the units from their "
-                "covariates. Sort with source.ordered(values), or leave it to RightCensored.sorted"
-            )
-        return samples
+            return self._experiment.observe(self._source(block))
 
     def resamples(
         self, row: int, fitted: Distribution, count: int, rng: np.random.Generator
-    ) -> Iterator[Samples]:
+    ) -> Iterator[Samples | int]:
         """Yield batches of parametric bootstrap samples from `fitted`, `count` samples in all.
 
         They are observed under the scenario's scheme. That is the same for every `row`.
         """
+        batches = self._experiment.resamples(fitted, count, rng)
+        while True:
+            with self._guarded():  # The caller's own work between batches stays outside it.
+                batch = next(batches, None)
+            if batch is None:
+                return
+            yield batch
+
+    def expected_censored_share(self, units: int) -> float:
+        """Return the share that a trial of so many values censors, or NaN for a mechanism."""
+        if self.scenario.design.mechanism:
+            return np.nan
         with self._guarded():
-            yield from self._experiment.resamples(fitted, count, rng)
+            truth = self.definitions.population(self.scenario.design)
+            return expected_censored_share(self._experiment, truth, units)
 
     def censored_share(self, samples: Samples) -> Array:
         """Return the share of each sample that is censored, or NaN where that has no meaning."""
@@ -79,6 +80,7 @@ class Sampler:
             width=BLOCK_VALUES // design.block,
             covariates=design.covariates,
             effect=design.effect,
+            by=design.by,
             truth=self.definitions.population(design),
         )
 
@@ -96,7 +98,11 @@ class Sampler:
         """Silence floating-point warnings, and report errors of a user's scheme or family."""
         design = self.scenario.design
         what = f"{self.scenario} cannot be drawn: scheme: '{design.scheme}' or its family"
-        with np.errstate(all="ignore"), reporting_user_errors(what, bool(design.code_digest)):
+        with (
+            np.errstate(all="ignore"),
+            self.definitions.in_use(),
+            reporting_user_errors(what, bool(design.code_digest)),
+        ):
             yield
 
     def _run_mechanism(self, replicates: range) -> Objects:

@@ -4,6 +4,10 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 from estimators.basics.options import coerce
+from estimators.designs.covariates import Covariates, covariate_formulas
+from estimators.designs.custom import FORMULAS, Custom
+from estimators.designs.scheme import SCHEMES
+from estimators.designs.units import LIFETIME
 from estimators.families import FAMILIES
 from estimators.families.defined import Defined
 from estimators.families.targets import COEFFICIENT, parse
@@ -17,9 +21,16 @@ class Constants:
     defined: Defined
     assumed: Collection[str]  # the families that some estimator assumes
     in_targets: Collection[str]
+    covariates: Covariates
 
     @classmethod
-    def of(cls, defined: Defined, drawn: Iterable[str], assumed: Collection[str]) -> "Constants":
+    def of(
+        cls,
+        defined: Defined,
+        drawn: Iterable[str],
+        assumed: Collection[str],
+        covariates: Covariates,
+    ) -> "Constants":
         """`drawn` are the study's true families.
 
         A parameter of one of those is a factor too, but is never a constant of a target. That
@@ -32,7 +43,7 @@ class Constants:
             for name in names - parameters
             if not parse(name) and not name.startswith(COEFFICIENT)
         }
-        return cls(defined, assumed, in_targets)
+        return cls(defined, assumed, in_targets, covariates)
 
     def of_family(self, name: object) -> Collection[str]:
         definition = self.defined.families.get(str(name).strip().casefold())
@@ -40,8 +51,15 @@ class Constants:
 
     def names(self, row: Row) -> set[str]:
         """Return the names that can be constants in a row of factor levels."""
-        families = [row.get("family"), *self.assumed]
-        return {*self.in_targets}.union(*map(self.of_family, families))
+        formulas = list(covariate_formulas(self.covariates).values())
+        if is_custom := SCHEMES[row.get("scheme", "complete")] is Custom:
+            written = {name: row[name] for name in FORMULAS if isinstance(row.get(name), str)}
+            formulas += Custom(**written).formulas.values()
+        of_units = {name for formula in formulas for name in formula.names}
+        of_units -= {*self.covariates, LIFETIME, *(FORMULAS if is_custom else ())}
+        drawn = [step.word for formula in formulas for step in formula.of_kind("call")]
+        families = [row.get("family"), *self.assumed, *drawn]
+        return {*self.in_targets, *of_units}.union(*map(self.of_family, families))
 
     def values(self, row: Row) -> Mapping[str, float]:
         """Return the value of each constant that a row sets."""

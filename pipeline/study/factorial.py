@@ -88,7 +88,7 @@ def _is_whole_level(item: Any) -> bool:
     A level is a list, a mapping, null, or a removal plan in shorthand, such as "last".
     """
     return isinstance(item, list | dict | None) or bool(
-        re.match(r"\(|(first|last|middle|even)$", str(item).casefold())
+        re.match(r"\(|(first|last|middle|even|binomial)$", str(item).casefold())
     )
 
 

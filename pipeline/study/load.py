@@ -9,19 +9,22 @@ import numpy as np
 
 from estimators.basics.errors import InputError, choose
 from estimators.basics.options import coerce
-from estimators.designs.covariates import read_covariates
+from estimators.designs.covariates import covariate_formulas, read_covariates
+from estimators.designs.scheme import SCHEMES
 from estimators.families import FAMILIES
 from estimators.families.defined import Defined
 from estimators.families.targets import COEFFICIENT, TARGETS, parse
 from pipeline.model.columns import COVERAGE_MEASURES, POINT_MEASURES, REGION_MEASURES, RESERVED
 from pipeline.model.corrections import CORRECTIONS
 from pipeline.model.study import Candidate, Precision, Scenario, Study
+from pipeline.model.text import listed
 from pipeline.plugins.bundle import code_digest
 from pipeline.simulate.sampler import Sampler
 from pipeline.study.candidates import read_candidates, with_formula_targets
 from pipeline.study.compose import compose, locate
 from pipeline.study.constants import Constants
 from pipeline.study.factorial import Row, cross, without_excluded
+from pipeline.study.plans import check_plan_sizes, withheld_factors
 from pipeline.study.scenarios import ScenarioBuilder, list_valued_factors
 from pipeline.study.settings import (
     Cluster,
@@ -33,6 +36,7 @@ from pipeline.study.settings import (
 )
 from pipeline.study.suitability import coefficients_on_another_scale
 from pipeline.study.targets import Targets
+from pipeline.study.unit_formulas import informative_censoring
 
 
 @dataclass(frozen=True)
@@ -84,14 +88,21 @@ def _study(name: str, settings: Settings) -> tuple[Study, list[str]]:
         raise InputError("rng: 'r' replays lifetimes and uniforms only. Use rng: numpy here")
     defined = Defined.visible()
     assumed = {each.options["family"] for each in candidates.values() if "family" in each.options}
-    constants = Constants.of(defined, drawn=families, assumed=assumed)
+    constants = Constants.of(defined, drawn=families, assumed=assumed, covariates=covariates)
     candidates = {
         label: with_formula_targets(each, sorted(covariates), constants.in_targets)
         for label, each in candidates.items()
     }
     scope = [] if has_mechanism else sorted(families or FAMILIES)
     targets = Targets(settings.targets, scope, coefficients, constants.in_targets)
-    builder = ScenarioBuilder(candidates, targets, covariates, constants)
+    for scheme in {str(row["scheme"]) for row in rows if "scheme" in row and "family" in row}:
+        SCHEMES.resolve(scheme, "factors.scheme")
+    check_plan_sizes(of_families := [row for row in rows if "family" in row])
+    options = {name.casefold() for each in candidates.values() for name in each.defaults}
+    withheld = withheld_factors(written, of_families, options)
+    builder = ScenarioBuilder(
+        candidates, targets, covariates, constants, [("progressive", name) for name in withheld]
+    )
     builder.check_names(rows)
     rows, unmatched_rules = without_excluded(rows, settings.exclude)
     scenarios = _distinct_scenarios(builder, rows)
@@ -101,6 +112,7 @@ def _study(name: str, settings: Settings) -> tuple[Study, list[str]]:
             f"factors.{taken}: the result tables have a column of that name. Rename it"
         )
     own = sorted(TARGETS.own) if any(each.own_targets for each in scenarios) else []
+    drawn = {name for each in scenarios for name in each.design.own_draws}
     study = Study(
         name=name,
         description=settings.description or "",
@@ -118,8 +130,11 @@ def _study(name: str, settings: Settings) -> tuple[Study, list[str]]:
         own_targets=own,
         target_digest=code_digest(*(("target", name) for name in own)),
         corrections=len(CORRECTIONS),
-        cautions=list(dict.fromkeys(coefficients_on_another_scale(candidates, scenarios))),
-        defined=_needed(defined, families | assumed, own, candidates).written,
+        cautions=[
+            *dict.fromkeys(coefficients_on_another_scale(candidates, scenarios)),
+            *informative_censoring(scenarios),
+        ],
+        defined=_needed(defined, families | assumed | drawn, own, candidates).written,
     )
     _try_drawing(study)
     if settings.precision:
@@ -127,6 +142,11 @@ def _study(name: str, settings: Settings) -> tuple[Study, list[str]]:
     # An unmatched rule is only a warning, because an override can narrow the grid.
     warnings = [f"Warning: exclude: {rule} matches no scenario" for rule in unmatched_rules]
     warnings += [f"Warning: {each}" for each in study.cautions]
+    if withheld:
+        warnings.append(
+            f"Warning: scheme: 'progressive' ignores {listed(withheld)} here. To apply that, link "
+            f"them in one level: {{scheme: progressive, {withheld[0]}: ...}}"
+        )
     return study, warnings
 
 
@@ -208,7 +228,11 @@ def _try_drawing(study: Study) -> None:
         (s.design.family, s.design.scheme, s.design.mechanism): s for s in study.scenarios
     }
     for scenario in one_of_each.values():
-        if scenario.design.code_digest or study.rng == "r":
+        if (
+            scenario.design.code_digest
+            or study.rng == "r"
+            or covariate_formulas(scenario.design.covariates)
+        ):
             Sampler(study, scenario).draw(0)
 
 

@@ -53,7 +53,8 @@ def checked(text: str, keys: Sequence[str]) -> str:
         raise InputError(f"{text}: a comma separates items. {NO_THOUSANDS}")
     if re.match(r"range\(|[^\[{'\"]*,", value):
         raise InputError(
-            f'{text}: write a list as "{key}=[a,b]", and text with commas as "{key}=\'a, b\'"'
+            f'{text}: write a list as "{key}=[a,b]", and put quotes around text with '
+            f"commas, as \"{key}='a, b'\""
         )
     if key.casefold() in ("exclude", "targets") and value.startswith("{"):
         value = f"[{value}]"
@@ -74,7 +75,8 @@ def checked(text: str, keys: Sequence[str]) -> str:
             return start + spelling
     raise InputError(
         f"the override {text} cannot be read. Check its key, that its brackets and quotes close, "
-        "and that the shell kept it whole: put it in double quotes"
+        "and that the shell kept it whole: put it in double quotes. In a list, a plan or a formula "
+        "needs single quotes of its own"
     )
 
 

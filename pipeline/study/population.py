@@ -6,8 +6,6 @@ import numpy as np
 
 from estimators.basics.errors import InputError
 from estimators.basics.options import Within, coerce
-from estimators.designs.covariates import Covariates
-from estimators.designs.experiment import Experiment
 from estimators.designs.scheme import Scheme
 from estimators.families import Distribution, Family
 from estimators.families.checks import check_formulas
@@ -65,21 +63,6 @@ def population_of(
             f"factors: {family.name} with {written} gives values beyond floating point"
         )
     return population, defaults | values
-
-
-def check_that_it_ends(
-    scheme: Scheme, name: str, population: Distribution, covariates: Covariates, n: int
-) -> None:
-    """Refuse a scheme that could wait for ever on a unit that never fails."""
-    if not population.cured_share:
-        return
-    experiment = Experiment(scheme=scheme, n=n, width=n, name=name, covariates=covariates)
-    if not experiment.ends_without_failures(population):
-        raise InputError(
-            f"factors: a share of {population.cured_share:.3g} never fails in this "
-            f"{population.family.name}, and scheme: '{name}' could wait for those for ever. "
-            "Use a scheme that ends, such as type1 with a time"
-        )
 
 
 def parameter_level(family: Family, form: str, level: Any) -> float:

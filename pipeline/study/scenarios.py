@@ -8,13 +8,11 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from types import MappingProxyType
-from typing import Annotated, Any
+from typing import Any
 
 from estimators.basics.errors import InputError, suggest
 from estimators.basics.options import (
-    Within,
     alternatives,
-    check_options,
     coerce,
     is_list,
     parameters_of,
@@ -22,26 +20,22 @@ from estimators.basics.options import (
 from estimators.basics.registry import FIRST_NAMES
 from estimators.contract.mechanism import MECHANISMS
 from estimators.contract.method import METHODS
-from estimators.designs.covariates import Covariates, marginal
-from estimators.designs.scheme import LARGEST_SAMPLE, SCHEMES
-from estimators.families import FAMILIES, Distribution, Family
-from estimators.families.regression import Effect, regression
+from estimators.designs.covariates import Covariates
+from estimators.designs.scheme import SCHEMES
+from estimators.families import FAMILIES
 from estimators.families.targets import COEFFICIENT, TARGETS
 from estimators.intervals.inference import IntervalOptions
 from estimators.intervals.pivotal import MOST_UNITS
 from pipeline.model.study import INTERVAL_KEYS, Candidate, Design, Scenario, digest
-from pipeline.plugins.bundle import code_digest, own_kinds
+from pipeline.plugins.bundle import code_digest
 from pipeline.simulate.guard import reporting_user_errors
-from pipeline.simulate.streams import block_size
 from pipeline.study.candidates import option_types
 from pipeline.study.constants import Constants
+from pipeline.study.designs import DesignBuilder
 from pipeline.study.factorial import Row, levels_named
 from pipeline.study.mechanisms import mechanism_design, resolve_mechanism
-from pipeline.study.population import check_that_it_ends, parameter_level, population_of
 from pipeline.study.suitability import check_suitability
 from pipeline.study.targets import Targets
-
-SampleSize = Annotated[int, Within(2, LARGEST_SAMPLE, "[]")]
 
 
 def list_valued_factors(factors: Mapping[str, Any]) -> set[str]:
@@ -68,16 +62,17 @@ class ScenarioBuilder:
     targets: Targets
     covariates: Covariates
     constants: Constants
+    withheld: Collection[tuple[str, str]] = ()  # (scheme, factor) that the scheme does not take
 
     def __post_init__(self) -> None:
         self._code_digest = cache(code_digest)
-        self._populations: dict[str, tuple[Distribution, dict[str, float]]] = {}
         self._checked_kinds: set[str] = set()
         self.options: dict[str, list[Any]] = {}  # the estimators' options that a factor can sweep
         for candidate in self.candidates.values():
             for name, each in option_types(METHODS[candidate.method]).items():
                 if name in candidate.defaults and name not in candidate.options:
                     self.options.setdefault(name.casefold(), []).append(each)
+        self._designs = DesignBuilder(self.covariates, self.constants, self.options, self.withheld)
 
     @cached_property
     def _default_levels(self) -> list[tuple[str, Any]]:
@@ -94,7 +89,7 @@ class ScenarioBuilder:
     def _regression_factors(self) -> list[str]:
         if not self.covariates:
             return []
-        return ["effect", *(COEFFICIENT + name for name in self.covariates)]
+        return ["effect", "by", *(COEFFICIENT + name for name in self.covariates)]
 
     def is_mechanism(self, row: Row) -> bool:
         """Tell whether a row draws from a mechanism.
@@ -163,7 +158,7 @@ class ScenarioBuilder:
                 forms = FAMILIES[FAMILIES.resolve(family, "factors.family")].forms
                 known.update(map(str.casefold, forms))
             known.update(parameters_of(SCHEMES[SCHEMES.resolve(scheme, "factors.scheme")]))
-        for row in {str(row.get("family")): row for row in rows}.values():
+        for row in (row for row in rows if not self.is_mechanism(row)):
             known.update(self.constants.names(row))
         for row in rows:
             for name in (name for name in row if name not in known):
@@ -175,26 +170,13 @@ class ScenarioBuilder:
                 if any(name in FAMILIES[each].forms for each in FAMILIES):
                     hint = f' It belongs to another family: drop it with "~factors.{name}".'
                 elif name in FAMILIES or name == "uniform":
-                    hint = " A level is a value. Other distributions need a scheme of your own."
-                if name.startswith(COEFFICIENT) or name == "effect":
+                    hint = " A level is a value. A formula that draws belongs to scheme: custom."
+                if name.startswith(COEFFICIENT) or name in ("effect", "by"):
                     hint = " It needs its covariate, under the key 'covariates'."
                 raise InputError(
                     f"factors.{name}: {row[name]!r} is no parameter of the family, factor of the "
                     f"scheme or open option of an estimator.{hint}"
                 )
-
-    def _fields(self, scheme: str, family: Family, row: Row) -> dict[str, Any]:
-        """Return the factors that the scheme takes in this row.
-
-        The scheme type2 gained `r` after version 1.0. In a row that also has `p`, an `r` that is a
-        parameter of the family or an option of an estimator keeps that meaning.
-        """
-        fields = dict(parameters_of(SCHEMES[scheme]))
-        if scheme == "type2" and "p" in row and "r" in (*self.options, *family.forms):
-            del fields["r"]
-        elif "p" in family.forms and row.keys() & fields.keys() - {"p"}:
-            fields.pop("p", None)  # as a cured share often is, beside the scheme's `time`
-        return fields
 
     def build(self, row: Row) -> Scenario:
         """Validate a row of factor levels, and return its scenario."""
@@ -203,102 +185,27 @@ class ScenarioBuilder:
             swept = self._swept(row, factors)
             factors |= {name.casefold(): value for name, value in swept.items()}
             return self._scenario(factors, design, swept, truth, kinds=(design.mechanism,))
-        scheme_name = SCHEMES.resolve(row.get("scheme", "complete"))
-        expanded = SCHEMES[scheme_name].from_written(row)
-        row = {name: expanded[name] for name in (*row, *expanded)}
-        for name in ("family", "n"):
-            if name not in row:
-                raise InputError(f"factors.{name} is missing")
+        row = self._designs.expanded(row)
         constants = self.constants.values(row)
         with self.constants.defined.in_use(constants):
-            return self._from_family(row, scheme_name, constants)
+            return self._from_family(row, constants)
 
-    def _from_family(self, row: Row, scheme_name: str, constants: Mapping[str, float]) -> Scenario:
+    def _from_family(self, row: Row, constants: Mapping[str, float]) -> Scenario:
         """Return the scenario of a row that draws from a family, and observes by a scheme."""
-        effect: Effect = "time"
-        if self.covariates:
-            effect = coerce(row.get("effect", "time"), Effect, "factors.effect")
-        family = regression(FAMILIES[row["family"]], tuple(sorted(self.covariates)), effect)
-        if self.covariates and not SCHEMES[scheme_name].takes_covariates:
-            able = ", ".join(name for name in SCHEMES if SCHEMES[name].takes_covariates)
-            raise InputError(
-                f"scheme: '{scheme_name}' does not take covariates. Those that do: {able}"
-            )
-        fields = self._fields(scheme_name, family, row)
-        n = coerce(row["n"], SampleSize, "factors.n")
-        options = check_options({k: row[k] for k in fields if k in row}, fields, "factors.")
-        forms = {name.casefold(): name for name in family.forms}
-        for name in forms.keys() & {"family", "n", "scheme", *fields}:
-            raise InputError(
-                f"factors.{name} would be both a parameter of {family.name} and a setting of "
-                f"scheme: '{scheme_name}'. Use another scheme, or rename the parameter"
-            )
-        given = {forms[x]: parameter_level(family, forms[x], row[x]) for x in row if x in forms}
-        swept = self._swept(row, {*forms, *options, "n", *self._regression_factors})
-        named = {"family": family.name, "n": n, "scheme": scheme_name} | options
-        if self.covariates:
-            named["effect"] = effect
-        named |= {name.casefold(): value for name, value in (given | swept).items()}
-
-        new_constants = {name: x for name, x in constants.items() if name not in named}
-        named |= {k: row[k] if isinstance(row[k], int) else x for k, x in new_constants.items()}
-
-        names = ("family", family.name), ("scheme", scheme_name)
-        code = self._code_digest(*names)
-        with reporting_user_errors(
-            f"family: '{family.name}' with scheme: '{scheme_name}'", bool(code)
-        ):
-            scheme = SCHEMES[scheme_name](**options)
-            cache_key = digest(family.name, effect, given, scheme_name, options, constants)
-            if cache_key not in self._populations:
-                self._populations[cache_key] = population_of(family, tuple(given.items()), scheme)
-            population, parameters = self._populations[cache_key]
-            try:
-                scheme.check(marginal(population, self.covariates), n)
-            except InputError as error:
-                raise InputError(
-                    f"factors: {error}".replace("factors: factors", "factors")
-                ) from None
-            check_that_it_ends(scheme, scheme_name, population, self.covariates, n)
-            plan = scheme.censoring_plan(n)
-            footprint = n * (1 + len(self.covariates)) if self.covariates else scheme.footprint(n)
-            block = block_size(footprint)
-            kinds = scheme.kinds(n)
-            named |= scheme.as_written()
-            truth = self.targets.truth(population, tuple(given), *constants.items())
-
-        # Factors that this family and scheme ignore are left out.
-        factors = {name: named[name] for name in row if name in named}
-        # Defaults stay out of the key, so that a scheme can gain a factor and keep its samples.
-        options = {name: value for name, value in options.items() if value != fields[name].default}
-        regression_parts = (self.covariates, effect) if self.covariates else ()
-        # A constant enters the key only if the samples depend on it.
-        drawn_with = {x: constants[x] for x in self.constants.of_family(family.name)}
-        key = digest(
-            family.name, parameters | drawn_with, n, scheme_name, options, *regression_parts
-        )
-        design = Design(
-            family=family.name,
-            parameters=population.parameters,
-            n=n,
-            scheme=scheme_name,
-            options=options,
-            key=key,
-            block=block,
-            plan=plan,
-            code_digest=code,
-            own=own_kinds(*names),
-            covariates=self.covariates,
-            effect=effect,
-        )
-        own = [name for name in truth if name in TARGETS and name not in family.forms]
+        design, population, given, kinds, levels = self._designs.build(row, constants)
+        swept = self._swept(row, {*levels} - {"family", "scheme"})
+        levels = levels | {name.casefold(): value for name, value in swept.items()}
+        new_constants = {name: x for name, x in constants.items() if name not in levels}
+        levels |= {k: row[k] if isinstance(row[k], int) else x for k, x in new_constants.items()}
+        with reporting_user_errors(f"family: '{design.family}'", bool(design.code_digest)):
+            truth = self.targets.truth(population, given, *constants.items())
         return self._scenario(
-            factors,
+            {name: levels[name] for name in row if name in levels},  # The rest are ignored here.
             design,
             swept,
             truth,
             kinds=kinds,
-            own_targets=own,
+            own_targets=[x for x in truth if x in TARGETS and x not in population.family.forms],
             constants=constants,
             new_constants=new_constants,
         )

@@ -162,6 +162,14 @@ class _Reader:
         text = self._text(event)
         if event.style:  # quoted, or a block
             return text
+        if text.count("(") > text.count(")") and self.text[event.end_mark.index :][
+            :_LIST_CONTEXT
+        ].lstrip().startswith(","):
+            self._refuse(
+                event,
+                f"{key}: YAML ends '{text}' at its comma. Add quotes around the whole plan or "
+                'formula, as in "(10, 0*9)" or "uniform(0, 5)"',
+            )
         at = event.start_mark.index
         if re.fullmatch(r"\d,\d{3}", self.text[max(at - 2, 0) : event.end_mark.index]):
             before = self.text[max(at - _LIST_CONTEXT, 0) : at]

@@ -10,11 +10,12 @@ import pandas as pd
 from estimators.fitting.boundary import BEST_FIT_IS
 from estimators.intervals.regions.calibration import level_kind
 from pipeline.model.study import Study, digest
-from pipeline.model.text import counted, listed, span
+from pipeline.model.text import counted, level_text, listed, span
 from pipeline.summarise.contest import NO_WINNER
 from pipeline.summarise.rows import message_kind
 
 _MANY_DROPPED = 0.05  # Dropping this share can move a median by 0.06 standard deviations.
+_SAME_SHARE = 0.015  # Censored shares that are this close are shown as one.
 
 
 def distinct_contests(study: Study) -> set[str]:
@@ -54,6 +55,31 @@ def provenance(study: Study) -> Iterator[str]:
             "No replicate column was given, so nothing is paired: efficiencies and ties take the "
             "estimators as independent."
         )
+
+
+def censored_shares(
+    study: Study, summary: pd.DataFrame, most: int
+) -> tuple[list[str], dict[tuple[str, ...], float]]:
+    """Return the factors that vary, and the censored share at each combination of their levels.
+
+    With over `most` scenarios, a factor is left out if the share hardly changes with it.
+    """
+    share = dict(zip(summary["scenario"], summary["value"], strict=True))
+    scenarios = [each for each in study.scenarios if each.id in share]
+
+    def by_levels(factors: list[str]) -> dict[tuple[str, ...], list[float]]:
+        groups: dict[tuple[str, ...], list[float]] = {}
+        for each in scenarios:
+            levels = tuple(level_text(each.factors.get(name, "")) for name in factors)
+            groups.setdefault(levels, []).append(share[each.id])
+        return groups
+
+    factors = [name for name in study.factors if len(by_levels([name])) > 1]
+    for name in factors[::-1] if len(scenarios) > most else ():
+        others = [each for each in factors if each != name]
+        if all(max(x) - min(x) < _SAME_SHARE for x in by_levels(others).values()):
+            factors = others
+    return factors, {levels: sum(x) / len(x) for levels, x in by_levels(factors).items()}
 
 
 def no_winner(target: str, scenarios: int) -> str:

@@ -141,7 +141,8 @@ class Custom(Scheme):
     def observe(self, source: Source) -> Samples:
         if self._named_scheme:
             return self._named_scheme.observe(source)
-        if self._has_common_visits and not source.covariates:
+        # A trial's even points serve only units that are drawn one by one, and are left unsorted.
+        if self._has_common_visits and not source.covariates and not source.is_trial:
             return self._counted(source)
         units = self._units(source)
         if list(self.formulas) == ["end"]:
@@ -151,8 +152,8 @@ class Custom(Scheme):
     def _units(self, source: Source) -> Units:
         """Draw the units of each sample. Only a window that varies needs any to be rejected."""
         if not self.formulas.keys() & _WINDOW:
-            is_right_censored = list(self.formulas) == ["end"]
-            x = source.smallest(source.n) if is_right_censored else source.lifetimes()
+            is_sorted_later = list(self.formulas) == ["end"] and not source.is_trial
+            x = source.smallest(source.n) if is_sorted_later else source.lifetimes()
             return Units(self.formulas, source, x, source.covariates)
         if source.covariates or not self._is_fixed(*_WINDOW):
             return selected(self.formulas, source)

@@ -108,7 +108,7 @@ class Custom(Scheme):
         if last.word != "order" or any(step.kind in ("name", "call") for step in argument):
             return None
         r = replace(self.formulas["end"], steps=tuple(argument)).value({})
-        return Type2(r=round(r)) if is_whole(r) and r > 0 else None
+        return Type2(r=round(r)) if is_whole(r) and r > 0.5 else None
 
     @cached_property
     def _has_common_visits(self) -> bool:
@@ -173,6 +173,8 @@ class Custom(Scheme):
         end, entry = units.get("end", np.inf), units.get("entry", -np.inf)
         if units.source.is_trial and "entry" in self.formulas and np.all(end <= entry):
             raise InputError("end: it lies before every unit's entry, so nothing would be seen")
+        if units.source.is_trial and np.all(end < units.get("floor", -np.inf)):
+            raise InputError("end: it lies below every unit's floor. Are the two swapped?")
         if units.source.population.family.positive:
             entry = np.maximum(entry, _EARLIEST)
         return np.maximum(end, entry)

@@ -16,8 +16,7 @@ from estimators.basics.registry import is_built_in
 from estimators.designs.covariates import Covariates, by_level
 from estimators.designs.progressive import PlannedTest
 from estimators.designs.scheme import Scheme
-from estimators.designs.selection import KeepsTooFew
-from estimators.designs.source import ResampleSource, Source
+from estimators.designs.source import CannotDraw, ResampleSource, Source
 from estimators.families import Distribution
 from estimators.families.regression import Effect
 from estimators.samples.batches import (
@@ -130,7 +129,7 @@ class Experiment:
     ) -> Iterator[Samples | int]:
         """Run the experiment `count` times on a fitted distribution, in batches of bounded size.
 
-        Where the fit leaves the design almost no unit to select, a batch is only its size.
+        A batch that the fit does not allow, as when no unit lives to enter, is only its size.
         """
         for part in batches(count, self.width, _VALUES_AT_ONCE):
             size = len(range(count)[part])
@@ -138,7 +137,7 @@ class Experiment:
             source.planned = self.truth or fitted
             try:
                 yield self.observe(source)
-            except KeepsTooFew:
+            except CannotDraw:
                 yield size
 
 

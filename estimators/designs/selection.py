@@ -10,8 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from estimators.basics.arrays import Array, Mask
-from estimators.basics.errors import InputError
-from estimators.designs.source import Source
+from estimators.designs.source import CannotDraw, Source
 from estimators.designs.units import Units
 from estimators.formulas.formula import Formula
 
@@ -21,7 +20,7 @@ _MOST_AT_ONCE = 2**17  # This bounds the memory: so many candidates, or one for 
 _ENOUGH_KEPT = 30  # The share is judged on as many candidates as should give so many units.
 
 
-class KeepsTooFew(InputError):
+class KeepsTooFew(CannotDraw):
     """Almost no unit lies between its entry and its ceiling."""
 
     def __init__(self, share: float) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from estimators.basics.errors import InputError
 from estimators.designs.experiment import Experiment
+from estimators.designs.source import CannotDraw
 from estimators.designs.trial import expected_censored_share
 from estimators.families import Distribution
 
@@ -22,15 +23,15 @@ _SCAN = np.r_[-_POSITIVE[::-1], 0, _POSITIVE]
 _HALVINGS = 12  # The scan goes this many halvings towards each value that the design refuses.
 _CLOSE = 1e-4  # The search stops once the share is this close.
 _MOST_MISSED = 0.002  # A share that misses by more has jumped past the goal.
-_MOST_STEPS = 60
-_DIGITS = 6  # The solution is rounded, so that it is the same on every machine.
+_MOST_STEPS = 100
+_LIMITS = (np.inf, 0.0, -np.inf)  # Only a limit censors no one at all, as in uniform(0, inf).
 
 
 def solved(
     experiment_at: Callable[[float], Experiment], population: Distribution, name: str, p: float
 ) -> float:
     """Return a value of the constant `name` at which the expected censored share is p."""
-    refusals: list[InputError] = []
+    refusals, keep_too_few = list[InputError](), set[float]()
 
     @cache
     def excess(value: float, units: int) -> float:
@@ -38,9 +39,14 @@ def solved(
             return expected_censored_share(experiment_at(value), population, units) - p
         except InputError as error:
             refusals.append(error)
+            if isinstance(error, CannotDraw):
+                keep_too_few.add(value)
             return np.nan
 
-    scan = _scanned(lambda value: excess(value, _SCAN_UNITS))
+    for limit in _LIMITS if p == 0 else ():
+        if excess(limit, _ROOT_UNITS) == 0:
+            return limit
+    scan = _scanned(lambda value: excess(value, _SCAN_UNITS), too_costly=keep_too_few)
     if not (valid := [each for each in scan.values() if not np.isnan(each)]):
         raise refusals[len(refusals) // 2]
     # Neighbours are tried from the closest crossing on, since a small trial can misplace a root.
@@ -54,13 +60,16 @@ def solved(
     )
 
 
-def _scanned(excess: Callable[[float], float]) -> dict[float, float]:
-    """Return the excess at rising values, which gather where the design turns invalid."""
+def _scanned(excess: Callable[[float], float], too_costly: set[float]) -> dict[float, float]:
+    """Return the excess at rising values, which gather where the design turns invalid.
+
+    They do not gather towards those in `too_costly`, near which a trial takes seconds.
+    """
     found = {float(value): excess(float(value)) for value in _SCAN}
     if any(found[low] * found[high] < 0 for low, high in pairwise(found)):
         return found
     for low, high in list(pairwise(found)):
-        if np.isnan(found[low]) != np.isnan(found[high]):
+        if np.isnan(found[low]) != np.isnan(found[high]) and too_costly.isdisjoint((low, high)):
             good, bad = (high, low) if np.isnan(found[low]) else (low, high)
             for _ in range(_HALVINGS):
                 middle = (good + bad) / 2
@@ -82,8 +91,15 @@ def _root(excess: Callable[[float], float], low: float, high: float) -> float | 
     for _ in range(_MOST_STEPS):
         if not abs(excess(best)) > _CLOSE or not excess(low) * excess(high) < 0:
             break
-        if (middle := float(f"{(low + high) / 2:.{_DIGITS}g}")) in (low, high):
+        if np.isnan(excess(middle := _round_middle(low, high))):
             break
         low, high = (middle, high) if excess(middle) * excess(low) > 0 else (low, middle)
         best = min(best, middle, key=lambda value: abs(excess(value)))
     return best if abs(excess(best)) < _MOST_MISSED else None
+
+
+def _round_middle(low: float, high: float) -> float:
+    """Return a number near the middle with few digits, and so a whole one where there is room."""
+    middle, roundings = (low + high) / 2, range(1, 18)
+    rounded = (float(f"{middle:.{digits}g}") for digits in roundings)
+    return next(each for each in rounded if abs(each - middle) <= (high - low) / 4)

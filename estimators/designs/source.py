@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from estimators.basics.arrays import Array
+from estimators.basics.errors import InputError
 from estimators.designs.covariates import Covariates, drawn, marginal
 from estimators.families import Distribution
 from estimators.families.regression import Conditional, Regression
@@ -15,6 +16,10 @@ from estimators.samples.batches import RightCensored, Samples
 from estimators.samples.plans import Plan
 
 _LEAST_UNIFORM = 2.0**-54  # A generator can give 0, whose quantile may be infinite.
+
+
+class CannotDraw(InputError):
+    """A design cannot be carried out on this population. Another population might allow it."""
 
 
 class Source(ABC):

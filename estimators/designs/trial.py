@@ -99,7 +99,8 @@ def is_endless(samples: Samples) -> Mask:
 
 @np.errstate(all="ignore")
 def _ends_without_failures(experiment: Experiment, population: Distribution) -> bool:
-    source = _SourceWithoutFailures(population, experiment.n, size=2, rng=np.random.default_rng(0))
+    size = max(UNITS_FOR_A_CHECK // experiment.width, 2)
+    source = _SourceWithoutFailures(population, experiment.n, size, np.random.default_rng(0))
     try:
         return not is_endless(experiment.observe(source)).any()
     except KeepsTooFew:  # A ceiling keeps out those that never fail.

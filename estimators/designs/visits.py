@@ -7,10 +7,12 @@ one for as long as the unit is running.
 import numpy as np
 
 from estimators.basics.arrays import Array, Pair, Real
-from estimators.designs.units import Units, is_whole
+from estimators.designs.draws import draws_in
+from estimators.designs.source import CannotDraw
+from estimators.designs.units import NOT_DRAWS, Units, is_whole
 
 # A design may need so many visits at random gaps. A run allows for its rarer and longer lives.
-_MOST_VISITS, _MOST_IN_A_RUN = 1000, 100_000
+_MOST_VISITS, _MOST_IN_A_RUN = 1000, 10_000
 
 
 def visits_around(units: Units, start: Real, end: Real, *, is_regular: bool) -> Pair:
@@ -44,9 +46,8 @@ def _at_random_gaps(units: Units, start: Real, end: Real, count: Real) -> Pair:
         if not is_running.any():
             return before, after
     formula = units.formulas["visit_gap"]
-    raise formula.error(
-        formula.steps[-1], f"a unit would have over {most:,} visits. Give visit_count, or an end"
-    )
+    problem = f"a unit would have over {most:,} visits. Give visit_count, or an end"
+    raise CannotDraw(formula.error(formula.steps[-1], problem))
 
 
 def visit_count(units: Units) -> Real:
@@ -61,7 +62,9 @@ def visit_count(units: Units) -> Real:
 def visit_gap(units: Units) -> Array:
     """Draw a gap for each unit. One that is negative, and too rare for a trial to meet, is 0."""
     gap, formula = units.anew("visit_gap"), units.formulas["visit_gap"]
-    if units.source.is_trial and (np.any(gap < 0) or not np.any(gap > 0)):
+    # A random gap can be 0 now and then, since the next one moves on.
+    is_stuck = np.all(gap == 0) if any(draws_in(formula, NOT_DRAWS)) else np.any(gap <= 0)
+    if is_stuck or (units.source.is_trial and np.any(gap < 0)):
         raise formula.error(
             formula.steps[-1], f"a gap must be above 0, and this can be {np.min(gap):.3g}"
         )

@@ -114,11 +114,11 @@ def _z_table(pivots: Pivots, level: float) -> Array:
 def obstacle(family: Family, options: Mapping[str, Any], plan: Plan | None) -> str | None:
     """Say why an equivariant method has no pivots here, or return None if it has."""
     if not isinstance(family, LocationScale) or options.get("fixed"):
-        return "pivotal needs a location-scale family, with nothing fixed"
+        return "pivotal needs a location-scale family, with nothing fixed and no covariates"
     if options.get("start") == "truth":
         return "pivotal needs an estimator that does not start at the truth"
     if plan is None or plan.failures < 2:
-        return "pivotal needs complete, Type II or progressively censored data"
+        return "pivotal needs complete, Type II or progressively censored data, under a fixed plan"
     if plan.n > MOST_UNITS:
         return f"pivotal takes up to {MOST_UNITS:,} units. Beyond that, profile is as good"
     return None

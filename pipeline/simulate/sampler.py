@@ -8,9 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from estimators.basics.arrays import Array
+from estimators.basics.errors import InputError
 from estimators.designs.experiment import Experiment
 from estimators.designs.source import NumpySource, Source
-from estimators.designs.trial import expected_censored_share
+from estimators.designs.trial import expected_censored_share, is_endless
 from estimators.families import Distribution
 from estimators.samples.batches import Objects, Samples
 from pipeline.model.study import Scenario, Study
@@ -39,7 +40,10 @@ class Sampler:
         if design.mechanism:
             return self._run_mechanism(range(block * design.block, (block + 1) * design.block))
         with self._guarded():
-            return self._experiment.observe(self._source(block))
+            samples = self._experiment.observe(source := self._source(block))
+            if not source.population.family.always_fails and is_endless(samples).any():
+                raise InputError(f"{self.scenario}: a unit that never fails has no end")
+        return samples
 
     def resamples(
         self, row: int, fitted: Distribution, count: int, rng: np.random.Generator

@@ -145,7 +145,7 @@ class DesignBuilder:
                     by=by,
                 ),
                 population,
-                {**constants, "n": n},
+                constants,
             )
             try:
                 experiment = formulas.experiment(self._solutions)

@@ -6,6 +6,7 @@ scheme or mechanism, or an option of the estimators. Options set in this way are
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from functools import cache, cached_property
 from types import MappingProxyType
 from typing import Any
@@ -36,6 +37,8 @@ from pipeline.study.factorial import Row, levels_named
 from pipeline.study.mechanisms import mechanism_design, resolve_mechanism
 from pipeline.study.suitability import check_suitability
 from pipeline.study.targets import Targets
+
+_TYPO = 0.8  # On difflib's scale, a name this similar to a known one is probably meant as that.
 
 
 def list_valued_factors(factors: Mapping[str, Any]) -> set[str]:
@@ -165,6 +168,9 @@ class ScenarioBuilder:
                 schemes = [each for each in SCHEMES if name in parameters_of(SCHEMES[each])]
                 if schemes:
                     hint = f" It needs scheme: {' or '.join(schemes)}."
+                    hint += "".join(
+                        f" Did you mean '{x}'?" for x in get_close_matches(name, known, 1, _TYPO)
+                    )
                 else:
                     hint = " " + suggest(name, sorted(known))
                 if any(name in FAMILIES[each].forms for each in FAMILIES):

@@ -20,6 +20,8 @@ from estimators.formulas.formula import Formula
 from estimators.formulas.parser import parse, substituted
 from pipeline.model.study import Scenario, digest
 
+_SMALL_SAMPLE = 840  # Every number up to 8 divides it, so that so many levels get equal shares.
+
 
 @dataclass
 class UnitFormulas:
@@ -38,6 +40,9 @@ class UnitFormulas:
         """The constants, the true parameters in every form, and the scheme's own numbers."""
         truth, own = self.population, vars(self._custom) if self._custom else {}
         values = {**self.constants, **{x.casefold(): truth[x] for x in truth.family.forms}}
+        sizes = {test.n for test in self.written.tests}
+        values.pop("n", None)  # Under `by` it is the size of a test, if they all have the same.
+        values |= {"n": sizes.pop()} if len(sizes) == 1 else {}
         values |= {name: x for name, x in own.items() if isinstance(x, float)}
         return {name: x for name, x in values.items() if name not in self.written.covariates}
 
@@ -60,6 +65,10 @@ class UnitFormulas:
             raise InputError(
                 "covariates.x: in the formulas of a scheme, x is the lifetime. Rename it"
             )
+        for name in names & custom.formulas.keys() & self.written.covariates.keys():
+            raise InputError(f"covariates.{name}: the scheme has a factor of that name. Rename it")
+        if "n" in names - self._values.keys() - self.written.covariates.keys():
+            raise InputError("the tests of `by` differ in size, so a formula cannot use n")
         if (unknown := self._unknown) is None:
             if custom.p is not None and "p" not in names:
                 raise InputError(
@@ -111,6 +120,9 @@ class UnitFormulas:
         if self._custom is None or (unknown := self._unknown) is None:
             return self._given({})
         steps = (step.word for each in self._of_scheme.values() for step in each.of_kind("call"))
+        # Where units are observed one by one, the share is the same in a small sample.
+        is_one_by_one = not self.written.by and {*steps}.isdisjoint(OF_THE_SAMPLE)
+        n = _SMALL_SAMPLE if is_one_by_one else self.written.n
         key = digest(
             self.population.family.name,
             self.population.parameters,
@@ -118,12 +130,12 @@ class UnitFormulas:
             self.options_in_key({}),
             self.covariates_in_key,
             [self.written.effect, self.written.by],
-            self.written.n if self.written.covariates or {*steps} & {*OF_THE_SAMPLE} else None,
+            n,
         )
         if key not in solutions:
             assert self._custom.p is not None
             solutions[key] = solved(
-                lambda value: self._given({unknown: value}),
+                lambda value: replace(self._given({unknown: value}), n=n, width=n),
                 self.population,
                 unknown,
                 self._custom.p,

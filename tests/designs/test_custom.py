@@ -245,6 +245,9 @@ def test_a_solved_constant_censors_the_stated_share(custom, factors, censored_sh
         ({"visit_gap": -1, "visit_count": 3}, "a gap must be above 0"),
         ({"visit_gap": "uniform(0, 0.001)"}, "over 1,000 visits"),
         ({"visit_gap": 1, "visit_count": 2.5}, "whole number"),
+        ({"visit_gap": "2*z", "covariates": DEALT_Z}, "a gap must be above 0"),
+        ({"floor": 10, "end": 5}, "swapped"),
+        ({"ends": 5}, "Did you mean 'end'"),
         ({"visit_count": 2}, "needs a visit_gap"),
         ({"entry": "uniform(5, 9)", "end": "uniform(0, 5)"}, "before every unit's entry"),
         ({"end": "min(c, 5)", "p": 0.1, "solve": "c"}, "no value of c censors"),
@@ -271,6 +274,20 @@ def test_a_design_that_cannot_work_is_refused_before_the_run(custom, factors, wo
         custom(**factors)
 
 
+@pytest.mark.parametrize(
+    ("factors", "solution"),
+    [
+        ({"end": "order(c)", "n": 50, "p": 0.26}, "order(37)"),
+        ({"end": "uniform(0, c)", "p": 0}, "uniform(0, inf)"),
+        ({"end": "c", "p": 0.5, "family": "normal", "mu": 2020.005, "sigma": 0.001}, "2020.005"),
+    ],
+)
+def test_solve_finds_a_whole_number_a_limit_and_a_narrow_root(custom, factors, solution):
+    parameters = {"shape": None, "scale": None} if "family" in factors else {}
+    made = custom(**factors | parameters, solve="c")
+    assert made.scenario.design.options["end"] == solution
+
+
 def test_a_cured_share_needs_formulas_that_end(custom):
     cured = {"define": {"families": {"cured": CURED}}, "family": "cured", "cure": 0.3}
     for ending in (
@@ -283,6 +300,7 @@ def test_a_cured_share_needs_formulas_that_end(custom):
         {"end": "max(order(3), 5)"},
         {"entry": "uniform(0, 1)"},
         {"visit_gap": 1},
+        {"end": "where(bernoulli(0.999), 30, inf)"},
         {"visit_gap": "uniform(1, 2)"},
     ):
         with pytest.raises(InputError, match="never fails"):

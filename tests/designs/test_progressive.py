@@ -96,7 +96,10 @@ def test_the_exponentials_mle_has_its_exact_mean_and_variance(study_file, plan):
     [
         ({"scheme": "progressive", "removals": [1, 0, 2]}, {"removals": [1, 0, 2]}),
         ({"scheme": "type2", "r": 4, "n": N}, {"removals": [0, 0, 0, 2]}),
-        ({"scheme": "custom", "end": "min(order(4), 9)", "n": N}, {"removals": [0] * 4, "time": 9}),
+        (
+            {"scheme": "custom", "end": "min(order(n - 2), 9)", "n": N},
+            {"removals": [0] * 4, "time": 9},
+        ),
     ],
 )
 def test_by_runs_each_level_as_a_test_of_its_own(study_file, factors, plan):

@@ -89,12 +89,12 @@ class Experiment:
         return _side_by_side(parts).changed(effect=self.effect)
 
     def _observe_one_test(self, source: Source) -> Samples:
+        if not self.covariates:  # A scheme that is inferred from data brings their covariates.
+            return self._checked(self.scheme.observe(source), source)
         source.add_covariates(self.covariates)
-        if self.covariates and not self.scheme.takes_covariates:
+        if not self.scheme.takes_covariates:
             return self._observe_alike_units(source)
         samples = self._checked(self.scheme.observe(source), source)
-        if not self.covariates:
-            return samples
         samples = samples.changed(covariates=source.covariates_of(samples), effect=self.effect)
         is_checked = not is_built_in(type(self.scheme)) and not isinstance(source, ResampleSource)
         if is_checked and source.covariates_are_misaligned(samples):

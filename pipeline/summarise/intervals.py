@@ -164,7 +164,8 @@ def _interval_names(study: Study, labels: Sequence[str]) -> pd.DataFrame:
     """
     records = []
     for scenario in study.scenarios:
-        place = digest(scenario.design.key, {**scenario.swept, "interval": 0, "level": 0})
+        others = {**scenario.swept, "interval": 0, "level": 0}
+        place = digest(scenario.design.key, others, scenario.constants)
         for label in labels:
             candidate = study.estimators[label]
             is_swept = (

@@ -32,7 +32,7 @@ def distinct_contests(study: Study) -> set[str]:
             for name, value in scenario.swept.items()
             if any(each.estimates_depend_on(name) for each in contenders)
         }
-        firsts.setdefault(digest(scenario.design.key, options), scenario.id)
+        firsts.setdefault(digest(scenario.design.key, options, scenario.constants), scenario.id)
     return set(firsts.values())
 
 

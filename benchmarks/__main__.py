@@ -4,7 +4,18 @@ import sys
 
 import threadpoolctl
 
-from benchmarks import command, designs, families, fits, intervals, limits, mle, regression, waiting
+from benchmarks import (
+    command,
+    curves,
+    designs,
+    families,
+    fits,
+    intervals,
+    limits,
+    mle,
+    regression,
+    waiting,
+)
 from pipeline.execute.resources import keep_freed_memory
 
 PARTS = {
@@ -13,6 +24,7 @@ PARTS = {
     "single": mle.single,
     "intervals": intervals.run,
     "regression": regression.run,
+    "curves": curves.run,
     "designs": designs.run,
     "regions": fits.regions,
     "grouped": fits.grouped,

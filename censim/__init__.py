@@ -6,7 +6,7 @@ Each has its own help, as in ``help(censim.fit)``.
     To run a study        run_study, open_run, import_replicates, Run
     To describe data      observations, RightCensored, Grouped
     To fit data           fit, Fit, confidence_set, ConfidenceSet
-    To add an estimator   estimator, Estimate, Failure
+    To add an estimator   estimator, Estimate, Curve, Failure
     To add a family       family, Family, Standard
     To add a target       target
     To add a design       scheme, Scheme, mechanism, Mechanism
@@ -28,6 +28,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from estimators import (
         ConfidenceSet,
+        Curve,
         Estimate,
         Failure,
         Family,
@@ -58,6 +59,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "ConfidenceSet",
+    "Curve",
     "Estimate",
     "Failure",
     "Family",

@@ -5,6 +5,7 @@ from importlib import import_module
 from estimators.answers import ConfidenceSet, Fit
 from estimators.api import confidence_set, fit
 from estimators.basics.errors import InputError
+from estimators.contract.curve import Curve
 from estimators.contract.mechanism import Mechanism, mechanism
 from estimators.contract.method import estimator
 from estimators.contract.results import Estimate, Failure
@@ -14,6 +15,7 @@ from estimators.samples.given import observations
 
 __all__ = [
     "ConfidenceSet",
+    "Curve",
     "Estimate",
     "Failure",
     "Family",
@@ -37,6 +39,9 @@ for _module in (
     "methods.mle",
     "methods.spacings",
     "methods.cox",
+    "methods.logrank",
+    "methods.nonparametric",
+    "methods.ros",
     "methods.distances",
     "methods.oracle",
     "methods.graphical",

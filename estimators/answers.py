@@ -14,17 +14,21 @@ from estimators.basics.options import Probability, coerce
 from estimators.contract.results import Estimate, Failures, failed_rows
 from estimators.designs.inferred import experiment_of
 from estimators.families import Family
-from estimators.families.regression import Regression
+from estimators.families.formula_target import check_covariates
+from estimators.families.regression import Regression, without_covariates
 from estimators.fitting.likelihood import log_likelihood
 from estimators.intervals.bootstrap import MOST_FAILED
-from estimators.intervals.inference import Inference, IntervalOptions, ResampleCount
-from estimators.intervals.kinds import INTERVALS, IntervalName
+from estimators.intervals.inference import Inference
+from estimators.intervals.kinds import IntervalName
+from estimators.intervals.options import IntervalOptions, ResampleCount
 from estimators.intervals.pivotal import EXACT_FOR, is_exact_for
 from estimators.intervals.regions.base import Region
 from estimators.samples.batches import Samples
 from estimators.solver.extrapolation import limit_of
+from estimators.wrapping.options import Procedure
 
 _MOST_RESAMPLES = 200_000  # No more than these are held in memory at once.
+_SUMMARY = ("mean", "sd", "q0.25", "q0.5", "q0.75")  # They describe a fit without parameters.
 
 # This decorator silences NumPy's warnings: failed rows carry NaN, and their status says why.
 # Whatever it decorates needs a docstring, or `help` shows a comment from NumPy's wrapper.
@@ -95,6 +99,23 @@ class Fit(_Result):
 
     _inference: Inference
     _interval_options: IntervalOptions
+    _covariates: tuple[str, ...]  # Those of the data, whether or not the fit uses them.
+
+    @property
+    def _procedure(self) -> Procedure:
+        return self._inference.procedure
+
+    def _target(self, target: str) -> str:
+        """Return the standard spelling of a target. Raise InputError if it is not known."""
+        name = self._family.target_name(target)
+        check_covariates(name, self._covariates)
+        return name
+
+    @quietly
+    def _gives(self, target: str) -> bool:
+        """Tell whether the method estimates a target."""
+        name = self._target(target)
+        return self._inference.estimate([name]).value_of(name, self._family) is not None
 
     def _as_estimate(self, targets: Sequence[str] = ()) -> Estimate:
         """Return this fit as an `Estimate`, for a user's estimator that returns a `Fit`."""
@@ -129,7 +150,7 @@ class Fit(_Result):
         >>> print(round(censim.fit([1, 2, 6], "exponential")["mean"], 3))
         3.0
         """
-        name = self._family.target_name(target)
+        name = self._target(target)
         if self._interval_options.correction == "none":
             value = self._inference.estimate([name]).value_of(name, self._family)
         else:
@@ -153,8 +174,9 @@ class Fit(_Result):
         target : str
             A parameter in any form, or another target such as "mean" or "q0.1".
         kind : str, optional
-            One of "wald", "log_wald", "profile", "bootstrap", "bootstrap_t", "pivotal", "credible"
-            and "hpd". The default is `usual_interval`.
+            One of "wald", "log_wald", "profile", "bootstrap", "bootstrap_basic",
+            "bootstrap_normal", "bca", "bootstrap_t", "pivotal", "credible" and "hpd". The default
+            is `usual_interval`. After a choice among `families`, only a bootstrap allows for it.
         level : float, default 0.95
             The two-sided confidence level.
         resamples : int, optional
@@ -182,7 +204,7 @@ class Fit(_Result):
         >>> fit.interval("q0.1", kind="log_wald", level=0.9).round(2)
         array([ 0.57, 10.97])
         """
-        name, inference = self._family.target_name(target), self._inference
+        name, inference = self._target(target), self._inference
         interval_options = replace(
             self._interval_options,
             interval=coerce(kind or self.usual_interval, IntervalName, "kind"),
@@ -191,18 +213,19 @@ class Fit(_Result):
                 resamples or self._interval_options.resamples, ResampleCount, "resamples"
             ),
         )
-        plan = inference.samples.plan if interval_options.interval == "pivotal" else None
-        if why := INTERVALS[interval_options.interval].objection(
-            inference.method, self._family, inference.options, plan
+        job = inference.job
+        plan = job.samples.plan if interval_options.interval == "pivotal" else None
+        if why := interval_options.objection(
+            self._procedure, plan, ("type2",) if job.samples.kind == "type2" else ()
         ):
             raise InputError(why)
         if interval_options.interval == "pivotal" and not is_exact_for(self._family, name):
             raise InputError(f"pivotal is exact for {EXACT_FOR}, and not for {name}")
         if (limits := self._outcome(name, interval_options, "limits")) is None:
-            if self.standard_error(name) is None and not self._failed.all():
+            if self.standard_error(name) is None and not self._failed.all() and kind != "none":
                 raise InputError(
-                    f"{inference.method.name} has no standard error of {name}. Use the bootstrap, "
-                    f"as in interval('{name}', 'bootstrap')"
+                    f"{self._procedure.method.name} has no standard error of {name}. "
+                    f"Use the bootstrap, as in interval('{name}', 'bootstrap')"
                 )
             limits = np.full((2, len(self._samples)), np.nan)
         return self._shaped(limits.T)
@@ -228,16 +251,32 @@ class Fit(_Result):
         '100 resamples of the fit, with no censoring; 0 failed'
         """
         interval_options = replace(self._interval_options, interval="bootstrap")
-        share = self._outcome(
-            self._family.target_name(target), interval_options, "failed_resamples"
-        )
+        share = self._outcome(self._target(target), interval_options, "failed_resamples")
         resamples = interval_options.resamples
         failed = round(float(np.max(0 if share is None else share)) * resamples)
-        scheme = experiment_of(self._inference.samples[:1], self._family).scheme
-        text = f"{resamples:,} resamples of the fit, with {scheme}; {failed:,} failed"
+        if interval_options.resamples_cases(self._procedure):
+            how = (
+                f"the cases, within each level of {x}" if (x := self._procedure.by) else "the cases"
+            )
+        else:
+            scheme = experiment_of(self._inference.job.samples[:1], self._family).scheme
+            how = f"the fit, with {scheme}"
+        text = f"{resamples:,} resamples of {how}; {failed:,} failed"
         if failed > MOST_FAILED * resamples:
             text += ", too many for an interval"
         return text
+
+    @property
+    def family(self) -> Any:
+        """The name of the family that was fitted, or "" if there is none.
+
+        With `families`, it is the one that each sample chose, or that has the most weight.
+        """
+        if not (rivals := self._procedure.rivals):
+            return self._family.name if without_covariates(self._family).parameters else ""
+        choice = np.where(self._failed, -1, self._inference.estimate().choice).astype(int)  # type: ignore[arg-type]
+        names = np.array([*(each.name for each in rivals), ""])[choice]
+        return str(names[0]) if self._single else names
 
     @property
     def effect(self) -> str | None:
@@ -246,8 +285,16 @@ class Fit(_Result):
 
     @property
     def usual_interval(self) -> str:
-        """The default interval: "profile" for mle and cox, "credible" for bayes, else "wald"."""
-        method = self._inference.method
+        """The default interval: "profile" for mle and cox, "credible" for bayes, else "wald".
+
+        It is "bootstrap" for a curve without standard errors, and "wald" after `by`, `adjust` or an
+        average of families.
+        """
+        procedure, method = self._procedure, self._procedure.method
+        if method.can("nonparametric") and not method.can("standard_errors"):
+            return "bootstrap"
+        if procedure.by or procedure.adjustments or procedure.wrapping.select == "average":
+            return "wald"
         if method.can("posterior"):
             return "credible"
         return "profile" if method.can("profile") else "wald"
@@ -269,7 +316,7 @@ class Fit(_Result):
 
     @cached_property
     def estimates(self) -> Mapping[str, Real]:
-        """The estimates of the parameters in every form, by name."""
+        """The estimates of the parameters in every form. A curve has its moments and quartiles."""
         return {name: self[name] for name in self._names}
 
     @cached_property
@@ -298,7 +345,7 @@ class Fit(_Result):
         >>> print(round(censim.fit([1, 2, 3, 6], "exponential").standard_error("mean"), 3))
         1.5
         """
-        name = self._family.target_name(target)
+        name = self._target(target)
         error = self._inference.estimate([name]).se_of(name, self._family)
         return None if error is None else self._shaped(error)
 
@@ -307,7 +354,8 @@ class Fit(_Result):
     def loglik(self) -> Real:
         """The log-likelihood at the estimate, without the multinomial constant."""
         estimate, family, samples = self._as_estimate(), self._family, self._samples
-        parameters = estimate.parameters_in(family) or (np.nan,) * len(family.parameters)
+        if (parameters := estimate.parameters_in(family)) is None:
+            return self._shaped(np.full(len(samples), np.nan))
         loglik = log_likelihood(samples, family, parameters)
         if estimate.path_to_limit is not None:
             steps = estimate.path_to_limit.swapaxes(0, 1)
@@ -318,19 +366,24 @@ class Fit(_Result):
     @property
     def aic(self) -> Real:
         """Akaike's information criterion, 2k − 2·loglik, where k counts the free parameters."""
-        inference = self._inference
-        fixed = inference.options.get("fixed") if inference.method.can("fixed") else None
-        return 2 * (len(self._family.parameters) - len(fixed or ())) - 2 * self.loglik
+        return 2 * (len(self._family.parameters) - len(self._procedure.fixed)) - 2 * self.loglik
 
     @property
     @quietly
     def _names(self) -> tuple[str, ...]:
         """The keys of `estimates`: all forms of the parameters, or else what was estimated."""
-        values = self._inference.estimate().values
-        return tuple(values) if self._family.canonical(values) is None else self._family.forms
+        estimate, family = self._inference.estimate(), self._family
+        if estimate.reader:
+            names = dict.fromkeys([*family.forms, *estimate.values, *_SUMMARY])
+            return tuple(filter(self._gives, names))
+        return tuple(estimate.values) if family.canonical(estimate.values) is None else family.forms
 
     def __repr__(self) -> str:
-        return f"Fit({self._family.name}, status={self.status!r}, estimates={self.estimates})"
+        name = self.family if isinstance(self.family, str) else "several families"
+        if self._procedure.rivals:
+            name += f" by {self._procedure.wrapping.select}, which only a bootstrap allows for"
+        name = name or self._procedure.method.name
+        return f"Fit({name}, status={self.status!r}, estimates={self.estimates})"
 
 
 @dataclass(frozen=True, repr=False)

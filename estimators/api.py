@@ -1,7 +1,7 @@
 """The functions that fit one sample, or a batch of samples, outside a study."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,21 +10,26 @@ from estimators.answers import ConfidenceSet, Fit, quietly
 from estimators.basics.errors import InputError
 from estimators.basics.options import check_options, coerce, parameters_of
 from estimators.contract.evaluate import evaluate
-from estimators.contract.method import METHODS, Method, check_fixed
-from estimators.designs.inferred import experiment_of
-from estimators.families import FAMILIES, Distribution, Family
+from estimators.contract.mechanism import unspecified
+from estimators.contract.method import METHODS, Method
+from estimators.designs.inferred import AsObserved
+from estimators.families import FAMILIES, Family
 from estimators.families.checks import check_declaration, check_formulas
 from estimators.families.regression import Effect, Regression, without_covariates
-from estimators.intervals.inference import Inference, IntervalOptions
-from estimators.samples.batches import KIND_IN_WORDS, Grouped, Kind, Samples
-from estimators.samples.given import as_batch, convert
+from estimators.intervals.inference import Inference
+from estimators.intervals.options import IntervalOptions
+from estimators.samples.batches import Grouped, Samples
+from estimators.samples.counts import traits_shown
+from estimators.samples.given import as_batch, as_samples, convert
+from estimators.samples.kinds import KIND_IN_WORDS, Kind
+from estimators.wrapping.job import Job
+from estimators.wrapping.options import Procedure, Wrapping, check_companions
 
-_DEFAULT_INTERVAL_OPTIONS = IntervalOptions()
-_BOOTSTRAP_OPTIONS = {"correction", "resamples"}  # `fit` accepts these for every method.
+BOOTSTRAP_OPTIONS = ("correction", "resamples", "resampling")  # `fit` takes them for any method.
 
 
 @quietly
-def fit(data: Any, family: str | Family, method: str = "mle", **options: Any) -> Fit:
+def fit(data: Any, family: str | Family | None = None, method: str = "mle", **options: Any) -> Fit:
     """Estimate the parameters of a family from one sample, or from each sample of a batch.
 
     A sample that has no estimate raises no exception. Its `status` and `reason` say what happened,
@@ -35,15 +40,19 @@ def fit(data: Any, family: str | Family, method: str = "mle", **options: Any) ->
     data : array_like, observations, RightCensored, Grouped or scipy.stats.CensoredData
         A plain array holds exact values. Use `observations` for censored or truncated data.
         Two-dimensional arrays are a batch with one sample a row.
-    family : str or Family
+    family : str or Family, optional
         The family to fit, such as "weibull", "lognormal", "gamma" or "scipy.invgauss". The command
-        ``censim list --all`` shows the families and the methods.
+        ``censim list --all`` shows the families and the methods. A method such as "kaplan_meier" or
+        "cox" needs none.
     method : str, default "mle"
-        The estimator, such as "mle", "mps", "gls", "bayes", "cox" or one of your own.
+        The estimator, such as "mle", "mps", "gls", "bayes", "kaplan_meier" or one of your own.
     **options
         The options of the method, such as ``fixed={"shape": 2}`` for "mle". Every method also takes
         ``correction="bootstrap"``, which subtracts the bootstrap estimate of the bias, and
-        `resamples`, the number of bootstrap samples (1,000 by default). With covariates, `effect`
+        `resamples`, the number of bootstrap samples (1,000 by default). With
+        ``resampling="cases"`` those are drawn from the sample itself. The options `preprocess`,
+        `fraction`, `covariates`, `by`, `families`, `select` and `adjust` work as in a study. With
+        covariates, `effect`
         is "time" (accelerated failure time) or "hazard" (proportional hazards).
 
     Returns
@@ -73,18 +82,25 @@ def fit(data: Any, family: str | Family, method: str = "mle", **options: Any) ->
     >>> print(round(censim.fit(data, "weibull", fixed={"shape": 1})["scale"], 2))
     16.0
 
+    Assume no family:
+
+    >>> print(round(censim.fit(data, method="kaplan_meier")["sf10"], 2))
+    0.6
+
     Fit two samples at once:
 
     >>> censim.fit([[1, 2, 3], [2, 4, 9]], "normal")["mu"].round(2)
     array([2., 5.])
     """
-    # A method that has an option of the same name keeps it.
-    names = _BOOTSTRAP_OPTIONS & (options.keys() - METHODS[method].options.keys())
-    interval_options = _DEFAULT_INTERVAL_OPTIONS
-    if given := {name: options.pop(name) for name in names}:
-        interval_options = IntervalOptions(**check_options(given, parameters_of(IntervalOptions)))
-    inference, single = _prepare_inference(data, family, method, options, region=False)
-    samples = inference.samples
+    common = partial(_taken_from, options, METHODS[method])
+    interval_options = IntervalOptions(**common(IntervalOptions, BOOTSTRAP_OPTIONS))
+    check_companions(wrapping := common(Wrapping, tuple(parameters_of(Wrapping))))
+    if wrapping.get("preprocess") == "full_data":
+        raise InputError("preprocess: 'full_data' exists only in a simulation")
+    inference, single = _prepare_inference(
+        data, family, method, options, Wrapping(**wrapping), region=False
+    )
+    samples = inference.procedure.seen(inference.job).samples
     if options.get("as_truncated") and isinstance(samples, Grouped):
         samples = samples.as_truncated()
     return Fit(
@@ -94,6 +110,7 @@ def fit(data: Any, family: str | Family, method: str = "mle", **options: Any) ->
         _failures=inference.estimate().failures,
         _inference=inference,
         _interval_options=interval_options,
+        _covariates=tuple(getattr(data, "covariates", ())),
     )
 
 
@@ -135,52 +152,101 @@ def confidence_set(
     >>> print(region.extent, region.exact, region.interval("shape").round(2))
     bounded False [0.32 2.89]
     """
-    inference, single = _prepare_inference(data, family, method, options, region=True)
-    region = evaluate(
-        inference.method, inference.samples, inference.family, inference.options, rng=inference.rng
-    )
+    inference, single = _prepare_inference(data, family, method, options, Wrapping(), region=True)
+    procedure, job = inference.procedure, inference.job
+    region = evaluate(procedure.method, job.samples, job.family, procedure.options, rng=job.rng)
     return ConfidenceSet(
-        _family=inference.family,
-        _samples=inference.samples,
+        _family=job.family,
+        _samples=job.samples,
         _single=single,
         _failures=region.failures,
         _region=region,
     )
 
 
+def _taken_from(
+    options: dict[str, Any], method: Method, kind: Callable[..., Any], names: tuple[str, ...]
+) -> dict[str, Any]:
+    """Remove these fields of `kind` from the options, and return them checked.
+
+    A method that has an option of the same name keeps it.
+    """
+    given = {x: options.pop(x) for x in names if x in options and x not in method.options}
+    return check_options(given, parameters_of(kind)) if given else {}
+
+
 def _prepare_inference(
-    data: Any, assumed: str | Family, name: str, options: Mapping[str, Any], *, region: bool
+    data: Any,
+    assumed: str | Family | None,
+    name: str,
+    options: Mapping[str, Any],
+    wrapping: Wrapping,
+    *,
+    region: bool,
 ) -> tuple[Inference, bool]:
     """Validate the inputs. Return the inference, and whether there was one sample."""
-    family, method = _checked_family(assumed), METHODS[name]
-    options = dict(options)
-    if covariates := isinstance(data, Samples) and data.covariates:
-        effect = family.effect if isinstance(family, Regression) else data.effect
-        if "effect" not in method.options:
-            effect = coerce(options.pop("effect", effect), Effect, "effect")
-        family = method.assumed(family, tuple(covariates), effect)
-        data = data.changed(effect=effect)
+    family = None if assumed is None else _checked_family(assumed)
+    method, options, data = METHODS[name], dict(options), as_samples(data)
+    family = family or unspecified(positive=_is_positive(data))
+    effect = family.effect if isinstance(family, Regression) else data.effect
+    if data.covariates and "effect" not in method.options:
+        effect = coerce(options.pop("effect", effect), Effect, "effect")
     if method.region != region:
         what = "a confidence region" if method.region else "a point estimator"
         raise InputError(f"{method.name} is {what}. {_alternatives(None, family, region)}")
     options = check_options(options, method.options, f"{method.name}.")
-    if method.can("fixed") and options.get("fixed"):
-        options["fixed"] = check_fixed(options["fixed"], family, "fixed")
-    batch, single = as_batch(data, family)
-    try:
-        samples = _samples_for(method, batch, family, bool(options.get("as_truncated")))
-    except InputError as error:
-        raise InputError(f"{error}. {_alternatives(batch, family, region)}") from None
-    inference = Inference(
-        method,
-        samples,
-        family,
-        options,
-        rng=_seeded_rng,
-        resampler=_AsObserved(samples, family, method),
-        resample_rng=_seeded_rng,
+    procedure = Procedure.of(
+        method, options, wrapping, family=family, covariates=tuple(data.covariates), effect=effect
     )
-    return inference, single
+    data = data.changed(effect=effect) if data.covariates else data
+    for model in procedure.models:
+        if procedure.rivals:
+            check_formulas(without_covariates(model))
+        batch, single = as_batch(data, model)
+    job = procedure.with_own_covariates(
+        Job.of(batch, procedure.family, traits_shown(batch, procedure.family), _seeded_rng)
+    )
+    try:
+        job, resampler = _suited(procedure, job)
+    except InputError as error:
+        raise InputError(
+            f"{error}. {_alternatives(job.samples, procedure.family, region)}"
+        ) from None
+    return Inference(procedure, job, resampler, resample_rng=_seeded_rng), single
+
+
+def _is_positive(data: Samples) -> bool:
+    """Tell whether nothing in the data is negative, and no limit is 0, as for lifetimes."""
+    seen = data.intervals()
+    is_negative = (seen.lower < 0) & (seen.lower > -np.inf)
+    return not (is_negative | ((seen.upper <= 0) & (seen.lower < seen.upper))).any()
+
+
+def _suited(procedure: Procedure, job: Job) -> tuple[Job, AsObserved]:
+    """Put the data, and their resamples, in the form that the procedure takes.
+
+    Raise InputError if it does not apply to them.
+    """
+    method, family = procedure.method, procedure.family
+    if not procedure.changes_data:
+        for model in procedure.models:
+            is_cut = bool(procedure.options.get("as_truncated"))
+            samples = _samples_for(method, job.samples, model, is_cut)
+        shaped = partial(_converted, family=family, kinds=method.data, name=method.name)
+        job = Job.of(samples, family, job.traits, job.rng)
+        return job, AsObserved(samples, shaped)
+    for model in procedure.models:
+        if why := _needs_truth(method) or method.objection(
+            model, *procedure.kinds_seen(job.traits)
+        ):
+            raise InputError(why)
+    return job, AsObserved(job.samples)
+
+
+def _needs_truth(method: Method) -> str | None:
+    if method.needs_truth:
+        return f"{method.name} needs the true parameters, which only a simulation has"
+    return None
 
 
 def _seeded_rng(row: int) -> np.random.Generator:
@@ -188,28 +254,10 @@ def _seeded_rng(row: int) -> np.random.Generator:
     return np.random.default_rng(0)
 
 
-@dataclass(frozen=True)
-class _AsObserved:
-    """A resampler that observes each bootstrap sample in the way that the user's sample was."""
-
-    samples: Samples
-    family: Family
-    method: Method
-
-    def __call__(
-        self, row: int, population: Distribution, count: int, rng: np.random.Generator
-    ) -> Iterator[Samples | int]:
-        experiment = experiment_of(self.samples[row : row + 1], self.family)
-        for batch in experiment.resamples(population, count, rng):
-            yield (
-                batch
-                if isinstance(batch, int)
-                else _converted(batch, self.family, self.method.data, self.method.name)
-            )
-
-
 def _checked_family(assumed: str | Family) -> Family:
     """Return the family that was named or given, after checking its declaration and formulas."""
+    if isinstance(assumed, str) and assumed not in FAMILIES and assumed in METHODS:
+        raise InputError(f"'{assumed}' is a method, and no family. Write method='{assumed}'")
     family = assumed if isinstance(assumed, Family) else FAMILIES[assumed]
     if family is assumed and "ranges" not in vars(family):  # It was never registered.
         family.name = getattr(family, "name", type(family).__name__.casefold())
@@ -222,9 +270,7 @@ def _samples_for(
     method: Method, batch: Samples, family: Family, as_truncated: bool = False
 ) -> Samples:
     """Return the batch in the form that the method takes. Raise InputError if it does not apply."""
-    if method.needs_truth:
-        raise InputError(f"{method.name} needs the true parameters, which only a simulation has")
-    if objection := method.objection(family, *method.data):
+    if objection := _needs_truth(method) or method.objection(family, *method.data):
         raise InputError(objection)
     kinds: tuple[Kind, ...] = ("grouped",) if as_truncated else method.data
     samples = _converted(batch, family, kinds, method.name)

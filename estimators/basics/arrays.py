@@ -37,3 +37,14 @@ def row_sum(values: Array) -> Array:
     """Return the sum along the last axis. On short rows it is several times faster than `sum`."""
     total: Array = np.einsum("...i->...", values)
     return total
+
+
+def run_ends(changes: Mask) -> Pair:
+    """Return for each column the first and the last column of its run.
+
+    `changes`, of the shape (row, column − 1), marks where a column differs from the one before.
+    """
+    place = np.arange(changes.shape[1] + 1)
+    starts = np.where(np.pad(changes, ((0, 0), (1, 0))), place, 0)
+    ends = np.where(np.pad(changes, ((0, 0), (0, 1))), place, place[-1])
+    return np.maximum.accumulate(starts, axis=1), np.minimum.accumulate(ends[:, ::-1], 1)[:, ::-1]

@@ -13,9 +13,11 @@ import numpy as np
 
 from estimators.basics.arrays import Array
 from estimators.basics.errors import InputError
+from estimators.contract.curve import Curve, as_steps
+from estimators.contract.joining import joined
 from estimators.contract.mechanism import NoFamily
 from estimators.contract.method import Method
-from estimators.contract.results import Estimate, Failure, exclusive, joined
+from estimators.contract.results import Estimate, Failure, exclusive
 from estimators.families import FAMILIES, Distribution, Family
 from estimators.samples.batches import Objects, Samples
 
@@ -68,7 +70,7 @@ def evaluate(
         try:
             result = call(start, stop)
             if is_built_in and method.batched and _needs_no_conversion(result):
-                return _checked_built_in(result, method)
+                return _checked_built_in(result, method, stop - start)
             if hasattr(result, "_as_estimate"):  # what `fit` returns
                 result = result._as_estimate(targets if method.can("posterior") else ())
             checked = _checked(
@@ -98,7 +100,7 @@ def _needs_no_conversion(result: Any) -> bool:
     return isinstance(result, Estimate) and result.joint_se is None
 
 
-def _checked_built_in(result: Estimate, method: Method) -> Estimate:
+def _checked_built_in(result: Estimate, method: Method, size: int) -> Estimate:
     """Give each failed row of a built-in estimator one failure, and fail any non-finite estimate.
 
     Such an estimate is allowed at a limit of the family, or where each target is estimated alone.
@@ -106,11 +108,10 @@ def _checked_built_in(result: Estimate, method: Method) -> Estimate:
     has_failures = any(map(np.count_nonzero, result.failures.values()))
     if not has_failures and all(np.isfinite(x).all() for x in result.values.values()):
         return replace(result, failures={}) if result.failures else result
-    is_valid = (
-        np.isfinite([*result.values.values()]) | method.estimates_each_target | result.is_at_limit
-    )
+    is_finite = np.isfinite([*result.values.values()]).reshape(-1, size)
+    is_valid = is_finite | method.estimates_each_target | result.is_at_limit
     failures: dict[Failure, Any] = {**result.failures, NOT_A_NUMBER: ~is_valid.all(axis=0)}
-    return replace(result, failures=exclusive(failures, is_valid.shape[1]))
+    return replace(result, failures=exclusive(failures, size))
 
 
 def _without_undeclared(method: Method, result: Estimate) -> Estimate:
@@ -140,8 +141,10 @@ def _checked(result: Any, family: Family, size: int, may_lack_values: Any = Fals
     """
     if isinstance(result, Failure):
         return Estimate({}, failures={result: np.ones(size, dtype=bool)})
+    if isinstance(result, Curve):
+        return Estimate({}, reader=as_steps(result, size))
     result = Estimate(result) if isinstance(result, Mapping) else result
-    if not isinstance(result, Estimate) or not (result.values or result.failures):
+    if not isinstance(result, Estimate) or not (result.values or result.failures or result.reader):
         example = ", ".join(f"'{name}': ..." for name in family.parameters)
         raise TypeError(f"an estimator must return {{{example}}}, not {type(result).__name__}")
 
@@ -183,6 +186,7 @@ def _checked(result: Any, family: Family, size: int, may_lack_values: Any = Fals
         path_to_limit=result.path_to_limit,
         peaks=result.peaks,
         posterior=result.posterior,
+        reader=result.reader,
     )
 
 

@@ -181,3 +181,22 @@ class NoFamily(Family):
 
 
 NO_FAMILY = NoFamily()
+
+
+class Unspecified(Family):
+    """The stand-in family of a fit that assumes none. It knows only whether x can be negative."""
+
+    name, parameters = "no family", ()
+
+    def __init__(self, *, positive: bool) -> None:
+        self.support = (0 if positive else -np.inf, np.inf)
+
+    def canonical(self, values: Mapping[str, Real]) -> None:
+        return None
+
+
+_ANY_POSITIVE, _ANY_REAL = Unspecified(positive=True), Unspecified(positive=False)
+
+
+def unspecified(*, positive: bool) -> Unspecified:
+    return _ANY_POSITIVE if positive else _ANY_REAL

@@ -10,10 +10,10 @@ from typing import Any, Literal, TypeVar, get_args, overload
 from estimators.basics.errors import InputError, choose
 from estimators.basics.options import parameters_of
 from estimators.basics.registry import Registry, is_built_in
-from estimators.contract.mechanism import MECHANISMS
+from estimators.contract.mechanism import MECHANISMS, Unspecified
 from estimators.families import FAMILIES, Family, LocationScale
 from estimators.families.regression import Effect, Regression, regression, without_covariates
-from estimators.samples.batches import KIND_IN_WORDS, Kind, is_case_of
+from estimators.samples.kinds import KIND_IN_WORDS, Kind, is_case_of
 from estimators.samples.plans import Plan
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -26,7 +26,14 @@ Check = Callable[[Family, Mapping[str, Any], tuple[Kind, ...]], object]  # (fami
 
 # What a method can declare that it does. The docstring of `estimator` explains each.
 Ability = Literal[
-    "standard_errors", "profile", "posterior", "equivariant", "targets", "fixed", "start"
+    "standard_errors",
+    "profile",
+    "posterior",
+    "equivariant",
+    "targets",
+    "fixed",
+    "start",
+    "nonparametric",
 ]
 
 SUPPLIED = ("family", "truth", "rng")  # censim passes these arguments, so they are not options.
@@ -82,7 +89,21 @@ class Method:
         """The first line of the function's docstring."""
         return (inspect.getdoc(self.function) or "").partition("\n")[0]
 
+    @property
+    def only_regresses(self) -> bool:
+        """Whether it estimates the coefficients alone, as cox does."""
+        return self.families == (Regression,)
+
+    @property
+    def needs_family(self) -> bool:
+        """Whether it cannot work without a family to assume."""
+        if self.can("nonparametric") or self.only_regresses:
+            return False
+        return "family" in self.arguments or self.families != (Family,)
+
     def supports(self, family: Family) -> bool:
+        if isinstance(family, Unspecified):
+            return not self.needs_family
         return any(
             family.name == each.casefold() if isinstance(each, str) else isinstance(family, each)
             for each in self.families
@@ -90,10 +111,12 @@ class Method:
 
     def objection(self, family: Family, *kinds: Kind) -> str | None:
         """Say why the method does not apply to data that are of all these kinds, or return None."""
-        if self.families == (Regression,) and not isinstance(family, Regression):
+        if self.only_regresses and not isinstance(family, Regression):
             return f"{self.name} needs covariates"
         if isinstance(family, Regression) and self.abilities is not None and not self.covariates:
-            return f"{self.name} would ignore the covariates"
+            return f"{self.name} would ignore the covariates, without by or covariates: []"
+        if self.needs_family and isinstance(without_covariates(family), Unspecified):
+            return f"{self.name} needs a family, such as weibull"
         if not self.supports(family):
             supported = ", ".join(name for name in FAMILIES if self.supports(FAMILIES[name]))
             return f"{self.name} does not fit the {family.name} family, only {supported}"
@@ -116,7 +139,7 @@ class Method:
 
         A method that fits only regressions, as cox does, always has its effects on the hazard.
         """
-        own = "hazard" if self.families == (Regression,) else effect
+        own = "hazard" if self.only_regresses else effect
         return regression(without_covariates(family), tuple(covariates), own)
 
     def call(self, samples: Any, options: Mapping[str, Any], **supplied: Any) -> Any:
@@ -152,6 +175,8 @@ METHODS: Registry[Method] = Registry("method")
 
 # A name this similar to a kind of data, by difflib's measure, is taken for a misspelling of it.
 _MISSPELT_KIND = 0.8
+# Only these are guessed at. A mechanism's name can well resemble another, such as "late_entry".
+_OFTEN_MEANT = ("complete", "type2", "right_censored", "interval", "grouped", "any")
 
 
 @overload
@@ -186,8 +211,8 @@ def estimator(
     generator for this replicate alone (a list of them for a batch).
 
     The function returns a mapping from targets to estimates, such as {"mu": ..., "sigma": ...}; or
-    an `Estimate`, to add standard errors, intervals or p-values; or a `Fit`; or a `Failure`. The
-    result for a sample must depend on that sample and on `rng` alone.
+    an `Estimate`, to add standard errors, intervals or p-values; or a `Curve`; or a `Fit`; or a
+    `Failure`. The result for a sample must depend on that sample and on `rng` alone.
 
     Parameters
     ----------
@@ -197,9 +222,10 @@ def estimator(
         Whether the function takes a batch with one sample a row, and returns an array for each
         target.
     data : str or tuple of str, default "right_censored"
-        The widest kind of data that it handles: "complete", "type2", "right_censored", "interval",
-        "grouped", "any" (which allows truncation), or the name of a mechanism. For "interval" and
-        "any", read the data from ``sample.intervals()``.
+        The widest kind of data that it handles: "complete", "type2", "right_censored",
+        "left_censored", "late_entry" (right-censored, with entry times), "interval",
+        "left_truncated", "grouped", "any" (which allows any truncation), or the name of a
+        mechanism. Beyond "right_censored", read the data from ``sample.intervals()``.
     families : str, type or tuple of these, optional
         The families that it can assume. The default is all of them.
     covariates : bool, default False
@@ -209,7 +235,8 @@ def estimator(
         Its abilities. "standard_errors" means that it returns them. "profile" and "posterior" mean
         that it returns a `Fit` by mle or by bayes. "equivariant" allows pivotal intervals.
         "targets" passes the names of the targets to its parameter `targets`. "fixed" and "start"
-        mean that its options of those names work as those of mle do. If `can` is given, a study
+        mean that its options of those names work as those of mle do. "nonparametric" means
+        that it needs no family, so that its bootstrap resamples cases. If `can` is given, a study
         cannot ask for anything that it leaves out.
     check : callable, optional
         A function of ``(family, options, kinds)``, called before a study runs. It raises
@@ -270,7 +297,7 @@ def _abilities(declared: Collection[str] | None) -> frozenset[Any] | None:
 def _kind(name: str) -> str:
     """Return the kind of data or the mechanism that is named, and refuse a misspelt kind."""
     folded = name.casefold()
-    if folded in MECHANISMS or not get_close_matches(folded, get_args(Kind), cutoff=_MISSPELT_KIND):
+    if folded in MECHANISMS or not get_close_matches(folded, _OFTEN_MEANT, cutoff=_MISSPELT_KIND):
         return folded
     return choose(name, get_args(Kind), "the kind of data")
 

@@ -6,7 +6,7 @@ covariance R·Rᵀ, the standard error of g(θ) is the length of the vector ∇g
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, Literal
 
 import numpy as np
@@ -16,6 +16,7 @@ from estimators.families import Family
 from estimators.families.base import Parameters
 from estimators.families.formula_target import parameters_read
 from estimators.families.ranges import Range
+from estimators.families.readings import Query, Reader
 from estimators.solver.extrapolation import limit_of
 from estimators.solver.jets import combination
 
@@ -125,6 +126,11 @@ class Estimate:
     path_to_limit : ndarray, optional
         Where the optimum is a limit of the family, parameters that approach it, with shape
         (parameters, steps, samples). It is NaN for the other samples.
+    reader : object, optional
+        The source of the targets that are not in `values`, where they do not follow from
+        parameters. censim makes it from a `Curve`, for example.
+    choice : ndarray, optional
+        After a selection among families, the place in their list of the one that was chosen.
 
     Examples
     --------
@@ -146,9 +152,11 @@ class Estimate:
     interval: Mapping[str, Any] = field(default_factory=dict)
     p_value: Mapping[str, Real] = field(default_factory=dict)
     root: Array | None = None
-    peaks: Sequence[tuple[slice, Callable[[], Any]]] = ()
+    peaks: Sequence[tuple[slice | Array, Callable[[], Any]]] = ()
     posterior: Mapping[str, Array] = field(default_factory=dict)
     path_to_limit: Array | None = None
+    reader: Reader | None = None
+    choice: Array | None = None
 
     @classmethod
     def of(cls, family: Family, parameters: Parameters, failures: Failures) -> "Estimate":
@@ -275,6 +283,8 @@ class Estimate:
         """
         if target in self.values:
             return self.values[target]
+        if self.reader and (reading := self.reader.read(Query(target), family)):
+            return reading.value
         if (parameters := self._parameters_for(target, family)) is None:
             return None
         value = family.target(target, *parameters)
@@ -298,7 +308,8 @@ class Estimate:
         )
         held = set(map(family.role, known))
         others = {k: x.from_line(zero) for k, x in family.ranges.items() if k not in held}
-        return family.canonical(others | known)
+        given = others | known
+        return family.canonical(given) or tuple(given[name] for name in family.parameters)
 
     def _limited(self, target: str, family: Family, value: Real) -> Real:
         """Replace a target's value by its limit, in the rows that have a path."""
@@ -340,69 +351,32 @@ class Estimate:
         """
         if target in self.se:
             return self.se[target]
+        if target not in self.values and self.reader:
+            reading = self.reader.read(Query(target), family)
+            return reading and reading.se
+        if (moves := self._moves(target, family)) is None:
+            return None
+        return reduce(np.hypot, moves[1:], np.abs(moves[0]))
+
+    def _moves(self, target: str, family: Family) -> Array | None:
+        """Return the derivative of a target along each column of `root`, if that is known."""
         if self.root is None or (parameters := self._parameters_for(target, family)) is None:
             return None
         if target in family.parameters:
-            moves = self.root[family.parameters.index(target)]
-        elif (slopes := family.slopes(target, parameters)) is not None:
-            moves = combination(slopes, self.root)
-        else:
-            moves = _differenced(target, family, parameters, self.root)
-        return reduce(np.hypot, moves[1:], np.abs(moves[0]))
+            return np.asarray(self.root[family.parameters.index(target)])
+        if (slopes := family.slopes(target, parameters)) is not None:
+            return np.asarray(combination(slopes, self.root))
+        return differenced(partial(family.target, target), family, parameters, self.root)
 
 
-def _differenced(target: str, family: Family, parameters: Parameters, root: Array) -> Array:
-    """Return the derivative of a target along each column of `root`, by central differences."""
+def differenced(
+    function: Callable[..., Real], family: Family, parameters: Parameters, root: Array
+) -> Array:
+    """Differentiate a function of the parameters along each column of `root`."""
     distances = np.array(list(map(Range.distance_to_end, family.ranges.values(), parameters)))
     largest_move = (np.abs(root) / distances[:, None]).max(axis=0)
     step = np.minimum(_SHARE_OF_DISTANCE / largest_move, _SHARE_OF_ERROR)
     above, below = (
-        family.target(target, *(np.array(parameters)[:, None] + sign * step * root))
-        for sign in (1, -1)
+        function(*(np.array(parameters)[:, None] + sign * step * root)) for sign in (1, -1)
     )
     return np.asarray((above - below) / (2 * step))
-
-
-def joined(parts: Sequence[Estimate], sizes: Sequence[int]) -> Estimate:
-    """Concatenate the estimates of consecutive batches. Whatever a part lacks is NaN."""
-    if len(parts) == 1:
-        return parts[0]
-    stops = np.cumsum(sizes)
-    spans = list(map(slice, stops - sizes, stops))
-
-    def gathered(name: str, missing: Any = np.nan) -> dict[Any, Array]:
-        whole: dict[Any, Array] = {}
-        for part, rows in zip(parts, spans, strict=True):
-            for key, value in getattr(part, name).items():
-                if key not in whole:
-                    whole[key] = np.full((*np.shape(value)[:-1], stops[-1]), missing)
-                whole[key][..., rows] = value
-        return whole
-
-    shapes = [part.root.shape[:2] for part in parts if part.root is not None]
-    root = np.full((*np.max(shapes, axis=0), stops[-1]), np.nan) if shapes else None
-    for part, rows in zip(parts, spans, strict=True):
-        if root is not None and part.root is not None:
-            root[..., rows] = 0
-            root[:, : part.root.shape[1], rows] = part.root
-    path = None
-    for part, rows in zip(parts, spans, strict=True):
-        if part.path_to_limit is not None:
-            if path is None:
-                path = np.full((*part.path_to_limit.shape[:2], stops[-1]), np.nan)
-            path[..., rows] = part.path_to_limit
-    return Estimate(
-        gathered("values"),
-        gathered("se"),
-        failures=gathered("failures", False),
-        interval=gathered("interval"),
-        p_value=gathered("p_value"),
-        root=root,
-        posterior=gathered("posterior"),
-        path_to_limit=path,
-        peaks=[
-            (slice(rows.start + own.start, rows.start + own.stop), peak)
-            for part, rows in zip(parts, spans, strict=True)
-            for own, peak in part.peaks
-        ],
-    )

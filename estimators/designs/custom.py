@@ -25,13 +25,22 @@ from estimators.designs.visits import visit_count, visit_gap, visits_around
 from estimators.families import Distribution
 from estimators.formulas.formula import Formula, Step
 from estimators.formulas.parser import parse
-from estimators.samples.batches import Grouped, Kind, Samples
+from estimators.samples.batches import Grouped, Samples
+from estimators.samples.kinds import Kind, Trait, Traits
 from estimators.samples.plans import Plan
 
 Written: TypeAlias = float | str | None  # A number or a formula.
 
 FORMULAS = ("entry", "ceiling", "end", "floor", "visit_gap", "visit_count")
 _WINDOW, _VISITS = {"entry", "ceiling"}, {"visit_gap", "visit_count"}
+_TRAITS: dict[str, tuple[Trait, ...]] = {
+    "entry": ("entry",),
+    "ceiling": ("ceiling",),
+    "end": ("stopped", "right"),
+    "floor": ("left",),
+    "visit_gap": ("left", "interval", "right"),
+    "visit_count": (),
+}
 _MOST_CLASSES = 1000  # With more common visits, each unit has an interval of its own.
 _EARLIEST = 1e-300  # A positive lifetime that is censored at 0 or before is censored here.
 
@@ -130,6 +139,9 @@ class Custom(Scheme):
         each_unit: Kind = "any" if self.formulas.keys() & _WINDOW else "interval"
         return ("grouped", each_unit) if self._has_common_visits else (each_unit,)
 
+    def _traits(self) -> Traits:
+        return frozenset(trait for name in self.formulas for trait in _TRAITS[name])
+
     def censored_share(self, samples: Samples) -> Array:
         """Return the share not seen exactly, or with visits the share never seen to have failed."""
         if not self.formulas.keys() - {"end"}:
@@ -145,6 +157,9 @@ class Custom(Scheme):
         if self._has_common_visits and not source.covariates and not source.is_trial:
             return self._counted(source)
         units = self._units(source)
+        if source.record is not None:  # These are the units that are left after any rejection.
+            window = {"entry": units.get("entry", -np.inf), "ceiling": units.get("ceiling", np.inf)}
+            source.record.append(recorded(units.x, **window, covariates=units.covariates))
         if list(self.formulas) == ["end"]:
             return right_censored(units.x, self._end(units), units.covariates)
         return self._recorded(units)

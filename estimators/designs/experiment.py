@@ -19,13 +19,15 @@ from estimators.designs.scheme import Scheme
 from estimators.designs.source import CannotDraw, ResampleSource, Source
 from estimators.families import Distribution
 from estimators.families.regression import Effect
-from estimators.samples.batches import (
+from estimators.samples.batches import Intervals, RightCensored, Samples
+from estimators.samples.counts import traits_shown
+from estimators.samples.kinds import (
     KIND_IN_WORDS,
-    Intervals,
+    KINDS_OF_INTERVALS,
     Kind,
-    RightCensored,
-    Samples,
+    Traits,
     is_case_of,
+    traits_allowed,
 )
 from estimators.samples.plans import Plan
 
@@ -81,12 +83,17 @@ class Experiment:
             ),
         )
 
+    @cached_property
+    def traits(self) -> Traits:
+        """The ways in which its samples can fall short of complete ones."""
+        return traits_allowed(self.kinds) & self.scheme._traits()
+
     def observe(self, source: Source) -> Samples:
         """Draw a batch from the source, and return what the scheme shows of it."""
         if not self.by:
             return self._observe_one_test(source)
         parts = [each._observe_one_test(source.part(each.n, source.size)) for each in self.tests]
-        return _side_by_side(parts).changed(effect=self.effect)
+        return side_by_side(parts).changed(effect=self.effect)
 
     def _observe_one_test(self, source: Source) -> Samples:
         if not self.covariates:  # A scheme that is inferred from data brings their covariates.
@@ -117,7 +124,10 @@ class Experiment:
     def _checked(self, samples: Samples, source: Source) -> Samples:
         if not isinstance(samples, Samples) or len(samples) != source.size:
             raise InputError(f"scheme: '{self.name}' must return a batch of source.size samples")
-        if not is_case_of(samples.kind, promised := self.scheme.data):
+        if not is_case_of(samples.kind, promised := self.scheme.data) and (
+            promised not in KINDS_OF_INTERVALS
+            or traits_shown(samples, source.population.family) - traits_allowed([promised])
+        ):
             raise InputError(
                 f"scheme: '{self.name}' has data = '{promised}' ({KIND_IN_WORDS[promised]}), "
                 f"but gave '{samples.kind}'"
@@ -141,7 +151,7 @@ class Experiment:
                 yield size
 
 
-def _side_by_side(parts: Sequence[Samples]) -> Samples:
+def side_by_side(parts: Sequence[Samples]) -> Samples:
     """Join the tests of each sample into one sample."""
     covariates = {x: np.hstack([each.covariates[x] for each in parts]) for x in parts[0].covariates}
     is_right_censored = all(isinstance(each, RightCensored) for each in parts)

@@ -14,7 +14,8 @@ from estimators.designs.scheme import Scheme, scheme
 from estimators.designs.source import Source
 from estimators.families import Distribution
 from estimators.families.ranges import REAL
-from estimators.samples.batches import Grouped, Kind
+from estimators.samples.batches import Grouped
+from estimators.samples.kinds import Kind, Traits, traits_where
 from estimators.solver.iteration import bisect
 
 _JET_PARTS = 6  # With two parameters, a fit holds a value and five derivatives for each class.
@@ -60,6 +61,16 @@ class GroupedLosses(Scheme):
     def kinds(self, n: int) -> tuple[Kind, ...]:
         truncated = self.deductible is not None or (self.limit and self.above_limit == "dropped")
         return ("grouped",) if truncated else ("grouped", "interval")
+
+    def _traits(self) -> Traits:
+        is_dropped = self.limit and self.above_limit == "dropped"
+        return traits_where(
+            left=True,
+            interval=True,
+            right=True,
+            entry=self.deductible is not None,
+            ceiling=is_dropped,
+        )
 
     def locate(self, population: Distribution) -> Distribution | None:
         if self.p is None:

@@ -5,22 +5,24 @@ resampling with estimated censoring times, see Davison and Hinkley (1997), Boots
 their Application.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
 from estimators.basics.arrays import Array
 from estimators.basics.errors import InputError
+from estimators.curves.product_limit import FollowUp
 from estimators.designs.experiment import Experiment
 from estimators.designs.progressive import PlannedTest
 from estimators.designs.scheme import Scheme
 from estimators.designs.source import Source
 from estimators.designs.steps import recorded, right_censored
-from estimators.families import Family
+from estimators.families import Distribution, Family
 from estimators.families.regression import Regression
 from estimators.samples.batches import Grouped, Intervals, Samples
-from estimators.samples.given import MOST_EXPANDED, convert
+from estimators.samples.counts import MOST_EXPANDED
+from estimators.samples.given import convert
 
 # The probability of censoring at a time is kept just below 1. The cumulative hazard then stays
 # finite, so that a unit which enters later can be censored later.
@@ -34,24 +36,19 @@ class ReverseKaplanMeier:
     Failures and censorings swap roles. At a tie, failures are taken to come first.
     """
 
-    times: Array  # These are the distinct censoring times, in rising order.
+    times: Array  # These are the censoring times, in rising order.
     hazard: Array  # This is −ln P(censoring time > t) at each of those times t.
 
     @classmethod
     def of(cls, time: Array, censored: Array, count: Array, entry: Array) -> "ReverseKaplanMeier":
         """Estimate it from one sample, in which each row stands for `count` units."""
-        times, index = np.unique(time[censored & (count > 0)], return_inverse=True)
-        leaving = np.bincount(index, count[censored & (count > 0)], len(times))
-
-        def units_beyond(values: Array, side: Literal["left", "right"]) -> Array:
-            """Count the units whose value is above each time, or with "left" at or above it."""
-            order = np.argsort(values)
-            later = np.r_[np.cumsum(count[order][::-1])[::-1], 0]
-            return np.asarray(later[np.searchsorted(values[order], times, side)])
-
-        at_risk = np.maximum(units_beyond(time, "right") - units_beyond(entry, "left"), 0) + leaving
-        probability = np.minimum(leaving / at_risk, _ALMOST_CERTAIN)
-        return cls(times, np.cumsum(-np.log1p(-probability)))
+        follow_up = FollowUp.sorted(
+            time[None], censored[None], count[None], entry[None], events_first=False
+        )
+        probability = follow_up.hazards()[0][0]
+        leaves = probability > 0
+        hazard = np.cumsum(-np.log1p(-np.minimum(probability[leaves], _ALMOST_CERTAIN)))
+        return cls(follow_up.time[0, leaves], hazard)
 
     def draw(self, entry: Array, size: int, rng: np.random.Generator) -> Array:
         """Draw a censoring time after each unit's entry, in the shape (size, units).
@@ -185,7 +182,7 @@ def experiment_of(sample: Samples, family: Family) -> Experiment:
     if (scheme := scheme_of(sample, family)) is None:
         raise InputError(
             "a bootstrap cannot tell from these data how they were observed. "
-            "Use the profile interval"
+            "Use the profile interval, or the option resampling=cases"
         )
     count = sample.intervals().count
     n = round(count.sum())
@@ -196,3 +193,18 @@ def experiment_of(sample: Samples, family: Family) -> Experiment:
             f"a bootstrap needs whole counts, of at most {MOST_EXPANDED:,} units in all"
         )
     return Experiment(scheme=scheme, n=n, width=n)
+
+
+@dataclass(frozen=True)
+class AsObserved:
+    """A resampler that observes each bootstrap sample in the way that its own sample was."""
+
+    samples: Samples
+    shaped: Callable[[Samples], Samples] = lambda batch: batch  # for the method that is to fit it
+
+    def __call__(
+        self, row: int, population: Distribution, count: int, rng: np.random.Generator
+    ) -> Iterator[Samples | int]:
+        experiment = experiment_of(self.samples[row : row + 1], population.family)
+        for batch in experiment.resamples(population, count, rng):
+            yield batch if isinstance(batch, int) else self.shaped(batch)

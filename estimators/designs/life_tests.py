@@ -12,8 +12,9 @@ from estimators.designs.scheme import Scheme, scheme
 from estimators.designs.source import Source
 from estimators.designs.steps import right_censored
 from estimators.families import Distribution
-from estimators.samples.batches import Grouped, Intervals, Kind, RightCensored, Samples
+from estimators.samples.batches import Grouped, Intervals, RightCensored, Samples
 from estimators.samples.given import observations
+from estimators.samples.kinds import Kind
 
 # This is added before rounding down, since a product such as 100 × 0.29 falls just short of 29.
 _ROUNDING_SLACK = 1e-9

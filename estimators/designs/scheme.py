@@ -11,7 +11,8 @@ from estimators.basics.registry import Registry
 from estimators.contract.mechanism import registered
 from estimators.designs.source import Source
 from estimators.families import Distribution
-from estimators.samples.batches import Kind, RightCensored, Samples
+from estimators.samples.batches import RightCensored, Samples
+from estimators.samples.kinds import Kind, Traits, traits_allowed
 from estimators.samples.plans import Plan
 
 LARGEST_SAMPLE = 1_000_000  # The greatest number of units in one sample.
@@ -27,7 +28,7 @@ class Scheme(ABC):
     ----------
     data : str
         The kind of data that `observe` returns: "right_censored" (the default), "grouped",
-        "interval", or "any" if they are truncated.
+        "left_censored", "late_entry", "interval", or "any" if they are truncated.
     takes_covariates : bool
         Whether the scheme can be used with covariates. It must then keep each unit in its column,
         or reorder units only by ``source.ordered``, `RightCensored.sorted` or
@@ -154,6 +155,10 @@ class Scheme(ABC):
         if (plan := self.censoring_plan(n)) is None or not plan.is_type2:
             return (self.data,)
         return ("complete" if plan.failures == plan.n else "type2",)
+
+    def _traits(self) -> Traits:
+        """Return the traits that the data can have, if they are fewer than `kinds` allow."""
+        return traits_allowed(["any"])
 
     def censored_share(self, samples: Samples) -> Array:
         """Return the share of each sample that is censored.

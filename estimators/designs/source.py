@@ -10,12 +10,13 @@ import numpy as np
 from estimators.basics.arrays import Array
 from estimators.basics.errors import InputError
 from estimators.designs.covariates import Covariates, drawn, marginal
+from estimators.designs.steps import recorded
 from estimators.families import Distribution
 from estimators.families.regression import Conditional, Regression
-from estimators.samples.batches import RightCensored, Samples
+from estimators.samples.batches import Intervals, RightCensored, Samples
 from estimators.samples.plans import Plan
 
-_LEAST_UNIFORM = 2.0**-54  # A generator can give 0, whose quantile may be infinite.
+LEAST_UNIFORM = 2.0**-54  # A generator can give 0, whose quantile may be infinite.
 
 
 class CannotDraw(InputError):
@@ -34,6 +35,8 @@ class Source(ABC):
         # it can differ from `population`, which the lifetimes are drawn from.
         self.planned = population
         self.covariates: dict[str, Array] = {}
+        # If this is a list, the units of each draw are added to it, uncensored.
+        self.record: list[Intervals] | None = None
         self._has_ordered = False  # It is set once `ordered` has sorted units with covariates.
         self._scheme_gave_covariates = False
         # `covariates_are_misaligned` needs the first sample's lifetimes and covariates, as drawn.
@@ -42,7 +45,7 @@ class Source(ABC):
     def lifetimes(self) -> Array:
         """Draw a lifetime for each unit, as an array of the shape (size, n)."""
         lifetimes, _ = self._draw(0)
-        self._record_first_row(lifetimes)
+        self._note(lifetimes)
         return lifetimes
 
     def add_covariates(self, covariates: Covariates, places: Array | None = None) -> None:
@@ -127,15 +130,17 @@ class Source(ABC):
 
     def uniforms(self) -> Array:
         """Draw a uniform strictly between 0 and 1 for each unit, in the shape (size, n)."""
-        return np.maximum(self.rng.random((self.size, self.n)), _LEAST_UNIFORM)
+        return np.maximum(self.rng.random((self.size, self.n)), LEAST_UNIFORM)
 
     def lifetimes_and_uniforms(self) -> tuple[Array, Array]:
         """Draw a lifetime and an independent uniform for each unit, each in the shape (size, n)."""
         lifetimes, uniforms = self._draw(self.n)
-        self._record_first_row(lifetimes)
+        self._note(lifetimes)
         return lifetimes, uniforms
 
-    def _record_first_row(self, lifetimes: Array) -> None:
+    def _note(self, lifetimes: Array) -> None:
+        if self.record is not None:
+            self.record.append(recorded(lifetimes.copy(), covariates=self.covariates))
         if self.covariates and not self._has_ordered:
             self._first_row = lifetimes[0].copy(), {k: x[0] for k, x in self.covariates.items()}
 
@@ -170,13 +175,15 @@ class NumpySource(Source):
             return super().smallest(count)
         uniforms = self.rng.random((self.size, self.n))
         uniforms.sort()  # Sorting first means that only the observed values need a quantile.
-        return np.asarray(self.population.quantile(np.maximum(uniforms[:, :count], _LEAST_UNIFORM)))
+        if self.record is not None:
+            self._note(self.population.quantile(np.maximum(uniforms, LEAST_UNIFORM)))
+        return np.asarray(self.population.quantile(np.maximum(uniforms[:, :count], LEAST_UNIFORM)))
 
     def _draw(self, extra: int) -> tuple[Array, Array]:
         first = self.rng.random((self.size, self.n))
         second = self.rng.random((self.size, extra))
-        lifetimes = self.population.quantile(np.maximum(first, _LEAST_UNIFORM))
-        return lifetimes, np.maximum(second, _LEAST_UNIFORM)
+        lifetimes = self.population.quantile(np.maximum(first, LEAST_UNIFORM))
+        return lifetimes, np.maximum(second, LEAST_UNIFORM)
 
 
 class ResampleSource(NumpySource):

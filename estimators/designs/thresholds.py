@@ -16,7 +16,8 @@ from estimators.designs.scheme import Scheme, scheme
 from estimators.designs.source import Source
 from estimators.designs.steps import recorded, right_censored
 from estimators.families import Distribution
-from estimators.samples.batches import Kind, RightCensored, Samples
+from estimators.samples.batches import RightCensored, Samples
+from estimators.samples.kinds import Kind, Traits, traits_where
 from estimators.samples.plans import Plan
 
 NotNegative = Annotated[float, Within(0, ends="[)")]
@@ -52,6 +53,9 @@ class DetectionLimit(_Individual):
 
     def kinds(self, n: int) -> tuple[Kind, ...]:
         return ("interval",)
+
+    def _traits(self) -> Traits:
+        return traits_where(left=True)
 
     def observe(self, source: Source) -> Samples:
         return recorded(source.lifetimes(), floor=self._limits(source.planned, source.n))
@@ -93,6 +97,10 @@ class Losses(_Individual):
             return ("any",)
         return ("right_censored" if self.limit else "complete",)
 
+    def _traits(self) -> Traits:
+        entry, ceiling = np.isfinite(self._window)
+        return traits_where(entry=entry, ceiling=ceiling, right=self.limit and not ceiling)
+
     def observe(self, source: Source) -> Samples:
         entry, ceiling = self._window
         x = source.ordered(source.population.within(entry, ceiling, source.uniforms()))
@@ -116,6 +124,9 @@ class DelayedEntry(_Individual):
         ages = self.entry * (np.arange(20) + 0.5) / 20
         survived = population.log_sf(ages + (self.follow_up or np.inf)) - population.log_sf(ages)
         check_expected_failures(n, -np.expm1(survived).mean(), f"follow_up: {self.follow_up}")
+
+    def _traits(self) -> Traits:
+        return traits_where(entry=True, right=self.follow_up)
 
     def observe(self, source: Source) -> Samples:
         age = self.entry * source.uniforms()
@@ -156,6 +167,15 @@ class PerUnit(_Individual):
         if self.entries:
             return ("any",)
         return ("interval" if self.floors or self.visits else "right_censored",)
+
+    def _traits(self) -> Traits:
+        visits = self.visits
+        return traits_where(
+            entry=self.entries,
+            left=self.floors or visits,
+            right=self.ends or visits,
+            interval=visits,
+        )
 
     def observe(self, source: Source) -> Samples:
         entry, floor, end = self._unit_thresholds(source.n)

@@ -1,6 +1,6 @@
 """A target that a study file defines by a formula, under `define: targets`."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
@@ -21,7 +21,7 @@ from estimators.families.targets import (
     parse,
 )
 from estimators.formulas import parser
-from estimators.formulas.formula import Formula, Step
+from estimators.formulas.formula import Formula
 
 # Each function that a target's formula can call is a built-in target, with its number left open.
 _FUNCTIONS = {"quantile": "q"} | {x: x for x in ("sf", "cdf", "hazard", "rmst", "tvar")}
@@ -76,49 +76,70 @@ class TargetFormula:
         return Target(replace(self, constants=constants), NAMED[self.range])
 
     def __call__(self, distribution: Distribution) -> Real:
-        family = distribution.family
+
+        def called(kind: str, at: Real, covariates: Mapping[str, Real]) -> Real:
+            return target_at(distribution, kind, at, covariates)
+
+        value = self.evaluated(distribution.family, distribution.__getitem__, called)
+        # A formula that involves no parameter still has a value for each sample.
+        return value + np.zeros(np.broadcast(*distribution.parameters).shape)
+
+    def evaluated(
+        self,
+        family: Family,
+        named: Callable[[str], Real],
+        called: Callable[[str, Real, Mapping[str, Real]], Real],
+    ) -> Real:
+        """Evaluate the formula. `named` gives a parameter or a target by its name.
+
+        `called` takes the kind of target that a function stands for, its argument and covariates.
+        """
+        values = {**self.constants, **{name: named(name) for name in self._targets_in(family)}}
+        return self.formula.value(
+            values, lambda step, at, covariates: called(_FUNCTIONS[step.word], at[0], covariates)
+        )
+
+    def _targets_in(self, family: Family) -> list[str]:
+        """Return the names that are parameters or targets. Any other must be a constant."""
         known = [*map(str.casefold, family.forms), *self.constants, *TARGETS, *EXAMPLES]
         targets = [name for name in self.formula.names if _is_target(name, family)]
         self.formula.check_names(
             [*known, *targets], f"a parameter of {family.name}, a target or a factor of a study"
         )
-        values = {**self.constants, **{name: distribution[name] for name in targets}}
-
-        def call(step: Step, unnamed: list[Real], covariates: dict[str, Real]) -> Real:
-            return _called(step.word, self._member(step, distribution, covariates), *unnamed)
-
-        value = self.formula.value(values, call)
-        # A formula that involves no parameter still has a value for each sample.
-        return value + np.zeros(np.broadcast(*distribution.parameters).shape)
-
-    def _member(
-        self, step: Step, distribution: Distribution, covariates: Mapping[str, Real]
-    ) -> Distribution:
-        """Return the distribution of a unit with these covariates, and with 0 for the others."""
-        family = distribution.family
-        if not covariates:
-            return distribution
-        if not isinstance(family, Regression):
-            raise self.formula.error(step, f"{next(iter(covariates))} is not a covariate: none is")
-        names = {name.casefold(): name for name in family.covariates}
-        for name in (name for name in covariates if name not in names):
-            raise self.formula.error(step, f"{name} is not a covariate. {suggest(name, names)}")
-        values = {name: covariates.get(folded, 0.0) for folded, name in names.items()}
-        return family.member_at(values, distribution.parameters)
+        return targets
 
 
-def _called(function: str, member: Distribution, at: Real) -> Real:
-    """Return one of `_FUNCTIONS` at a level or a point, which may be infinite."""
-    definition = BUILT_IN[_FUNCTIONS[function]]
-    value = definition.value(member, at)
-    if function in _OF_A_LEVEL:
+def check_covariates(target: str, covariates: Collection[str]) -> None:
+    """Refuse a target whose formulas name a covariate that the data do not have."""
+    names = [name.casefold() for name in covariates]
+    for formula in formulas_behind(target):
+        for step in formula.of_kind("call"):
+            for name in (name for name in step.keywords if name not in names):
+                hint = f". {suggest(name, names)}" if names else ": none is"
+                raise formula.error(step, f"{name} is not a covariate{hint}")
+
+
+def target_at(
+    distribution: Distribution, kind: str, at: Real, covariates: Mapping[str, Real]
+) -> Real:
+    """Return a kind of target, such as "sf", at a level or at a point, which may be infinite.
+
+    It is that of a unit with these covariates, and with 0 for the model's others. A covariate that
+    the model leaves out has no effect.
+    """
+    member, family = distribution, distribution.family
+    if covariates and isinstance(family, Regression):
+        values = {name: covariates.get(name.casefold(), 0.0) for name in family.covariates}
+        member = family.member_at(values, distribution.parameters)
+    value = BUILT_IN[kind].value(member, at)
+    if kind in ("q", "tvar"):
         return np.where(UNIT.holds(at), value, np.nan)
-    if function == "hazard" or not np.any(at == np.inf):
+    if kind == "hazard" or not np.any(at == np.inf):
         return value
-    if function == "rmst":
+    if kind == "rmst":
         return np.where(at == np.inf, member["mean"], value)
     cured = member.cured_share
-    return np.where(at == np.inf, cured if function == "sf" else 1 - cured, value)
+    return np.where(at == np.inf, cured if kind == "sf" else 1 - cured, value)
 
 
 def _is_target(name: str, family: Family) -> bool:

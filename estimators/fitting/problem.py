@@ -97,6 +97,7 @@ class Peak:
     criterion: Criterion
     point: Array
     units: Array
+    family: Family | None = None  # It is set where the family was chosen from several.
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,19 +9,23 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
-from estimators.basics.arrays import Array
+from estimators.basics.arrays import Array, row_sum
 from estimators.basics.registry import Registry
 from estimators.contract.mechanism import NoFamily
 from estimators.contract.method import Ability, Method
 from estimators.contract.results import Estimate, Failures, failed_rows
 from estimators.families import Family, LocationScale
+from estimators.families.readings import Query
 from estimators.families.targets import PLAIN, Link
 from estimators.intervals import bootstrap, pivotal
 from estimators.intervals.profile import profile_limits
 from estimators.methods.bayes import quantiles
 from estimators.samples.plans import Plan
+from estimators.wrapping.options import Procedure
+
+_TIE = 1e-12  # Estimates that differ by this share are equal but for rounding.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +43,8 @@ class FittedTarget:
     corrected: Array  # the value, less any bootstrap estimate of its bias
     se: Array | None
     resamples: bootstrap.Resamples | None
+    resampled_at: Array  # the target's value in the population of each sample's resamples
+    acceleration: Callable[[], Array]  # a function, since it takes a jackknife
 
     @property
     def link(self) -> Link:
@@ -76,15 +82,19 @@ class IntervalKind:
     needs_resamples: bool = False
     obstacle: Obstacle | None = None
 
-    def objection(
-        self, method: Method, family: Family, options: Mapping[str, Any], plan: Plan | None
-    ) -> str | None:
+    def objection(self, procedure: Procedure, plan: Plan | None) -> str | None:
         """Say why this kind of interval does not apply, or return None if it does."""
+        method, family = procedure.method, procedure.family
         if self.needs_family and isinstance(family, NoFamily):
             return f"{self.name} needs a family. An estimator can return an interval of its own"
         if self.needs and not method.can(self.needs):
             return f"{self.name} {_IF_LACKING[self.needs].format(method.name)}"
-        return self.obstacle(family, options, plan) if self.obstacle else None
+        if self.needs == "equivariant" and not procedure.is_plain:
+            return f"{self.name} is not exact after preprocess, by, families or adjust"
+        is_average = procedure.rivals and procedure.wrapping.select == "average"
+        if self.needs in ("profile", "posterior") and (procedure.by or is_average):
+            return f"{self.name} needs one fit, and by or an average has several"
+        return self.obstacle(family, procedure.options, plan) if self.obstacle else None
 
 
 INTERVALS: Registry[IntervalKind] = Registry("interval")
@@ -98,6 +108,11 @@ def interval(name: str, **needs: Any) -> Callable[[Compute], Compute]:
         return compute
 
     return register
+
+
+@interval("none")
+def _none(fit: FittedTarget, level: float) -> Limits:
+    return Limits(None)
 
 
 @interval("wald")
@@ -118,6 +133,11 @@ def _normal_limits(fit: FittedTarget, level: float, link: Link) -> Limits:
     """Return g⁻¹(g(estimate) ± z·se·|g′|) for the link g, with g′ at the uncorrected estimate."""
     if fit.se is None:
         return Limits(None)
+    if fit.estimate.reader and fit.target not in fit.estimate.values:
+        reading = fit.estimate.reader.read(Query(fit.target), fit.family)
+        if reading and reading.limits:  # as a curve has for its quantiles
+            ends = reading.limits(float(ndtri(0.5 + level / 2)), link)
+            return Limits(np.clip(ends, *fit.family.range_of(fit.target)))
     z = ndtri(0.5 + level / 2) * np.array([[-1], [1]])
     return Limits(link.back(link.forward(fit.corrected) + z * (fit.se * link.slope(fit.value))))
 
@@ -128,27 +148,71 @@ def _profile(fit: FittedTarget, level: float) -> Limits:
     size = len(fit.value)
     has_peak = np.isfinite(fit.value) & ~failed_rows(fit.failures, size) & ~fit.estimate.is_at_limit
     ends = np.full((2, size), np.nan)
-    for span, peak in fit.estimate.peaks:
-        if (rows := np.flatnonzero(has_peak[span])).size:
-            ends[:, span.start + rows] = profile_limits(peak(), fit.family, fit.target, level, rows)
+    for span, likelihood in fit.estimate.peaks:
+        places = np.arange(size)[span] if isinstance(span, slice) else span
+        if (rows := np.flatnonzero(has_peak[places] & (places >= 0))).size:
+            family = (peak := likelihood()).family or fit.family
+            ends[:, places[rows]] = profile_limits(peak, family, fit.target, level, rows)
     return Limits(ends)
 
 
-@interval("bootstrap", needs_family=True, needs_resamples=True)
+@interval("bootstrap", needs_resamples=True)
 def _percentile(fit: FittedTarget, level: float) -> Limits:
     """Return the percentiles of the resamples' estimates."""
     assert fit.resamples
     return Limits(*bootstrap.tail_quantiles(fit.resamples.values(fit.target), level))
 
 
-@interval("bootstrap_t", needs="standard_errors", needs_family=True, needs_resamples=True)
+@interval("bootstrap_basic", needs_resamples=True)
+def _basic(fit: FittedTarget, level: float) -> Limits:
+    """Return the percentile limits, reflected about the estimate."""
+    ends, failed = _percentile(fit, level)
+    assert ends is not None
+    return Limits(2 * fit.value - ends[::-1], failed)
+
+
+@interval("bootstrap_normal", needs_resamples=True)
+def _bootstrap_normal(fit: FittedTarget, level: float) -> Limits:
+    """Return 2θ̂ − mean(θ*) ± z·sd(θ*). An infinite θ* leaves it undefined."""
+    assert fit.resamples
+    errors = fit.resamples.values(fit.target) - fit.value[:, None]
+    is_missing = np.isnan(errors)
+    missing, used = is_missing.sum(axis=1), (~is_missing).sum(axis=1)
+    bias = row_sum(np.where(is_missing, 0, errors)) / used
+    sd = np.hypot.reduce(np.where(is_missing, 0, errors - bias[:, None]), axis=1) / np.sqrt(
+        used - 1
+    )
+    ends = fit.value - bias + ndtri(0.5 + level / 2) * np.array([[-1], [1]]) * sd
+    is_usable = np.isfinite(bias) & (missing <= bootstrap.MOST_FAILED * fit.resamples.count)
+    return Limits(np.where(is_usable, ends, np.nan), missing)
+
+
+@interval("bca", needs_resamples=True)
+def _bias_corrected_and_accelerated(fit: FittedTarget, level: float) -> Limits:
+    """Return the percentiles of θ* at Φ(z₀ + (z₀ + z)/(1 − a·(z₀ + z))), as SciPy computes them.
+
+    Φ(z₀) is the share of θ* below θ̂, in which a tie counts half, and a is the acceleration.
+    """
+    assert fit.resamples
+    values, centre = fit.resamples.values(fit.target), fit.resampled_at[:, None]
+    slack = _TIE * np.abs(centre)
+    below = (values < centre - slack).sum(axis=1) + (values <= centre + slack).sum(axis=1)
+    z0 = ndtri(below / (2 * (~np.isnan(values)).sum(axis=1)))
+    shifted = z0 + ndtri(0.5 + level / 2) * np.array([[-1], [1]])
+    # Where a·(z₀ + z) reaches 1, the level has run up to the end of the resamples.
+    p = ndtr(z0 + shifted / np.maximum(1 - fit.acceleration() * shifted, 0))
+    p = np.where(np.isfinite(z0), p, np.nan)
+    return Limits(*bootstrap.order_statistics(values, lambda count: p * (count - 1)))
+
+
+@interval("bootstrap_t", needs="standard_errors", needs_resamples=True)
 def _studentised(fit: FittedTarget, level: float) -> Limits:
     """Return estimate − t·se on the link's scale, with t = (θ* − θ̂)/se* from the resamples."""
     resamples, link = fit.resamples, fit.link
     assert resamples
     if fit.se is None:
         return Limits(None)
-    values, fitted = resamples.values(fit.target), resamples.truth(fit.target)[:, None]
+    values, fitted = resamples.values(fit.target), fit.resampled_at[:, None]
     errors = resamples.errors(fit.target) * link.slope(values)
     t, failed = bootstrap.tail_quantiles(
         (link.forward(values) - link.forward(fitted)) / errors, level

@@ -5,7 +5,8 @@ The coefficients β maximise the sum over the failures i of
     xᵢ·β − ln Σⱼ exp(xⱼ·β),
 
 where j runs over the units at risk at that failure. With the units in falling order of time, these
-inner sums and their derivatives are cumulative sums. Ties follow Efron's approximation.
+inner sums and their derivatives are cumulative sums. Those of the units that enter later are then
+taken off. Ties follow Efron's approximation.
 
 Sources: Cox (1972), Regression models and life-tables; Efron (1977), The efficiency of Cox's
 likelihood function for censored data.
@@ -15,9 +16,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.basics.arrays import Array, Rows, row_dot, row_sum
+from estimators.basics.arrays import Array, Rows, row_dot, row_sum, run_ends
+from estimators.contract.joining import gathered
 from estimators.contract.method import estimator
 from estimators.contract.results import Estimate
+from estimators.curves.product_limit import FollowUp
 from estimators.families import Distribution
 from estimators.families.base import Parameters
 from estimators.families.laws import Variables
@@ -27,15 +30,23 @@ from estimators.fitting.criterion import Criterion
 from estimators.fitting.existence import NO_FAILURES
 from estimators.fitting.linear import LinearParameterisation, concave_maximum
 from estimators.fitting.options import AtLimit, SearchOptions, Start
-from estimators.samples.batches import RightCensored
+from estimators.samples.batches import RightCensored, Samples
+from estimators.samples.counts import unit_batches
 from estimators.solver.jets import Jet, combination
+
+# A risk set that is a smaller share of the sum which it was taken from has too few digits left.
+_LEAST_SHARE_AT_RISK = 1e-10
 
 
 @estimator(
-    batched=True, families=Regression, covariates=True, can=("standard_errors", "profile", "start")
+    batched=True,
+    data=("right_censored", "late_entry"),
+    families=Regression,
+    covariates=True,
+    can=("standard_errors", "profile", "start"),
 )
 def cox(
-    samples: RightCensored,
+    samples: Samples,
     family: Regression,
     truth: Distribution | None = None,
     *,
@@ -43,12 +54,24 @@ def cox(
     start: Start = "data",
 ) -> Estimate:
     """The partial likelihood of proportional hazards, with Efron's handling of ties."""
+    search = SearchOptions.of(family, truth, fixed=None, at_limit=at_limit, start=start)
+    if isinstance(samples, RightCensored):
+        return _partial_maximum(FollowUp.of(samples), family, search)
+    parts = [
+        (rows, _partial_maximum(FollowUp.of(units), family, search))
+        for rows, units in unit_batches(samples.intervals())
+    ]
+    return gathered(parts, len(samples))
+
+
+def _partial_maximum(samples: FollowUp, family: Regression, search: SearchOptions) -> Estimate:
     x = StandardisedCovariates.of(samples.covariates, family.covariates)
     # From here on the units are in falling order of time.
     columns = x.columns[..., ::-1].copy()  # (covariate, row, unit)
     event = samples.event[:, ::-1].astype(float)
     ties = _Ties.of(samples.time[:, ::-1], samples.event[:, ::-1])
-    n_covariates = len(columns)
+    late = None if samples.entry is None else _LateEntries(samples)
+    n_covariates, (size, n) = len(columns), event.shape
     n_failures = row_sum(event)
     at_failures = row_dot(columns, event)  # each covariate's sum over the failures
     units = np.maximum(n_failures, 1)
@@ -62,9 +85,11 @@ def cox(
         np.multiply(covariate_values, risk.value, out=risk.gradient)
         for index, row in enumerate(risk.triangle):
             np.multiply(covariate_values[index:], risk.gradient[index], out=row)
-        np.cumsum(risk.parts, axis=-1, out=risk.parts)
-        if ties:
-            risk = ties.adjusted(risk, rows)
+        if late:
+            risk = late.risk_sets(risk, ties, rows)
+        else:
+            np.cumsum(risk.parts, axis=-1, out=risk.parts)
+            risk = ties.adjusted(risk, rows) if ties else risk
         share = died / risk.value
         total = risk.chain_sum(died * np.log(risk.value), share, -share / risk.value)
         total.value[:] -= combination([each[:, 0] for each in at], at_failures[:, rows])
@@ -76,13 +101,13 @@ def cox(
         betas = [each / spread[rows] for each, spread in zip(point, x.spread, strict=True)]
         return *(np.full_like(point[0], np.nan) for _ in family.base.parameters), *betas
 
-    parameterisation = LinearParameterisation(np.zeros((n_covariates, len(samples))), parameters)
-    criterion = Criterion(objective, width=samples.n // 3 + 1)
+    parameterisation = LinearParameterisation(np.zeros((n_covariates, size)), parameters)
+    criterion = Criterion(objective, width=n // 3 + 1)
     found = concave_maximum(
         family,
         parameterisation,
         criterion,
-        search=SearchOptions.of(family, truth, fixed=None, at_limit=at_limit, start=start),
+        search=search,
         units=units,
         known_failures={NO_FAILURES: n_failures == 0, CONSTANT: x.constant},
     )
@@ -101,13 +126,9 @@ class _Ties:
     """
 
     def __init__(self, tied: Array) -> None:
-        """`tied`, of the shape (row, unit), marks each failure that ties with the one before it."""
-        place = np.arange(tied.shape[1])
-        ends_group = np.pad(~tied[:, 1:], ((0, 0), (0, 1)), constant_values=True)
-        # `first` and `_last` are the places at which each unit's group of ties starts and ends.
-        first = np.maximum.accumulate(np.where(tied, 0, place), axis=1)
-        end_places = np.where(ends_group, place, len(place))
-        self._last = np.minimum.accumulate(end_places[:, ::-1], axis=1)[:, ::-1]
+        """`tied`, of the shape (row, unit − 1), marks a failure that ties with the one before."""
+        place = np.arange(tied.shape[1] + 1)
+        first, self._last = run_ends(~tied)  # Each unit's group of ties starts and ends there.
         self._removed_share = (self._last - place) / (self._last - first + 1)
         self._before, self._has_before = np.maximum(first - 1, 0), first > 0
 
@@ -115,7 +136,7 @@ class _Ties:
     def of(cls, time: Array, event: Array) -> "_Ties | None":
         """Return the ties of a batch in falling order of time, or None if it has none."""
         tied = (time[:, 1:] == time[:, :-1]) & event[:, 1:] & event[:, :-1]
-        return cls(np.pad(tied, ((0, 0), (1, 0)))) if tied.any() else None
+        return cls(tied) if tied.any() else None
 
     def adjusted(self, risk: Jet, rows: Rows) -> Jet:
         """Turn cumulative sums of exp(x·β) into Efron's denominators."""
@@ -123,3 +144,25 @@ class _Ties:
         without_group = np.take_along_axis(risk.parts, self._before[rows][None], -1)
         removed = self._removed_share[rows]
         return Jet((1 - removed) * with_group + (removed * self._has_before[rows]) * without_group)
+
+
+class _LateEntries:
+    """The units that have not yet entered at each time, and so are in no risk set."""
+
+    def __init__(self, samples: FollowUp) -> None:
+        order, n_entered = samples.entry_order()
+        n = order.shape[1]
+        # Both are turned to suit falling time: the latest entry comes first.
+        self._order, self._n_later = n - 1 - order[:, ::-1], n - n_entered[:, ::-1]
+        self._event = samples.event[:, ::-1]
+
+    def risk_sets(self, each_unit: Jet, ties: _Ties | None, rows: Rows) -> Jet:
+        """Sum each unit's exp(x·β) over the risk set of each failure."""
+        by_entry = np.take_along_axis(each_unit.parts, self._order[rows][None], -1)
+        sums = np.pad(np.cumsum(by_entry, axis=-1), ((0, 0), (0, 0), (1, 0)))
+        whole = Jet(np.cumsum(each_unit.parts, axis=-1))
+        whole = ties.adjusted(whole, rows) if ties else whole
+        risk = Jet(whole.parts - np.take_along_axis(sums, self._n_later[rows][None], -1))
+        risk.value[risk.value < _LEAST_SHARE_AT_RISK * whole.value] = np.nan
+        risk.parts[:, ~self._event[rows]] = 1  # A suspension has no term of its own.
+        return risk

@@ -18,7 +18,8 @@ from estimators.families.regression import Regression, without_covariates
 from estimators.families.regularity import check_kinks
 from estimators.fitting.options import AtLimit, SearchOptions, Start
 from estimators.fitting.routes import is_kinked, maximum
-from estimators.samples.batches import Kind, Samples, truncated_if
+from estimators.samples.batches import Samples, truncated_if
+from estimators.samples.kinds import Kind
 
 
 def _check_family(family: Family, options: Mapping[str, Any], kinds: tuple[Kind, ...]) -> None:

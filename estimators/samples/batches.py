@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Literal, Self, TypeVar, cast
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
 
@@ -12,33 +12,11 @@ from estimators.basics.arrays import Array, Mask, Rows
 from estimators.basics.errors import InputError
 from estimators.families import Family
 from estimators.families.regression import Effect
+from estimators.samples.kinds import Kind
 from estimators.samples.plans import Plan
 
-Kind = Literal["complete", "type2", "right_censored", "interval", "grouped", "any"]
 Memo = TypeVar("Memo")
 Batch = TypeVar("Batch", bound="Samples")
-
-# Each kind of data is a special case of the one it maps to. "any" adds truncation.
-_WIDER: dict[Kind, Kind] = {
-    "complete": "type2",
-    "type2": "right_censored",
-    "right_censored": "interval",
-    "interval": "any",
-    "grouped": "any",
-}
-KIND_IN_WORDS: dict[Kind, str] = {
-    "complete": "complete data",
-    "type2": "complete or Type II censored data",
-    "right_censored": "exact or right-censored data",
-    "interval": "censored data without truncation",
-    "grouped": "grouped data",
-    "any": "truncated data",
-}
-
-
-def is_case_of(kind: Kind, wider: Kind) -> bool:
-    """Tell whether data of one kind are also of the kind `wider`."""
-    return kind == wider or (kind in _WIDER and is_case_of(_WIDER[kind], wider))
 
 
 @dataclass(frozen=True, eq=False)
@@ -314,27 +292,28 @@ class RightCensored(Samples):
     def planned(cls, failure_times: Array, plan: Plan) -> Self:
         """Build a Type II or progressively censored sample from its failure times and its plan.
 
-        Parameters
-        ----------
-        failure_times : ndarray
-            The r failure times in rising order, with shape (r,) or (samples, r).
-        plan : Plan
-            The number of units, and how many are withdrawn at each failure.
+                Parameters
+                ----------
+                failure_times : ndarray
+                    The r failure times in rising order, with shape (r,) or (samples, r).
+                plan : Plan
+                    The number of units, and how many are withdrawn at each failure.
 
-        Returns
-        -------
-        RightCensored
-            The data, with a column for each unit, whether it failed or was withdrawn.
+                Returns
+                -------
+                RightCensored
+                    The data, with a column for each unit, whether it failed or was withdrawn.
 
-        Examples
-        --------
-        >>> import numpy as np
-        >>> import censim
-        >>> from estimators.samples.plans import Plan
-        >>> plan = Plan.progressive([1, 0, 1])
-        >>> sample = censim.RightCensored.planned(np.array([3.0, 5.0, 8.0]), plan)
-        >>> print(sample.time, sample.removals)
-        [3. 3. 5. 8. 8.] [1 0 1]
+                Examples
+                --------
+                >>> import numpy as np
+                >>> import censim
+                >>> from estimators.samples.kinds import Kind
+        from estimators.samples.plans import Plan
+                >>> plan = Plan.progressive([1, 0, 1])
+                >>> sample = censim.RightCensored.planned(np.array([3.0, 5.0, 8.0]), plan)
+                >>> print(sample.time, sample.removals)
+                [3. 3. 5. 8. 8.] [1 0 1]
         """
         event = np.zeros(plan.n, dtype=bool)
         event[plan.n - plan.at_risk] = True

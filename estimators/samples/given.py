@@ -10,10 +10,19 @@ from numpy.typing import ArrayLike
 from estimators.basics.arrays import Array, Mask
 from estimators.basics.errors import InputError
 from estimators.families import Family
-from estimators.samples.batches import Grouped, Intervals, Kind, RightCensored, Samples, is_case_of
+from estimators.families.regression import without_covariates
+from estimators.samples.batches import Grouped, Intervals, RightCensored, Samples
+from estimators.samples.counts import MOST_EXPANDED, traits_shown
+from estimators.samples.kinds import KINDS_OF_INTERVALS, Kind, is_case_of, traits_allowed
 from estimators.samples.plans import Plan
 
-MOST_EXPANDED = 10_000_000  # Counts are expanded into at most this many single units.
+_TRAIT_IN_WORDS = {
+    "entry": "these are truncated",
+    "ceiling": "these are truncated on the right",
+    "interval": "these include interval-censored values",
+    "left": "these include left-censored values",
+    "right": "these include right-censored values",
+}
 
 
 class RowError(InputError):
@@ -153,11 +162,8 @@ def _refuse(wrong: Mask, column: str, problem: str) -> None:
         raise RowError(int(np.argwhere(wrong)[0, -1]), column, problem)
 
 
-def as_batch(data: Any, family: Family) -> tuple[Samples, bool]:
-    """Return any accepted input as a batch, and whether it was one sample.
-
-    Raise InputError for a time or an interval that is outside the family's support.
-    """
+def as_samples(data: Any) -> Samples:
+    """Return any accepted input as one sample or as a batch."""
     if type(data).__name__ == "CensoredData":
         data = _from_scipy(data)
     if any(isinstance(name, str) for name in getattr(data, "columns", ())):
@@ -165,7 +171,15 @@ def as_batch(data: Any, family: Family) -> tuple[Samples, bool]:
             "a table with named columns would be read as one sample a row. "
             "Pass its columns, as in observations(table['time'], table['event'])"
         )
-    given = data if isinstance(data, Samples) else observations(data)
+    return data if isinstance(data, Samples) else observations(data)
+
+
+def as_batch(data: Any, family: Family) -> tuple[Samples, bool]:
+    """Return any accepted input as a batch, and whether it was one sample.
+
+    Raise InputError for a time or an interval that is outside the family's support.
+    """
+    given = as_samples(data)
     single = getattr(given, given.per_row[0]).ndim == 1
     batch = given[np.newaxis] if single else given[:]
     if isinstance(batch, Grouped) or _is_ready(batch, family):
@@ -175,7 +189,8 @@ def as_batch(data: Any, family: Family) -> tuple[Samples, bool]:
         general = general.changed(effect=batch.effect)
     else:
         general = batch.intervals()
-    _check_support(general, family)
+    if without_covariates(family).parameters:  # A curve, for one, can step at 0.
+        _check_support(general, family)
     if family.positive and general.kind == "any":
         general = replace(general, entry=np.where(general.entry > 0, general.entry, -np.inf))
     return general, single
@@ -219,6 +234,11 @@ def convert(given: Samples, family: Family, wanted: Kind) -> Samples:
     batch = given.intervals()
     if wanted == "grouped":
         return _grouped(batch, family)
+    if wanted in KINDS_OF_INTERVALS:
+        excess = traits_shown(batch, family) - traits_allowed([wanted])
+        for words in (words for trait, words in _TRAIT_IN_WORDS.items() if trait in excess):
+            raise InputError(words)
+        return batch
     if batch.kind == "any":
         if wanted != "any":
             raise InputError("these are truncated")
@@ -270,7 +290,8 @@ def _expanded(batch: Intervals, family: Family) -> list[Array]:
 
     A suspension at the start of the support carries no information, and is dropped.
     """
-    count = np.where(np.isfinite(family.transform(batch.lower)), batch.count, 0)
+    start = family.transform(batch.lower) if without_covariates(family).parameters else batch.lower
+    count = np.where(np.isfinite(start), batch.count, 0)
     n = count[0].sum()
     if n == 0:
         raise InputError("these say nothing: every unit is suspended at the start")

@@ -1,7 +1,7 @@
 """Run the requested methods and confidence sets on one data set, for one family or for all."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,19 +10,28 @@ import numpy as np
 from estimators import ConfidenceSet, Fit, InputError, confidence_set, fit
 from estimators.basics.errors import choose
 from estimators.basics.options import Probability, coerce
+from estimators.contract.mechanism import unspecified
 from estimators.contract.method import METHODS
 from estimators.families import FAMILIES
 from estimators.families.targets import EXAMPLES, TARGETS, parse, quantile_level
 from estimators.intervals.kinds import INTERVALS
 from estimators.intervals.regions.base import projects
 from estimators.intervals.regions.calibration import Critical
+from estimators.samples.batches import Intervals
 from estimators.samples.given import RowError
 from pipeline.datafile.reader import DataFile
+from pipeline.model.study import WRAPPING_KEYS
+from pipeline.model.text import listed
 from pipeline.study.candidates import expand_label
 from pipeline.study.catalog import shipped_labels
 
 # A confidence set is projected on to these, as well as the parameters and the requested targets.
 INTERVAL_TARGETS = ("mean", "q0.05", "q0.25", "q0.5", "q0.75", "q0.95")
+
+# If a user's method has an option of one of these names, the option is meant for it alone.
+_NEWER_COMMON = ("resampling", *WRAPPING_KEYS)
+
+_AT_A_TIME = ("sf", "cdf", "rmst")
 
 Call = tuple[str, dict[str, Any]]  # a method's name and options
 
@@ -47,16 +56,16 @@ class FitRequest:
         critical: str | None,
         options: Mapping[str, Any],
         interval: str | None,
+        has_family: bool,
     ) -> "FitRequest":
         """Validate the command-line arguments, and give each option to the methods that take it.
 
-        Maximum likelihood is always among the methods.
+        With a family, maximum likelihood is always among the methods.
         """
         confidence = coerce(level, Probability, "--level")
         known = list(dict.fromkeys([*METHODS, *shipped_labels()]))
-        points = {
-            (label := choose(x, known, "--method:")): expand_label(label) for x in ("mle", *methods)
-        }
+        chosen = ("mle", *methods) if has_family or not methods else methods
+        points = {(label := choose(x, known, "--method:")): expand_label(label) for x in chosen}
         labels = [choose(name, known, "--region:") for name in regions]
         sets = {label: (expand_label(label)[0], {"level": confidence}) for label in labels}
         for calls, flag, other in (
@@ -84,6 +93,10 @@ class FitRequest:
             }
             if option in ("at_limit", "start") and own:
                 takers = own
+            if option in _NEWER_COMMON and any(
+                option in METHODS[calls[x][0]].options for x in takers
+            ):
+                takers = {x: y for x, y in takers.items() if option in METHODS[calls[x][0]].options}
             if all(option in given for given in takers.values()):
                 label = next(iter(takers))
                 remedy = "--level" if option == "level" else f"--method {calls[label][0]}"
@@ -93,14 +106,17 @@ class FitRequest:
         forms = dict.fromkeys(form for name in FAMILIES for form in FAMILIES[name].forms)
         for target in (target for target in targets if parse(target) is None):
             choose(target, [*TARGETS, *EXAMPLES, "median", *forms], "--target:")
-        kind = interval and choose(interval, [*INTERVALS, "none"], "--interval:")
+        kind = interval and choose(interval, INTERVALS, "--interval:")
         return cls(methods=points, regions=sets, targets=targets, level=confidence, interval=kind)
 
 
 def _options_of(name: str) -> list[str]:
     """Return the names of the options that `--option` can set for a method."""
     method = METHODS[name]
-    return [*method.options, *(() if method.region else ("correction", "resamples"))]
+    return [
+        *method.options,
+        *(() if method.region else ("correction", "resamples", *_NEWER_COMMON)),
+    ]
 
 
 @dataclass(frozen=True)
@@ -110,14 +126,14 @@ class MethodIntervals:
     kind: str
     level: float
     by_target: dict[str, tuple[float, float]]
-    note: str  # how a bootstrap resampled, or else empty
+    note: str  # how a bootstrap resampled, or what another interval ignores
 
 
 @dataclass(frozen=True)
 class Analysis:
     """The fits and confidence sets of one family, by label."""
 
-    family: str
+    family: str  # It is empty if the methods assume none.
     fits: dict[str, Fit] = field(default_factory=dict)
     regions: dict[str, ConfidenceSet] = field(default_factory=dict)
     limits: dict[str, MethodIntervals] = field(
@@ -142,15 +158,20 @@ class Analysis:
 
     def has_parameters(self, label: str) -> bool:
         """Tell whether the method estimates a whole distribution, and not just some targets."""
-        return self.fits[label].estimates.keys() >= set(FAMILIES[self.family].parameters)
+        names = self.fits[label].estimates.keys()
+        return bool(self.family) and names >= set(FAMILIES[self.family].parameters)
 
     def estimates(self, label: str) -> dict[str, tuple[float, float | None]]:
         """Return (estimate, standard error or None) by target. A failed fit gives none."""
         found = self.fits[label]
-        names = [*found.estimates, *(self.targets if self.has_parameters(label) else ())]
-        if found.status != "ok":
-            return {}
-        return {name: (found[name], found.standard_error(name)) for name in names}
+        estimates = {}
+        names = [*found.estimates, *self.targets]
+        if found._procedure.by:  # Each level has a fit of its own, so only contrasts belong here.
+            names = [name for name in self.targets if name in TARGETS.own]
+        for name in names if found.status == "ok" else ():
+            if found._gives(name):
+                estimates[name] = found[name], found.standard_error(name)
+        return estimates
 
     def intervals(self, label: str) -> dict[str, tuple[float, float]]:
         """Return the projection of a confidence set on to each target that it supports."""
@@ -169,14 +190,16 @@ def analyse(file: DataFile, family: str, request: FitRequest, skip_unfit: bool =
     With `skip_unfit`, a method other than mle that does not apply is recorded in `skipped`, and
     raises no error.
     """
-    forms = FAMILIES[family].forms
-    names = dict.fromkeys(map(FAMILIES[family].target_name, request.targets))
-    targets = [name for name in names if name not in forms]
+    law = FAMILIES[family] if family else unspecified(positive=False)
+    targets = [
+        x for x in dict.fromkeys(map(law.target_name, request.targets)) if x not in law.forms
+    ]
     analysis = Analysis(family, targets=targets)
     for label, (name, options) in {**request.methods, **request.regions}.items():
         try:
             if label in request.methods:
-                analysis.fits[label] = fit(file.data, family, name, **options)
+                analysis.fits[label] = fit(file.data, family or None, name, **options)
+                analysis.fits.update(_by_level(file.data, family, label, name, options))
             else:
                 analysis.regions[label] = confidence_set(file.data, family, name, **options)
         except RowError as error:
@@ -188,6 +211,22 @@ def analyse(file: DataFile, family: str, request: FitRequest, skip_unfit: bool =
     return analysis
 
 
+def _by_level(
+    data: Intervals, family: str, label: str, method: str, options: Mapping[str, Any]
+) -> Iterator[tuple[str, Fit]]:
+    """Yield the fit of each level of the option `by`, under a label that names it."""
+    if "by" in METHODS[method].options or not options.get("by"):
+        return
+    by = choose(options["by"], data.covariates, "by")
+    rest = {name: value for name, value in options.items() if name != "by"}
+    if "covariates" in rest:
+        rest["covariates"] = [x for x in np.atleast_1d(rest["covariates"]).tolist() if x != by]
+    others = {name: x for name, x in data.covariates.items() if name != by}
+    for level in np.unique(data.covariates[by]):
+        own = data.changed(covariates=others)[np.flatnonzero(data.covariates[by] == level)]
+        yield f"{label}, {by} = {level:g}", fit(own, family or None, method, **rest)
+
+
 def add_intervals(analysis: Analysis, request: FitRequest) -> str | None:
     """Add each successful fit's intervals to `analysis.limits`.
 
@@ -196,7 +235,7 @@ def add_intervals(analysis: Analysis, request: FitRequest) -> str | None:
     """
     refusals: dict[str, str] = {}
     for label, found in analysis.fits.items():
-        if found.status != "ok" or request.interval == "none":
+        if not analysis.estimates(label) or request.interval == "none":
             continue
         for kind in dict.fromkeys([request.interval or found.usual_interval, found.usual_interval]):
             try:
@@ -222,8 +261,29 @@ def _limits(found: Fit, targets: Sequence[str], kind: str, level: float) -> Meth
             errors.append(error)
     if not by_target:
         raise errors[0]
-    note = found.resampling(targets[0]) if kind.startswith("bootstrap") else ""
+    note = found.resampling(targets[0]) if INTERVALS[kind].needs_resamples else ""
+    if found._procedure.rivals and not note:
+        note = "they ignore the selection of the family, which a bootstrap allows for"
     return MethodIntervals(kind=kind, level=level, by_target=by_target, note=note)
+
+
+def beyond_follow_up(analysis: Analysis, file: DataFile) -> Iterator[str]:
+    """Yield a warning if a curve is read where the data do not say how it goes on."""
+    seen = file.data
+    last = np.where(seen.upper < np.inf, seen.upper, seen.lower)[seen.count > 0].max()
+    curves = [x for x, each in analysis.fits.items() if each._procedure.method.can("nonparametric")]
+    if not ((seen.lower == last) & (seen.upper == np.inf) & (seen.count > 0)).any():
+        return
+    for label in (x for x in curves if "mean" in analysis.estimates(x)):
+        named = ((x, parse(x)) for x in analysis.estimates(label))
+        late = [
+            x for x, each in named if each and each.numbers > (last,) and each.kind in _AT_A_TIME
+        ]
+        level = f", and takes the curve as level from there for {listed(late)}" if late else ""
+        yield (
+            f"the last time, {last:g}, is censored. {label} puts the mass that is left there for "
+            f"the mean and the sd, which are then too low{level}."
+        )
 
 
 def rank_families(file: DataFile, request: FitRequest) -> tuple[list[Analysis], dict[str, str]]:

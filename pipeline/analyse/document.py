@@ -7,6 +7,7 @@ from typing import Any
 
 from estimators import ConfidenceSet, Fit
 from pipeline.analyse.analysis import Analysis
+from pipeline.analyse.effects import coefficient_effects
 from pipeline.analyse.preview import first_rows
 from pipeline.datafile.reader import DataFile
 
@@ -14,7 +15,7 @@ from pipeline.datafile.reader import DataFile
 def family_document(analysis: Analysis, census: Mapping[str, Any]) -> dict[str, Any]:
     """Return the document for one family. `census` counts the observations of each kind."""
     document = {
-        "family": analysis.family,
+        "family": analysis.family or None,
         "n": census["units"]["total"],
         "data": census,
         "fits": {label: _fit(analysis, label) for label in analysis.fits},
@@ -63,6 +64,11 @@ def _fit(analysis: Analysis, label: str) -> dict[str, Any]:
     if limits := analysis.limits.get(label):
         intervals = {"interval": limits.kind, "level": limits.level, "intervals": limits.by_target}
         intervals |= {"resampling": limits.note} if limits.note else {}
+    if effects := coefficient_effects(analysis, label):
+        intervals["ratios"] = {k: x.ratio_with_limits[0] for k, x in effects.items()}
+        intervals["p_values"] = {k: x.p_value for k, x in effects.items()}
+    if found.family and found._procedure.rivals:
+        intervals["chosen"] = found.family
     return _status(found) | {
         "loglik": found.loglik,
         "aic": found.aic,

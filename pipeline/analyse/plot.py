@@ -11,10 +11,10 @@ from scipy.special import expit, logit
 from estimators import ConfidenceSet
 from estimators.basics.arrays import Array
 from estimators.basics.errors import InputError
+from estimators.curves.positions import plotting_positions
 from estimators.families import FAMILIES, Distribution, LocationScale
 from estimators.families.standard import SmallestExtreme
 from estimators.samples.batches import Intervals
-from estimators.samples.nonparametric import plotting_positions
 from pipeline.analyse.analysis import Analysis
 from pipeline.report.style import label_text, log_ticks, look, saved, styled
 

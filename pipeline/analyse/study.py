@@ -20,6 +20,7 @@ from estimators.families import FAMILIES, Distribution, Family, LocationScale
 from estimators.families.defined import Defined
 from estimators.intervals import pivotal
 from estimators.intervals.kinds import INTERVALS
+from estimators.wrapping.options import Procedure
 from pipeline.analyse.analysis import Analysis
 from pipeline.analyse.pattern import imitate_scheme
 from pipeline.datafile.reader import DataFile
@@ -146,7 +147,7 @@ def _estimators(
     yield "mle", {"method": "mle"}
     for kind in _INTERVALS:
         is_exact = kind != "pivotal" or all(pivotal.is_exact_for(family, x) for x in targets)
-        if not INTERVALS[kind].objection(METHODS["mle"], family, {}, plan) and is_exact:
+        if not INTERVALS[kind].objection(Procedure(METHODS["mle"], {}, family), plan) and is_exact:
             yield f"mle_{kind}", {"method": "mle", "interval": kind}
     is_fast = isinstance(family, LocationScale) and not METHODS["gls"].objection(family, *kinds)
     if is_fast and n <= _MAX_BOOTSTRAP_N:

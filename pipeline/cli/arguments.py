@@ -113,8 +113,10 @@ def _add_format(parser: Any) -> None:
 
 def _add_fit(fit: ArgumentParser) -> None:
     fit.add_argument("file", metavar="FILE", help="CSV, TSV, xlsx or Parquet; - for standard input")
-    fit.add_argument("--family", required=True, help="such as weibull; all ranks those that apply")
-    repeated(fit, "--method", "M", "an estimator to show beside mle")
+    fit.add_argument("--family", help="such as weibull; all ranks those that apply")
+    repeated(
+        fit, "--method", "M", "an estimator, such as cox or kaplan_meier; with a family, beside mle"
+    )
     repeated(fit, "--region", "R", "kolmogorov, ellipse or likelihood_ratio")
     fit.add_argument("--level", default="0.95", help="of intervals and regions (default: 0.95)")
     fit.add_argument(

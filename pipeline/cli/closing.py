@@ -2,14 +2,16 @@
 
 import textwrap
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 import pyarrow.compute as pc
 
 from pipeline.cli.terminal import percent, say, show_table, without_empty_columns
+from pipeline.model.columns import CHOSEN
 from pipeline.model.study import BAND, SET, Study
-from pipeline.model.text import command_line, counted, short, span
+from pipeline.model.text import command_line, counted, listed, short, span
 from pipeline.results.run import StoredRun
 from pipeline.store.folder import Folder
 from pipeline.summarise import intervals, overview
@@ -22,7 +24,9 @@ _WIDTH = 100
 
 def show_closing(run: StoredRun, with_report: bool) -> None:
     """Print the main results, the failures, the warnings and where the files are."""
-    study = run.study
+    measures = run.table("summary", pc.field("measure").isin(overview.MEASURES_OF_REPEATS))
+    study = overview.with_repeats_marked(run.study, measures)
+    run = replace(run, manifest=replace(run.manifest, study=study))
     say(f"{study.name}: {study.size_in_words}")
     for sentence in overview.provenance(study):
         say(textwrap.fill(sentence, _WIDTH))
@@ -34,6 +38,7 @@ def show_closing(run: StoredRun, with_report: bool) -> None:
     if study.compares_intervals:
         _show_intervals(run)
     _show_rejections(run)
+    _show_choices(run)
     if any(candidate.region for candidate in study.estimators.values()):
         _show_regions(run)
     show_failures(run, failures := run.table("failures"))
@@ -156,6 +161,14 @@ def _show_rejections(run: StoredRun) -> None:
     rows = run.table("summary", pc.field("measure") == "rejection_rate")
     for sentence in overview.rejections(run.study, rows):
         say(f"\n{textwrap.fill(sentence, _WIDTH)}")
+
+
+def _show_choices(run: StoredRun) -> None:
+    rows = overview.choices(run.table("summary", pc.starts_with(pc.field("measure"), CHOSEN)))
+    for label, own in rows.groupby("estimator", sort=False):
+        shares = own.groupby("chosen", sort=False)["value"]
+        words = listed([f"{family} in {span(values, '.0%')}" for family, values in shares])
+        say(f"\n{textwrap.fill(f'{label} prefers {words} of the samples.', _WIDTH)}")
 
 
 def _show_regions(run: StoredRun) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 import yaml
 
 from estimators.basics.errors import InputError, choose
+from estimators.contract.method import METHODS
 from estimators.families import FAMILIES
 from pipeline.analyse import document
 from pipeline.analyse.analysis import (
@@ -18,9 +19,11 @@ from pipeline.analyse.analysis import (
     FitRequest,
     add_intervals,
     analyse,
+    beyond_follow_up,
     census,
     rank_families,
 )
+from pipeline.analyse.effects import Effect, coefficient_effects
 from pipeline.analyse.preview import first_rows
 from pipeline.analyse.study import check_study_path, write_study
 from pipeline.cli.terminal import number, say, show_table, without_empty_columns
@@ -38,8 +41,8 @@ def execute(arguments: Namespace) -> int:
     """Read the file, fit it and print the results. Return 1 if the analysis is incomplete."""
     for plugin in arguments.plugin:
         load_plugin(plugin)
-    family = arguments.family.casefold()
-    if family not in FAMILIES:
+    family = (arguments.family or "").casefold()
+    if family and family not in FAMILIES:
         family = choose(arguments.family, [*FAMILIES, "all"], "--family:")
     options = dict(_option(unquoted(x)) for x in arguments.option)
     request = FitRequest.of(
@@ -50,7 +53,9 @@ def execute(arguments: Namespace) -> int:
         critical=arguments.critical,
         options=options,
         interval=arguments.interval,
+        has_family=bool(family),
     )
+    _check_family_is_given(family, request, arguments)
     if arguments.plot:
         from pipeline.analyse import plot  # Matplotlib is slow to import
 
@@ -84,6 +89,8 @@ def execute(arguments: Namespace) -> int:
     refusals = [add_intervals(analysis, request) for analysis in shown]
     if all(refusals):
         raise InputError(f"--interval {request.interval}: {refusals[0]}")
+    if arguments.json:
+        notes += beyond_follow_up(ranked[0], file)
     for note in notes:
         print(printable(f"{file.name}: {note}"), file=sys.stderr)
 
@@ -96,7 +103,7 @@ def execute(arguments: Namespace) -> int:
             _show_ranking(ranked, unfit, len(file.data.covariates))
         for analysis in shown:
             _show_analysis(analysis)
-        for warning in file.warnings:
+        for warning in (*file.warnings, *beyond_follow_up(ranked[0], file)):
             say(f"\nWarning: {warning}")
     else:
         whole = (
@@ -113,6 +120,26 @@ def execute(arguments: Namespace) -> int:
         advice = f"To see which estimator and interval to trust: censim run {command_line(words)}"
         print(f"\n{printable(advice)}", file=sys.stderr if arguments.json else sys.stdout)
     return 0 if ranked[0].complete else 1
+
+
+def _check_family_is_given(family: str, request: FitRequest, arguments: Namespace) -> None:
+    """Refuse what cannot be done without a family, or with several at once."""
+    selects = any(
+        "families" in x and "families" not in METHODS[name].options
+        for name, x in request.methods.values()
+    )
+    if selects and (family == "all" or arguments.plot or arguments.study):
+        raise InputError("--option families does not go with --family all, --plot or --study")
+    calls = {**request.methods, **request.regions}
+    needing = [
+        label for label, (name, _) in calls.items() if METHODS[name].needs_family and not selects
+    ]
+    needing += [f"--{flag}" for flag in ("plot", "study", "region") if getattr(arguments, flag)]
+    if not family and needing:
+        raise InputError(
+            f"{needing[0]} needs --family, such as --family weibull or --family all. "
+            "Without one there are methods such as --method kaplan_meier"
+        )
 
 
 def _option(text: str) -> tuple[str, Any]:
@@ -181,9 +208,11 @@ def _show_analysis(analysis: Analysis) -> None:
 def _show_fits(analysis: Analysis) -> None:
     """Print a table of estimates, standard errors and intervals for each method."""
     for label, found in analysis.fits.items():
-        title = f"\n{analysis.family}, {label}"
+        title = "\n" + ", ".join(filter(None, [found.family or analysis.family, label]))
         if found.status != "ok":
             say(f"{title}: {found.status}: {found.reason}")
+            continue
+        if not analysis.estimates(label):
             continue
         if found.effect:
             title += f", with effects on the {found.effect}"
@@ -192,24 +221,62 @@ def _show_fits(analysis: Analysis) -> None:
         say(title)
         limits = analysis.limits.get(label)
         rows = [["", "estimate", "std. error", "lower", "upper"]]
-        for name, (value, se) in analysis.estimates(label).items():
+        estimates = analysis.estimates(label)
+        effects = coefficient_effects(analysis, label)
+        for name, (value, se) in (x for x in estimates.items() if x[0] not in effects):
             digits = _digits(value, se)
             ends = limits.by_target.get(name) if limits else None
             interval = [number(end, digits) for end in ends or (None, None)]
             rows.append([name, number(value, digits), number(se, 4), *interval])
-        show_table(without_empty_columns(rows))
+        if len(rows) > 1:
+            show_table(without_empty_columns(rows))
+        if effects:
+            _show_effects(effects, is_below_others=len(rows) > 1)
         if limits:
             note = f": {limits.note}" if limits.note else ""
             say(f"  {100 * limits.level:g}% {limits.kind} intervals{note}")
         absent = [x for x, (value, _) in analysis.estimates(label).items() if math.isnan(value)]
         if absent:
-            why = ""
+            why = "" if analysis.has_parameters(label) else ": the curve does not reach that far"
             if found.usual_interval == "credible":
                 why = (
                     ": their expected loss is infinite, or lies too far in a tail. "
                     "Try loss=absolute"
                 )
             say(f"  No estimate of {listed(absent)}{why}")
+
+
+def _show_effects(effects: Mapping[str, Effect], *, is_below_others: bool) -> None:
+    """Print a regression's coefficients together, each with its ratio and Wald's p-value."""
+    ratio_name = next(iter(effects.values())).ratio_name
+    rows = [
+        [
+            "",
+            "estimate",
+            "std. error",
+            "lower",
+            "upper",
+            ratio_name,
+            "lower",
+            "upper",
+            "Wald p-value",
+        ]
+    ]
+    for name, each in effects.items():
+        digits = _digits(each.estimate, each.se)
+        rows.append(
+            [
+                name,
+                number(each.estimate, digits),
+                number(each.se, 4),
+                *(number(end, digits) for end in each.limits),
+                *(number(x, 4) for x in each.ratio_with_limits),
+                number(each.p_value, 2),
+            ]
+        )
+    if is_below_others:
+        say()
+    show_table(without_empty_columns(rows))
 
 
 def _show_regions(analysis: Analysis) -> None:

@@ -71,3 +71,4 @@ COVERAGE_MEASURES = (
     "interval_score",
 )
 REGION_MEASURES = ("empty_share", "unbounded_share")
+CHOSEN = "chosen_"  # With the name of a family, this is the share of samples that selected it.

@@ -8,15 +8,17 @@ target, and a `Piece` is a unit of work: some cells over a range of replicates. 
 import hashlib
 import json
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from itertools import product
 from typing import Annotated, Any, NamedTuple, Self
 
 from estimators.basics.options import Positive, Within
 from estimators.families.regression import Effect
 from estimators.families.targets import COEFFICIENT, built_in
-from estimators.intervals.inference import IntervalOptions
+from estimators.formulas.parser import parse
+from estimators.intervals.options import IntervalOptions
 from estimators.samples.plans import Plan
+from estimators.wrapping.options import Wrapping
 from pipeline.model import limits
 from pipeline.model.corrections import CORRECTIONS, OWN, Use
 from pipeline.model.text import counted, level_text
@@ -27,7 +29,8 @@ Name = tuple[str, str]  # a definition's kind and name, such as ("method", "my_e
 DEFAULT_LEVEL = 0.95
 # Only a confidence region has these targets: the joint set, and its band for the quantiles.
 SET, BAND = "set", "band"
-INTERVAL_KEYS = ("interval", "resamples", "correction")
+INTERVAL_KEYS = ("interval", "resamples", "correction", "resampling")
+WRAPPING_KEYS = tuple(each.name for each in fields(Wrapping))
 
 
 def digest(*parts: object) -> str:
@@ -177,13 +180,16 @@ class Candidate:
     # For a user's estimator that calls `fit`: the methods and the families that its code names.
     inner_methods: Sequence[str] = ()
     inner_families: Sequence[str] = ()
+    wrapping_keys: Sequence[str] = ()  # those of `WRAPPING_KEYS` that the method leaves to censim
+    own_rivals: Sequence[str] = ()  # the user's families among those that it may select from
+    # the coefficients that each of the formula targets reads
+    coefficients_read: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     @property
     def own_names(self) -> list[Name]:
         """The user's definitions that the estimator needs."""
-        return [
-            (kind, self.method if kind == "method" else self.options[kind]) for kind in self.own
-        ]
+        named = [(x, self.method if x == "method" else self.options[x]) for x in self.own]
+        return [*named, *(("family", name) for name in self.own_rivals)]
 
     @property
     def definition(self) -> dict[str, Any]:
@@ -193,9 +199,12 @@ class Candidate:
         With user-defined code every option is kept, because an edit can change the defaults.
         """
         stable_defaults = {} if self.code_digest else self.defaults
+        options = dict(self.options)
+        if "adjust" in self.wrapping_keys and (formulas := options.get("adjust")):
+            options["adjust"] = {name: parse(x, "").identity for name, x in formulas.items()}
         return {"method": self.method} | {
             name: _plain(value)
-            for name, value in self.options.items()
+            for name, value in options.items()
             if name not in stable_defaults or _plain(value) != _plain(stable_defaults[name])
         }
 
@@ -223,6 +232,9 @@ class Candidate:
         families = list(self.inner_families)
         if not design.mechanism:
             yield use
+            for name in self.wrapping(scenario).families or ():
+                rival = OWN if name.casefold() in self.own_rivals else name.casefold()
+                yield use._replace(family=rival, is_true_family=rival == design.family)
             families.append(family)
         for method, name in product(self.inner_methods, families):
             is_true = use.is_true_family and name == family
@@ -235,8 +247,19 @@ class Candidate:
         return "start" in self.can and self.settings(scenario).get("start") == "truth"
 
     def contends_in(self, scenario: Scenario) -> bool:
-        """Tell whether the estimator may win. It may not if a factor starts it at the truth."""
-        return self.contender and ("start" in self.options or not self.starts_at_truth(scenario))
+        """Tell whether the estimator may win. It may not if a factor shows it the truth."""
+        is_shown = {
+            "start": self.starts_at_truth(scenario),
+            "preprocess": self.wrapping(scenario).preprocess == "full_data",
+        }
+        return self.contender and not any(
+            is_shown[x] for x in is_shown.keys() - self.options.keys()
+        )
+
+    def may_be_repeated_by(self, later: "Candidate") -> bool:
+        """Tell whether the same estimates from a later label would make it no rival of this one."""
+        is_users = "method" in (*self.own, *later.own)
+        return is_users and (self.contender or not later.contender)
 
     def without_factor_options(self, factors: Collection[str]) -> Self:
         """Return a copy whose options these factors cannot set."""
@@ -254,19 +277,37 @@ class Candidate:
             **{x: settings[x] for x in (*self.interval_keys, "level") if x in settings}
         )
 
+    def wrapping(self, scenario: Scenario) -> Wrapping:
+        """Return the options that wrap the method in a scenario."""
+        settings = self.settings(scenario)
+        return Wrapping(**{x: settings[x] for x in self.wrapping_keys if x in settings})
+
     def targets(self, scenario: Scenario) -> tuple[str, ...]:
         """Return the targets on which the estimator is scored in a scenario.
 
-        An estimator that assumes another family than the true one is scored only on user-defined
-        targets and on those that mean the same in every family.
+        One that does not assume the true family is scored only on user-defined targets and on those
+        that mean the same in every family. None is scored on a coefficient that it leaves out.
         """
+        design, wrapping = scenario.design, self.wrapping(scenario)
+        names = list(scenario.truth)
+        if design.covariates:
+            omitted = {
+                COEFFICIENT + x for x in {*design.covariates} - {*wrapping.kept(design.covariates)}
+            }
+            names = [
+                x for x in names if omitted.isdisjoint([x, *self.coefficients_read.get(x, ())])
+            ]
         if self.gives is not None:
-            return tuple(target for target in scenario.truth if target in self.gives)
-        if self.options.get("family", scenario.design.family) == scenario.design.family:
-            return (SET, BAND, *scenario.truth) if self.region else tuple(scenario.truth)
+            return tuple(target for target in names if target in self.gives)
+        is_nonparametric = "nonparametric" in self.can and not design.mechanism
+        is_true_family = self.options.get("family", design.family) == design.family
+        if is_true_family and not wrapping.families and not is_nonparametric:
+            return (SET, BAND, *names) if self.region else tuple(names)
         own = {*scenario.own_targets} - {*self.lacks}
-        shared = tuple(x for x in scenario.truth if is_shared_target(x) or x in own)
-        return (BAND, *shared) if self.region else shared
+        shared = [x for x in names if is_shared_target(x) or x in own]
+        if is_nonparametric and "method" not in self.own:  # A curve of steps has no hazard.
+            shared = [x for x in shared if x in own or not x.startswith("hazard")]
+        return (BAND, *shared) if self.region else tuple(shared)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,13 @@ from pipeline.report import findings, formats, latex
 from pipeline.report.charts import CurveFigure, WinnerMap, charts, winner_maps
 from pipeline.report.content import Content, ScenarioGroup
 from pipeline.report.design import ademp
-from pipeline.report.tables import ReportTable, measure_tables, subject, winners_table
+from pipeline.report.tables import (
+    ReportTable,
+    choice_tables,
+    measure_tables,
+    subject,
+    winners_table,
+)
 from pipeline.results.run import StoredRun
 from pipeline.store.ownership import REPORT_INDEX, remove_report
 from pipeline.summarise import overview
@@ -57,15 +63,17 @@ class Topic:
 
 @dataclass(frozen=True)
 class Section:
-    """The part of the page for one group of scenarios: its winners, and a topic per target."""
+    """The part of the page for one group of scenarios: winners, choices and a topic per target."""
 
     group: ScenarioGroup
     winners: ReportTable | None
+    choices: list[ReportTable]
     topics: list[Topic]
 
     @property
     def tables(self) -> list[ReportTable]:
-        return [*filter(None, [self.winners]), *(x for topic in self.topics for x in topic.tables)]
+        of_topics = (table for topic in self.topics for table in topic.tables)
+        return [*filter(None, [self.winners]), *self.choices, *of_topics]
 
 
 def _map_locally(
@@ -142,7 +150,8 @@ def _sections(content: Content, figures_left: int) -> Iterator[Section]:
                     figures.sort(key=lambda figure: figure.name[2] in POINT_MEASURES)
                 topics.append(Topic(subject(target), figures, tables))
         if topics:
-            yield Section(group, winners_table(content, group), topics)
+            choices = list(choice_tables(content, group))
+            yield Section(group, winners_table(content, group), choices, topics)
 
 
 def _file_stems(names: Iterable[tuple[str, ...]]) -> dict[tuple[str, ...], str]:

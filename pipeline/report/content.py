@@ -74,7 +74,7 @@ class Content:
 
     def __init__(self, stored: StoredRun) -> None:
         self.manifest, self.run = stored.manifest, Run(stored)
-        self.study: Study = stored.study
+        self.study: Study = overview.with_repeats_marked(stored.study, self.run.summary)
         self._measures: dict[tuple[str, ...], Measure] = {}
         self.n_used: dict[tuple[str, ...], int] = {}
         self._n_failed: dict[tuple[str, ...], int] = {}
@@ -171,6 +171,15 @@ class Content:
         if not self.study.compares_intervals:
             return []
         return list(comparisons(self.study, self.run.summary))
+
+    @cached_property
+    def choices(self) -> Mapping[str, Mapping[str, Mapping[str, Measure]]]:
+        """The share of samples that chose each family, by estimator, scenario id and family."""
+        found: dict[str, dict[str, dict[str, Measure]]] = {}
+        for row in overview.choices(self.run.summary).to_dict("records"):
+            shares = found.setdefault(row["estimator"], {}).setdefault(row["scenario"], {})
+            shares[row["chosen"]] = Measure(row["value"], row["mcse"])
+        return found
 
     @cached_property
     def regions(self) -> list[str]:

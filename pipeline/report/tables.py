@@ -285,6 +285,34 @@ def _applicable(sentences: dict[str, bool]) -> str:
     return " ".join(sentence for sentence, applies in sentences.items() if applies)
 
 
+def choice_tables(content: Content, group: ScenarioGroup) -> Iterator[ReportTable]:
+    """Yield for each estimator that selects a family how often it chose each."""
+    for label, by_scenario in content.choices.items():
+        shares = [by_scenario.get(each.id, {}) for each in group.scenarios]
+        if not (families := list({family: None for each in shares for family in each})):
+            continue
+        rows = [
+            (
+                [factor_level(scenario, name) for name in group.side],
+                [
+                    TableCell(*rounded(own[x].value, own[x].mcse)) if x in own else TableCell("–")
+                    for x in families
+                ],
+            )
+            for scenario, own in zip(group.scenarios, shares, strict=True)
+        ]
+        yield ReportTable(
+            name=(group.title, label, "choices"),
+            heading=f"Choices of {label}",
+            title=f"Share of samples in which {label} prefers each family: {group.title}",
+            side=group.side,
+            columns=families,
+            rows=rows,
+            note="Monte Carlo standard errors (MCSE) are in parentheses.",
+            partial=content.partial,
+        )
+
+
 def winners_table(content: Content, group: ScenarioGroup) -> ReportTable | None:
     """Return the winner of each scenario and target, or None if no two contenders ever met."""
     targets = [

@@ -4,6 +4,7 @@ import math
 
 from pipeline.model.study import Piece, Scenario, Study
 from pipeline.simulate.definitions import Definitions
+from pipeline.simulate.streams import block_size
 
 # Tasks are cut between a user's batches, so that even a matrix product gives the same bits
 # however the work is divided. Small batches let the workers share slow code, and let it be
@@ -28,6 +29,8 @@ def batch_size(study: Study, scenario: Scenario, piece: Piece, definitions: Defi
         )
     if is_costly(study, scenario, piece):
         sizes.append(_COSTLY_BATCH)
+    if any(each.wrapping(scenario).preprocess == "full_data" for each in candidates):
+        sizes.append(block_size(scenario.design.n))  # A table of counts then becomes single units.
     return math.gcd(*sizes)
 
 

@@ -3,24 +3,28 @@
 import math
 import time
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, NamedTuple, cast
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from estimators.basics.options import check_options
 from estimators.contract.evaluate import evaluate
-from estimators.contract.method import Method, check_fixed
-from estimators.families import Distribution, Family
-from estimators.intervals.inference import Inference, IntervalOptions
+from estimators.designs.inferred import AsObserved
+from estimators.families import Distribution
+from estimators.intervals.bootstrap import Resampler
+from estimators.intervals.inference import Inference
+from estimators.intervals.options import IntervalOptions
 from estimators.samples.batches import Samples
+from estimators.wrapping.job import Job
+from estimators.wrapping.options import Procedure
 from pipeline.model.series import Results, Series
 from pipeline.model.study import Cell, Piece, Scenario, Study
 from pipeline.simulate.batching import batch_size
 from pipeline.simulate.calibration import Calibration
 from pipeline.simulate.definitions import Definitions
 from pipeline.simulate.guard import reporting_user_errors
+from pipeline.simulate.procedures import procedure_of
 from pipeline.simulate.sampler import Sampler
 from pipeline.simulate.scores import score_estimate, score_region
 from pipeline.simulate.streams import generator
@@ -32,9 +36,7 @@ _RESAMPLES = "(resamples)"
 class _ResolvedEstimator(NamedTuple):
     """An estimator of the study, with its family and options resolved for one scenario."""
 
-    method: Method
-    family: Family
-    options: Mapping[str, Any]
+    procedure: Procedure
     interval_options: IntervalOptions
     key: str  # labels that differ only in their intervals share the fit, and its resamples
 
@@ -115,23 +117,13 @@ class Kernel:
         if label in self._fitters:
             return self._fitters[label]
         candidate, scenario = self.study.estimators[label], self.scenario
-        method, settings = self.definitions.method(candidate.method), candidate.settings(scenario)
-        covariates, effect = sorted(scenario.design.covariates), scenario.design.effect
-        family = method.assumed(self.definitions.family(settings["family"]), covariates, effect)
-        given = {name: value for name, value in settings.items() if name in method.options}
-        options = check_options(given, method.options)
-        if method.can("fixed") and options.get("fixed"):
-            options["fixed"] = check_fixed(options["fixed"], family, "fixed")
+        procedure = procedure_of(candidate, scenario, self.definitions)
         calibration = Calibration.of(candidate, scenario, self.definitions)
         if (critical := self.criticals.get(str(calibration))) is not None:
-            options["critical"] = critical
-        key = repr((method.name, family.name, sorted(options.items())))
+            procedure = replace(procedure, options={**procedure.options, "critical": critical})
+        parts = procedure.family.name, sorted(procedure.options.items()), procedure.wrapping
         self._fitters[label] = _ResolvedEstimator(
-            method=method,
-            family=family,
-            options=options,
-            interval_options=candidate.interval_options(scenario),
-            key=key,
+            procedure, candidate.interval_options(scenario), key=repr((candidate.method, *parts))
         )
         return self._fitters[label]
 
@@ -148,7 +140,8 @@ class Kernel:
         `first` is the replicate number of the first sample. `inferences` caches the batch's fits by
         `_ResolvedEstimator.key`.
         """
-        method, family, options, interval_options, key = fitter
+        procedure, interval_options, key = fitter
+        method, family, options = procedure.method, procedure.family, procedure.options
         scenario, truth, size = self.scenario, self._truth, len(samples)
 
         def stream(purpose: str) -> Callable[[int], np.random.Generator]:
@@ -159,20 +152,17 @@ class Kernel:
         if method.region:
             region = evaluate(method, samples, family, options, rng=rng, truth=truth)
             return score_region(region, truth, scenario, targets, size)
-        inference = inferences.setdefault(
-            key,
-            Inference(
-                method,
-                samples,
-                family,
-                options,
-                rng=rng,
-                truth=truth,
-                resampler=self.sampler.resamples,
-                resample_rng=stream(_RESAMPLES),
-            ),
+        if key not in inferences:
+            resampler: Resampler = self.sampler.resamples
+            if procedure.wrapping.preprocess == "full_data":
+                samples = samples.shared("full", partial(self.sampler.uncensored, samples, first))
+                resampler = AsObserved(samples)
+            job = Job.of(samples, family, self.sampler.traits, rng, truth)
+            inferences[key] = Inference(procedure, job, resampler, stream(_RESAMPLES))
+        inference = inferences[key]
+        runs_users_code = bool(scenario.own_targets) or not all(
+            x.is_built_in for x in procedure.models
         )
-        runs_users_code = bool(scenario.own_targets) or not family.is_built_in
         with reporting_user_errors(
             f"in {self._scenario_text}, your target or family", runs_users_code
         ):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from estimators.wrapping.options import Wrapping
 from pipeline.model.series import Results
 from pipeline.model.study import Piece
 from pipeline.simulate.kernel import Kernel
@@ -42,6 +43,7 @@ def estimators_ignoring_covariates(kernel: Kernel, results: Results) -> list[str
         for cell in piece.cells
         if candidates[cell.estimator].code_digest
         if not kernel.definitions.method(candidates[cell.estimator].method).covariates
+        if candidates[cell.estimator].wrapping(kernel.scenario) == Wrapping()
     )
     if not cells or not kernel.scenario.design.covariates:
         return []

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,15 +12,18 @@ from estimators.basics.errors import InputError
 from estimators.designs.experiment import Experiment
 from estimators.designs.source import NumpySource, Source
 from estimators.designs.trial import expected_censored_share, is_endless
+from estimators.designs.uncensored import filled_in, recorded_units
 from estimators.families import Distribution
-from estimators.samples.batches import Objects, Samples
+from estimators.families.regression import regression, without_covariates
+from estimators.samples.batches import Intervals, Objects, Samples
+from estimators.samples.kinds import Traits
 from pipeline.model.study import Scenario, Study
 from pipeline.simulate.definitions import Definitions
 from pipeline.simulate.guard import reporting_user_errors
 from pipeline.simulate.streams import BLOCK_VALUES, RSource, generator
 
-# This labels a mechanism's random streams. The brackets keep it apart from any method's name.
-_MECHANISM = "(mechanism)"
+# These label random streams. The brackets keep them apart from any method's name.
+_MECHANISM, _HIDDEN_LIFETIMES = "(mechanism)", "(hidden lifetimes)"
 
 
 @dataclass
@@ -30,6 +33,8 @@ class Sampler:
     study: Study
     scenario: Scenario
     definitions: Definitions = field(default_factory=Definitions)
+    # This has the uncensored units of the latest block that they were wanted of, by its number.
+    _units: dict[int, Intervals | None] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         self.definitions = self.definitions.within(self.study, self.scenario)
@@ -52,13 +57,44 @@ class Sampler:
 
         They are observed under the scenario's scheme. That is the same for every `row`.
         """
-        batches = self._experiment.resamples(fitted, count, rng)
+        batches = self._experiment.resamples(self._with_all_covariates(fitted), count, rng)
         while True:
             with self._guarded():  # The caller's own work between batches stays outside it.
                 batch = next(batches, None)
             if batch is None:
                 return
             yield batch
+
+    def _with_all_covariates(self, fitted: Distribution) -> Distribution:
+        """Give a coefficient of 0 to each covariate that the fit leaves out."""
+        family, names = fitted.family, tuple(sorted(self.scenario.design.covariates))
+        if getattr(family, "covariates", ()) == names:
+            return fitted
+        whole = regression(without_covariates(family), names, getattr(family, "effect", "hazard"))
+        values = dict(zip(family.parameters, fitted.parameters, strict=True))
+        return replace(
+            fitted, family=whole, parameters=tuple(values.get(x, 0.0) for x in whole.parameters)
+        )
+
+    def uncensored(self, samples: Samples, first: int) -> Samples:
+        """Return the units of a batch without censoring. `first` is its first replicate."""
+        design = self.scenario.design
+        block, start = divmod(first, design.block)
+
+        def rng(row: int) -> np.random.Generator:
+            return generator(self.study.seed, design.key, _HIDDEN_LIFETIMES, first + row)
+
+        with self._guarded():
+            if block not in self._units:
+                self._units = {block: recorded_units(self._experiment, self._source(block))}
+            if (units := self._units[block]) is not None:
+                return units[start : start + len(samples)]
+            return filled_in(samples, self.definitions.population(design), rng)
+
+    @property
+    def traits(self) -> Traits:
+        """The ways in which the samples can fall short of complete ones."""
+        return frozenset() if self.scenario.design.mechanism else self._experiment.traits
 
     def expected_censored_share(self, units: int) -> float:
         """Return the share that a trial of so many values censors, or NaN for a mechanism."""

@@ -11,7 +11,7 @@ import numpy as np
 from estimators.basics.arrays import Array, Mask
 from estimators.contract.results import Estimate, Failure, Failures, exclusive, failed_rows
 from estimators.families import Distribution
-from estimators.intervals.inference import Outcome
+from estimators.intervals.inference import UNREACHED, Outcome
 from estimators.intervals.regions.base import Region
 from pipeline.model.series import EXTENTS, INFINITE, NOT_ESTIMATED, Series
 from pipeline.model.study import BAND, SET, Scenario
@@ -59,12 +59,15 @@ def score_estimate(
         if undefined.any():
             interval = {name: np.where(undefined, np.nan, x) for name, x in interval.items()}
         columns |= interval
+    if estimate.choice is not None:
+        columns["choice"] = estimate.choice
     series = _series(columns, failures, size)
     # An infinite estimate counts as a failure, but the medians still need its value.
     if (infinite := series.failures.get(INFINITE)) is not None:
         series.columns["estimate"][infinite] = value[infinite]
     # An interval is kept even without a finite estimate. Dropping it would bias the coverage.
-    for rows in (series.failures[x] for x in (INFINITE, NO_LOSS, NO_VALUE) if x in series.failures):
+    has_interval = INFINITE, NO_LOSS, NO_VALUE, UNREACHED
+    for rows in (series.failures[x] for x in has_interval if x in series.failures):
         for name in columns.keys() & {"lower", "upper", "covered"}:
             series.columns[name][rows] = columns[name][rows]
     return series

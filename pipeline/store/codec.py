@@ -16,7 +16,7 @@ from pipeline.model.study import Piece, is_shared_target
 from pipeline.store.partition import FLOATS, File, Partition, opened, written
 
 _LATER_FLOATS = ("p_value", "failed_resamples")  # Format 1 does not have these columns.
-VALUES = (*FLOATS, *_LATER_FLOATS, "covered", "extent")
+VALUES = (*FLOATS, *_LATER_FLOATS, "covered", "extent", "choice")
 _REASONS = ("status", "message", "traceback")
 _REQUIRED = ("replicate", "estimator", "target", "status")
 _ROWS_AT_ONCE = 100_000  # Decoding goes in batches, because even a null takes memory.
@@ -100,6 +100,8 @@ def as_table(results: Results) -> pa.Table:
         "traceback": per_failure("traceback", None),
         **{name: column(name) for name in _LATER_FLOATS},
     }
+    if any("choice" in each.columns for each in series):  # Few studies select a family.
+        columns["choice"] = column("choice", np.int32)
     fields = [
         pa.field(name, chunks[0].type, nullable=name not in _REQUIRED)
         for name, chunks in columns.items()

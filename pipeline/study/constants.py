@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from estimators.basics.options import coerce
 from estimators.designs.covariates import Covariates, covariate_formulas
@@ -11,6 +12,8 @@ from estimators.designs.units import LIFETIME
 from estimators.families import FAMILIES
 from estimators.families.defined import Defined
 from estimators.families.targets import COEFFICIENT, parse
+from estimators.formulas import parser
+from estimators.wrapping.adjustment import COUNTS
 from pipeline.study.factorial import Row
 
 
@@ -22,6 +25,7 @@ class Constants:
     assumed: Collection[str]  # the families that some estimator assumes
     in_targets: Collection[str]
     covariates: Covariates
+    in_adjustments: Collection[str]
 
     @classmethod
     def of(
@@ -30,20 +34,22 @@ class Constants:
         drawn: Iterable[str],
         assumed: Collection[str],
         covariates: Covariates,
+        adjustments: Iterable[Any],
     ) -> "Constants":
-        """`drawn` are the study's true families.
+        """`drawn` are the study's true families, and `adjustments` the values of `adjust`.
 
         A parameter of one of those is a factor too, but is never a constant of a target. That
         would hand the true value to an estimator whose family lacks the parameter.
         """
         parameters = {form.casefold() for name in drawn for form in FAMILIES[name].forms}
         names = {name for each in defined.targets.values() for name in each.formula.names}
-        in_targets = {
-            name
-            for name in names - parameters
-            if not parse(name) and not name.startswith(COEFFICIENT)
-        }
-        return cls(defined, assumed, in_targets, covariates)
+        texts = [x for each in adjustments if isinstance(each, Mapping) for x in each.values()]
+        adjusting = {name for x in texts for name in parser.parse(x, "adjust").names} - {*COUNTS}
+        in_targets, in_adjustments = (
+            {x for x in each - parameters if not parse(x) and not x.startswith(COEFFICIENT)}
+            for each in (names, adjusting)
+        )
+        return cls(defined, assumed, in_targets, covariates, in_adjustments)
 
     def of_family(self, name: object) -> Collection[str]:
         definition = self.defined.families.get(str(name).strip().casefold())
@@ -59,7 +65,9 @@ class Constants:
         of_units -= {*self.covariates, LIFETIME, *(FORMULAS if is_custom else ())}
         drawn = [step.word for formula in formulas for step in formula.of_kind("call")]
         families = [row.get("family"), *self.assumed, *drawn]
-        return {*self.in_targets, *of_units}.union(*map(self.of_family, families))
+        return {*self.in_targets, *self.in_adjustments, *of_units}.union(
+            *map(self.of_family, families)
+        )
 
     def values(self, row: Row) -> Mapping[str, float]:
         """Return the value of each constant that a row sets."""

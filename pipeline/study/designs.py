@@ -13,7 +13,7 @@ from estimators.designs.scheme import LARGEST_SAMPLE, SCHEMES
 from estimators.designs.trial import check_design
 from estimators.families import FAMILIES, Distribution, Family
 from estimators.families.regression import Effect, regression
-from estimators.samples.batches import Kind
+from estimators.samples.kinds import Kind, Traits
 from pipeline.model.study import Design, digest
 from pipeline.plugins.bundle import code_digest, own_kinds
 from pipeline.simulate.guard import reporting_user_errors
@@ -33,6 +33,7 @@ class BuiltDesign(NamedTuple):
     population: Distribution
     given: tuple[str, ...]  # the parameters that the study sets, in the form that it has them
     kinds: tuple[Kind, ...]
+    traits: Traits
     levels: Row  # of the factors that the design takes, as the tables show them
 
 
@@ -154,7 +155,7 @@ class DesignBuilder:
                 is_placed = str(error).startswith(("factors", "covariates", "define"))
                 raise InputError(error if is_placed else f"factors: {error}") from None
             levels = {"family": family.name, "n": n, "scheme": name} | written | scheme.as_written()
-            plan, kinds = experiment.plan, experiment.kinds
+            plan, kinds, traits = experiment.plan, experiment.kinds, experiment.traits
 
         levels |= {form.casefold(): value for form, value in given.items()}
         levels |= ({"effect": effect} if self.covariates else {}) | ({"by": by} if by else {})
@@ -192,4 +193,6 @@ class DesignBuilder:
             by=by,
             own_draws=own_draws,
         )
-        return BuiltDesign(design, population, given=tuple(given), kinds=kinds, levels=levels)
+        return BuiltDesign(
+            design, population, given=tuple(given), kinds=kinds, traits=traits, levels=levels
+        )

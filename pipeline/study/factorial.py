@@ -20,7 +20,7 @@ from pipeline.simulate.definitions import REGISTRIES
 from pipeline.study.settings import mapping
 
 Row = dict[str, Any]  # one level of each factor
-_KEYED_BY_PARAMETER = "fixed", "priors"  # options whose value maps parameters to settings
+_KEYED_BY_PARAMETER = "fixed", "priors", "adjust"  # options that map parameters to settings
 
 
 def cross(factors: Mapping[str, Any], list_valued: Collection[str]) -> Iterator[Row]:
@@ -37,10 +37,11 @@ def cross(factors: Mapping[str, Any], list_valued: Collection[str]) -> Iterator[
 def _mark_literal_mappings(
     factors: Mapping[str, Any], enclosing: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """Wrap in MappingProxyType the mappings that are values of `fixed` or `priors`.
+    """Wrap in MappingProxyType the mappings that are values of an option such as `fixed`.
 
     A plain dict links factors, so the wrapper keeps these from being expanded. They are recognised
     by naming a parameter that is also a factor, at the same depth or among the `enclosing` ones.
+    A formula of `adjust` is also recognised by naming the estimate that it replaces.
     """
     marked = {}
     for name, value in factors.items():
@@ -49,8 +50,15 @@ def _mark_literal_mappings(
         keys = [str(key).casefold() for x in levels if isinstance(x, dict) for key in x]
         if not keys:
             marked[name] = value
-        elif str(name).casefold() in _KEYED_BY_PARAMETER and any(
-            list(levels_named(key, others)) for key in keys
+        elif str(name).casefold() in _KEYED_BY_PARAMETER and (
+            any(list(levels_named(key, others)) for key in keys)
+            or any(
+                str(k) in str(x)
+                for level in levels
+                if isinstance(level, dict)
+                for k, x in level.items()
+                if name == "adjust"
+            )
         ):
             marked[name] = [MappingProxyType(x) if isinstance(x, dict) else x for x in levels]
         else:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,13 +14,16 @@ from estimators.designs.scheme import SCHEMES
 from estimators.families import FAMILIES
 from estimators.families.defined import Defined
 from estimators.families.targets import COEFFICIENT, TARGETS, parse
+from estimators.intervals.cases import n_cases
+from estimators.samples.batches import Objects
+from estimators.wrapping.levels import levels_of
 from pipeline.model.columns import COVERAGE_MEASURES, POINT_MEASURES, REGION_MEASURES, RESERVED
 from pipeline.model.corrections import CORRECTIONS
 from pipeline.model.study import Candidate, Precision, Scenario, Study
 from pipeline.model.text import listed
 from pipeline.plugins.bundle import code_digest
 from pipeline.simulate.sampler import Sampler
-from pipeline.study.candidates import read_candidates, with_formula_targets
+from pipeline.study.candidates import read_candidates, rivals_in, with_formula_targets
 from pipeline.study.compose import compose, locate
 from pipeline.study.constants import Constants
 from pipeline.study.factorial import Row, cross, without_excluded
@@ -34,7 +37,7 @@ from pipeline.study.settings import (
     mapping,
     section,
 )
-from pipeline.study.suitability import coefficients_on_another_scale
+from pipeline.study.suitability import coefficients_on_another_scale, intervals_ignoring_selection
 from pipeline.study.targets import Targets
 from pipeline.study.unit_formulas import informative_censoring
 
@@ -76,9 +79,7 @@ def _study(name: str, settings: Settings) -> tuple[Study, list[str]]:
     rows = list(cross(written, list_valued_factors(written)))
     covariates = read_covariates(mapping(settings.covariates, "covariates"))
     coefficients = [COEFFICIENT + name for name in covariates]
-    candidates = read_candidates(
-        settings.estimators, {name for row in rows for name in row}, coefficients
-    )
+    candidates = read_candidates(settings.estimators, rows, coefficients)
     families = {str(row["family"]) for row in rows if "family" in row}
     families = {FAMILIES.resolve(name, "factors.family") for name in families}
     has_mechanism = not families and any("mechanism" in row for row in rows)
@@ -88,9 +89,20 @@ def _study(name: str, settings: Settings) -> tuple[Study, list[str]]:
         raise InputError("rng: 'r' replays lifetimes and uniforms only. Use rng: numpy here")
     defined = Defined.visible()
     assumed = {each.options["family"] for each in candidates.values() if "family" in each.options}
-    constants = Constants.of(defined, drawn=families, assumed=assumed, covariates=covariates)
+    wrappings = [{k: x.options.get(k) for k in x.wrapping_keys} for x in candidates.values()]
+    assumed |= {*rivals_in([*wrappings, *rows])}
+    is_swept = any(
+        "adjust" in x.wrapping_keys and "adjust" in x.defaults for x in candidates.values()
+    )
+    constants = Constants.of(
+        defined,
+        drawn=families,
+        assumed=assumed,
+        covariates=covariates,
+        adjustments=[each.get("adjust") for each in (*wrappings, *(rows if is_swept else ()))],
+    )
     candidates = {
-        label: with_formula_targets(each, sorted(covariates), constants.in_targets)
+        label: with_formula_targets(each, sorted(covariates), constants.in_targets, families)
         for label, each in candidates.items()
     }
     scope = [] if has_mechanism else sorted(families or FAMILIES)
@@ -133,6 +145,7 @@ def _study(name: str, settings: Settings) -> tuple[Study, list[str]]:
         cautions=[
             *dict.fromkeys(coefficients_on_another_scale(candidates, scenarios)),
             *informative_censoring(scenarios),
+            *intervals_ignoring_selection(candidates, scenarios),
         ],
         defined=_needed(defined, families | assumed | drawn, own, candidates).written,
     )
@@ -234,6 +247,23 @@ def _try_drawing(study: Study) -> None:
             or covariate_formulas(scenario.design.covariates)
         ):
             Sampler(study, scenario).draw(0)
+        _try_options(study, scenario)
+
+
+def _try_options(study: Study, scenario: Scenario) -> None:
+    """Refuse the estimators' options that only a sample shows to be impossible."""
+    sampler, design = Sampler(study, scenario), scenario.design
+    for label, candidate in study.estimators.items():
+        wrapping = candidate.wrapping(scenario)
+        try:
+            if wrapping.preprocess == "full_data":
+                sampler.uncensored(sampler.draw(0)[:1], first=0)
+            if wrapping.by:
+                levels_of(sampler.draw(0), choose(wrapping.by, design.covariates, "by"))
+            if design.mechanism and candidate.interval_options(scenario).is_resampled:
+                n_cases(cast(Objects, sampler.draw(0)))
+        except InputError as error:
+            raise InputError(f"estimators.{label}: {error}") from None
 
 
 def _precision(written: Any, study: Study) -> Precision:

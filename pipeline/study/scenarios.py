@@ -25,9 +25,11 @@ from estimators.designs.covariates import Covariates
 from estimators.designs.scheme import SCHEMES
 from estimators.families import FAMILIES
 from estimators.families.targets import COEFFICIENT, TARGETS
-from estimators.intervals.inference import IntervalOptions
+from estimators.intervals.options import IntervalOptions
 from estimators.intervals.pivotal import MOST_UNITS
-from pipeline.model.study import INTERVAL_KEYS, Candidate, Design, Scenario, digest
+from estimators.samples.kinds import Traits
+from estimators.wrapping.options import Wrapping
+from pipeline.model.study import INTERVAL_KEYS, WRAPPING_KEYS, Candidate, Design, Scenario, digest
 from pipeline.plugins.bundle import code_digest
 from pipeline.simulate.guard import reporting_user_errors
 from pipeline.study.candidates import option_types
@@ -83,10 +85,12 @@ class ScenarioBuilder:
 
         A stored run can therefore gain one of these factors and keep its results.
         """
-        shared = {*INTERVAL_KEYS}.intersection(
-            *(x.interval_keys for x in self.candidates.values() if not x.region)
+        points = [x for x in self.candidates.values() if not x.region]
+        shared = {*INTERVAL_KEYS, *WRAPPING_KEYS}.intersection(
+            *({*x.interval_keys, *x.wrapping_keys} for x in points)
         )
-        return [(name, getattr(IntervalOptions, name)) for name in ("level", *shared)]
+        defaults = vars(IntervalOptions()) | vars(Wrapping())
+        return [(name, defaults[name]) for name in ("level", *shared)]
 
     @property
     def _regression_factors(self) -> list[str]:
@@ -118,6 +122,7 @@ class ScenarioBuilder:
         truth: Mapping[str, float],
         *,
         kinds: tuple[Any, ...],
+        traits: Traits = frozenset(),
         own_targets: Sequence[str] = (),
         constants: Mapping[str, float] = MappingProxyType({}),
         new_constants: Mapping[str, float] = MappingProxyType({}),
@@ -141,12 +146,22 @@ class ScenarioBuilder:
         # Scenarios that agree in all of these suit the same estimators, so one check serves them.
         size = design.plan and (design.plan.failures > 1, design.plan.n > MOST_UNITS)
         kind = repr(
-            (design.family, design.scheme, design.effect, kinds, size, swept, constants, *truth)
+            (
+                design.family,
+                design.scheme,
+                design.effect,
+                kinds,
+                sorted(traits),
+                size,
+                swept,
+                constants,
+                *truth,
+            )
         )
         if kind not in self._checked_kinds:
             self._checked_kinds.add(kind)
             for label, candidate in self.candidates.items():
-                check_suitability(label, candidate, scenario, kinds)
+                check_suitability(label, candidate, scenario, kinds, traits)
         return scenario
 
     def check_names(self, rows: list[Row]) -> None:
@@ -198,7 +213,7 @@ class ScenarioBuilder:
 
     def _from_family(self, row: Row, constants: Mapping[str, float]) -> Scenario:
         """Return the scenario of a row that draws from a family, and observes by a scheme."""
-        design, population, given, kinds, levels = self._designs.build(row, constants)
+        design, population, given, kinds, traits, levels = self._designs.build(row, constants)
         swept = self._swept(row, {*levels} - {"family", "scheme"})
         levels = levels | {name.casefold(): value for name, value in swept.items()}
         new_constants = {name: x for name, x in constants.items() if name not in levels}
@@ -211,6 +226,7 @@ class ScenarioBuilder:
             swept,
             truth,
             kinds=kinds,
+            traits=traits,
             own_targets=[x for x in truth if x in TARGETS and x not in population.family.forms],
             constants=constants,
             new_constants=new_constants,

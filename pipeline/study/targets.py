@@ -11,7 +11,7 @@ import numpy as np
 from estimators.basics.errors import InputError, choose
 from estimators.families import FAMILIES, Distribution
 from estimators.families.defined import Defined
-from estimators.families.formula_target import names_lacking
+from estimators.families.formula_target import check_covariates, names_lacking
 from estimators.families.regression import without_covariates
 from estimators.families.targets import EXAMPLES, TARGETS, parse
 from pipeline.model import limits
@@ -88,6 +88,8 @@ class Targets:
             raise InputError(
                 f"targets: none applies to {family.name}, which has {', '.join(family.forms)}"
             )
+        for name in names:
+            check_covariates(name, getattr(family, "covariates", ()))
         truth = {name: _true_value(population, name) for name in names}
         for name, value in truth.items():
             if not math.isfinite(value):

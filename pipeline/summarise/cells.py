@@ -1,10 +1,12 @@
 """Compute the measures of one estimator for one target, and count the replicates behind each."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from estimators.basics.arrays import Array
+from pipeline.model.columns import CHOSEN
 from pipeline.model.series import EXTENTS, INFINITE, Series
 from pipeline.summarise import measures
 from pipeline.summarise.measures import Errors, Measure
@@ -104,3 +106,18 @@ def outcome_rows(series: Series, region: bool) -> dict[str, Counted]:
             found[f"{extent}_share"] = measures.proportion(hits, count)
     found["failure_rate"] = measures.proportion(failed, count + failed)
     return {name: Counted(each, count, failed) for name, each in found.items()}
+
+
+def choice_rows(series: Series, families: Sequence[str]) -> dict[str, Counted]:
+    """Return the share of the estimates that came from each family, or gave it the most weight."""
+    if "choice" not in series.columns:
+        return {}
+    chosen = present(series.columns["choice"])
+    return {
+        CHOSEN + family: Counted(
+            measures.proportion(int(np.count_nonzero(chosen == place)), len(chosen)),
+            len(chosen),
+            series.n_failed,
+        )
+        for place, family in enumerate(dict.fromkeys(map(str.casefold, families)))
+    }

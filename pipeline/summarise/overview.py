@@ -4,18 +4,25 @@ import json
 import math
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations
 
+import numpy as np
 import pandas as pd
 
 from estimators.fitting.boundary import BEST_FIT_IS
 from estimators.intervals.regions.calibration import level_kind
+from pipeline.model.columns import CHOSEN
 from pipeline.model.study import Study, digest
 from pipeline.model.text import counted, level_text, listed, span
 from pipeline.summarise.contest import NO_WINNER
-from pipeline.summarise.rows import message_kind
+from pipeline.summarise.rows import SAME_ESTIMATES, message_kind
 
 _MANY_DROPPED = 0.05  # Dropping this share can move a median by 0.06 standard deviations.
 _SAME_SHARE = 0.015  # Censored shares that are this close are shown as one.
+
+_OF_ESTIMATES, _OF_INTERVALS = ("mean", "mse"), ("mean_width", "median_width", "rejection_rate")
+MEASURES_OF_REPEATS = (*_OF_ESTIMATES, *_OF_INTERVALS)
 
 
 def distinct_contests(study: Study) -> set[str]:
@@ -220,3 +227,35 @@ def _without_repeats(study: Study, rows: pd.DataFrame) -> pd.DataFrame:
     """Drop the rows of labels that only add an interval to another label's estimates."""
     repeats = [label for label, each in study.estimators.items() if each.repeats]
     return rows[~rows["estimator"].isin(repeats)]
+
+
+def with_repeats_marked(study: Study, summary: pd.DataFrame) -> Study:
+    """Return the study, with the plug-ins that only add an interval to another's estimates marked.
+
+    The study file cannot show that two functions give the same estimates, but their results can.
+    """
+    rows = summary[summary["measure"].isin(MEASURES_OF_REPEATS)]
+    values = rows.pivot(
+        index=["measure", "scenario", "target"], columns="estimator", values="value"
+    )
+    of_estimates = values.index.get_level_values("measure").isin(_OF_ESTIMATES)
+    marked = dict(study.estimators)
+    for first, second in combinations((x for x in marked if x in values), 2):
+        one, two = marked[first], marked[second]
+        if one.repeats or two.repeats or not one.may_be_repeated_by(two):
+            continue
+        agree = np.isclose(values[first], values[second], SAME_ESTIMATES, 0, equal_nan=True)
+        if of_estimates.any() and agree[of_estimates].all() and not agree.all():
+            marked[second] = replace(two, repeats=first, contender=False)
+    return replace(study, estimators=marked)
+
+
+def choices(summary: pd.DataFrame) -> pd.DataFrame:
+    """Return the share of the samples that chose each family, by scenario and estimator.
+
+    All targets share the choice, so the one with the most estimates stands for them.
+    """
+    rows = summary[summary["measure"].str.startswith(CHOSEN) & (summary["n_used"] > 0)]
+    fullest = rows.sort_values("n_used", ascending=False, kind="stable")
+    rows = fullest.drop_duplicates(["scenario", "estimator", "measure"]).sort_index()
+    return rows.assign(chosen=rows["measure"].str.removeprefix(CHOSEN))

@@ -14,10 +14,18 @@ from pipeline.model.columns import Row
 from pipeline.model.series import NOT_ESTIMATED, Results, Series
 from pipeline.model.study import Cell, Scenario, Study
 from pipeline.summarise import measures
-from pipeline.summarise.cells import Counted, interval_rows, outcome_rows, point_rows, present
+from pipeline.summarise.cells import (
+    Counted,
+    choice_rows,
+    interval_rows,
+    outcome_rows,
+    point_rows,
+    present,
+)
 from pipeline.summarise.contest import MseResult, decide
 from pipeline.summarise.measures import Errors
 
+SAME_ESTIMATES = 1e-9  # Two ways to write one formula can differ by this share.
 _NUMBER = re.compile(r"[-+]?\d[\d.]*(e[-+]?\d+)?")
 
 
@@ -49,7 +57,11 @@ def measure_rows(study: Study, scenario: Scenario, results: Results) -> dict[str
                     baseline_errors if series is baseline else Errors.of(series.estimates, truth)
                 )
                 found = point_rows(series, errors, truth)
-                if len(errors.values) and not candidate.repeats:
+                is_repeat = candidate.repeats or any(
+                    _differ_only_in_interval(study, results, cell, Cell(x, target))
+                    for x in entrants
+                )
+                if len(errors.values) and not is_repeat:
                     entrants[cell.estimator] = MseResult(found["mse"].measure, series.n_failed)
                 if _has_results(baseline):
                     rows = _efficiency_rows(
@@ -64,6 +76,7 @@ def measure_rows(study: Study, scenario: Scenario, results: Results) -> dict[str
             level = candidate.settings(scenario)["level"]
             found |= interval_rows(series, truth, level, study.hypothesis.get(target))
             found |= outcome_rows(series, candidate.region)
+            found |= choice_rows(series, candidate.wrapping(scenario).families or ())
             if len(censored_shares):
                 found["censored_share"] = Counted(censored, len(censored_shares), series.n_failed)
             summary[cell] = [
@@ -77,6 +90,19 @@ def measure_rows(study: Study, scenario: Scenario, results: Results) -> dict[str
         "winners": winners,
         "failures": list(failure_rows(results)),
     }
+
+
+def _differ_only_in_interval(study: Study, results: Results, cell: Cell, other: Cell) -> bool:
+    """Tell whether a user's code repeats a contender's estimates, with another interval or test."""
+    if not study.estimators[other.estimator].may_be_repeated_by(study.estimators[cell.estimator]):
+        return False
+    one, two = (results.series[x] for x in (other, cell))
+
+    def agree(name: str) -> bool:
+        values, others = (x.columns.get(name, np.nan) for x in (one, two))
+        return bool(np.allclose(values, others, rtol=SAME_ESTIMATES, atol=0, equal_nan=True))
+
+    return agree("estimate") and not all(map(agree, ("lower", "upper", "p_value")))
 
 
 def _has_results(series: Series) -> bool:

@@ -10,7 +10,7 @@ from support.data import DATA, FLUID, ROOT, dataset
 from support.runs import censim
 
 from estimators import confidence_set, fit, observations
-from estimators.samples.nonparametric import plotting_positions
+from estimators.curves.positions import plotting_positions
 
 
 def document(*words, **options):

@@ -1,0 +1,1 @@
+"""Survival curves that assume no family, and the targets that follow from them."""

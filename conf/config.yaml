@@ -17,5 +17,6 @@ targets: []
 hypothesis: {}
 baseline: null
 precision: {}
+time_limit: null
 report: true
 layout: {}

@@ -25,6 +25,7 @@ from estimators.intervals.pivotal import EXACT_FOR, is_exact_for
 from estimators.intervals.regions.base import Region
 from estimators.samples.batches import Samples
 from estimators.solver.extrapolation import limit_of
+from estimators.wrapping.levels import check_level_zero, levels_of
 from estimators.wrapping.options import Procedure
 
 _MOST_RESAMPLES = 200_000  # No more than these are held in memory at once.
@@ -109,6 +110,8 @@ class Fit(_Result):
         """Return the standard spelling of a target. Raise InputError if it is not known."""
         name = self._family.target_name(target)
         check_covariates(name, self._covariates)
+        if by := self._procedure.by:
+            check_level_zero(name, self._samples, by)
         return name
 
     @quietly
@@ -274,8 +277,10 @@ class Fit(_Result):
         """
         if not (rivals := self._procedure.rivals):
             return self._family.name if without_covariates(self._family).parameters else ""
-        choice = np.where(self._failed, -1, self._inference.estimate().choice).astype(int)  # type: ignore[arg-type]
-        names = np.array([*(each.name for each in rivals), ""])[choice]
+        places = np.full(len(self._samples), -1)
+        if (choice := self._inference.estimate().choice) is not None:
+            places[~self._failed] = choice[~self._failed]
+        names = np.array([*(each.name for each in rivals), ""])[places]
         return str(names[0]) if self._single else names
 
     @property
@@ -373,6 +378,8 @@ class Fit(_Result):
     def _names(self) -> tuple[str, ...]:
         """The keys of `estimates`: all forms of the parameters, or else what was estimated."""
         estimate, family = self._inference.estimate(), self._family
+        if (by := self._procedure.by) and 0 not in levels_of(self._samples, by):
+            return ()
         if estimate.reader:
             names = dict.fromkeys([*family.forms, *estimate.values, *_SUMMARY])
             return tuple(filter(self._gives, names))

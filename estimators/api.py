@@ -19,7 +19,7 @@ from estimators.families.regression import Effect, Regression, without_covariate
 from estimators.intervals.inference import Inference
 from estimators.intervals.options import IntervalOptions
 from estimators.samples.batches import Grouped, Samples
-from estimators.samples.counts import traits_shown
+from estimators.samples.counts import may_be_lifetimes, traits_shown
 from estimators.samples.given import as_batch, as_samples, convert
 from estimators.samples.kinds import KIND_IN_WORDS, Kind
 from estimators.wrapping.job import Job
@@ -187,7 +187,7 @@ def _prepare_inference(
     """Validate the inputs. Return the inference, and whether there was one sample."""
     family = None if assumed is None else _checked_family(assumed)
     method, options, data = METHODS[name], dict(options), as_samples(data)
-    family = family or unspecified(positive=_is_positive(data))
+    family = family or unspecified(positive=bool(may_be_lifetimes(data).all()))
     effect = family.effect if isinstance(family, Regression) else data.effect
     if data.covariates and "effect" not in method.options:
         effect = coerce(options.pop("effect", effect), Effect, "effect")
@@ -213,13 +213,6 @@ def _prepare_inference(
             f"{error}. {_alternatives(job.samples, procedure.family, region)}"
         ) from None
     return Inference(procedure, job, resampler, resample_rng=_seeded_rng), single
-
-
-def _is_positive(data: Samples) -> bool:
-    """Tell whether nothing in the data is negative, and no limit is 0, as for lifetimes."""
-    seen = data.intervals()
-    is_negative = (seen.lower < 0) & (seen.lower > -np.inf)
-    return not (is_negative | ((seen.upper <= 0) & (seen.lower < seen.upper))).any()
 
 
 def _suited(procedure: Procedure, job: Job) -> tuple[Job, AsObserved]:

@@ -2,16 +2,20 @@
 
 import os
 import shlex
+import sys
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import redirect_stdout, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from estimators.basics.errors import InputError
 from pipeline.execute.progress import Progress
+from pipeline.model.errors import IncompleteRun
 from pipeline.model.study import Piece, Scenario, Study, digest
 from pipeline.model.text import command_line, unquoted
 from pipeline.plugins.bundle import Bundle
+from pipeline.plugins.guests.keeping import stop_idle_guests
 from pipeline.results.run import Run, StoredRun
 from pipeline.store import ownership
 from pipeline.store.folder import Folder
@@ -55,7 +59,7 @@ def run_study(
         A Dask client to compute on. By default the study's `cluster` settings apply, which start
         local workers.
     plugins : iterable of str or path-like, optional
-        Python files to load, which register definitions of your own.
+        Files in Python, R or YAML to load, which register definitions of your own.
     overwrite : bool, default False
         Whether to replace the run that `out` holds. Leave it False to resume or extend that run.
     progress : bool, default True
@@ -131,7 +135,9 @@ class Request:
         files = [plugins] if isinstance(plugins, str | os.PathLike) else list(plugins)
         for file in files:
             load_plugin(file)
-        loaded = load_study(study if isinstance(study, str) else Path(study), overrides)
+        with redirect_stdout(sys.stderr):  # The user's code is tried here, and may print.
+            loaded = load_study(study if isinstance(study, str) else Path(study), overrides)
+        stop_idle_guests()
         words = ["censim", "run", os.fspath(study)]
         words += [
             each for each in overrides if not each.lstrip("+").startswith(("cluster", "report"))
@@ -187,6 +193,10 @@ class Request:
                         writer.append(scenario, tables)
                 finally:
                     progress.close()
+                    with suppress(IncompleteRun):
+                        sweep.log.flush()
+                    if bundle.names:
+                        pool.ask_workers(Task(stop_idle_guests, ()))
                 if progress.computed or not (earlier and earlier.complete):
                     ownership.remove_report(folder)  # Any report there is of partial results.
                 writer.publish(folder)

@@ -25,6 +25,10 @@ class InputError(ValueError):
     """
 
 
+class StopsRun(InputError):
+    """Something that a user's code needs is missing, so that no replicate is to blame."""
+
+
 def suggest(name: object, choices: Iterable[str]) -> str:
     """Return a hint that names the choice nearest to `name`, if any, and lists the choices."""
     by_folded = {choice.casefold(): choice for choice in choices}

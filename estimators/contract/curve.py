@@ -42,7 +42,7 @@ class Curve:
     >>> data = censim.observations([3, 5, 8, 12, 20], event=[1, 1, 0, 1, 0])
     >>> fit = censim.fit(data, method="nelson_aalen")
     >>> print(round(fit["rmst10"], 3), round(fit.standard_error("rmst10"), 3))
-    7.826 1.251
+    7.826 1.252
     """
 
     time: ArrayLike

@@ -58,7 +58,11 @@ def gathered(parts: Sequence[tuple[slice | Array, Estimate]], size: int) -> Esti
         root=filled([(rows, _widened(root, width)) for rows, root in roots]),
         posterior=by_key("posterior"),
         path_to_limit=filled([(rows, part.path_to_limit) for rows, part in parts]),
-        peaks=[(listed(rows)[own], peak) for rows, part in parts for own, peak in part.peaks],
+        peaks=[
+            (np.append(listed(rows), -1)[own], peak)  # What a part has dropped stays dropped.
+            for rows, part in parts
+            for own, peak in part.peaks
+        ],
         reader=Patchwork(readers, size) if readers else None,
         choice=filled([(rows, part.choice) for rows, part in parts]),
     )

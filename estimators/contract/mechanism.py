@@ -1,8 +1,9 @@
 """Data-generating mechanisms, for a study that has no family or scheme."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar, dataclass_transform, overload
 
 import numpy as np
@@ -10,6 +11,12 @@ import numpy as np
 from estimators.basics.arrays import Real
 from estimators.basics.errors import InputError
 from estimators.basics.registry import Registry
+from estimators.contract.supervision import (
+    reproducibly,
+    routing_warnings,
+    seeded_globals,
+    with_warnings,
+)
 from estimators.families import Family
 from estimators.families.ranges import REAL, Range
 from estimators.families.targets import PLAIN, Link
@@ -92,6 +99,25 @@ class Mechanism(ABC):
         >>> Uniform(top=3.0).truth()
         {'top': 3.0, 'mean': 1.5}
         """
+
+    def _draw_each(
+        self, rng: Callable[[int], np.random.Generator], replicates: range
+    ) -> list[tuple[Any, Sequence[str]]]:
+        """Draw some replicates of a study, each with its warnings. `rng` makes their generators."""
+        code = type(self)
+
+        def drawn(replicate: int) -> tuple[Any, Sequence[str]]:
+            heard: list[str] = []
+            return with_warnings(partial(self.draw, rng(replicate)), heard), heard
+
+        def seeded(replicate: int) -> tuple[Any, Sequence[str]]:
+            with seeded_globals(code, rng(replicate)):
+                return drawn(replicate)
+
+        with routing_warnings:
+            return reproducibly(
+                code, lambda: list(map(drawn, replicates)), lambda: list(map(seeded, replicates))
+            )
 
 
 MECHANISMS: Registry[type[Mechanism]] = Registry("mechanism")

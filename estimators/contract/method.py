@@ -90,6 +90,11 @@ class Method:
         return (inspect.getdoc(self.function) or "").partition("\n")[0]
 
     @property
+    def is_row_by_row(self) -> bool:
+        """Whether it works on one sample at a time, even if it is handed a batch, as R code is."""
+        return not self.batched or getattr(self.function, "is_row_by_row", False)
+
+    @property
     def only_regresses(self) -> bool:
         """Whether it estimates the coefficients alone, as cox does."""
         return self.families == (Regression,)

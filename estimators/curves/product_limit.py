@@ -85,6 +85,17 @@ class FollowUp:
         n_entered = np.cumsum(is_entry, axis=1)[~is_entry].reshape(self.time.shape)
         return merged[is_entry].reshape(self.time.shape) - width, n_entered
 
+    def first_at_risk(self) -> Array:
+        """Return for each column the first one at whose time its units have entered."""
+        order, n_entered = self.entry_order()
+        rows, width = np.arange(len(order))[:, None], order.shape[1]
+        # The k-th to enter misses the columns before which no more than k have entered.
+        missed = np.zeros((len(order), width + 1), dtype=int)
+        np.add.at(missed, (rows, n_entered), 1)
+        first = np.empty_like(order)
+        first[rows, order] = np.cumsum(missed[:, :-1], axis=1)
+        return first
+
     def hazards(self) -> tuple[Array, Array]:
         """Return each column's failures as a share of the units at risk, and the number at risk."""
         failures = self.count * self.event

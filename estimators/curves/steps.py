@@ -16,6 +16,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
+from scipy.special import ndtr
 
 from estimators.basics.arrays import Array, Real
 from estimators.families import Family
@@ -132,7 +133,7 @@ class StepCurves:
         low = np.maximum(p - _WOODRUFF_REACH * share.se, lowest + 2 * _ON_LEVEL)
         high = np.minimum(p + _WOODRUFF_REACH * share.se, highest - 2 * _ON_LEVEL)
         slope = (self._quantile(high) - self._quantile(low)) / (high - low)
-        slope = np.where((slope > 0) & (share.se > 0), slope, np.nan)
+        slope = np.where((slope > 0) & (share.se > 0) & ~np.isnan(q), slope, np.nan)
         limits = partial(self._quantile_limits, p)
         return Reading(q, _scaled(share.moves, slope), limits=limits, extended=extended)
 
@@ -181,8 +182,21 @@ class StepCurves:
             self._midway(np.where(counts, x, np.nan), self._level(p)) for x in (lower, upper)
         )
         near = np.where(np.isnan(near), self.x[:, -1], near)
-        far = np.where(np.isnan(far), -np.inf if self.is_mirrored else np.inf, far)
+        beyond = -np.inf if self.is_mirrored else np.inf
+        far = np.where(np.isnan(far), beyond, far)
+        near = np.where(self._may_lie_before_first_step(p, z), -beyond, near)
         return np.array([far, near] if self.is_mirrored else [near, far])
+
+    def _may_lie_before_first_step(self, p: Array, z: float) -> Array:
+        """Tell where the quantile could well come before any value that was seen.
+
+        Greenwood's error is 0 there. But all r units at risk outlast it with the chance levelʳ.
+        """
+        assert self.errors is not None
+        first = np.arange(len(self.x)), (self.remaining < 1).argmax(axis=1)
+        survived = self.remaining[first]
+        at_risk = (1 - survived) / (survived * self.errors[first] ** 2)
+        return np.asarray(self._level(p) ** at_risk > ndtr(-z))
 
 
 def _scaled(moves: Array | None, factor: Array) -> Array | None:

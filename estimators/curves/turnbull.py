@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.basics.arrays import Array, Mask, row_sum
+from estimators.basics.arrays import Array, Mask, Real, row_sum
 from estimators.curves.steps import RampCurves
 from estimators.samples.batches import Intervals
 from estimators.solver.isotonic import rising_fit
@@ -158,7 +158,7 @@ class _Likelihood:
 
 
 @np.errstate(all="ignore")
-def turnbull_curves(seen: Intervals, lowest: float = -np.inf) -> tuple[RampCurves, Mask]:
+def turnbull_curves(seen: Intervals, lowest: Real = -np.inf) -> tuple[RampCurves, Mask]:
     """Return the estimate of each row, given survival to its first entry, and which converged.
 
     `lowest` is the least possible value, from which a first cell that is open below starts.
@@ -196,7 +196,7 @@ def _maximum(likelihood: _Likelihood) -> tuple[Array, Mask]:
     return gains, ~np.isin(np.arange(len(gains)), rows)
 
 
-def _as_curves(cells: _Cells, remaining: Array, lowest: float) -> RampCurves:
+def _as_curves(cells: _Cells, remaining: Array, lowest: Real) -> RampCurves:
     """Draw the curves. The mass of a last cell that is open above is left over at its start."""
     start = np.maximum(cells.start, lowest)
     is_closed = cells.end < np.inf

@@ -96,9 +96,9 @@ class Experiment:
         return side_by_side(parts).changed(effect=self.effect)
 
     def _observe_one_test(self, source: Source) -> Samples:
-        if not self.covariates:  # A scheme that is inferred from data brings their covariates.
-            return self._checked(self.scheme.observe(source), source)
         source.add_covariates(self.covariates)
+        if not self.covariates:
+            return self._checked(self.scheme.observe(source), source)
         if not self.scheme.takes_covariates:
             return self._observe_alike_units(source)
         samples = self._checked(self.scheme.observe(source), source)

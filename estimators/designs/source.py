@@ -55,7 +55,8 @@ class Source(ABC):
         becomes the marginal distribution over all covariates. `places` are those of the units in
         their samples, by which `levels` are dealt. By default the units are whole samples.
         """
-        if isinstance(family := self._model.family, Regression):
+        # A scheme that is inferred from data is given none, since it brings those of the data.
+        if covariates and isinstance(family := self._model.family, Regression):
             self._laws, self.covariates = dict(covariates), drawn(covariates, self.uniforms, places)
             self.population = family.given(self.covariates, self._model.parameters)
             if places is None:

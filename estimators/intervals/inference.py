@@ -25,12 +25,15 @@ from estimators.intervals.cases import Cases
 from estimators.intervals.kinds import INTERVALS, FittedTarget
 from estimators.intervals.options import IntervalOptions
 from estimators.samples.batches import Samples
+from estimators.samples.kinds import RIGHT_CENSORING
 from estimators.samples.plans import Plan
 from estimators.wrapping.job import Job
 from estimators.wrapping.options import Procedure
 
 UNCORRECTED = Failure("not_converged", "too many resamples failed to estimate the bias")
-UNREACHED = Failure("no_estimate", "the curve does not reach it, or the fit leaves it undefined")
+UNREACHED = Failure(
+    "no_estimate", "the curve does not reach it, or the fit lacks a level or value for it"
+)
 
 
 class Outcome(NamedTuple):
@@ -200,12 +203,14 @@ class Inference:
         members = ((family, tuple(float(x[row]) for x in at)) for family, at in self._populations())
         population = next((Fitted(*x) for x in members if not np.isnan(x[1]).any()), None)
         if population is None:
-            return bootstrap.refitted([count], self._refit_recounted(targets), stream)
+            return bootstrap.refitted([count], self._refit_recounted(row, targets), stream)
         draw, (plan, on_log_scale) = self.resampler, self._once("plan", self._plan_to_draw_by)
         if plan:
             procedure = replace(procedure, family=on_log_scale)
             draw, population = partial(_under_plan, plan), replace(population, family=on_log_scale)
-        job = replace(self.job, family=procedure.family, truth=population, targets=targets)
+        job = replace(
+            self.job.for_resamples(row), family=procedure.family, truth=population, targets=targets
+        )
 
         def refit(samples: Samples, rng: Generators) -> Estimate:
             found = procedure.fit(replace(job, samples=samples, rng=rng))
@@ -236,7 +241,8 @@ class Inference:
             if not self.procedure.rivals:
                 return [(self.family, self._resampling_parameters())]
             found, populations = self.estimate(), []
-            choice = np.where(failed_rows(found.failures, self.size), -1, found.choice)  # type: ignore[arg-type]
+            choice = np.nan if found.choice is None else found.choice
+            choice = np.where(failed_rows(found.failures, self.size), -1, choice)
             for place, rival in enumerate(self.procedure.rivals):
                 job = replace(self.job, family=rival)
                 own = replace(self, procedure=self.procedure.in_family(rival), job=job)
@@ -267,10 +273,11 @@ class Inference:
             values = np.where(np.isnan(parameters[0]), values, family.target(target, *parameters))
         return values
 
-    def _refit_recounted(self, targets: Sequence[str]) -> bootstrap.Refit:
-        """Return the function that refits samples whose units were repeated or left out."""
-        traits = self.job.traits | ({"right"} if "stopped" in self.job.traits else set())
-        job = replace(self.job, targets=targets, traits=traits)  # type: ignore[arg-type]
+    def _refit_recounted(self, row: int, targets: Sequence[str]) -> bootstrap.Refit:
+        """Return the function that refits a sample, once its units are repeated or left out."""
+        job = replace(self.job.for_resamples(row), targets=targets)
+        if "stopped" in job.traits:
+            job = replace(job, traits=job.traits | RIGHT_CENSORING)
 
         def refit(samples: Samples, rng: Generators) -> Estimate:
             found = self.procedure.fit(replace(job, samples=samples, rng=rng), is_recounted=True)
@@ -287,7 +294,7 @@ class Inference:
     def _refit_cases(self, row: int, count: int, targets: Sequence[str]) -> Estimate:
         cases, stream = self._cases(row, targets), self.resample_rng(row)
         batches = cases.resamples(count, stream) if cases else [count]
-        return bootstrap.refitted(batches, self._refit_recounted(targets), stream)
+        return bootstrap.refitted(batches, self._refit_recounted(row, targets), stream)
 
     def _acceleration(self, target: str, targets: Sequence[str]) -> Array:
         """Return the acceleration of each row's BCa interval for one of the targets."""
@@ -296,7 +303,7 @@ class Inference:
         def strata(row: int) -> Iterator[tuple[Resamples, Array]]:
             cases, stream = self._cases(row, kept), self.resample_rng(row)
             for each in cases.jackknife(stream) if cases else ():
-                found = bootstrap.refitted(each.batches, self._refit_recounted(kept), stream)
+                found = bootstrap.refitted(each.batches, self._refit_recounted(row, kept), stream)
                 yield Resamples(self.family, found, 1, len(each.weights)), each.weights
 
         jackknives = self._once(

@@ -5,8 +5,8 @@ The coefficients β maximise the sum over the failures i of
     xᵢ·β − ln Σⱼ exp(xⱼ·β),
 
 where j runs over the units at risk at that failure. With the units in falling order of time, these
-inner sums and their derivatives are cumulative sums. Those of the units that enter later are then
-taken off. Ties follow Efron's approximation.
+inner sums and their derivatives are cumulative sums. With entry times they are sums over ranges.
+ Ties follow Efron's approximation.
 
 Sources: Cox (1972), Regression models and life-tables; Efron (1977), The efficiency of Cox's
 likelihood function for censored data.
@@ -33,9 +33,7 @@ from estimators.fitting.options import AtLimit, SearchOptions, Start
 from estimators.samples.batches import RightCensored, Samples
 from estimators.samples.counts import unit_batches
 from estimators.solver.jets import Jet, combination
-
-# A risk set that is a smaller share of the sum which it was taken from has too few digits left.
-_LEAST_SHARE_AT_RISK = 1e-10
+from estimators.solver.ranges import totals_over_ranges
 
 
 @estimator(
@@ -129,6 +127,7 @@ class _Ties:
         """`tied`, of the shape (row, unit − 1), marks a failure that ties with the one before."""
         place = np.arange(tied.shape[1] + 1)
         first, self._last = run_ends(~tied)  # Each unit's group of ties starts and ends there.
+        self._first = first
         self._removed_share = (self._last - place) / (self._last - first + 1)
         self._before, self._has_before = np.maximum(first - 1, 0), first > 0
 
@@ -138,31 +137,31 @@ class _Ties:
         tied = (time[:, 1:] == time[:, :-1]) & event[:, 1:] & event[:, :-1]
         return cls(tied) if tied.any() else None
 
-    def adjusted(self, risk: Jet, rows: Rows) -> Jet:
-        """Turn cumulative sums of exp(x·β) into Efron's denominators."""
+    def adjusted(self, risk: Jet, rows: Rows, each_unit: Jet | None = None) -> Jet:
+        """Turn sums of exp(x·β) into Efron's denominators.
+
+        Without entry times, the sum before a group is that of the others at risk. With them, give
+        `each_unit`, the terms of the sums.
+        """
         with_group = np.take_along_axis(risk.parts, self._last[rows][None], -1)
         without_group = np.take_along_axis(risk.parts, self._before[rows][None], -1)
         removed = self._removed_share[rows]
+        if each_unit is not None:
+            others = np.take_along_axis(risk.parts - each_unit.parts, self._first[rows][None], -1)
+            return Jet((1 - removed) * with_group + removed * others)
         return Jet((1 - removed) * with_group + (removed * self._has_before[rows]) * without_group)
 
 
 class _LateEntries:
-    """The units that have not yet entered at each time, and so are in no risk set."""
+    """The risk sets of units that enter late. In falling time, each is in a range of them."""
 
     def __init__(self, samples: FollowUp) -> None:
-        order, n_entered = samples.entry_order()
-        n = order.shape[1]
-        # Both are turned to suit falling time: the latest entry comes first.
-        self._order, self._n_later = n - 1 - order[:, ::-1], n - n_entered[:, ::-1]
-        self._event = samples.event[:, ::-1]
+        n = samples.time.shape[1]
+        self._last = n - 1 - samples.first_at_risk()[:, ::-1]
 
     def risk_sets(self, each_unit: Jet, ties: _Ties | None, rows: Rows) -> Jet:
         """Sum each unit's exp(x·β) over the risk set of each failure."""
-        by_entry = np.take_along_axis(each_unit.parts, self._order[rows][None], -1)
-        sums = np.pad(np.cumsum(by_entry, axis=-1), ((0, 0), (0, 0), (1, 0)))
-        whole = Jet(np.cumsum(each_unit.parts, axis=-1))
-        whole = ties.adjusted(whole, rows) if ties else whole
-        risk = Jet(whole.parts - np.take_along_axis(sums, self._n_later[rows][None], -1))
-        risk.value[risk.value < _LEAST_SHARE_AT_RISK * whole.value] = np.nan
-        risk.parts[:, ~self._event[rows]] = 1  # A suspension has no term of its own.
-        return risk
+        last = self._last[rows]
+        own_place = np.broadcast_to(np.arange(last.shape[1]), last.shape)
+        risk = Jet(totals_over_ranges(each_unit.parts, own_place, last))
+        return ties.adjusted(risk, rows, each_unit) if ties else risk

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from estimators.contract.mechanism import Unspecified
 from estimators.contract.method import estimator
 from estimators.contract.results import NOT_CONVERGED, Estimate, Failure
 from estimators.curves.product_limit import FollowUp
@@ -12,6 +13,7 @@ from estimators.curves.turnbull import turnbull_curves
 from estimators.families import Family
 from estimators.families.readings import Patchwork, Reader
 from estimators.samples.batches import RightCensored, Samples
+from estimators.samples.counts import may_be_lifetimes
 
 _ONE_VALUE = Failure("no_estimate", "there is only one value")
 NONE_DETECTED = Failure("no_estimate", "every value is left-censored")
@@ -42,7 +44,10 @@ def kaplan_meier(samples: Samples) -> Estimate:
 @estimator(batched=True, data=("left_truncated",), can=("nonparametric",))
 def turnbull(samples: Samples, family: Family) -> Estimate:
     """The nonparametric maximum-likelihood estimate, linear within its intervals."""
-    curves, converged = turnbull_curves(samples.compact(), family.widest_support.low)
+    lowest = np.full(len(samples), family.widest_support.low)
+    if isinstance(family, Unspecified):
+        lowest[may_be_lifetimes(samples)] = 0
+    curves, converged = turnbull_curves(samples.compact(), lowest[:, None])
     return Estimate({}, failures={NOT_CONVERGED: ~converged}, reader=curves)
 
 

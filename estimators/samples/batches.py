@@ -292,28 +292,27 @@ class RightCensored(Samples):
     def planned(cls, failure_times: Array, plan: Plan) -> Self:
         """Build a Type II or progressively censored sample from its failure times and its plan.
 
-                Parameters
-                ----------
-                failure_times : ndarray
-                    The r failure times in rising order, with shape (r,) or (samples, r).
-                plan : Plan
-                    The number of units, and how many are withdrawn at each failure.
+        Parameters
+        ----------
+        failure_times : ndarray
+            The r failure times in rising order, with shape (r,) or (samples, r).
+        plan : Plan
+            The number of units, and how many are withdrawn at each failure.
 
-                Returns
-                -------
-                RightCensored
-                    The data, with a column for each unit, whether it failed or was withdrawn.
+        Returns
+        -------
+        RightCensored
+            The data, with a column for each unit, whether it failed or was withdrawn.
 
-                Examples
-                --------
-                >>> import numpy as np
-                >>> import censim
-                >>> from estimators.samples.kinds import Kind
-        from estimators.samples.plans import Plan
-                >>> plan = Plan.progressive([1, 0, 1])
-                >>> sample = censim.RightCensored.planned(np.array([3.0, 5.0, 8.0]), plan)
-                >>> print(sample.time, sample.removals)
-                [3. 3. 5. 8. 8.] [1 0 1]
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import censim
+        >>> from estimators.samples.plans import Plan
+        >>> plan = Plan.progressive([1, 0, 1])
+        >>> sample = censim.RightCensored.planned(np.array([3.0, 5.0, 8.0]), plan)
+        >>> print(sample.time, sample.removals)
+        [3. 3. 5. 8. 8.] [1 0 1]
         """
         event = np.zeros(plan.n, dtype=bool)
         event[plan.n - plan.at_risk] = True

@@ -35,6 +35,13 @@ def is_left_censored(seen: Intervals, family: Family) -> Mask:
     return np.asarray((seen.lower <= start) & (seen.lower < seen.upper) & (seen.upper < np.inf))
 
 
+def may_be_lifetimes(samples: Samples) -> Mask:
+    """Tell for each sample whether nothing in it is negative, and no upper limit is 0."""
+    seen = samples.intervals()
+    is_negative = (seen.lower < 0) & (seen.lower > -np.inf)
+    return np.asarray(~(is_negative | ((seen.upper <= 0) & (seen.lower < seen.upper))).any(axis=-1))
+
+
 def traits_shown(samples: Samples, family: Family) -> Traits:
     """Return the traits that some sample of the batch has."""
     if isinstance(samples, RightCensored):

@@ -58,10 +58,10 @@ class Adjustments:
             raise InputError(f"adjust: {name} is none of the targets, {', '.join(targets)}")
         return cls(formulas, {k: x for k, x in constants.items() if k not in spellings})
 
-    def of_parameters(self, family: Family, *, wanted: bool) -> "Adjustments":
-        """Keep the formulas for the family's parameters or, if those are not wanted, the others."""
-        kept = {k: x for k, x in self.formulas.items() if (k in family.forms) == wanted}
-        return replace(self, formulas=kept)
+    def of(self, is_wanted: Callable[[str], bool]) -> "Adjustments | None":
+        """Keep the formulas of some targets. Return None if that leaves none."""
+        kept = {name: formula for name, formula in self.formulas.items() if is_wanted(name)}
+        return replace(self, formulas=kept) if kept else None
 
     def values(self, job: Job, estimate: Estimate, ask: Ask) -> dict[str, Real]:
         """Return the adjusted estimates, given a way to ask for the unadjusted ones."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from estimators.basics.arrays import Array, Real
 from estimators.contract.results import Estimate, differenced
+from estimators.contract.supervision import Warn
 from estimators.families import Distribution, Family
 from estimators.families.formula_target import target_at
 from estimators.families.readings import Query, Reading
@@ -28,6 +29,7 @@ class Job:
     # sample's result must not depend on its neighbours.
     traits: Traits
     is_tabulated: bool  # Whether a column of the original data can stand for many units.
+    warn: Warn | None = None  # In a study, it receives the warnings of a user's code.
 
     @classmethod
     def of(
@@ -37,15 +39,26 @@ class Job:
         traits: Traits,
         rng: Callable[[int], np.random.Generator],
         truth: Distribution | None = None,
+        warn: Warn | None = None,
     ) -> "Job":
         """Return the job on a batch as it was observed."""
         is_counted = isinstance(samples, Intervals) and bool((samples.count != 1).any())
         is_tabulated = is_counted or isinstance(samples, Grouped)
-        return cls(samples, family, (), rng, truth, traits, is_tabulated)
+        return cls(samples, family, (), rng, truth, traits, is_tabulated, warn)
 
     def of_rows(self, rows: Array, samples: Samples) -> "Job":
         """Return the job for some rows, whose data are `samples`."""
-        return replace(self, samples=samples, rng=lambda row: self.rng(int(rows[row])))
+        found = replace(self, samples=samples, rng=lambda row: self.rng(int(rows[row])))
+        return found._warning_as(lambda row: int(rows[row]))
+
+    def for_resamples(self, row: int) -> "Job":
+        """Return the job whose warnings all count for one row, whatever batch it is then given."""
+        return self._warning_as(lambda _: row)
+
+    def _warning_as(self, original: Callable[[int], int]) -> "Job":
+        if (warn := self.warn) is None:
+            return self
+        return replace(self, warn=lambda row, text: warn(original(row), text))
 
 
 Fitter = Callable[[Job], Estimate]

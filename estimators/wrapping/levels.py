@@ -9,6 +9,7 @@ from estimators.basics.errors import InputError
 from estimators.contract.results import Estimate, Failure, Failures
 from estimators.families import Family
 from estimators.families.readings import Query, Reading, read_through
+from estimators.families.targets import TARGETS
 from estimators.samples.batches import Samples
 from estimators.wrapping.job import Fitter, Job, Member
 
@@ -30,6 +31,15 @@ def levels_of(samples: Samples, name: str) -> list[float]:
     return list(map(float, levels))
 
 
+def check_level_zero(target: str, samples: Samples, name: str) -> None:
+    """Refuse a target that names no level, and so is about level 0, if there is no such level."""
+    if target not in TARGETS.own and 0 not in levels_of(samples, name):
+        raise InputError(
+            f"by: '{target}' is about the level {name} = 0, and there is none. Number the levels "
+            f"from 0, or define a target that names one, such as quantile(0.5, {name}=1)"
+        )
+
+
 def by_level(fitter: Fitter, name: str, *, estimates_each_target: bool) -> Fitter:
     """Fit each level of a covariate apart. A sample fails if one of its levels does."""
 
@@ -37,6 +47,7 @@ def by_level(fitter: Fitter, name: str, *, estimates_each_target: bool) -> Fitte
         seen = job.samples.intervals()
         values, others = seen.covariates[name], {*seen.covariates} - {name}
         members, failures = {}, dict[Failure, np.ndarray]()
+        choice = np.full(len(seen), np.nan)
         for level in levels_of(seen, name):
             own = seen.changed(count=np.where(values == level, seen.count, 0))
             member = Member(
@@ -45,7 +56,14 @@ def by_level(fitter: Fitter, name: str, *, estimates_each_target: bool) -> Fitte
             members[level] = member
             is_present = ((values == level) & (seen.count > 0)).any(axis=1)
             failures |= _named(member.estimate.failures, f"{name} = {level:g}", is_present)
-        return Estimate({}, failures=failures, reader=Levels(name, members, len(seen)))
+            if member.estimate.choice is not None:  # The lowest level's choice is reported.
+                choice = np.where(is_present & np.isnan(choice), member.estimate.choice, choice)
+        return Estimate(
+            {},
+            failures=failures,
+            reader=Levels(name, members, len(seen)),
+            choice=None if np.isnan(choice).all() else choice,
+        )
 
     return fit
 

@@ -1,11 +1,11 @@
 """The wrapping options of a point estimator, and the order in which they act.
 
 The data are preprocessed, lose the covariates that are not wanted, and are parted by level. Each
-part is fitted in every family, and one is chosen. Parameters are adjusted within a level, and any
-other target at the very end.
+part is fitted in every family, and one is chosen. Estimates are adjusted within a level, and a
+user's targets at the very end.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Any
@@ -18,6 +18,7 @@ from estimators.contract.method import Method, check_fixed
 from estimators.contract.results import Estimate
 from estimators.families import FAMILIES, Family
 from estimators.families.regression import Effect, without_covariates
+from estimators.families.targets import TARGETS
 from estimators.samples.kinds import Kind, Traits, kinds_allowing
 from estimators.wrapping.adjustment import Adjustments, adjusting_parameters, adjusting_targets
 from estimators.wrapping.job import Fitter, Job
@@ -111,6 +112,10 @@ class Procedure:
         adjustments = None
         if wrapping.adjust:
             adjustments = Adjustments.read(wrapping.adjust, model, constants or {}, targets)
+            parameters = without_covariates(model).forms
+            is_curve = method.can("nonparametric") or method.only_regresses
+            for name in (x for x in adjustments.formulas if x in parameters and is_curve):
+                raise InputError(f"adjust: {method.name} does not estimate {name}")
         by = _covariate(wrapping.by, covariates, "by") if wrapping.by else ""
         return cls(method, options, model, wrapping, by, rivals, adjustments)
 
@@ -164,7 +169,7 @@ class Procedure:
 
     @cached_property
     def _for_plain_data(self) -> Fitter:
-        return self._adjusting_targets(self._of_one_level(self._evaluate))
+        return self._adjusting_own_targets(self._of_one_level(self._evaluate))
 
     @cached_property
     def _for_changed_data(self) -> Fitter:
@@ -174,7 +179,7 @@ class Procedure:
         fitter = reshaping(self._of_one_level(fitter), self.method)
         if self.by:
             fitter = by_level(fitter, self.by, estimates_each_target=self._estimates_each_target)
-        return self._adjusting_targets(fitter)
+        return self._adjusting_own_targets(fitter)
 
     @property
     def _estimates_each_target(self) -> bool:
@@ -189,11 +194,12 @@ class Procedure:
             rng=job.rng,
             truth=job.truth,
             targets=job.targets,
+            warn=job.warn,
         )
         return found
 
     def _of_one_level(self, fitter: Fitter) -> Fitter:
-        """Add the selection of a family, and the adjustment of its parameters."""
+        """Add the selection of a family, and the adjustment of its estimates."""
         each_target = self._estimates_each_target
         if self.rivals:
             fitter = selecting(
@@ -203,20 +209,25 @@ class Procedure:
                 n_fixed=len(self.fixed),
                 estimates_each_target=each_target,
             )
-        if (
-            self.adjustments
-            and (own := self.adjustments.of_parameters(self.family, wanted=True)).formulas
-        ):
+        if own := self._adjustments_of(lambda name: name in self.family.forms):
             fitter = adjusting_parameters(fitter, own, estimates_each_target=each_target)
+        if own := self._adjustments_of(
+            lambda x: x not in self.family.forms and not self._is_own(x)
+        ):
+            fitter = adjusting_targets(fitter, own, estimates_each_target=each_target)
         return fitter
 
-    def _adjusting_targets(self, fitter: Fitter) -> Fitter:
-        if (
-            self.adjustments
-            and (own := self.adjustments.of_parameters(self.family, wanted=False)).formulas
-        ):
+    def _adjusting_own_targets(self, fitter: Fitter) -> Fitter:
+        if own := self._adjustments_of(self._is_own):
             return adjusting_targets(fitter, own, estimates_each_target=self._estimates_each_target)
         return fitter
+
+    def _is_own(self, target: str) -> bool:
+        """Tell whether a target is a user's, which can compare the levels of `by`."""
+        return target in TARGETS.own and target not in self.family.forms
+
+    def _adjustments_of(self, is_wanted: Callable[[str], bool]) -> Adjustments | None:
+        return self.adjustments and self.adjustments.of(is_wanted)
 
     def in_family(self, rival: Family) -> "Procedure":
         """Return the procedure that fits one of the rivals, without selection."""

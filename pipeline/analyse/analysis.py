@@ -12,7 +12,7 @@ from estimators.basics.errors import choose
 from estimators.basics.options import Probability, coerce
 from estimators.contract.mechanism import unspecified
 from estimators.contract.method import METHODS
-from estimators.families import FAMILIES
+from estimators.families import FAMILIES, Family
 from estimators.families.targets import EXAMPLES, TARGETS, parse, quantile_level
 from estimators.intervals.kinds import INTERVALS
 from estimators.intervals.regions.base import projects
@@ -196,6 +196,7 @@ def analyse(file: DataFile, family: str, request: FitRequest, skip_unfit: bool =
     ]
     analysis = Analysis(family, targets=targets)
     for label, (name, options) in {**request.methods, **request.regions}.items():
+        options = _with_indicator_as_by(options, file.data, name)
         try:
             if label in request.methods:
                 analysis.fits[label] = fit(file.data, family or None, name, **options)
@@ -209,6 +210,16 @@ def analyse(file: DataFile, family: str, request: FitRequest, skip_unfit: bool =
                 raise
             analysis.skipped[label] = str(error)
     return analysis
+
+
+def _with_indicator_as_by(options: dict[str, Any], data: Intervals, method: str) -> dict[str, Any]:
+    """Let `by` name a column of text with two levels, which has become one 0/1 covariate."""
+    if "by" in METHODS[method].options or options.get("by") in (None, *data.covariates):
+        return options
+    indicators = [
+        x for x in data.covariates if x.casefold().startswith(f"{options['by']}_".casefold())
+    ]
+    return options | {"by": indicators[0]} if len(indicators) == 1 else options
 
 
 def _by_level(
@@ -267,23 +278,21 @@ def _limits(found: Fit, targets: Sequence[str], kind: str, level: float) -> Meth
     return MethodIntervals(kind=kind, level=level, by_target=by_target, note=note)
 
 
-def beyond_follow_up(analysis: Analysis, file: DataFile) -> Iterator[str]:
-    """Yield a warning if a curve is read where the data do not say how it goes on."""
-    seen = file.data
-    last = np.where(seen.upper < np.inf, seen.upper, seen.lower)[seen.count > 0].max()
-    curves = [x for x, each in analysis.fits.items() if each._procedure.method.can("nonparametric")]
-    if not ((seen.lower == last) & (seen.upper == np.inf) & (seen.count > 0)).any():
-        return
-    for label in (x for x in curves if "mean" in analysis.estimates(x)):
-        named = ((x, parse(x)) for x in analysis.estimates(label))
-        late = [
-            x for x, each in named if each and each.numbers > (last,) and each.kind in _AT_A_TIME
-        ]
-        level = f", and takes the curve as level from there for {listed(late)}" if late else ""
-        yield (
-            f"the last time, {last:g}, is censored. {label} puts the mass that is left there for "
-            f"the mean and the sd, which are then too low{level}."
-        )
+def beyond_follow_up(analysis: Analysis) -> Iterator[str]:
+    """Yield a warning for each curve that is read where the data do not say how it goes on."""
+    for label, found in analysis.fits.items():
+        estimates, seen = analysis.estimates(label), found._samples.intervals()
+        if not found._procedure.method.can("nonparametric") or "mean" not in estimates:
+            continue
+        last = np.where(seen.upper < np.inf, seen.upper, seen.lower)[seen.count > 0].max()
+        if ((seen.lower == last) & (seen.upper == np.inf) & (seen.count > 0)).any():
+            named = ((x, parse(x)) for x in estimates)
+            late = [x for x, y in named if y and y.kind in _AT_A_TIME and y.numbers[0] > last]
+            level = f", and takes the curve as level from there for {listed(late)}" if late else ""
+            yield (
+                f"the last time, {last:g}, is censored. {label} puts the mass that is left there "
+                f"for the mean and the sd, which are then too low{level}."
+            )
 
 
 def rank_families(file: DataFile, request: FitRequest) -> tuple[list[Analysis], dict[str, str]]:
@@ -299,7 +308,13 @@ def rank_families(file: DataFile, request: FitRequest) -> tuple[list[Analysis], 
     for label, why in ranked[0].skipped.items():
         if all(label in each.skipped for each in ranked):
             raise InputError(why)
-    return sorted(ranked, key=lambda each: each.aic), unfit
+    ranked.sort(key=lambda each: each.aic)
+    for each in ranked[1:]:  # A curve that uses no family is the same beside every one.
+        for label, found in list(each.fits.items()):
+            method = found._procedure.method
+            if method.can("nonparametric") and method.families == (Family,):
+                del each.fits[label]
+    return ranked, unfit
 
 
 def census(file: DataFile) -> dict[str, dict[str, int]]:

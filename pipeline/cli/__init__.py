@@ -43,6 +43,8 @@ def main() -> NoReturn:
             status = _fail(f"interrupted.{resume}", INTERRUPTED)
         elif isinstance(error, BrokenCode):
             status = _fail(f"{error}\nCorrect the code first. What finished is stored.", INCOMPLETE)
+        elif isinstance(error, MemoryError):
+            status = _fail(f"the machine ran out of memory. {error}".strip(), INCOMPLETE)
         elif isinstance(error, SystemExit):
             status = _fail(f"a plug-in ended the command with SystemExit({error})", BAD_INPUT)
         elif isinstance(error, IncompleteRun):

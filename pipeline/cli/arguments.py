@@ -51,7 +51,7 @@ def _parser() -> ArgumentParser:
                 added,
                 "--plugin",
                 "FILE",
-                "a Python file of your own code, or a YAML file of formulas",
+                "a file of your own code in Python or R, or a YAML file of formulas",
             )
         return added
 

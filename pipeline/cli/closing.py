@@ -42,6 +42,7 @@ def show_closing(run: StoredRun, with_report: bool) -> None:
     if any(candidate.region for candidate in study.estimators.values()):
         _show_regions(run)
     show_failures(run, failures := run.table("failures"))
+    _show_warnings(run)
     spread = run.table("summary", pc.field("measure").isin(["variance", "median_bias"]))
     for warning in overview.dropped_fits(study, spread, failures):
         say(f"\n{textwrap.fill(warning, _WIDTH)}")
@@ -212,6 +213,20 @@ def show_failures(run: StoredRun, failures: pd.DataFrame) -> None:
             say(f"    censim replay {shown_path(run.folder)} {row['scenario']} {row['replicate']}")
     if len(tally) > _MOST_LINES:
         say(f"  and {len(tally) - _MOST_LINES} more reasons: see failures.csv")
+
+
+def _show_warnings(run: StoredRun) -> None:
+    """Print the commonest warnings of the user's code, each with a replicate to replay."""
+    if (warnings := run.table("warnings")).empty:
+        return
+    tally = overview.warning_tally(run.study, warnings).to_dict("records")
+    say("\nSome fits warned. They count like any other.")
+    for row in tally[:_MOST_LINES]:
+        where = f"{counted(row['n_warned'], 'fit')} in {counted(row['scenarios'], 'scenario')}"
+        say(f"  {row['estimator']}: {where}: {row['message']}")
+        say(f"    censim replay {shown_path(run.folder)} {row['scenario']} {row['replicate']}")
+    if len(tally) > _MOST_LINES:
+        say(f"  and {len(tally) - _MOST_LINES} more: see warnings.csv")
 
 
 def _show_heavy_tails(study: Study, summary: pd.DataFrame) -> None:

@@ -90,7 +90,7 @@ def execute(arguments: Namespace) -> int:
     if all(refusals):
         raise InputError(f"--interval {request.interval}: {refusals[0]}")
     if arguments.json:
-        notes += beyond_follow_up(ranked[0], file)
+        notes += beyond_follow_up(ranked[0])
     for note in notes:
         print(printable(f"{file.name}: {note}"), file=sys.stderr)
 
@@ -103,7 +103,7 @@ def execute(arguments: Namespace) -> int:
             _show_ranking(ranked, unfit, len(file.data.covariates))
         for analysis in shown:
             _show_analysis(analysis)
-        for warning in (*file.warnings, *beyond_follow_up(ranked[0], file)):
+        for warning in (*file.warnings, *beyond_follow_up(ranked[0])):
             say(f"\nWarning: {warning}")
     else:
         whole = (
@@ -235,6 +235,9 @@ def _show_fits(analysis: Analysis) -> None:
         if limits:
             note = f": {limits.note}" if limits.note else ""
             say(f"  {100 * limits.level:g}% {limits.kind} intervals{note}")
+        is_curve = found._procedure.method.can("nonparametric") and not found._procedure.by
+        if is_curve and (unknown := [x for x in analysis.targets if x not in estimates]):
+            say(f"  {label} does not estimate {listed(unknown)}")
         absent = [x for x, (value, _) in analysis.estimates(label).items() if math.isnan(value)]
         if absent:
             why = "" if analysis.has_parameters(label) else ": the curve does not reach that far"

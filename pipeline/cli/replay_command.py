@@ -5,6 +5,7 @@ from argparse import Namespace
 from typing import Any
 
 from estimators.basics.errors import InputError
+from estimators.contract.results import Failure
 from estimators.samples.batches import Grouped, RightCensored, Samples
 from pipeline.cli.terminal import number, say, show_table, without_empty_columns
 from pipeline.model.series import NOT_ESTIMATED
@@ -26,7 +27,7 @@ def execute(arguments: Namespace) -> int:
     scenario = find_scenario(run.study, arguments.scenario)
     found = replay(run, scenario, arguments.replicate)
     say(f"Scenario {scenario.id} ({scenario}), replicate {arguments.replicate}\n")
-    if found.sample is not None:
+    if found.sample is not None and not isinstance(found.sample, Failure):
         _show_sample(found.sample)
         say()
 
@@ -44,6 +45,9 @@ def execute(arguments: Namespace) -> int:
     }
     for (label, message), traceback in reasons.items():
         say(f"\n{label}: {message}\n{traceback or ''}".rstrip())
+    for label, text in {row["estimator"]: row.get("warning") for row in rows}.items():
+        for line in (text or "").splitlines():
+            say(f"\n{label} warned: {line}")
     if found.changed:
         say(f"\nOther values are stored for {', '.join(found.changed)}.")
         say(

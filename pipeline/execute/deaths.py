@@ -25,6 +25,7 @@ class Deaths:
     study: Study
     trials: Trials
     lost: list[tuple[Scenario, Piece]] = field(default_factory=list)
+    _memory_error: str | None = None
 
     def retries(self, work: Work) -> list[Work]:
         """Return the work to queue after a worker died running `work`, or [] if it is given up.
@@ -44,6 +45,15 @@ class Deaths:
         self._give_up(work, piece)
         return []
 
+    def lacked_memory(self, work: Work, piece: Piece, error: str) -> None:
+        """Leave a batch to the next run. Only one that follows another counts against the rest."""
+        scenario, self._memory_error = work.owner.scenario, error
+        follows = any(
+            x is scenario and each.stop == piece.start for x, each in self.lost[-_MOST_LISTED:]
+        )
+        self.lost.append((scenario, piece))
+        work.owner.lost[piece.labels] += follows
+
     def abandons(self, work: Work) -> bool:
         """Give the work up untried, and return True, if too many like it were already lost."""
         if work.piece is None or work.owner.lost[work.piece.labels] < _MOST_LOST:
@@ -61,18 +71,22 @@ class Deaths:
             self.trials.hold(piece.labels, f"{', '.join(piece.labels)} {problem}")
 
     def raise_if_lost(self) -> None:
-        """Raise BrokenCode, with a list of the lost pieces, if there are any."""
+        """Raise an error, with a list of the lost pieces, if there are any."""
         if not self.lost:
             return
         lines = [
             "these blocks kill their worker every time, or follow three that did. "
             "The rest finished:"
         ]
+        if self._memory_error is not None:
+            lines = [
+                f"the machine ran out of memory (MemoryError: {self._memory_error}). "
+                "Give it more, or use fewer workers. The rest finished, and nothing is stored for:"
+            ]
         lines += [
-            f"  scenario {scenario.id} ({scenario}): replicates {piece.start} to {piece.stop - 1} "
-            f"of {', '.join(piece.labels)}"
+            f"  scenario {scenario.id} ({scenario}): {piece}"
             for scenario, piece in self.lost[:_MOST_LISTED]
         ]
         if len(self.lost) > _MOST_LISTED:
             lines.append(f"  and {len(self.lost) - _MOST_LISTED} more")
-        raise BrokenCode("\n".join(lines))
+        raise (BrokenCode if self._memory_error is None else IncompleteRun)("\n".join(lines))

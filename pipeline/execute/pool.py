@@ -9,17 +9,18 @@ import queue
 import secrets
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import count
 from typing import Any, NamedTuple
 
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future, KilledWorker, get_worker
 
 from estimators.basics.errors import InputError
 from pipeline.model.errors import IncompleteRun
+from pipeline.plugins.guests.process import IS_WANTED
 
 _POLL_SECONDS = 0.5
 # Fetching results together may take this long. A longer wait would only delay the time-out.
@@ -49,6 +50,8 @@ class _SubmittedTask(NamedTuple):
     future: "Future[Any]"
     tag: Any  # The caller gets this back with the outcome.
     due: float  # The task is planned to end at this time, on the monotonic clock.
+    planned: float  # It should take so many seconds.
+    about: Sequence[Any]  # This says what it computes, in case it has to be named.
 
 
 class Pool:
@@ -125,16 +128,26 @@ class Pool:
                 problem = outcome if known else f"it does not run this censim: {outcome!r}"
                 raise IncompleteRun(f"worker {address}: {problem}") from outcome
 
-    def submit(self, task: Task, tag: Any, planned: float = 0) -> None:
+    def ask_workers(self, task: Task) -> list[Any] | None:
+        """Run a quick task on each worker. Return None if one does not answer at once."""
+        with suppress(Exception):
+            return list(self._ask(lambda: self.client.run(_call, task), _BATCH_SECONDS).values())
+        return None
+
+    def submit(self, task: Task, tag: Any, planned: float = 0, about: Sequence[Any] = ()) -> None:
         """Submit a task that should take `planned` seconds. `next_done` gives its `tag` back."""
         key = f"{task.function.__name__}-{next(self._keys)}"
         with self._connection():
-            future = self.client.submit(_call, task, key=key)
-        self._watch(future, tag, planned)
+            future = self.client.submit(_call_while_wanted, task, key=key)
+        self._watch(future, tag, planned, about)
 
-    def _watch(self, future: "Future[Any]", tag: Any, planned: float = 0) -> None:
+    def _watch(
+        self, future: "Future[Any]", tag: Any, planned: float = 0, about: Sequence[Any] = ()
+    ) -> None:
         """Record a future as in flight, and have it report its key when it finishes."""
-        self.in_flight[str(future.key)] = _SubmittedTask(future, tag, time.monotonic() + planned)
+        self.in_flight[str(future.key)] = _SubmittedTask(
+            future, tag, time.monotonic() + planned, planned, about
+        )
         future.add_done_callback(lambda done: self._done.put(str(done.key)))
 
     def next_done(self) -> tuple[Any, Any] | None:
@@ -149,7 +162,7 @@ class Pool:
         if not self._ready:
             return None
         key = self._ready.popleft()
-        future, tag, _ = self.in_flight.pop(key)
+        future, tag, *_ = self.in_flight.pop(key)
         if key in self._fetched:
             return tag, self._fetched.pop(key)
         try:
@@ -260,3 +273,14 @@ class Pool:
 
 def _call(task: Task) -> Any:
     return task()
+
+
+def _call_while_wanted(task: Task) -> Any:
+    """Run a task, whose guest processes end if the client cancels it or goes away."""
+    worker = get_worker()
+    state = worker.state.tasks.get(worker.get_current_task())
+    token = IS_WANTED.set(lambda: state is None or state.state != "cancelled")
+    try:
+        return task()
+    finally:
+        IS_WANTED.reset(token)

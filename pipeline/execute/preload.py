@@ -3,7 +3,9 @@
 Where there is a fork server, it imports this module once for all the workers.
 """
 
+import os
 import signal
+from contextlib import suppress
 
 from pipeline.execute.launch import lasting_imports
 
@@ -20,3 +22,5 @@ def dask_setup(worker: object) -> None:
     # Workers must ignore Ctrl-C. On Windows, one that replaces a dead worker does not inherit that.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     keep_freed_memory()
+    with suppress(OSError):
+        os.dup2(2, 1)  # What compiled code prints then stays out of the results on standard output.

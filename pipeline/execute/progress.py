@@ -8,7 +8,15 @@ from datetime import timedelta
 from typing import Any
 
 from pipeline.model.text import counted, printable
-from pipeline.store.inventory import DAMAGED, DUPLICATE, LEFT_OVER, OUTDATED, SET_ASIDE, STRAY
+from pipeline.store.inventory import (
+    CUT_SHORT,
+    DAMAGED,
+    DUPLICATE,
+    LEFT_OVER,
+    OUTDATED,
+    SET_ASIDE,
+    STRAY,
+)
 
 # The seconds between plain lines are a tenth of the time elapsed, within these limits.
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 2, 60
@@ -16,6 +24,7 @@ _REJECT_MESSAGES = {
     LEFT_OVER: "Removed {} left by an interrupted write",
     DAMAGED: f"Found {{}}, now in {SET_ASIDE}/. What it held is computed again",
     OUTDATED: f"Found {{}} from an earlier version of your code or of censim, now in {SET_ASIDE}/",
+    CUT_SHORT: f"Found {{}} that had lacked memory or time, now in {SET_ASIDE}/",
     DUPLICATE: f"Found {{}}, now in {SET_ASIDE}/",
     STRAY: f"Found {{}} among the partitions, now in {SET_ASIDE}/",
 }
@@ -30,6 +39,7 @@ class Progress:
         self.total = self.done = self.computed = 0
         self._began = self._last_line = time.monotonic()
         self._may_grow, self._repeats = False, 0
+        self.is_stalled = False  # A task is far overdue, so the time left cannot be told.
         self._bar: Any = None
         self._said: set[str] = set()
 
@@ -99,6 +109,8 @@ class Progress:
         """Return the percentage done, with the time left once that can be estimated."""
         percent = 100 * self.done // max(self.total, 1)
         status = f"{percent:3d}% of {self.total - self._repeats:,} fits"
+        if self.is_stalled:
+            return f"{status}, waiting for overdue work"
         if not self.computed:
             return status
         seconds = (time.monotonic() - self._began) * (self.total - self.done) / self.computed

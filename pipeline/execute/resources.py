@@ -1,14 +1,18 @@
-"""Adjust the process settings that a run depends on: memory, threads and open files."""
+"""Adjust the process settings that a run depends on: memory, threads, generators and files."""
 
 import ctypes
 import platform
+import random
 import sys
-from contextlib import suppress
-from threading import Lock
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from importlib import import_module
 
 import pyarrow as pa
 import threadpoolctl
+
+from estimators.basics.threads import WhileAnyThread
 
 _FILES_PER_WORKER = 16  # The client holds about 12 files open for each local worker.
 _OTHER_FILES = 128
@@ -40,35 +44,34 @@ def _release_openblas_control() -> None:
     threadpoolctl.OpenBLASController.clear_controlling_thread(force=True)
 
 
-class _OneBlasThread:
-    """A context manager that limits BLAS and OpenMP to one thread.
+@contextmanager
+def _blas_limited() -> Iterator[None]:
+    """Limit BLAS and OpenMP to one thread.
 
     More threads would compete with the other workers, and would change the last bits of results.
-    The limit applies to the whole process, so it holds until the last running task has ended.
     """
-
-    def __init__(self) -> None:
-        self._lock = Lock()
-        self._running_tasks = 0
-        self._limit: Any = None
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._running_tasks:
-                _release_openblas_control()
-                self._limit = threadpoolctl.get_cached_controller().limit(limits=1)
-            self._running_tasks += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._running_tasks -= 1
-            if not self._running_tasks:
-                _release_openblas_control()
-                self._limit.restore_original_limits()
-                _release_openblas_control()
+    _release_openblas_control()
+    limit = threadpoolctl.get_cached_controller().limit(limits=1)
+    try:
+        yield
+    finally:
+        _release_openblas_control()
+        limit.restore_original_limits()
+        _release_openblas_control()
 
 
-one_blas_thread = _OneBlasThread()
+one_blas_thread = WhileAnyThread(_blas_limited)
+
+
+@cache
+def give_dask_its_own_generator() -> None:
+    """Keep Dask's threads from drawing on Python's global generator, which a replicate may be using.
+
+    Dask samples a list to estimate its size, and waits at random before it tries a call again.
+    """
+    for name in ("dask.sizeof", "distributed.comm.core", "distributed.utils_comm"):
+        if getattr(module := import_module(name), "random", None) is random:
+            vars(module)["random"] = random.Random()
 
 
 def allow_files_for(workers: int) -> None:

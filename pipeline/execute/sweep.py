@@ -15,6 +15,7 @@ from pipeline.execute import tasks
 from pipeline.execute.backlog import Backlog, Open, Work
 from pipeline.execute.deaths import Deaths
 from pipeline.execute.merges import Merges
+from pipeline.execute.overdue import Overdue
 from pipeline.execute.pool import Killed, Pool, Task
 from pipeline.execute.progress import Progress
 from pipeline.execute.sizing import Sizer, is_enough, task_seconds, trial_seconds
@@ -27,6 +28,7 @@ from pipeline.simulate.calibration import Calibration
 from pipeline.simulate.definitions import Definitions
 from pipeline.store import disk_space
 from pipeline.store.inventory import Inventory, stored_scenarios
+from pipeline.store.printed import LOG, PrintedLog
 
 _SURVEYED_AT_ONCE = 16  # One task checks the files of at most this many scenarios.
 _FEWEST_SURVEY_TASKS = 8  # A small study is still spread over several workers.
@@ -60,6 +62,8 @@ class Sweep:
         # These are the tables that have not yet been yielded, by the scenario's index.
         self._finished: dict[int, Mapping[str, list[Row]]] = {}
         self.deaths = Deaths(self.study, self._trials)
+        self.log = PrintedLog(self.job.folder)
+        self._overdue = Overdue(self.study, str(self.job.folder.token), self.pool, self.progress)
 
     def survey(self) -> None:
         """Have the workers verify and tidy what is stored, and record what is missing."""
@@ -133,6 +137,7 @@ class Sweep:
             if done := self.pool.next_done():
                 handle, outcome = done  # Each task's tag is the function that handles its outcome.
                 handle(outcome)
+            self._overdue.check()
             self.progress.advance(0)
             while position in self._finished:
                 yield scenarios[position], self._finished.pop(position)
@@ -165,7 +170,8 @@ class Sweep:
             planned = min(sum(map(self._seconds, works)), task_seconds(math.inf, self.pool))
             steps = [self._step(work, planned) for work in works]
             task = Task(tasks.run_steps, (steps, planned))
-            self.pool.submit(task, partial(self._on_task_ended, works), planned)
+            about = [(work.piece, work.owner.scenario) for work in works if work.piece]
+            self.pool.submit(task, partial(self._on_task_ended, works), planned, about)
 
     def _take_work_for_task(self) -> list[Work]:
         """Take enough work from the backlog to fill one task, cutting pieces that are too large."""
@@ -247,6 +253,14 @@ class Sweep:
 
     def _on_computed(self, work: Work, piece: Piece, outcome: tasks.Computed) -> None:
         """Record a computed piece, pass on its warnings, and queue whatever is left of it."""
+        self.log.add(outcome.printed)
+        if outcome.printed:
+            self.progress.say_once(f"What your code prints goes to {LOG}, in the run's folder")
+        if outcome.out_of_memory is not None:
+            lost, rest = piece.split(outcome.stop)
+            self.deaths.lacked_memory(work, lost, outcome.out_of_memory)
+            self._backlog.settle(work.owner, [Work(work.owner, rest)] if rest.size else [])
+            return
         if outcome.broken:
             label, failure = next(iter(outcome.broken.items()))
             complaint = (

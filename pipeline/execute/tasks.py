@@ -9,7 +9,7 @@ import secrets
 import time
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import import_module
@@ -25,7 +25,9 @@ from pipeline.model.errors import IncompleteRun
 from pipeline.model.series import Results
 from pipeline.model.study import Piece, Scenario, Study
 from pipeline.plugins.bundle import Bundle
+from pipeline.plugins.timed import kernel_of
 from pipeline.simulate import probes
+from pipeline.simulate.activity import Activity, watched
 from pipeline.simulate.calibration import Calibration
 from pipeline.simulate.kernel import Kernel
 from pipeline.store import merging
@@ -49,7 +51,7 @@ def build() -> str:
     """Return the version with a digest of the source, since two checkouts can share a version."""
     code = hashlib.sha256()
     for package in (Path(estimators.__file__).parent, Path(__file__).parent.parent):
-        for path in sorted(package.rglob("*.py"), key=Path.as_posix):
+        for path in sorted([*package.rglob("*.py"), *package.rglob("*.R")], key=Path.as_posix):
             code.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return f"{__version__} (source {code.hexdigest()[:8]})"
 
@@ -73,15 +75,19 @@ class Job:
 
     def kernel(self, scenario: Scenario) -> Kernel:
         """Return the kernel that simulates a scenario, with the user's code loaded."""
-        return Kernel(self.study, scenario, self.bundle.open(), self.criticals)
+        return kernel_of(self.study, scenario, self.bundle, self.criticals)
 
     @contextmanager
-    def running(self) -> Iterator[None]:
-        """Check the worker's build, then run with one BLAS thread and NumPy's warnings off."""
+    def running(self) -> Iterator[Activity]:
+        """Check the worker's build. Then run with one BLAS thread, and with nothing printed."""
         if self.build != build():  # A worker can join after the run's first check.
             raise IncompleteRun(f"a worker runs censim {build()}, and this is {self.build}")
-        with one_blas_thread, np.errstate(all="ignore"):
-            yield
+        with (
+            one_blas_thread,
+            np.errstate(all="ignore"),
+            watched(str(self.folder.token)) as activity,
+        ):
+            yield activity
 
 
 def preflight(job: Job) -> None:
@@ -148,6 +154,8 @@ class Computed:
     broken: Mapping[str, Failure] = field(default_factory=dict)
     rows_depend_on_batch: Sequence[str] = ()  # These estimators seem to mix their samples.
     ignores_covariates: Sequence[str] = ()  # These estimators seem to ignore the covariates.
+    out_of_memory: str | None = None  # If this has the error, nothing up to `stop` was stored.
+    printed: str = ""
     reviewed: Reviewed | None = None  # This is set if the scenario's review followed at once.
 
 
@@ -165,24 +173,29 @@ class ComputeOptions:
 def compute(job: Job, scenario: Scenario, piece: Piece, orders: ComputeOptions) -> Computed:
     """Compute and store a piece, unless an estimator that has never worked fails on all of it."""
     proven, review_from = orders.proven, orders.review_from
-    with job.running():
+    with job.running() as activity:
         if orders.is_retry and (partition := stored_as(job.folder, scenario, piece)):
             return Computed(piece.stop, partition)
         kernel, began = job.kernel(scenario), time.monotonic()
-        results = kernel.compute(piece, orders.planned + PATIENCE)
+        try:
+            results = kernel.compute(piece, orders.planned + PATIENCE)
+        except MemoryError as error:
+            return Computed(next(kernel.batches(piece)).stop, out_of_memory=str(error))
         errors = _only_errors(results)
         if broken := {label: error for label, error in errors.items() if label not in proven}:
-            return Computed(piece.start, broken=broken)
+            return Computed(piece.start, broken=broken, printed=activity.printed)
         # A wait for the disk must not count, or a crowded one would get smaller and smaller files.
         seconds, cpu_before = time.monotonic() - began, time.thread_time()
         partition = store(job.folder, job.study, scenario, results)
         done = Computed(results.piece.stop, partition, seconds + time.thread_time() - cpu_before)
+        done = replace(done, printed=activity.printed)
         if piece.start == 0 and piece.labels[0] not in proven:
-            done = replace(
-                done,
-                rows_depend_on_batch=probes.rows_depend_on_batch(kernel, results),
-                ignores_covariates=probes.estimators_ignoring_covariates(kernel, results),
-            )
+            with suppress(MemoryError):
+                done = replace(
+                    done,
+                    rows_depend_on_batch=probes.rows_depend_on_batch(kernel, results),
+                    ignores_covariates=probes.estimators_ignoring_covariates(kernel, results),
+                )
     if review_from is None or done.stop < piece.stop:
         return done
     reviewed = summarise(
@@ -209,7 +222,11 @@ def works_anywhere(job: Job, labels: Collection[str], scenarios: Sequence[Scenar
             cells = tuple(cell for cell in job.study.cells(scenario) if cell.estimator in labels)
             count = max(_TRIAL_REPLICATES_EACH, _TRIAL_REPLICATES_IN_ALL // len(scenarios))
             count = min(count, job.study.checkpoints()[-1])
-            if not _only_errors(job.kernel(scenario).compute(Piece(cells, 0, count), PATIENCE)):
+            try:
+                results = job.kernel(scenario).compute(Piece(cells, 0, count), PATIENCE)
+            except MemoryError:  # That says nothing against the code.
+                return True
+            if not _only_errors(results):
                 return True
     return False
 

@@ -41,6 +41,7 @@ TABLES = {
         "n_failed": "int",
         "replicate": "int",
     },
+    "warnings": {"estimator": "str", "message": "str", "n_warned": "int", "replicate": "int"},
     "scenarios": {"replicates": "int", "complete": "bool", "precision_met": "bool"},
 }
 RESERVED = {"scenario"}.union(*TABLES.values())  # names that a factor cannot have

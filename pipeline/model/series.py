@@ -1,7 +1,9 @@
 """This module holds per-replicate results in memory, before storing or after reading them."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,18 @@ from pipeline.model.study import Cell, Piece
 EXTENTS = ("bounded", "unbounded", "empty")
 NOT_ESTIMATED = Failure("no_estimate", "the estimator does not give this target")
 INFINITE = Failure("no_estimate", "the estimate is infinite, so it counts in the medians alone")
+_TOO_SLOW = re.compile(r"it ran over the time_limit of (\S+) s")
+
+
+def too_slow(seconds: float) -> Failure:
+    return Failure("error", f"it ran over the time_limit of {seconds:.15g} s")
+
+
+def deserves_another_try(message: str, time_limit: float | None) -> bool:
+    """Tell whether a stored failure came from a lack of memory, or a limit that is now higher."""
+    if slow := _TOO_SLOW.fullmatch(message):
+        return time_limit is None or time_limit > float(slow[1]) * (1 + 1e-12)
+    return message.startswith("MemoryError")
 
 
 def copy_into(whole: Array, part: Array, at: int) -> None:
@@ -27,12 +41,14 @@ class Series:
     """One estimator's results for one target, over consecutive replicates.
 
     `columns` maps names such as "estimate" and "se" to float arrays of shape (size,), with NaN for
-    a missing value. `failures` maps each reason for failure to the positions that failed for it.
+    a missing value. `failures` maps each reason for failure to the positions that failed for it,
+    and `warnings` does the same for what a replicate warned of, with one warning on each line.
     """
 
     size: int
     columns: dict[str, Array] = field(default_factory=dict)
     failures: dict[Failure, Array] = field(default_factory=dict)
+    warnings: dict[str, Array] = field(default_factory=dict)
 
     def place(self, part: "Series", at: int) -> None:
         """Copy in as much of `part` as fits, where its first replicate is at position `at`."""
@@ -40,11 +56,15 @@ class Series:
             if name not in self.columns:
                 self.columns[name] = np.full(self.size, np.nan)
             copy_into(self.columns[name], values, at)
-        for failure, positions in part.failures.items():
+        self._add(self.failures, part.failures, at)
+        self._add(self.warnings, part.warnings, at)
+
+    def _add(self, known: dict[Any, Array], more: Mapping[Any, Array], at: int) -> None:
+        for reason, positions in more.items():
             moved = at + positions
             kept = moved[(moved >= 0) & (moved < self.size)]
             if kept.size:
-                self.failures[failure] = np.append(self.failures.get(failure, kept[:0]), kept)
+                known[reason] = np.append(known.get(reason, kept[:0]), kept)
 
     @property
     def estimates(self) -> Array:

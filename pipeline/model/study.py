@@ -91,6 +91,14 @@ class Piece:
         """The number of result rows, which is one for each replicate and cell."""
         return self.size * len(self.cells)
 
+    def __str__(self) -> str:
+        ends = (
+            f"replicates {self.start} to {self.stop - 1}"
+            if self.size > 1
+            else f"replicate {self.start}"
+        )
+        return f"{ends} of {', '.join(self.labels)}"
+
     def rows_shared_with(self, other: "Piece") -> int:
         """Count the result rows that belong to both pieces."""
         replicates = min(self.stop, other.stop) - max(self.start, other.start)
@@ -348,6 +356,7 @@ class Study:
     cautions: Sequence[str] = ()  # what a reader must know of its results
     # the families and targets that formulas define, as the section `define` has them
     defined: Mapping[str, Any] = field(default_factory=dict)
+    time_limit: float | None = None  # the seconds that the user's code may take for one replicate
 
     @property
     def size_in_words(self) -> str:

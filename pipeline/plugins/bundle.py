@@ -19,7 +19,7 @@ from estimators.families.defined import definition_of
 from estimators.families.formula_family import FamilyDefinition
 from estimators.families.formula_target import TargetFormula
 from pipeline.model.study import Name, Study, digest
-from pipeline.plugins.files import LOADED, PluginFile
+from pipeline.plugins.files import LOADED, Plugin
 from pipeline.plugins.fingerprint import Fingerprint
 from pipeline.plugins.local import is_local
 from pipeline.simulate.definitions import REGISTRIES, Definitions
@@ -54,7 +54,7 @@ def _own_code(names: Iterable[Name]) -> dict[Name, object]:
     }
 
 
-def _file_of(code: object) -> PluginFile | None:
+def _file_of(code: object) -> Plugin | None:
     """Return the plug-in file that defined a function or class, or None if none did."""
     return LOADED.get(code.__module__)
 
@@ -64,7 +64,8 @@ class Bundle:
     """The user's definitions for one study, in a form that can be sent to workers."""
 
     key: str  # This is a digest of the names and their code.
-    files: tuple[PluginFile, ...]
+    names: tuple[Name, ...]
+    files: tuple[Plugin, ...]
     from_files: tuple[Name, ...]  # Loading the files registers these definitions.
     pickled: bytes  # These are the definitions that came from a script or notebook.
 
@@ -78,6 +79,7 @@ class Bundle:
         distinct = {file.module: file for file in files.values()}
         return cls(
             key=digest(list(codes), code_digest(*codes)),
+            names=tuple(codes),
             files=tuple(distinct.values()),
             from_files=tuple(files),
             pickled=pickled,

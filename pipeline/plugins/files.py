@@ -14,6 +14,7 @@ from functools import cached_property
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import ModuleType
+from typing import Protocol
 
 from estimators.basics.errors import InputError
 from pipeline.model.study import digest
@@ -28,6 +29,23 @@ from pipeline.plugins.local import (
 )
 
 _PREFIX = "censim_plugin_"
+
+
+class Plugin(Protocol):
+    """A file of the user's code, in any language."""
+
+    @property
+    def module(self) -> str:
+        """The name that the file's definitions give as their module."""
+
+    @property
+    def code_digest(self) -> str: ...
+
+    @property
+    def is_loaded(self) -> bool: ...
+
+    def load(self) -> None:
+        """Register what the file defines."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +89,7 @@ class PluginFile(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         This becomes false if another file, or another version of this one, replaces a module.
         """
         return all(
-            name in LOADED and LOADED[name].sources[name][1] == text
+            isinstance(file := LOADED.get(name), PluginFile) and file.sources[name][1] == text
             for name, (_, text) in self.sources.items()
         )
 
@@ -109,4 +127,4 @@ class PluginFile(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
 
 # Each loaded plug-in file is listed under the name of every one of its modules.
-LOADED: dict[str, PluginFile] = {}
+LOADED: dict[str, Plugin] = {}

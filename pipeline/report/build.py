@@ -198,6 +198,7 @@ def _page(content: Content, **parts: Any) -> str:
         intervals=content.intervals,
         legend=LEGEND,
         failures=overview.failure_tally(content.study, run.failures).to_dict("records"),
+        warnings=overview.warning_tally(content.study, run.warnings).to_dict("records"),
         lucky=sum(row["n_failed"] > 0 for row in content.contests.values()),
         heavy_tails=overview.heavy_tails(content.study, run.summary).to_dict("records"),
         advice=overview.advice_on_heavy_tails(content.study, run.summary),

@@ -13,9 +13,10 @@ import pandas as pd
 from estimators.basics.errors import InputError, suggest
 from pipeline.model.study import Piece, Scenario, Study, count_fits
 from pipeline.model.text import level_text
+from pipeline.plugins.bundle import Bundle
+from pipeline.plugins.timed import kernel_of
 from pipeline.results.run import StoredRun
 from pipeline.simulate.definitions import REGISTRIES, Definitions
-from pipeline.simulate.kernel import Kernel
 from pipeline.store import codec
 from pipeline.store.tables import table_of
 from pipeline.summarise.rows import failure_rows
@@ -92,7 +93,7 @@ def _level(name: str, text: str) -> tuple[str, str]:
 class Replay:
     """One replicate's sample and results, as `censim replay` shows them."""
 
-    sample: Any  # This is None if drawing it takes code that is not loaded.
+    sample: Any  # This is None if drawing it takes code that is not loaded, or may not end.
     rows: Sequence[dict[str, Any]]
     changed: Sequence[str]  # The estimators whose new estimates differ from the stored ones.
     from_store: Sequence[str]  # The estimators whose rows are read back, for want of their code.
@@ -112,7 +113,9 @@ def replay(run: StoredRun, scenario: Scenario, replicate: int) -> Replay:
         for label, each in study.estimators.items()
         if not drawable or not has_targets or not absent.isdisjoint(each.own_names)
     ]
-    kernel = Kernel(study, scenario, Definitions(own), run.manifest.criticals)
+    kernel = kernel_of(
+        study, scenario, Bundle.for_study(study), run.manifest.criticals, Definitions(own)
+    )
     piece = Piece(study.cells(scenario), replicate, replicate + 1)
     rows = []
     if cells := tuple(cell for cell in piece.cells if cell.estimator not in from_store):
@@ -126,6 +129,8 @@ def replay(run: StoredRun, scenario: Scenario, replicate: int) -> Replay:
         if not math.isclose(old["estimate"] or 0, row["estimate"] or 0, rel_tol=1e-6)
     }
     rows += [row for row in stored.values() if row["estimator"] in from_store]
-    block, row = divmod(replicate, design.block)
-    sample = kernel.sampler.draw(block)[row] if drawable else None
+    is_drawn = drawable and not (
+        design.mechanism and study.time_limit and any(x["message"] for x in rows)
+    )
+    sample = kernel.sampler.between(replicate, replicate + 1)[0] if is_drawn else None
     return Replay(sample=sample, rows=rows, changed=list(changed), from_store=from_store)

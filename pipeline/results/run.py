@@ -78,6 +78,8 @@ class StoredRun:
 
     def _arrow(self, name: str, where: pc.Expression | None) -> pa.Table:
         """Read a stored table if it is current and sound, and otherwise recompute it."""
+        if name == "warnings" and not self.study.own_names:  # Earlier releases wrote no such file.
+            return table_of(self.study, name, [])
         current = self.stamp == _stamp(self.folder)
         if current and (data := self.folder.read(f"{name}.parquet")):
             try:
@@ -201,6 +203,14 @@ class Run:
         The columns include `status`, `message`, `n_failed`, and the first such `replicate`.
         """
         return self._stored.table("failures")
+
+    @cached_property
+    def warnings(self) -> pd.DataFrame:
+        """The warnings of your own code, with a row for each scenario, estimator and message.
+
+        The columns include `message`, `n_warned`, and the first such `replicate`.
+        """
+        return self._stored.table("warnings")
 
     @cached_property
     def scenarios(self) -> pd.DataFrame:

@@ -25,13 +25,24 @@ def batch_size(study: Study, scenario: Scenario, piece: Piece, definitions: Defi
     sizes = [scenario.design.block]
     if with_user_code:
         sizes.append(
-            _USERS_BATCH if any(each.batched for each in with_user_code) else _USERS_UNBATCHED
+            _USERS_UNBATCHED if all(x.is_row_by_row for x in with_user_code) else _USERS_BATCH
         )
     if is_costly(study, scenario, piece):
         sizes.append(_COSTLY_BATCH)
     if any(each.wrapping(scenario).preprocess == "full_data" for each in candidates):
         sizes.append(block_size(scenario.design.n))  # A table of counts then becomes single units.
     return math.gcd(*sizes)
+
+
+def largest_batch(study: Study, scenario: Scenario, piece: Piece, definitions: Definitions) -> int:
+    """Return how far a batch may grow while it is quick, which spares the cost of many calls.
+
+    It can grow if the user's code takes one sample at a time, since no bit then depends on it.
+    """
+    usual = batch_size(study, scenario, piece, definitions)
+    candidates = (study.estimators[label] for label in piece.labels)
+    is_row_by_row = all(definitions.method(each.method).is_row_by_row for each in candidates)
+    return _USERS_BATCH if is_row_by_row and usual == _USERS_UNBATCHED else usual
 
 
 def is_costly(study: Study, scenario: Scenario, piece: Piece) -> bool:

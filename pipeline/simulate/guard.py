@@ -20,7 +20,7 @@ def reporting_user_errors(what: str, is_used: bool = True) -> Iterator[None]:
     """
     try:
         yield
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except (Exception, SystemExit) as error:
         if not is_used:

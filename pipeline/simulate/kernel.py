@@ -20,17 +20,19 @@ from estimators.wrapping.job import Job
 from estimators.wrapping.options import Procedure
 from pipeline.model.series import Results, Series
 from pipeline.model.study import Cell, Piece, Scenario, Study
-from pipeline.simulate.batching import batch_size
+from pipeline.simulate.activity import begin_step
+from pipeline.simulate.batching import batch_size, largest_batch
 from pipeline.simulate.calibration import Calibration
 from pipeline.simulate.definitions import Definitions
 from pipeline.simulate.guard import reporting_user_errors
 from pipeline.simulate.procedures import procedure_of
 from pipeline.simulate.sampler import Sampler
-from pipeline.simulate.scores import score_estimate, score_region
+from pipeline.simulate.scores import by_text, score_estimate, score_region
 from pipeline.simulate.streams import generator
 
 # This labels the bootstrap's random streams. The brackets keep it apart from any method's name.
 _RESAMPLES = "(resamples)"
+_QUICK_SECONDS = 0.2  # A batch that may grow is doubled after one that took less.
 
 
 class _ResolvedEstimator(NamedTuple):
@@ -66,26 +68,38 @@ class Kernel:
         deadline = time.monotonic() + time_limit
 
         def parts() -> Iterator[Results]:
-            for part, samples in self.batches(piece):
-                yield self.estimate(part, samples)
+            for batch in self.batches(piece):
+                begin_step(batch, self.scenario)
+                try:
+                    yield self.compute_batch(batch)
+                except MemoryError:
+                    if batch.start == piece.start:
+                        raise
+                    return  # What came before it is kept.
                 if time.monotonic() > deadline:
                     return
 
         return Results.joined(piece, parts())
 
-    def batches(self, piece: Piece) -> Iterator[tuple[Piece, Samples]]:
-        """Yield each batch of `piece` with its samples.
+    def batches(self, piece: Piece) -> Iterator[Piece]:
+        """Cut `piece` into batches. Each is to be computed before the next is asked for.
 
-        The replicates that share a random stream form a block, which is drawn whole and then cut.
+        The replicates that share a random stream form a block, and no batch spans two of those.
         """
-        block_size = self.scenario.design.block
-        step = batch_size(self.study, self.scenario, piece, self.definitions)
-        for block in range(piece.start // block_size, math.ceil(piece.stop / block_size)):
-            samples, first = self.sampler.draw(block), block * block_size
-            for at in range(first, first + block_size, step):
-                start, stop = max(at, piece.start), min(at + step, piece.stop)
-                if start < stop:
-                    yield Piece(piece.cells, start, stop), samples[start - first : stop - first]
+        sizes = self.study, self.scenario, piece, self.definitions
+        step, design, start = batch_size(*sizes), self.scenario.design, piece.start
+        size, largest = step, largest_batch(*sizes)
+        while start < piece.stop:
+            stop = min(start - start % step + size, piece.stop)
+            if not design.mechanism:
+                stop = min(stop, start - start % design.block + design.block)
+            began = time.monotonic()
+            yield Piece(piece.cells, start, stop)
+            is_quick = time.monotonic() - began < _QUICK_SECONDS
+            start, size = stop, min(2 * size, largest) if is_quick else step
+
+    def compute_batch(self, batch: Piece) -> Results:
+        return self.estimate(batch, self.sampler.between(batch.start, batch.stop))
 
     def estimate(self, piece: Piece, samples: Samples) -> Results:
         """Run the estimators of `piece` on one batch of samples, and score every cell."""
@@ -94,14 +108,21 @@ class Kernel:
             targets.setdefault(cell.estimator, []).append(cell.target)
         series: dict[Cell, Series] = {}
         inferences: dict[str, Inference] = {}
+        in_mechanism = [
+            (replicate - piece.start, f"in the mechanism: {text}")
+            for replicate, texts in self.sampler.warnings.items()
+            for text in texts
+        ]
+        heard: dict[str, list[tuple[int, str]]] = {}  # by the key of the estimator
         # A failed row carries NaN, and its status says why.
         with np.errstate(all="ignore"), self.definitions.in_use():
             for label, names in targets.items():
                 fitter = self._fitter(label)
-                scored = self._score(
-                    fitter, names, samples, first=piece.start, inferences=inferences
-                )
-                series |= {Cell(label, target): each for target, each in scored.items()}
+                own = heard.setdefault(fitter.key, list(in_mechanism))
+                scored = self._score(fitter, names, samples, piece.start, inferences, own)
+                for target, each in scored.items():
+                    each.warnings = by_text(own)
+                    series[Cell(label, target)] = each
         return Results(piece, series, self.sampler.censored_share(samples))
 
     @cached_property
@@ -134,11 +155,12 @@ class Kernel:
         samples: Samples,
         first: int,
         inferences: dict[str, Inference],
+        heard: list[tuple[int, str]],
     ) -> dict[str, Series]:
         """Fit one estimator to a batch, and return a series for each target.
 
         `first` is the replicate number of the first sample. `inferences` caches the batch's fits by
-        `_ResolvedEstimator.key`.
+        `_ResolvedEstimator.key`. Each warning is added to `heard`, with its row.
         """
         procedure, interval_options, key = fitter
         method, family, options = procedure.method, procedure.family, procedure.options
@@ -157,7 +179,11 @@ class Kernel:
             if procedure.wrapping.preprocess == "full_data":
                 samples = samples.shared("full", partial(self.sampler.uncensored, samples, first))
                 resampler = AsObserved(samples)
-            job = Job.of(samples, family, self.sampler.traits, rng, truth)
+
+            def warn(row: int, text: str) -> None:
+                heard.append((row, text))
+
+            job = Job.of(samples, family, self.sampler.traits, rng, truth, warn)
             inferences[key] = Inference(procedure, job, resampler, stream(_RESAMPLES))
         inference = inferences[key]
         runs_users_code = bool(scenario.own_targets) or not all(

@@ -14,13 +14,14 @@ _COVARIATE_TOLERANCE = 1e-9  # tighter, because any real effect of the covariate
 
 
 def rows_depend_on_batch(kernel: Kernel, results: Results) -> list[str]:
-    """List the user's batched estimators whose first result changes when that row is alone."""
+    """List the user's estimators whose first result changes when it is computed again, alone."""
     piece, candidates = results.piece, kernel.study.estimators
     cells = tuple(
         cell
         for cell in piece.cells
         if candidates[cell.estimator].code_digest and "estimate" in results.series[cell].columns
-        if kernel.definitions.method(candidates[cell.estimator].method).batched
+        if "method" in candidates[cell.estimator].own
+        if not results.series[cell].failed_with("error")[0]
     )
     if not cells:
         return []
@@ -45,10 +46,12 @@ def estimators_ignoring_covariates(kernel: Kernel, results: Results) -> list[str
         if not kernel.definitions.method(candidates[cell.estimator].method).covariates
         if candidates[cell.estimator].wrapping(kernel.scenario) == Wrapping()
     )
-    if not cells or not kernel.scenario.design.covariates:
+    # Under a time limit, no code of the user's may run in this process.
+    if not cells or not kernel.scenario.design.covariates or kernel.study.time_limit:
         return []
     first_few = Piece(cells, piece.start, min(piece.stop, piece.start + _SAMPLES_TRIED))
-    part, samples = next(kernel.batches(first_few))
+    part = next(kernel.batches(first_few))
+    samples = kernel.sampler.between(part.start, part.stop)
     # Shifting, scaling and reassigning the covariates should change any estimate that uses them.
     altered = {name: 1 + 2 * np.roll(x, 1, axis=1) for name, x in samples.covariates.items()}
     changed = set()

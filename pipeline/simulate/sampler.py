@@ -1,14 +1,16 @@
 """This module draws the samples of a scenario, each block from its own random stream."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 
 from estimators.basics.arrays import Array
 from estimators.basics.errors import InputError
+from estimators.contract.supervision import reproducibly, seeded_globals
 from estimators.designs.experiment import Experiment
 from estimators.designs.source import NumpySource, Source
 from estimators.designs.trial import expected_censored_share, is_endless
@@ -25,6 +27,8 @@ from pipeline.simulate.streams import BLOCK_VALUES, RSource, generator
 # These label random streams. The brackets keep them apart from any method's name.
 _MECHANISM, _HIDDEN_LIFETIMES = "(mechanism)", "(hidden lifetimes)"
 
+Drawn = TypeVar("Drawn")
+
 
 @dataclass
 class Sampler:
@@ -33,11 +37,24 @@ class Sampler:
     study: Study
     scenario: Scenario
     definitions: Definitions = field(default_factory=Definitions)
-    # This has the uncensored units of the latest block that they were wanted of, by its number.
+    # These are the warnings of a mechanism in its latest draws, by replicate.
+    warnings: Mapping[int, Sequence[str]] = field(default_factory=dict, init=False)
+    # These have the samples and the uncensored units of the latest block, by its number.
+    _latest: dict[int, Samples] = field(default_factory=dict, init=False)
     _units: dict[int, Intervals | None] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         self.definitions = self.definitions.within(self.study, self.scenario)
+
+    def between(self, start: int, stop: int) -> Samples:
+        """Return the samples of some replicates, which share a block unless a mechanism draws."""
+        if self.scenario.design.mechanism:
+            return self._run_mechanism(range(start, stop))
+        block, first = divmod(start, self.scenario.design.block)
+        if block not in self._latest:
+            self._latest.clear()  # Two blocks need not be in memory at once.
+            self._latest[block] = self.draw(block)
+        return self._latest[block][first : first + stop - start]
 
     def draw(self, block: int) -> Samples:
         """Draw all the samples of a block. A shorter draw could use the stream differently."""
@@ -45,10 +62,24 @@ class Sampler:
         if design.mechanism:
             return self._run_mechanism(range(block * design.block, (block + 1) * design.block))
         with self._guarded():
-            samples = self._experiment.observe(source := self._source(block))
-            if not source.population.family.always_fails and is_endless(samples).any():
+            samples = self._of_block(block, self._experiment.observe)
+            always_fails = self.definitions.population(design).family.always_fails
+            if not always_fails and is_endless(samples).any():
                 raise InputError(f"{self.scenario}: a unit that never fails has no end")
         return samples
+
+    def _of_block(self, block: int, draw: Callable[[Source], Drawn]) -> Drawn:
+        """Draw from a block's source. A user's scheme may use the global generators as well."""
+        design = self.scenario.design
+        if "scheme" not in design.own:
+            return draw(self._source(block))
+        code = type(self._experiment.scheme)
+
+        def seeded() -> Drawn:
+            with seeded_globals(code, generator(self.study.seed, design.key, "", block)):
+                return draw(self._source(block))
+
+        return reproducibly(code, lambda: draw(self._source(block)), seeded)
 
     def resamples(
         self, row: int, fitted: Distribution, count: int, rng: np.random.Generator
@@ -86,7 +117,9 @@ class Sampler:
 
         with self._guarded():
             if block not in self._units:
-                self._units = {block: recorded_units(self._experiment, self._source(block))}
+                self._units = {
+                    block: self._of_block(block, partial(recorded_units, self._experiment))
+                }
             if (units := self._units[block]) is not None:
                 return units[start : start + len(samples)]
             return filled_in(samples, self.definitions.population(design), rng)
@@ -151,6 +184,7 @@ class Sampler:
         with reporting_user_errors(
             f"{self.scenario} cannot be drawn: mechanism: '{design.mechanism}'"
         ):
-            draw = self.definitions.mechanism(design).draw
-            streams = (generator(self.study.seed, design.key, _MECHANISM, x) for x in replicates)
-            return Objects(list(map(draw, streams)), design.mechanism)
+            rng = partial(generator, self.study.seed, design.key, _MECHANISM)
+            drawn = self.definitions.mechanism(design)._draw_each(rng, replicates)
+        self.warnings = {at: texts for at, (_, texts) in zip(replicates, drawn, strict=True)}
+        return Objects([item for item, _ in drawn], design.mechanism)

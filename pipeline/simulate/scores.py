@@ -18,6 +18,8 @@ from pipeline.model.study import BAND, SET, Scenario
 
 BAND_LEVELS = np.arange(1, 20) / 20  # a band must cover the quantiles 0.05, 0.10, ..., 0.95
 _ROUNDING = 1e-12  # the relative error allowed between a fixed parameter and its true value
+# A replicate keeps so many different warnings, of so many characters.
+_MOST_WARNINGS, _LONGEST_WARNING = 5, 300
 NO_VALUE = Failure("no_estimate", "the target is undefined at the estimated parameters")
 NO_LIMIT = Failure("no_estimate", "the target nears its limit too slowly to tell what that is")
 NO_LOSS = Failure("no_estimate", "the expected loss is infinite, or lies too far in a tail")
@@ -132,3 +134,15 @@ def _series(columns: dict[str, Array], failures: Failures, size: int) -> Series:
     floats = {name: np.asarray(values, dtype=float) for name, values in columns.items()}
     positions = {failure: np.flatnonzero(rows) for failure, rows in failures.items()}
     return Series(size, floats, positions)
+
+
+def by_text(heard: Sequence[tuple[int, str]]) -> dict[str, Array]:
+    """Turn (row, warning) pairs into the rows that have each text, with a warning on each line."""
+    lines: dict[int, dict[str, None]] = {}
+    for row, text in heard:
+        if len(own := lines.setdefault(row, {})) < _MOST_WARNINGS:
+            own[" ".join(text.split())[:_LONGEST_WARNING] or "(no text)"] = None
+    rows: dict[str, list[int]] = {}
+    for row in sorted(lines):
+        rows.setdefault("\n".join(lines[row]), []).append(row)
+    return {text: np.array(each) for text, each in rows.items()}

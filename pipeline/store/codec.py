@@ -1,8 +1,9 @@
 """Convert results in memory to the rows of a partition, and back."""
 
 import os
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cache
+from operator import attrgetter
 from threading import Semaphore
 from typing import Any
 
@@ -13,7 +14,7 @@ from estimators.basics.arrays import Array
 from estimators.contract.results import Failure
 from pipeline.model.series import EXTENTS, Results, Series
 from pipeline.model.study import Piece, is_shared_target
-from pipeline.store.partition import FLOATS, File, Partition, opened, written
+from pipeline.store.partition import FLOATS, WARNING, File, Partition, opened, written
 
 _LATER_FLOATS = ("p_value", "failed_resamples")  # Format 1 does not have these columns.
 VALUES = (*FLOATS, *_LATER_FLOATS, "covered", "extent", "choice")
@@ -34,7 +35,7 @@ def encode(results: Results, identities: Mapping[str, str]) -> File:
         name="",
         piece=results.piece,
         identities=identities,
-        columns=[sorted(each.columns) for each in series],
+        columns=[sorted([*each.columns, *([WARNING] if each.warnings else [])]) for each in series],
         failed=any(each.failures for each in series),
     )
     with _ENCODING_SLOTS:
@@ -74,18 +75,23 @@ def as_table(results: Results) -> pa.Table:
         known: dict[str, int] = {}
         return text_column([constant(known.setdefault(text, len(known))) for text in texts], known)
 
-    def per_failure(field: str, default: str | None) -> list[pa.Array]:
-        """Return the chunks that hold one field of each row's failure, or else `default`."""
+    def per_reason(
+        reasons: Sequence[Mapping[Any, Array]], text_of: Callable[[Any], str], default: str | None
+    ) -> list[pa.Array]:
+        """Return the chunks that hold the text of each row's reason, or else `default`."""
         known = {default or "": 0}
 
-        def codes(each: Series) -> pa.Array:
+        def codes(of_cell: Mapping[Any, Array]) -> pa.Array:
             found = np.zeros(size, np.int32)
-            for failure, positions in each.failures.items():
-                found[positions] = known.setdefault(getattr(failure, field), len(known))
+            for reason, positions in of_cell.items():
+                found[positions] = known.setdefault(text_of(reason), len(known))
             return _array(found, None if default else found == 0)
 
-        all_ok = constant(0 if default else None)
-        return text_column([codes(each) if each.failures else all_ok for each in series], known)
+        without_any = constant(0 if default else None)
+        return text_column([codes(each) if each else without_any for each in reasons], known)
+
+    def per_failure(field: str, default: str | None) -> list[pa.Array]:
+        return per_reason([each.failures for each in series], attrgetter(field), default)
 
     columns = {
         "replicate": [_array(np.arange(piece.start, piece.stop))] * len(series),
@@ -102,6 +108,8 @@ def as_table(results: Results) -> pa.Table:
     }
     if any("choice" in each.columns for each in series):  # Few studies select a family.
         columns["choice"] = column("choice", np.int32)
+    if any(each.warnings for each in series):
+        columns[WARNING] = per_reason([each.warnings for each in series], str, None)
     fields = [
         pa.field(name, chunks[0].type, nullable=name not in _REQUIRED)
         for name, chunks in columns.items()
@@ -138,6 +146,8 @@ def decode(file: File, columns: Collection[str] = VALUES) -> Iterator[Results]:
     row = 0  # This is the position in the file, and `at` is the position in the batch.
     filled = [name for name in columns if any(name in each for each in partition.columns)]
     names = [*filled, "censored", *(_REASONS if partition.failed else ())]
+    has_warnings = any(WARNING in each for each in partition.columns)
+    names += [WARNING] if has_warnings else []
     reader = opened(file.data, coded_words=True)
     for batch in reader.iter_batches(_ROWS_AT_ONCE, columns=names, use_threads=False):
         floats = {name: _floats(batch[name]) for name in (*filled, "censored")}
@@ -148,6 +158,7 @@ def decode(file: File, columns: Collection[str] = VALUES) -> Iterator[Results]:
             rows = slice(at, at + count)
             values = {x: floats[x][rows] for x in partition.columns[cell_index] if x in filled}
             series = Series(count, values, _failures(batch[rows]) if partition.failed else {})
+            series.warnings = _warnings(batch[WARNING][rows]) if has_warnings else {}
             cell, start = partition.piece.cells[cell_index], partition.piece.start + first
             piece = Piece((cell,), start, start + count)
             yield Results(piece, {cell: series}, floats["censored"][rows])
@@ -178,6 +189,22 @@ def _failures(rows: pa.RecordBatch) -> dict[Failure, Array]:
         if words[0] != "ok":
             failures[Failure(*words)] = positions
     return failures
+
+
+def _warnings(texts: pa.DictionaryArray) -> dict[str, Array]:
+    """Return the positions of the rows that have each text."""
+    codes = texts.indices.fill_null(-1).to_numpy()
+    order = np.argsort(codes, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+    return {texts[int(each[0])].as_py(): each for each in groups if codes[each[0]] >= 0}
+
+
+def messages(file: File) -> list[str]:
+    """Return the distinct messages of a file's failures."""
+    if not file.partition.failed:
+        return []
+    column = opened(file.data, coded_words=True).read(["message"], use_threads=False)["message"]
+    return [text for chunk in column.chunks for text in chunk.dictionary.to_pylist() if text]
 
 
 def lost_infinite_estimates(file: File) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from pipeline.model.errors import IncompleteRun
-from pipeline.model.series import Results
+from pipeline.model.series import Results, deserves_another_try
 from pipeline.model.study import Cell, Piece, Scenario, Study
 from pipeline.store import codec
 from pipeline.store.folder import Folder
@@ -18,9 +18,10 @@ REPLICATES = "replicates"
 SET_ASIDE = "set_aside"
 
 # These are the reasons for rejecting a file. A left-over file is a temporary one of censim's,
-# and a stray file is one that censim did not write.
+# and a stray file is one that censim did not write. In a cut-short one, replicates ran out of
+# memory, or over a time limit that has since been raised.
 DAMAGED, OUTDATED, DUPLICATE = "damaged", "outdated", "duplicate"
-LEFT_OVER, STRAY = "temporary", "stray"
+LEFT_OVER, STRAY, CUT_SHORT = "temporary", "stray", "cut-short"
 # A live run can merge files away while they are read, so a folder is listed up to this many times.
 _MOST_LISTINGS = 10
 
@@ -148,6 +149,8 @@ class Inventory:
                     self.rejects[name] = DAMAGED if NAME.fullmatch(name) else STRAY
                 elif not self.uncorrected and codec.lost_infinite_estimates(File(found, data)):
                     self.rejects[name] = OUTDATED
+                elif not self.uncorrected and self._was_cut_short(File(found, data)):
+                    self.rejects[name] = CUT_SHORT
                 else:
                     sound[name] = found
             if all(
@@ -155,6 +158,12 @@ class Inventory:
             ):
                 break
         return [sound[name] for name in names if name in sound]
+
+    def _was_cut_short(self, file: File) -> bool:
+        """Tell whether a file has failures for want of memory or time, which may not recur."""
+        if not self.study.own_names:
+            return False
+        return any(deserves_another_try(x, self.study.time_limit) for x in codec.messages(file))
 
     def _admit(self, found: Partition) -> None:
         """Record a partition as usable, superseded or a duplicate, by its overlap with others.

@@ -19,6 +19,7 @@ from pipeline.store.folder import OWNER, TEMPORARY, Folder
 from pipeline.store.inventory import REPLICATES, SET_ASIDE, scenario_folder, stored_scenarios
 from pipeline.store.manifest import MANIFEST, Manifest, UnreadableManifest
 from pipeline.store.partition import NAME
+from pipeline.store.printed import LOG
 
 LOCK = ".censim-lock"
 REPORT_INDEX = ".censim-report"  # It lists the report's files, which sit among the user's own.
@@ -171,6 +172,7 @@ def remove_derived(folder: Folder) -> None:
 def remove_results(folder: Folder) -> None:
     """Remove what censim wrote, and nothing that anyone else put there."""
     remove_derived(folder)
+    folder.remove(LOG)
     for subfolder in [*map(scenario_folder, stored_scenarios(folder)), SET_ASIDE]:
         for name in folder.names(subfolder):
             if NAME.search(name) or name.endswith(TEMPORARY):

@@ -25,7 +25,8 @@ NAME = re.compile(rf"{HIDDEN}?(\d{{9}})-(\d{{9}})-([0-9a-f]{{16}})\.parquet")
 # A worker holds a whole partition, so this limit (about 15 MB) bounds its memory.
 MOST_VALUES = 2_000_000
 FLOATS = ("estimate", "se", "lower", "upper")
-WORDS = ("estimator", "target", "status", "extent", "message", "traceback")
+WARNING = "warning"  # Only a file in which some replicate warned has this column.
+WORDS = ("estimator", "target", "status", "extent", "message", "traceback", WARNING)
 _FOOTER_KEY = b"censim"
 
 
@@ -127,8 +128,10 @@ def describe(name: str, data: bytes) -> Partition | None:
 
 def opened(data: bytes, coded_words: bool = False) -> pq.ParquetFile:
     """Open a partition's bytes. With `coded_words`, text columns stay dictionary-encoded."""
+    metadata = pq.read_metadata(pa.BufferReader(data))
     return pq.ParquetFile(
         pa.BufferReader(data),
-        read_dictionary=WORDS if coded_words else None,
+        metadata=metadata,
+        read_dictionary=[x for x in WORDS if x in metadata.schema.names] if coded_words else None,
         page_checksum_verification=True,
     )

@@ -9,6 +9,7 @@ import numpy as np
 
 from estimators.basics.errors import InputError, choose
 from estimators.basics.options import coerce
+from estimators.contract.results import Failure
 from estimators.designs.covariates import covariate_formulas, read_covariates
 from estimators.designs.scheme import SCHEMES
 from estimators.families import FAMILIES
@@ -16,7 +17,7 @@ from estimators.families.defined import Defined
 from estimators.families.targets import COEFFICIENT, TARGETS, parse
 from estimators.intervals.cases import n_cases
 from estimators.samples.batches import Objects
-from estimators.wrapping.levels import levels_of
+from estimators.wrapping.levels import check_level_zero, levels_of
 from pipeline.model.columns import COVERAGE_MEASURES, POINT_MEASURES, REGION_MEASURES, RESERVED
 from pipeline.model.corrections import CORRECTIONS
 from pipeline.model.study import Candidate, Precision, Scenario, Study
@@ -141,6 +142,7 @@ def _study(name: str, settings: Settings) -> tuple[Study, list[str]]:
         hypothesis=_hypothesis(settings.hypothesis, scenarios),
         own_targets=own,
         target_digest=code_digest(*(("target", name) for name in own)),
+        time_limit=settings.time_limit,
         corrections=len(CORRECTIONS),
         cautions=[
             *dict.fromkeys(coefficients_on_another_scale(candidates, scenarios)),
@@ -241,12 +243,16 @@ def _try_drawing(study: Study) -> None:
         (s.design.family, s.design.scheme, s.design.mechanism): s for s in study.scenarios
     }
     for scenario in one_of_each.values():
+        if study.time_limit and {*scenario.design.own_names} & {*study.code_names}:
+            continue  # Here nothing could end a draw that never returns.
         if (
             scenario.design.code_digest
             or study.rng == "r"
             or covariate_formulas(scenario.design.covariates)
         ):
-            Sampler(study, scenario).draw(0)
+            items = getattr(Sampler(study, scenario).draw(0), "items", [None])
+            if all(isinstance(each, Failure) for each in items):
+                raise InputError(f"{scenario} cannot be drawn: {items[0].reason}")
         _try_options(study, scenario)
 
 
@@ -259,7 +265,10 @@ def _try_options(study: Study, scenario: Scenario) -> None:
             if wrapping.preprocess == "full_data":
                 sampler.uncensored(sampler.draw(0)[:1], first=0)
             if wrapping.by:
-                levels_of(sampler.draw(0), choose(wrapping.by, design.covariates, "by"))
+                by, samples = choose(wrapping.by, design.covariates, "by"), sampler.draw(0)
+                levels_of(samples, by)
+                for target in candidate.targets(scenario):
+                    check_level_zero(target, samples, by)
             if design.mechanism and candidate.interval_options(scenario).is_resampled:
                 n_cases(cast(Objects, sampler.draw(0)))
         except InputError as error:

@@ -31,6 +31,7 @@ class Settings:
     seed: Annotated[int, Within(0, 10**14, "[]")] = 1
     rng: Literal["numpy", "r"] = "numpy"
     replicates: Replicates = 1000
+    time_limit: Positive | None = None
     report: bool = True
 
 

@@ -172,16 +172,25 @@ def with_levels(rows: pd.DataFrame, study: Study) -> pd.DataFrame:
 
 def failure_tally(study: Study, failures: pd.DataFrame) -> pd.DataFrame:
     """Tally failures by estimator and reason, each with an example scenario and replicate."""
-    failures = _without_repeats(study, failures)
-    kinds = failures["message"].map(message_kind).rename("kind")
-    tally = failures.groupby(["estimator", "status", kinds], sort=False).agg(
+    return _tally(_without_repeats(study, failures), ["estimator", "status"], "n_failed")
+
+
+def warning_tally(study: Study, warnings: pd.DataFrame) -> pd.DataFrame:
+    """Tally warnings in the same way."""
+    return _tally(_without_repeats(study, warnings), ["estimator"], "n_warned")
+
+
+def _tally(rows: pd.DataFrame, keys: list[str], count: str) -> pd.DataFrame:
+    kinds = rows["message"].map(message_kind).rename("kind")
+    tally = rows.groupby([*keys, kinds], sort=False).agg(
         message=("message", "first"),
-        n_failed=("n_failed", "sum"),
+        count=(count, "sum"),
         scenarios=("scenario", "nunique"),
         scenario=("scenario", "first"),
         replicate=("replicate", "first"),
     )
-    return tally.reset_index().sort_values("n_failed", ascending=False, kind="stable")
+    ordered = tally.reset_index().sort_values("count", ascending=False, kind="stable")
+    return ordered.rename(columns={"count": count})
 
 
 def heavy_tails(study: Study, summary: pd.DataFrame) -> pd.DataFrame:

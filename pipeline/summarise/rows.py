@@ -30,7 +30,7 @@ _NUMBER = re.compile(r"[-+]?\d[\d.]*(e[-+]?\d+)?")
 
 
 def measure_rows(study: Study, scenario: Scenario, results: Results) -> dict[str, list[Row]]:
-    """Return a scenario's rows of the summary, efficiency, winners and failures tables.
+    """Return a scenario's rows of the summary, efficiency, winners, failures and warnings tables.
 
     A cell is one estimator and one target. Cells are read one at a time beside their baseline, so
     that few columns are in memory at once.
@@ -89,6 +89,7 @@ def measure_rows(study: Study, scenario: Scenario, results: Results) -> dict[str
         "efficiency": [row for cell in cells for row in efficiency.get(cell, ())],
         "winners": winners,
         "failures": list(failure_rows(results)),
+        "warnings": list(_warning_rows(results)) if study.own_names else [],
     }
 
 
@@ -183,6 +184,21 @@ def failure_rows(results: Results) -> Iterator[Row]:
         for (status, pattern), (replicate, message) in sorted(firsts.items()):
             count = _count_distinct(failed[status, pattern], results.piece.size)
             yield label, status, message, count, replicate
+
+
+def _warning_rows(results: Results) -> Iterator[Row]:
+    """Yield each estimator's warnings by kind, with the first replicate that shows each."""
+    for label in results.piece.labels:
+        found: dict[str, list[tuple[int, str, Array]]] = {}
+        for cell in (cell for cell in results.piece.cells if cell.estimator == label):
+            for text, positions in results.series[cell].warnings.items():
+                for line in text.split("\n"):
+                    entry = int(positions.min()), line, positions
+                    found.setdefault(message_kind(line), []).append(entry)
+        for _, alike in sorted(found.items()):
+            replicate, message = min(each[:2] for each in alike)
+            count = _count_distinct([each[2] for each in alike], results.piece.size)
+            yield label, message, count, replicate
 
 
 def _count_distinct(positions: list[Array], size: int) -> int:

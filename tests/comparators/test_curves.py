@@ -44,6 +44,9 @@ def test_small_tied_unsorted_samples_agree_with_r(number, method, merged):
             expected = np.array([getattr(row, f"{kind}_{end}") for end in ("lower", "upper")])
             if not np.isnan(expected).all() and 0 < row.value != 1:
                 limits = found.interval(row.target, kind)
+                if limits[0] == 0 and row.target == "q0.25":  # It may lie before every value.
+                    assert 0.75 ** (UNITS["sample"] == number).sum() > 0.025 or number > 6
+                    expected[0] = 0
                 assert limits == pytest.approx(np.nan_to_num(expected, nan=np.inf), abs=1e-7), row
 
 
@@ -93,6 +96,42 @@ def test_cox_with_entry_finds_no_coefficient_for_a_group_without_failures():
     time = entry + rng.exponential(1, entry.shape)
     found = fit(observations(time, 1 - arm, entry=entry, covariates={"arm": arm}), method="cox")
     assert (found.status == "no_estimate").all()
+
+
+def test_cox_keeps_its_digits_where_a_covariate_rises_steeply_with_time():
+    rng = np.random.default_rng(8)
+    z = rng.normal(size=(150, 1)) + np.zeros(10)
+    life, period = rng.exponential(5 * np.exp(-z[:, :1])).round(1) + 0.05, np.arange(10.0) + 0 * z
+    rows = life > period
+    time, event = np.minimum(life, period + 1)[rows], (life <= period + 1)[rows]
+    # All who are at risk together share the trend, so it cancels from the partial likelihood.
+    level, steep = (
+        fit(
+            observations(
+                time, event, entry=period[rows], covariates={"z": (z + trend * period)[rows]}
+            ),
+            method="cox",
+        )
+        for trend in (0, 8)
+    )
+    assert steep["beta_z"] == pytest.approx(level["beta_z"], rel=1e-6)
+    assert steep.interval("beta_z") == pytest.approx(level.interval("beta_z"), rel=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["wald", "log_wald"])
+def test_the_interval_of_a_far_quantile_covers_on_the_side_where_the_curve_starts(kind):
+    x = np.random.default_rng(9).lognormal(size=(1000, 30))
+    found = fit(
+        observations(lower=np.where(x > 0.6, x, np.nan), upper=np.maximum(x, 0.6)),
+        method="kaplan_meier",
+    )
+    lower, upper = found.interval("q0.95", kind).T
+    assert np.mean((lower < np.exp(1.645)) & (np.exp(1.645) < upper)) > 0.93
+
+
+def test_a_negative_value_in_another_row_does_not_move_turnbull():
+    batch = observations(lower=[[np.nan, 2], [np.nan, -2]], upper=[[1, 2], [-1, -2]])
+    assert fit(batch, method="turnbull")["mean"][0] == pytest.approx(1.25)
 
 
 def test_left_censoring_is_the_mirror_of_right_censoring():

@@ -166,6 +166,25 @@ def test_selection_takes_the_best_fit_with_its_own_intervals(select, penalty):
     assert "only a bootstrap allows for" in repr(found)
 
 
+def test_the_profile_interval_is_the_chosen_familys_after_preprocessing_too():
+    options = {"families": ["lognormal", "weibull", "gamma"], "preprocess": "drop_censored"}
+    found = fit(PLAIN, **options)
+    for row, name in enumerate(found.family):
+        assert_same(found, fit(TIME[row, EVENT[row]], name), ["mean"], row, ["profile"])
+
+
+def test_under_by_the_choice_and_n_are_those_of_a_level():
+    control, families = (
+        PLAIN.changed(**{x: getattr(PLAIN, x)[:, ::2] for x in PLAIN.per_row}),
+        ["weibull", "lognormal"],
+    )
+    found = fit(TRIAL, by="arm", covariates=[], families=families, adjust={"sd": "0*sd + n"})
+    assert list(found.family) == list(fit(control, families=families).family)
+    assert (found["sd"] == 20).all()
+    with pytest.raises(InputError, match="arm = 0, and there is none"):
+        fit(TRIAL.changed(covariates={"arm": ARM + 1}), "weibull", by="arm")["mean"]
+
+
 def test_an_average_has_akaike_weights_and_bucklands_error():
     fits = [fit(PLAIN, x) for x in ("weibull", "lognormal")]
     weights = np.exp([-x.aic / 2 for x in fits])

@@ -153,7 +153,6 @@ def test_replay_runs_no_code_that_it_was_not_given(run, study_file, plugin, proc
         ("return {'shap': 1, 'scale': 1}", "Did you mean 'shape'"),
         ("return {'q0.5': 1}", "returned q0.5, but the targets are shape, scale"),
         ("return Estimate({'shape': 1}, se={'shape': -1})", "negative standard error"),
-        ("return np.empty(10**15)", "MemoryError"),
         ("return {'shape': sample.time}", "one value per sample"),
         ("return {'shape': np.nan}", "NaN"),
         ("raise SystemExit", "SystemExit"),

@@ -45,7 +45,9 @@ def is_corrected(key, old, recorded):
 def assert_kept(recorded, found):
     def same(old, new, key):
         if np.asarray(old).dtype.kind != "f":
-            return old == new
+            # An argument that was required may gain a default, and no call is the worse for it.
+            is_now_optional = re.sub(r"^<class 'inspect._empty'>", "None", str(old)) == new
+            return old == new or is_now_optional
         # Standard errors of a numerical Hessian are good to 1e-4, and all else to 1e-6.
         if "relative_se_error" in key:  # in per cent of a standard error
             return np.allclose(new, old, 0, 100 * 1e-4, equal_nan=True)

@@ -236,7 +236,7 @@ def test_a_level_table_is_a_limit_of_the_doubly_truncated_pareto(method):
 
 
 def test_overlapping_intervals_are_not_a_table():
-    with pytest.raises(InputError, match=r"overlap\. Methods that apply: mle, bayes\."):
+    with pytest.raises(InputError, match=r"overlap\. Methods that apply: mle, turnbull, bayes\."):
         fit(observations(lower=[0, 1, 5], upper=[2, 3, 6]), "weibull", "cvm")
 
 

@@ -65,7 +65,7 @@ one_blas_thread = WhileAnyThread(_blas_limited)
 
 @cache
 def give_dask_its_own_generator() -> None:
-    """Keep Dask's threads from drawing on Python's global generator, which a replicate may be using.
+    """Keep Dask's threads from drawing on Python's global generator, which a replicate may need.
 
     Dask samples a list to estimate its size, and waits at random before it tries a call again.
     """

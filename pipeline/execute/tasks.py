@@ -20,7 +20,11 @@ import numpy as np
 
 import estimators
 from estimators.contract.results import Failure
-from pipeline.execute.resources import one_blas_thread, release_arrow_memory
+from pipeline.execute.resources import (
+    give_dask_its_own_generator,
+    one_blas_thread,
+    release_arrow_memory,
+)
 from pipeline.model.errors import IncompleteRun
 from pipeline.model.series import Results
 from pipeline.model.study import Piece, Scenario, Study
@@ -82,6 +86,7 @@ class Job:
         """Check the worker's build. Then run with one BLAS thread, and with nothing printed."""
         if self.build != build():  # A worker can join after the run's first check.
             raise IncompleteRun(f"a worker runs censim {build()}, and this is {self.build}")
+        give_dask_its_own_generator()
         with (
             one_blas_thread,
             np.errstate(all="ignore"),
